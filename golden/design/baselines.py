@@ -1,0 +1,7 @@
+"""The `baselines` table."""
+
+from derotate.golden.design.section import Section
+
+
+class Baselines(Section):
+    pass

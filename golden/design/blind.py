@@ -1,0 +1,7 @@
+"""The `blind` table."""
+
+from derotate.golden.design.section import Section
+
+
+class Blind(Section):
+    pass

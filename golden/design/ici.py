@@ -1,0 +1,7 @@
+"""The `ici` table."""
+
+from derotate.golden.design.section import Section
+
+
+class Ici(Section):
+    pass

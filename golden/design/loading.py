@@ -1,0 +1,151 @@
+"""Design files: presets, overrides, error messages, and writing a design back."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from derotate.golden.design.hardware import FormatChoice
+from derotate.golden.design.schema import FORMAT_VERSION, Design
+from derotate.golden.errors import InputError, suggest
+from derotate.golden.files import read_text, write_text
+from derotate.golden.oscillators import oscillator_class
+
+DEFAULT_PRESET = "best-match"
+MAX_DESIGN_BYTES = 4_000_000
+PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+
+Table = dict[str, Any]
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def load_design(source: str | Path = DEFAULT_PRESET, overrides: Overrides = ()) -> Design:
+    """Return the design of a preset or a TOML file, with `overrides` applied.
+
+    Overrides are `"key=value"` strings or a mapping from dotted keys to values.
+
+    >>> load_design("best-match", ["link.qam=64"]).link.qam
+    64
+    """
+    return _validate(_override(_read(source), overrides), str(source))
+
+
+def changed(design: Design, overrides: Overrides) -> Design:
+    """Return `design` with `overrides` applied, validated afresh."""
+    return _validate(_override(_as_table(design), overrides), "design")
+
+
+def design_text(design: Design) -> str:
+    """Return the whole design as TOML that `load_design` reads back unchanged."""
+    text = tomli_w.dumps({key: value for key, value in _as_table(design).items() if value != {}})
+    return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda m: f"[{' '.join(m[1].split()).rstrip(',')}]", text)
+
+
+def save_design(design: Design, path: str | Path) -> Path:
+    """Write a design file."""
+    return write_text(Path(path), design_text(design))
+
+
+def _as_table(design: Design) -> Table:
+    return design.model_dump(mode="json", exclude_none=True)
+
+
+def _read(source: str | Path) -> Table:
+    path = PRESETS.get(source, Path(source)) if isinstance(source, str) else source
+    if not path.exists():
+        raise InputError(f"{source}: is neither a file nor a preset. {suggest(str(source), PRESETS)}")
+    try:
+        table = tomllib.loads(read_text(path, MAX_DESIGN_BYTES))
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{source}: is not valid TOML: {error}.") from None
+    if isinstance(version := table.get("version"), int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{source}: has format version {version}, and this derotate reads up to {FORMAT_VERSION}. "
+            "Upgrade derotate."
+        )
+    oscillator = table.get("oscillator")
+    if isinstance(oscillator, dict) and isinstance(oscillator.get("file"), str):
+        oscillator["file"] = str(path.parent.absolute() / oscillator["file"].replace("\\", "/"))
+    if (preset := table.pop("preset", None)) is None:
+        return table
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise InputError(f"{source}: preset = {preset!r} does not exist. {suggest(str(preset), PRESETS)}")
+    return _merge(_read(preset), table)
+
+
+def _merge(base: Table, update: Table, parent: str = "") -> Table:
+    if parent == "oscillator" and update.get("model", base.get("model")) != base.get("model"):
+        return update  # The keys of one oscillator model mean nothing to another.
+    merged = dict(base)
+    for key, value in update.items():
+        old = merged.get(key)
+        if parent == "formats":
+            old, value = ({"dtype": item} if isinstance(item, str) else item for item in (old, value))
+        both_tables = isinstance(old, dict) and isinstance(value, dict)
+        merged[key] = _merge(old, value, key) if both_tables else value  # type: ignore[arg-type]
+    return merged
+
+
+def _override(table: Table, overrides: Overrides) -> Table:
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
+    # The model goes first, because changing it drops the oscillator's other keys.
+    for key, value in sorted(pairs, key=lambda pair: pair[0] != "oscillator.model"):
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        table = _merge(table, value)
+    return table
+
+
+def _parse_setting(setting: str) -> tuple[str, Any]:
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {setting}: write key=value, such as link.qam=64.")
+    for candidate in (text, f"[{text}]"):
+        try:
+            return key, tomllib.loads(f"value = {candidate}")["value"]
+        except (ValueError, RecursionError):
+            continue
+    return key, text
+
+
+def _validate(table: Table, origin: str) -> Design:
+    try:
+        return Design.model_validate(table)
+    except ValidationError as failure:
+        raise InputError(f"{origin}: {_explain(failure.errors()[0], table).rstrip('.')}.") from None
+
+
+def _explain(error: Any, table: Table) -> str:
+    location = [part for part in error["loc"] if isinstance(part, str)]
+    key = ".".join(location)
+    if error["type"] == "extra_forbidden":
+        return f"{key} is not a key. {suggest(location[-1], _keys_beside(location, table))}"
+    if error["type"] == "missing":
+        return f"{key} must be set"
+    reasons = {"model_type": "must be a table of keys", "tuple_type": "must be a list, such as [0, 8]"}
+    reason = reasons.get(error["type"]) or error["msg"].removeprefix("Value error, ")
+    reason = reason.replace("Input should be", "must be")
+    if error["type"] == "value_error" and isinstance(error["input"], dict):
+        return str(reason)
+    found = repr(error["input"])
+    return f"{key} = {found if len(found) < 80 else found[:77] + '...'}: {reason}"
+
+
+def _keys_beside(location: list[str], table: Table) -> list[str]:
+    section: Any = Design
+    if len(location) == 1:
+        return ["preset", *Design.model_fields]
+    if location[0] == "oscillator":
+        section = oscillator_class(table["oscillator"].get("model", "wiener"))
+    elif location[0] == "formats":
+        section = FormatChoice
+    else:
+        section = Design.model_fields[location[0]].annotation
+    assert issubclass(section, BaseModel)
+    return list(section.model_fields)

@@ -1,0 +1,36 @@
+"""Options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from derotate.golden import Design
+
+DesignArgument = Annotated[
+    str,
+    typer.Argument(metavar="[DESIGN]", help="A design file, or best-match, wifi, blind-cpe, cpec or lte."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a design key; may be repeated."),
+]
+ReceiverOption = Annotated[str | None, typer.Option("--receiver", help="In place of the design's receiver.")]
+ModelOption = Annotated[str, typer.Option("--model", help="golden, fixed or rtl.")]
+SimulatorOption = Annotated[str, typer.Option("--sim", help="verilator or icarus.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+
+DEFAULT_DESIGN = "best-match"
+
+
+def read_design(source: str, settings: list[str] | None, receiver: str | None = None) -> "Design":
+    """Return the design that a command's arguments describe."""
+    from derotate.golden import load_design
+
+    design = load_design(source, settings or ()).with_receiver(receiver)
+    if design.formats:
+        from derotate.fixedpoint.nodes import check_node_names
+
+        check_node_names(design)
+    return design

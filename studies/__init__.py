@@ -1,0 +1,1 @@
+"""Running the models: comparison, error rates, wordlengths, and the papers' figures."""

@@ -1,0 +1,53 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of public captures and oscillator tables."""
+    if not (folder := os.environ.get("DEROTATE_TEST_DATA")):
+        pytest.skip("set DEROTATE_TEST_DATA; docs/testing.md says where the public files come from")
+    return Path(folder).absolute()
+
+
+class Command:
+    """Runs the program as a user would, in a scratch folder."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __call__(self, *arguments, env=None):
+        command = [sys.executable, "-m", "derotate.scripts.main", *map(str, arguments)]
+        return subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True)
+
+    def json(self, *arguments, status=0):
+        result = self(*arguments, "--json")
+        assert result.returncode == status, result.stderr
+        return json.loads(result.stdout)
+
+    def refused(self, *arguments, env=None):
+        """Return the message of a command that must end with status 2 and no traceback."""
+        result = self(*arguments, env=env)
+        assert result.returncode == 2, result.stdout + result.stderr
+        assert "Traceback" not in result.stderr
+        return result.stderr
+
+
+@pytest.fixture
+def derotate(tmp_path):
+    return Command(tmp_path)
