@@ -1,0 +1,188 @@
+"""Where a curve reaches a target error rate, and how far that is from another curve."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from derotate.golden.arrays import FloatArray
+from derotate.golden.errors import InputError
+from derotate.studies.error_rates.counting import empty_point
+from derotate.studies.error_rates.points import Curve, Point, Tally, student_factor
+from derotate.studies.error_rates.sweep import Stop, measure
+from derotate.studies.runner import Progress, Runner
+
+Rate = Literal["ber", "ser"]
+
+_STEP_DB = 0.5
+_SCOUT_STRIDE_DB = 4.0
+_SCOUT_SHARE = 16
+_SCOUT_ERRORS = 30
+_FINAL_ERRORS = 4000
+_LOWEST_DB = -20.0
+_LEAST_NEIGHBOUR_ERRORS = 10
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure in dB and its 95 % interval."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.2f} ± {(self.high - self.low) / 2:.2f}"
+
+
+def required_ebn0_db(points: Sequence[Point], target: float, rate: Rate = "ber") -> Estimate | None:
+    """Return the Eb/N0 at which one curve's points reach `target`.
+
+    Nothing is extrapolated: the result is None unless points with errors lie on both sides of the target.
+    """
+    found = _crossing(points, target, rate)
+    return None if found is None else _estimate(*found)
+
+
+def gap_db(
+    points: Sequence[Point], reference: Sequence[Point], target: float, rate: Rate = "ber"
+) -> Estimate | None:
+    """Return the extra Eb/N0 that a curve needs over `reference`, or None if either misses `target`.
+
+    Luck that the two share cancels, so curves on the same draws get a narrower interval than either alone.
+    """
+    ours, theirs = _crossing(points, target, rate), _crossing(reference, target, rate)
+    if ours is None or theirs is None:
+        return None
+    return _estimate(ours[0] - theirs[0], ours[1] - theirs[1])
+
+
+def find_target(
+    curves: Sequence[Curve],
+    target: float,
+    symbols: int | None = None,
+    *,
+    rate: Rate = "ber",
+    start_db: float = 12.0,
+    highest_db: float = 50.0,
+    seed: int = 0,
+    runner: Runner | None = None,
+    progress: Progress | None = None,
+) -> list[list[Point]]:
+    """Return points half a dB apart on both sides of `target` for each curve, for `gap_db` and the like.
+
+    Short runs find the place, and then usually two points of `symbols` symbols are run: unless set, enough for
+    4000 errors. A curve that is still above the target at `highest_db` ends with a point there.
+    """
+    check_target(target)
+    expected = min(
+        target * _tally(empty_point(curve, 0), rate).per_frame / curve.design.link.frame_length
+        for curve in curves
+    )
+    symbols = math.ceil(_FINAL_ERRORS / expected) if symbols is None else symbols
+    scout_symbols = min(max(symbols // _SCOUT_SHARE, math.ceil(_SCOUT_ERRORS / expected)), symbols)
+    stages = [(scout_symbols, _SCOUT_STRIDE_DB)] + [(symbols, _STEP_DB)] * (scout_symbols < symbols)
+    starts = [min(start_db, highest_db)] * len(curves)
+    spent = 0
+    for count, stride_db in stages:
+        found: list[list[Point]] = [[] for _ in curves]
+        levels = dict(enumerate(starts))
+        while levels:
+            trials = [(curves[index], level) for index, level in levels.items()]
+            for index, point in zip(
+                levels, measure(trials, Stop(count), seed=seed, runner=runner), strict=True
+            ):
+                found[index] = sorted([*found[index], point], key=lambda point: point.ebn0_db)
+            guesses = {
+                index: _next_level(found[index], target, rate, stride_db, highest_db) for index in levels
+            }
+            levels = {index: level for index, level in guesses.items() if level is not None}
+            spent += count
+            if progress:
+                progress(spent / (spent + symbols))
+        starts = [_nearest_level(points, target, rate) for points in found]
+    if progress:
+        progress(1.0)
+    return found
+
+
+def check_target(target: float) -> None:
+    if not 0 < target < 0.5:
+        raise InputError(f"the target error rate is {target:g}; it must be between 0 and 0.5, such as 1e-3.")
+
+
+def _tally(point: Point, rate: Rate) -> Tally:
+    return {"ber": point.bit_errors, "ser": point.symbol_errors}[rate]
+
+
+def _first_below(tallies: list[Tally], target: float) -> int:
+    return next((index for index, tally in enumerate(tallies) if tally.rate <= target), len(tallies))
+
+
+def _crossing(points: Sequence[Point], target: float, rate: Rate) -> tuple[float, FloatArray] | None:
+    """Return the crossing in dB, and each group's share in its error.
+
+    The rate's logarithm is interpolated by a monotone cubic, since a straight line between points 2 dB apart
+    misses a waterfall by 0.1 dB.
+    """
+    from scipy.interpolate import PchipInterpolator  # Slow to load, and workers never need it.
+
+    check_target(target)
+    by_level = dict(sorted({point.ebn0_db: _tally(point, rate) for point in points}.items()))
+    levels, tallies = list(by_level), list(by_level.values())
+    below = _first_below(tallies, target)
+    if below in (0, len(tallies)) or not tallies[below].errors:
+        return None
+    beyond = below + 1 < len(tallies) and tallies[below + 1].errors >= _LEAST_NEIGHBOUR_ERRORS
+    near = slice(max(below - 2, 0), below + 1 + beyond)
+
+    def solve(logs: FloatArray) -> float:
+        roots = PchipInterpolator(levels[near], logs).solve(math.log(target))
+        return float(roots[np.nanargmin(np.abs(roots - (levels[below - 1] + levels[below]) / 2))])
+
+    logs, nudge = np.log([tally.rate for tally in tallies[near]]), 1e-6
+    value = solve(logs)
+    slopes = [(solve(logs + nudge * unit) - value) / nudge for unit in np.eye(len(logs))]
+    return value, np.array(slopes) @ [tally.influence() for tally in tallies[near]]
+
+
+def _estimate(value: float, influence: FloatArray) -> Estimate:
+    groups = max(int(np.count_nonzero(influence)), 2)
+    # Where a few bursts make most of the scatter, it is known as poorly as from that few samples.
+    effective = (influence**2).sum() ** 2 / max((influence**4).sum(), 1e-300)
+    margin = student_factor(min(round(2 * effective), groups)) * math.sqrt(
+        influence @ influence * groups / (groups - 1)
+    )
+    return Estimate(value, value - margin, value + margin)
+
+
+def _next_level(
+    points: list[Point], target: float, rate: Rate, stride_db: float, highest_db: float
+) -> float | None:
+    """Return the next Eb/N0 to try, or None when the target is closely bracketed or out of reach."""
+    tallies = [_tally(point, rate) for point in points]
+    below = _first_below(tallies, target)
+    stride_db *= 2 ** max(len(points) - 2, 0)
+    if below == len(points):
+        return min(points[-1].ebn0_db + stride_db, highest_db) if points[-1].ebn0_db < highest_db else None
+    if below == 0:
+        return max(points[0].ebn0_db - stride_db, _LOWEST_DB) if points[0].ebn0_db > _LOWEST_DB else None
+    low, high = points[below - 1].ebn0_db, points[below].ebn0_db
+    if not tallies[below].errors:
+        return (low + high) / 2 if high - low > _STEP_DB / 4 else None
+    if high - low <= _STEP_DB * 1.01:
+        return None
+    share = math.log(tallies[below - 1].rate / target) / math.log(
+        tallies[below - 1].rate / tallies[below].rate
+    )
+    steps = min(max(round(share * (high - low) / _STEP_DB), 1), math.ceil((high - low) / _STEP_DB - 0.01) - 1)
+    return low + steps * _STEP_DB
+
+
+def _nearest_level(points: list[Point], target: float, rate: Rate) -> float:
+    """Return the end of the bracket whose rate is nearer to the target."""
+    below = _first_below([_tally(point, rate) for point in points], target)
+    ends = points[max(below - 1, 0) : below + 1]
+    return min(ends, key=lambda point: abs(_tally(point, rate).rate - target)).ebn0_db

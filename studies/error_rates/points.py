@@ -1,0 +1,161 @@
+"""What is simulated, what is counted, and how sure the counts are."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri, stdtrit
+
+from derotate.golden.arrays import FloatArray, IntArray
+from derotate.golden.design.schema import Design
+
+# Frames are dealt in turn into this many groups. Groups are independent, and group g holds the same draws at
+# every point, which gives the covariance between points in constant memory.
+GROUPS = 256
+TAIL = 0.025
+"""The probability beyond each end of an interval."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One receiver of a design in one model. Unless `receiver` is given, it is the design's own."""
+
+    design: Design
+    receiver: str = ""
+    model: str = "golden"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "design", self.design.with_receiver(self.receiver or None))
+        object.__setattr__(self, "receiver", self.design.receiver)
+
+
+def _no_counts() -> IntArray:
+    return np.zeros(GROUPS, dtype=np.int64)
+
+
+@dataclass(eq=False)
+class Tally:
+    """Errors among bits or symbols. Frames are independent; the errors within one need not be."""
+
+    per_frame: int
+    """Chances of an error in one frame."""
+    group_frames: IntArray = field(default_factory=_no_counts)
+    group_errors: IntArray = field(default_factory=_no_counts)
+    squares: int = 0
+    """The sum over frames of the squared error count."""
+    worst: int = 0
+    """The most errors in one frame."""
+    bad_frames: int = 0
+    """Frames with an error."""
+
+    def count(self, first_frame: int, errors: IntArray) -> None:
+        """Add the error counts of consecutive frames."""
+        groups = np.arange(first_frame, first_frame + len(errors)) % GROUPS
+        self.group_frames += np.bincount(groups, minlength=GROUPS)
+        self.group_errors += np.bincount(groups, errors, GROUPS).astype(np.int64)
+        self.squares += int(np.square(errors, dtype=np.int64).sum())
+        self.worst = max(self.worst, int(errors.max()))
+        self.bad_frames += int(np.count_nonzero(errors))
+
+    def merge(self, other: Self) -> None:
+        self.group_frames += other.group_frames
+        self.group_errors += other.group_errors
+        self.squares += other.squares
+        self.worst = max(self.worst, other.worst)
+        self.bad_frames += other.bad_frames
+
+    @property
+    def frames(self) -> int:
+        return int(self.group_frames.sum())
+
+    @property
+    def errors(self) -> int:
+        return int(self.group_errors.sum())
+
+    @property
+    def trials(self) -> int:
+        return self.frames * self.per_frame
+
+    @property
+    def rate(self) -> float:
+        return self.errors / self.trials
+
+    @property
+    def variance(self) -> float:
+        """Of the error count, from the scatter between frames, and never less than without bursts."""
+        frames, errors = self.frames, self.errors
+        if frames < 2:
+            return float(errors**2)
+        scatter = (frames * self.squares - errors**2) / (frames - 1)
+        return max(scatter * student_factor(frames) ** 2 / ndtri(TAIL) ** 2, errors * (1 - self.rate))
+
+    @property
+    def independent_errors(self) -> float:
+        """How many independent errors would give the rate as precisely: the errors over the burst size."""
+        return min(self.errors**2 / max(self.variance, 1), self.errors)
+
+    def interval(self) -> tuple[float, float]:
+        """Return a 95 % interval for the rate: a gamma interval with the count's own mean and variance.
+
+        The upper end allows for one more frame as bad as the worst. Where no error was seen nothing is known
+        of the bursts, and that frame is taken to be half wrong.
+        """
+        errors, variance = self.errors, max(self.variance, 1e-9)
+        burst = self.worst or self.per_frame / 2
+        low = _gamma_quantile(errors, variance, TAIL) if errors else 0.0
+        high = _gamma_quantile(errors + burst, variance + burst**2, 1 - TAIL)
+        return low / self.trials, min(high / self.trials, 1.0)
+
+    def influence(self) -> FloatArray:
+        """Return each group's share in the error of the rate's logarithm."""
+        return self.group_errors / self.errors - self.group_frames / self.frames
+
+
+@dataclass(eq=False)
+class Point:
+    """The counts of one curve at one Eb/N0."""
+
+    curve: Curve
+    ebn0_db: float
+    bit_errors: Tally
+    """Among information bits."""
+    symbol_errors: Tally
+    """Among data subcarriers, before any decoder."""
+    squared_error: float = 0.0
+    overflows: int = 0
+    """OFDM symbols in which a fixed-point node overflowed."""
+
+    @property
+    def symbols(self) -> int:
+        """OFDM symbols simulated."""
+        return self.bit_errors.frames * self.curve.design.link.frame_length
+
+    @property
+    def bits(self) -> int:
+        return self.bit_errors.trials
+
+    @property
+    def errors(self) -> int:
+        return self.bit_errors.errors
+
+    @property
+    def ber(self) -> float:
+        return self.bit_errors.rate
+
+    @property
+    def ser(self) -> float:
+        return self.symbol_errors.rate
+
+    @property
+    def evm_db(self) -> float:
+        """Of the equalised data subcarriers against the sent ones."""
+        return float(10 * np.log10(max(self.squared_error / self.symbol_errors.trials, 1e-20)))
+
+
+def student_factor(samples: int) -> float:
+    """Return the standard errors on each side of a 95 % interval."""
+    return float(stdtrit(max(samples - 1, 1), 1 - TAIL))
+
+
+def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
+    return float(gammaincinv(mean**2 / variance, probability) * variance / mean)

@@ -1,0 +1,91 @@
+"""Figures fit for a paper, with none of pyplot's global state.
+
+with figure(path, "Eb/N0 (dB)", "Bit error rate", log_y=True) as axes:
+    axes.plot(x, y, label="cpe", **line_style(0))
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from derotate.golden.errors import InputError
+from derotate.golden.files import atomic_output
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# No dates inside, so that the same data gives the same file.
+_METADATA: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+# Okabe and Ito's colours stay apart for colour-blind readers, and the markers do so in grey.
+_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", ":", "-.")
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.grid.which": "both",
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "savefig.dpi": 200,
+    "svg.hashsalt": "derotate",
+}
+
+
+def check_plot_path(path: Path) -> None:
+    """Refuse a file type that cannot be drawn. Call it before a long run."""
+    if path.suffix.lower() not in _METADATA:
+        raise InputError(f"{path}: a plot's name must end in one of: {', '.join(_METADATA)}.")
+
+
+def line_style(index: int, variant: int = 0) -> dict[str, Any]:
+    """Return the colour and marker of series `index`. Its variants, such as models, differ in their dashes."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[variant % len(_DASHES)],
+        "fillstyle": "none" if variant else "full",
+    }
+
+
+@contextmanager
+def canvas(path: str | Path, size_inches: tuple[float, float] = (5.0, 3.6)) -> Iterator["Figure"]:
+    """Yield an empty figure, and save it atomically. Titles, axis labels and legends are never mathtext."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    path = Path(path)
+    check_plot_path(path)
+    with style.context(["default", _STYLE]):
+        drawing = Figure(size_inches, layout="constrained")
+        yield drawing
+        texts = list(drawing.texts)
+        for axes in drawing.axes:
+            legend = axes.get_legend()
+            texts += [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
+            texts += legend.get_texts() if legend else []
+        for text in texts:
+            text.set_parse_math(False)
+        with atomic_output(path) as handle:
+            suffix = path.suffix.lower()
+            drawing.savefig(handle, format=suffix[1:], metadata=_METADATA[suffix])
+
+
+@contextmanager
+def figure(
+    path: str | Path, x_label: str, y_label: str, title: str = "", *, log_x: bool = False, log_y: bool = False
+) -> Iterator["Axes"]:
+    """Yield one pair of axes, add a legend if any line has a label, and save."""
+    with canvas(path) as drawing:
+        axes = drawing.add_subplot(xlabel=x_label, ylabel=y_label, title=title)
+        axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
+        yield axes
+        if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
+            axes.legend()
