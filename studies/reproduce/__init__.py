@@ -1,0 +1,22 @@
+"""The papers' tables and figures, regenerated, with each published value beside the measured one.
+
+A paper is any module or subfolder of this package that has a `PAPER`; nothing else needs editing:
+
+    PAPER = Paper("cpec", "Abhayawardhana and Wassell, 'Common Phase Error Correction ...'")
+
+    @PAPER.experiment("fig4", "BER against Eb/N0")                  # Runs as `cpec-fig4`.
+    def error_rate(run: Run) -> list[Comparison]:
+        curves = {"No phase noise": Curve(design, "ideal"), "CPEC": Curve(design, "cpec")}
+        points = run.error_rates(curves, range(5, 26, 5), symbols=run.size(quick=2_000, full=200_000))
+        run.plot_error_rates(points)                                # Writes cpec-fig4.png and cpec-fig4.csv.
+        gap = gap_db(points["CPEC"], points["No phase noise"], 1e-3)
+        return [Comparison.of("gap at BER 1e-3", published=2.0, estimate=gap, unit="dB")]
+
+Other work goes through `run.runner.map`, which shares it out and lets it resume, and into `run.save` and
+`run.figure`.
+"""
+
+from derotate.studies.reproduce.catalogue import Outcome, experiments, reproduce
+from derotate.studies.reproduce.experiment import Comparison, Experiment, Paper, Run
+
+__all__ = ["Comparison", "Experiment", "Outcome", "Paper", "Run", "experiments", "reproduce"]

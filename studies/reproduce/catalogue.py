@@ -1,0 +1,78 @@
+"""Finding the papers' experiments, and running them."""
+
+import importlib
+import json
+import pkgutil
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from derotate.golden.errors import InputError, suggest
+from derotate.golden.files import make_folder, write_text
+from derotate.studies.reproduce.experiment import Comparison, Experiment, Paper, Run
+from derotate.studies.runner import Progress, Runner
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    experiment: Experiment
+    comparisons: list[Comparison]
+    files: list[Path]
+
+
+def papers() -> list[Paper]:
+    """Return the `PAPER` of each module or subfolder here that has one."""
+    names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    found = (getattr(importlib.import_module(f"{__package__}.{name}"), "PAPER", None) for name in names)
+    return list({paper.name: paper for paper in found if paper is not None}.values())
+
+
+def experiments(names: Iterable[str] = ()) -> list[Experiment]:
+    """Return the experiments that `names` select, or all of them.
+
+    A name is a paper's, an experiment's, or the end of an experiment's where only one ends so.
+    """
+    every = [experiment for paper in papers() for experiment in paper.experiments]
+    chosen = {}
+    for name in [names] if isinstance(names, str) else names:
+        matches = [entry for entry in every if name.lower() in (entry.name, entry.paper)]
+        if not matches:
+            matches = [entry for entry in every if entry.name == f"{entry.paper}-{name.lower()}"]
+            if len(matches) > 1:
+                options = ", ".join(entry.name for entry in matches)
+                raise InputError(f"several papers have a {name}. Name one of: {options}.")
+        if not matches:
+            allowed = dict.fromkeys(word for entry in every for word in (entry.paper, entry.name))
+            raise InputError(f"there is no experiment {name!r}. {suggest(name, allowed)}")
+        chosen |= {entry.name: entry for entry in matches}
+    return list(chosen.values()) or every
+
+
+def reproduce(
+    names: Iterable[str] = (),
+    folder: str | Path = "reproduced",
+    *,
+    full: bool = False,
+    seed: int = 0,
+    runner: Runner | None = None,
+    watch: Callable[[str], AbstractContextManager[Progress | None]] | None = None,
+) -> list[Outcome]:
+    """Run experiments, and write each one's plots, data and comparisons to `folder`.
+
+    `watch` takes an experiment's name, and gives a context that yields its progress function.
+    """
+    chosen = experiments(names)
+    folder = make_folder(Path(folder))
+    outcomes = []
+    for experiment in chosen:
+        with watch(experiment.name) if watch else nullcontext() as progress:
+            run = Run(experiment.name, experiment.title, folder, full, seed, runner or Runner(), progress)
+            comparisons = experiment.function(run)
+        record = {"version": FORMAT_VERSION, "name": run.name, "full": full, "seed": seed}
+        record["comparisons"] = [asdict(comparison) for comparison in comparisons]
+        write_text(run.path(".json"), json.dumps(record, indent=1, default=lambda value: value.item()) + "\n")
+        outcomes.append(Outcome(experiment, comparisons, run.files))
+    return outcomes
