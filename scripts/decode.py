@@ -1,0 +1,99 @@
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from derotate.scripts.options import (
+    AsJson,
+    ModelOption,
+    ReceiverOption,
+    Seed,
+    Settings,
+    SimulatorOption,
+    read_design,
+)
+from derotate.scripts.output import progress_bar, tell
+
+if TYPE_CHECKING:
+    from derotate.golden.wifi import Frame
+
+_KEYS = ("start", "rate_mbps", "length", "fcs_ok", "sha256", "evm_db", "frequency_offset_hz")
+_ROW = "{:>11}  {:>4}  {:>5}  {:>3}  {:>7}  {:>11}  {}"
+_QUIET_BELOW_BYTES = 20_000_000
+
+
+def run(
+    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="An I/Q recording.")],
+    file_format: Annotated[
+        str | None,
+        typer.Option("--format", help="ci8, cu8, ci16, cf32, cf64, npy, txt, mat or sigmf; else by name."),
+    ] = None,
+    sample_rate_hz: Annotated[
+        float | None, typer.Option("--sample-rate", metavar="HZ", help="Else the file's own, or 20e6.")
+    ] = None,
+    added_beta_t: Annotated[
+        float, typer.Option("--add-phase-noise", metavar="BETA_T", help="Add Wiener phase noise first.")
+    ] = 0.0,
+    pcap: Annotated[Path | None, typer.Option("--pcap", help="Also write the frames for Wireshark.")] = None,
+    source: Annotated[str, typer.Option("--design", help="A design file based on the preset wifi.")] = "wifi",
+    receiver: ReceiverOption = None,
+    model: ModelOption = "golden",
+    simulator: SimulatorOption = "verilator",
+    settings: Settings = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Decode the 802.11a/g frames in a recording."""
+    from derotate.golden.files import refuse_overwrite
+    from derotate.golden.recordings import open_recording
+    from derotate.golden.wifi import Tally
+    from derotate.studies.decode import decode
+
+    design = read_design(source, settings, receiver)
+    recording, tally = open_recording(capture, file_format, sample_rate_hz), Tally()
+    if pcap:
+        refuse_overwrite(pcap, Path(source))
+    is_long = any(file.is_file() and file.stat().st_size > _QUIET_BELOW_BYTES for file in recording.files)
+    with progress_bar("Decoding") as progress:
+        frames = decode(
+            recording,
+            design,
+            model,
+            added_beta_t=added_beta_t,
+            seed=seed,
+            simulator=simulator,
+            pcap=pcap,
+            tally=tally,
+            progress=progress if is_long else None,
+        )
+        (_print_json if as_json else _print_rows)(frames)
+    if remark := tally.skipped() if tally.frames else f"{capture}: {tally.advice()}":
+        tell(remark)
+
+
+def _print_json(frames: Iterable["Frame"]) -> None:
+    # Held on disk, so that memory stays constant and a failure leaves no half of an object.
+    with tempfile.SpooledTemporaryFile(1 << 20, "w+") as held:
+        held.write('{"frames": [')
+        for index, frame in enumerate(frames):
+            held.write((", " if index else "") + json.dumps({key: getattr(frame, key) for key in _KEYS}))
+        held.write("]}\n")
+        held.seek(0)
+        shutil.copyfileobj(held, sys.stdout)
+
+
+def _print_rows(frames: Iterable["Frame"]) -> None:
+    count = good = 0
+    for count, frame in enumerate(frames, 1):
+        if count == 1:
+            print(_ROW.format("start", "Mb/s", "bytes", "FCS", "EVM, dB", "offset, kHz", "SHA-256"))
+        good += frame.fcs_ok
+        measures = f"{frame.evm_db:.1f}", f"{frame.frequency_offset_hz / 1e3:.1f}", frame.sha256[:16]
+        verdict = "ok" if frame.fcs_ok else "bad"
+        print(_ROW.format(frame.start, frame.rate_mbps, frame.length, verdict, *measures))
+    print(f"Frames: {count}, with a valid FCS: {good}.")

@@ -1,0 +1,77 @@
+"""802.11a/g frames from a recording, through any receiver in any model."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from derotate.golden.arrays import ComplexArray
+from derotate.golden.design.loading import load_design
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
+from derotate.golden.files import atomic_output, refuse_overwrite
+from derotate.golden.ofdm import phasor
+from derotate.golden.oscillators import Wiener
+from derotate.golden.recordings import Recording, open_recording
+from derotate.golden.recordings.resampling import rate_ratio
+from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts
+from derotate.golden.wifi.decoder import check_link
+from derotate.golden.wifi.pcap import PCAP_HEADER, pcap_record
+from derotate.golden.wifi.standard import SAMPLE_RATE_HZ
+from derotate.studies.models import make_receiver
+
+MAX_ADDED_BETA_T = 10
+
+
+def decode(
+    capture: Recording | str | Path,
+    design: Design | None = None,
+    model: str = "golden",
+    *,
+    added_beta_t: float = 0.0,
+    seed: int = 0,
+    simulator: str = "verilator",
+    pcap: Path | None = None,
+    tally: Tally | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[Frame]:
+    """Yield a recording's frames as they are decoded; `start` counts the recording's own samples.
+
+    The design is the preset `wifi` unless given. Wiener phase noise of `added_beta_t` is applied before
+    synchronisation. `tally` is kept up to date, and `pcap` appears once the last frame has been taken.
+    """
+    recording = capture if isinstance(capture, Recording) else open_recording(capture)
+    design = design or load_design("wifi")
+    check_link(design.link)
+    if not 0 <= added_beta_t <= MAX_ADDED_BETA_T:
+        raise InputError(f"--add-phase-noise {added_beta_t:g}: βT must be from 0 to {MAX_ADDED_BETA_T}.")
+    own_rate_hz = SAMPLE_RATE_HZ if recording.sample_rate_hz is None else recording.sample_rate_hz
+    ratio = rate_ratio(own_rate_hz, SAMPLE_RATE_HZ)
+    blocks = recording.blocks(SAMPLE_RATE_HZ, progress)
+    if added_beta_t:
+        step_variance = Wiener(beta_t=added_beta_t).sample_variance(design.link)
+        blocks = add_phase_noise(blocks, step_variance, np.random.default_rng(seed))
+    receiver = make_receiver(design, model, simulator)
+    with ExitStack() as stack:
+        if pcap:
+            refuse_overwrite(pcap, *recording.files)
+            packets = stack.enter_context(atomic_output(pcap))
+            packets.write(PCAP_HEADER)
+        for frame in decode_bursts(find_bursts(blocks, tally), design.link, receiver):
+            frame = replace(frame, start=round(frame.start / ratio))
+            if pcap:
+                packets.write(pcap_record(frame, own_rate_hz))
+            yield frame
+
+
+def add_phase_noise(
+    blocks: Iterable[ComplexArray], step_variance: float, rng: np.random.Generator
+) -> Iterator[ComplexArray]:
+    """Turn a stream by one random walk, which runs on from block to block."""
+    phase = 0.0
+    for block in blocks:
+        steps = rng.normal(0, step_variance**0.5, len(block))
+        yield block * phasor(phase + steps.cumsum())
+        phase += steps.sum()
