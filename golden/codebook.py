@@ -34,6 +34,7 @@ def receive(design: Design, batch: Batch) -> Reception:
 
 def search(design: Design, batch: Batch) -> tuple[IntArray, ComplexArray]:
     """Return each symbol's best trajectory, the lowest on a tie, and the complex gain that goes with it."""
+    batch = batch if design.searches_marked else batch.pilots_only(design.link)
     everywhere = design.codebook.metric == "decisions"
     bins = design.link.active_bins if everywhere else np.flatnonzero(batch.known_mask.any(axis=0))
     rotations = phasor(-trajectories(design)).astype(batch.samples.dtype)

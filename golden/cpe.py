@@ -17,7 +17,8 @@ def receive(design: Design, batch: Batch) -> Reception:
     spectrum = to_subcarriers(batch.samples)
     phase = np.zeros(len(batch))
     if design.receiver == "cpe":
-        phase = common_phase(spectrum, batch.channel * batch.known)
+        known = batch.known if design.searches_marked else batch.pilots_only(design.link).known
+        phase = common_phase(spectrum, batch.channel * known)
         spectrum *= phasor(-phase)[:, None]
     symbols = spectrum * inverse_channel(batch.channel)
     return Reception(symbols, power(batch.channel), np.zeros(len(batch), dtype=int), phase)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from derotate.golden.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from derotate.golden.design.link import QAM_ORDERS, Link
+from derotate.golden.design.link import Link
 from derotate.golden.errors import InputError
 
 # Squares of anything larger would overflow single precision.
@@ -48,6 +48,12 @@ class Batch:
             if isinstance(value, np.ndarray) and len(value) == len(self)
         }
         return replace(self, **per_symbol)
+
+    def pilots_only(self, link: Link) -> Self:
+        """Return the batch with only the link's fixed pilots marked known."""
+        if (self.known_mask == link.pilot_mask).all():
+            return self
+        return replace(self, known=self.known * link.pilot_mask, known_mask=link.pilot_mask[None])
 
     def by_constellation(self, link: Link) -> list[tuple[int, Any]]:
         """Return (order, rows) for each constellation in the batch."""
@@ -117,7 +123,7 @@ def _rows(name: str, values: ArrayLike, count: int | None, columns: int, origin:
 
 def _orders(link: Link, qam: ArrayLike, count: int) -> IntArray:
     orders = np.asarray(qam).ravel()
-    allowed = [o for o in QAM_ORDERS if o == link.qam or (link.qam_per_symbol and o < link.qam)]
+    allowed = list(link.orders)
     if len(orders) not in (1, count) or not np.isin(orders, allowed).all():
         raise InputError(
             f"qam must hold one of {allowed} for each of the {count} symbols; "

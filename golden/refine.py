@@ -4,18 +4,20 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
-from derotate.golden.arrays import ComplexArray
+from derotate.golden.arrays import ComplexArray, FloatArray
 from derotate.golden.design.receivers import stage_module
 from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch, Reception
 from derotate.golden.ofdm import inverse_channel, power, to_samples, to_subcarriers
-from derotate.golden.qam import hard_decisions, soft_decisions
+from derotate.golden.qam import mean_amplitude, nearest_amplitude
 
 # Near where each constellation is used uncoded: a bit error rate of 1e-3, or 1e-2 from 64-QAM up.
 _DESIGN_EBN0_DB = {2: 7.0, 4: 7.0, 16: 11.0, 64: 13.0, 256: 18.0}
-# The part of the uncorrected ICI that soft decisions allow for, on top of the noise.
+# The part of the uncorrected ICI that the stage allows for, on top of the noise.
 _RESIDUAL_ICI = 0.25
+_WINDOWS_TRIED = 100
 
 
 def receive(design: Design, batch: Batch) -> Reception:
@@ -23,75 +25,87 @@ def receive(design: Design, batch: Batch) -> Reception:
     first: Reception = stage_module(start, "golden").receive(design.with_receiver(start), batch)
     symbols = first.symbols
     for _ in range(design.refine.passes):
-        symbols = track(batch, decide(design, batch, symbols), window(design))
+        symbols = track(design, batch, decide(design, batch, symbols))
     return replace(first, symbols=symbols, bits=None)
 
 
 def decide(design: Design, batch: Batch, symbols: ComplexArray) -> ComplexArray:
-    """Return hard or soft decisions on equalised symbols, with the known ones put back."""
-    decided = np.empty_like(symbols)
-    weights = np.broadcast_to(np.maximum(power(batch.channel), 1e-12), symbols.shape)
+    """Return decisions on equalised symbols, with the known ones put back."""
+    decided = np.zeros_like(symbols)
+    weights = np.maximum(power(batch.channel), 1e-12)
     for order, rows in batch.by_constellation(design.link):
-        if design.refine.decisions == "hard":
-            decided[rows] = hard_decisions(symbols[rows], order)
-        else:
-            variance = decision_variance(design, order) / weights[rows]
-            decided[rows] = soft_decisions(symbols[rows], order, variance)
+        row_weights = weights if len(weights) == 1 else weights[rows]
+        decided.real[rows] = decide_axis(design, symbols.real[rows], order, row_weights)
+        if order > 2:
+            decided.imag[rows] = decide_axis(design, symbols.imag[rows], order, row_weights)
     return np.where(batch.known_mask, batch.known, decided)
 
 
-def track(batch: Batch, decided: ComplexArray, window: int) -> ComplexArray:
-    """De-rotate y by the angle of the moving sum of y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
-    smoothed = moving_sum(batch.samples * to_samples(batch.channel * decided).conj(), window)
+def decide_axis(design: Design, values: FloatArray, order: int, weights: FloatArray) -> FloatArray:
+    """Return the hard or soft decision on one axis, pushed on by `refine.overshoot`.
+
+    A decision leans towards the phase error that is still in the symbol, so a plain pass removes only part of
+    that error. The push makes up for it. It fades with the SNR, so that it can never reverse a decision.
+    """
+    variance = decision_variance(design, order) / weights
+    hard = design.refine.decisions == "hard"
+    decided = nearest_amplitude(values, order) if hard else mean_amplitude(values, order, variance)
+    return decided + design.refine.overshoot / (1 + variance) * (decided - values)
+
+
+def track(design: Design, batch: Batch, decided: ComplexArray) -> ComplexArray:
+    """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
+    smoothed = batch.samples * to_samples(batch.channel * decided).conj()
+    for before, after in reaches(design):
+        smoothed = moving_sum(smoothed, before, after)
     magnitude = np.abs(smoothed)
-    rotation = np.divide(smoothed.conj(), magnitude, out=np.ones_like(smoothed), where=magnitude > 0)
+    rotation = np.divide(smoothed.conj(), magnitude, out=np.ones_like(smoothed), where=magnitude > 1e-30)
     return to_subcarriers(batch.samples * rotation) * inverse_channel(batch.channel)
 
 
-def moving_sum(values: ComplexArray, window: int) -> ComplexArray:
-    """Return centred sums along the last axis, cut off at its ends.
+def moving_sum(values: ComplexArray, before: int, after: int, axis: int = -1) -> ComplexArray:
+    """Return the sums from n - before to n + after along an axis, cut off at its ends.
 
-    >>> moving_sum(np.arange(5), 3)
+    >>> moving_sum(np.arange(5), 1, 1)
     array([1, 3, 6, 9, 7])
     """
-    size = values.shape[-1]
-    totals = np.cumulative_sum(values, axis=-1, include_initial=True)
-    index = np.arange(size)
-    return (
-        totals[..., np.minimum(index + window // 2 + 1, size)]
-        - totals[..., np.maximum(index - window // 2, 0)]
-    )
+    size = values.shape[axis]
+    totals = np.cumulative_sum(values, axis=axis, include_initial=True)
+    ends, starts = np.minimum(np.arange(size) + after + 1, size), np.maximum(np.arange(size) - before, 0)
+    return totals.take(ends, axis=axis) - totals.take(starts, axis=axis)
 
 
-def design_noise_variance(design: Design, order: int) -> float:
-    """Return the N0 that the stage assumes for a constellation."""
-    ebn0_db = _DESIGN_EBN0_DB[order] if design.refine.design_ebn0_db is None else design.refine.design_ebn0_db
-    return 1 / ((order.bit_length() - 1) * 10 ** (ebn0_db / 10))
+def reaches(design: Design) -> list[tuple[int, int]]:
+    """Return how far back and ahead each moving sum reaches. Two of even length lean opposite ways."""
+    length = window(design)
+    return [(length // 2, (length - 1) // 2), ((length - 1) // 2, length // 2)][: design.refine.sums]
 
 
 @lru_cache(maxsize=64)
 def decision_variance(design: Design, order: int) -> float:
-    """Return the variance that soft decisions assume where |H| = 1."""
-    ici = design.assumed_oscillator.ici_power(design.link)
-    return design_noise_variance(design, order) + _RESIDUAL_ICI * ici
+    """Return the noise and remaining ICI that the stage assumes for a constellation, where |H| = 1."""
+    ebn0_db = _DESIGN_EBN0_DB[order] if design.refine.design_ebn0_db is None else design.refine.design_ebn0_db
+    noise = 1 / ((order.bit_length() - 1) * 10 ** (ebn0_db / 10))
+    return float(noise + _RESIDUAL_ICI * design.assumed_oscillator.ici_power(design.link))
 
 
 @lru_cache(maxsize=64)
 def window(design: Design) -> int:
     """Return `refine.window`, or the odd length with the least mean square phase error.
 
-    With D the oscillator's structure function, a mean over W samples misses the centre's phase by
-    mean D(i) - mean D(i - j)/2, and noise adds N0/(2W) for each unit of signal power.
+    With D the oscillator's structure function and w the smoother's weights, that error is
+    Σ w[i]·D(i) - ΣΣ w[i]·w[j]·D(i - j)/2, and noise adds Σ w²·N0/2 for each unit of signal power.
     """
-    link = design.link
+    link, sums = design.link, design.refine.sums
+    longest = 2 * link.fft_size - 1
     if design.refine.window is not None:
-        return min(design.refine.window, 2 * link.fft_size - 1)
-    lags = np.arange(2 * link.fft_size - 1)
+        return min(design.refine.window, longest)
+    size = 4 * sums * link.fft_size
+    lags = np.minimum(np.arange(size), size - np.arange(size))
     structure = design.assumed_oscillator.structure(link, lags)
-    lengths = lags[::2] + 1
-    total, moment = np.cumsum(structure), np.cumsum(structure * lags)
-    to_centre = 2 * total[lengths // 2] / lengths
-    between = 2 * (lengths * total[lengths - 1] - moment[lengths - 1]) / lengths**2
-    signal_power = len(link.active_bins) / link.fft_size
-    noise = design_noise_variance(design, link.qam) / (2 * signal_power * lengths)
-    return int(lengths[np.argmin(to_centre - between / 2 + noise)])
+    lengths = np.unique(np.geomspace(1, longest + 0.5, _WINDOWS_TRIED).astype(int) | 1)[:, None]
+    response = fft.rfft((lags <= lengths // 2) / lengths).real ** sums
+    weights, overlaps = fft.irfft(response), fft.irfft(response**2)
+    noise = decision_variance(design, link.qam) * link.fft_size / len(link.active_bins)
+    errors = (weights - overlaps / 2) @ structure + noise / 2 * overlaps[:, 0]
+    return int(lengths[np.argmin(errors), 0])

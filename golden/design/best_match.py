@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from derotate.golden.design.section import Section
 
@@ -47,14 +47,11 @@ class Refine(Section):
     """The receiver whose output the first pass decides on."""
     decisions: Literal["soft", "hard"] = "soft"
     """Each axis's posterior mean, or the nearest point."""
+    overshoot: float = Field(0.4, ge=0, le=1)
+    """Push each decision past itself by this part of its distance from the symbol, to converge sooner."""
     window: int | None = Field(None, ge=1, le=8191)
-    """Samples in the moving sum, an odd number, cut off at the symbol's edges. Derived unless set."""
+    """Samples in a moving sum, which is cut off at the symbol's edges. Derived unless set."""
+    sums: Literal[1, 2] = 2
+    """Moving sums in a row: one is a flat window and two are a triangle."""
     design_ebn0_db: float | None = Field(None, ge=-10, le=80)
-    """The noise level assumed for soft decisions and the window. Derived from the constellation unless set."""
-
-    @field_validator("window")
-    @classmethod
-    def _check_centred(cls, window: int | None) -> int | None:
-        if window is not None and window % 2 == 0:
-            raise ValueError(f"the window is centred on a sample, so it must be odd; try {window + 1}")
-        return window
+    """The noise level assumed for soft decisions and the window. Unless set, it follows the constellation."""

@@ -89,6 +89,15 @@ class Link(Section):
     def active_mask(self) -> BoolArray:
         return np.isin(np.arange(self.fft_size), self.active_bins)
 
+    @property
+    def pilot_mask(self) -> BoolArray:
+        return np.isin(np.arange(self.fft_size), self.pilot_bins)
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The constellations that a symbol may use."""
+        return QAM_ORDERS[: QAM_ORDERS.index(self.qam) + 1] if self.qam_per_symbol else (self.qam,)
+
     def frame_pilot_bins(self) -> IntArray:
         """Return each symbol's pilot bins, (frame_length, P)."""
         active = self.active_bins

@@ -91,6 +91,11 @@ class Design(Section):
         """The oscillator that the receiver is designed for."""
         return self.oscillator if self.assumed.beta_t is None else Wiener(beta_t=self.assumed.beta_t)
 
+    @property
+    def searches_marked(self) -> bool:
+        """Whether the search follows each symbol's known marks, and not one fixed set of pilots."""
+        return self.codebook.known == "any" or bool(self.link.pilot_shift or self.link.training_symbols)
+
     def with_receiver(self, receiver: str | None) -> Self:
         """Return this design with another receiver; None keeps its own."""
         if receiver is None or receiver == self.receiver:

@@ -1,0 +1,80 @@
+"""Default formats of the best-match receiver's nodes. docs/formats.md says how they were derived.
+
+Integer bits leave room for a fading channel at several times its mean power.
+"""
+
+from dataclasses import replace
+
+from derotate.fixedpoint.nodes import Node, Nodes, angle, signed, unsigned
+from derotate.fixedpoint.values import bits_to_count
+from derotate.golden.design.schema import Design
+
+# The widest operand whose pre-adder still fits one 18-bit multiplier.
+_MULTIPLIER_OPERAND = 17
+
+
+def finer(design: Design) -> int:
+    """Return the extra fraction bits for 256-QAM, whose points lie half as far apart as 64-QAM's."""
+    return int(design.link.qam == 256)
+
+
+def common_nodes(design: Design) -> Nodes:
+    """Return the ports, and the path that rotates, transforms and equalises."""
+    extra = finer(design)
+    mantissa = unsigned("|H|² after its leading one: the reciprocal table's address", 0, 9, "mantissa")
+    return {
+        "sample": signed("input samples", 4, 9 + extra, "input"),
+        "channel": signed("the channel estimate H", 3, 10 + extra, "input"),
+        "known": signed("pilots and other known symbols", 2, 9 + extra, "input"),
+        "angle": angle("phases, in turns", 12 + extra),
+        "rotated": signed("samples after the CORDIC rotation", 4, 9 + extra),
+        "twiddle": signed("FFT twiddle factors", 2, 10 + extra, "table"),
+        "fft": signed("inside the FFT, after each twiddle product", 4, 9 + extra),
+        "spectrum": signed("the FFT's output", 4, 9 + extra),
+        "mantissa": replace(mantissa, format=replace(mantissa.format, rounding="truncate")),
+        "reciprocal": unsigned("the reciprocal table's entries", 0, 11, "table"),
+        "inverse": signed("the equaliser's taps, 1/H", 7, 10),
+        "symbol": signed("equalised symbols", 3, 10 + extra),
+        "weight": unsigned("each subcarrier's weight |H|²", 5, 11),
+    }
+
+
+def search_nodes(design: Design, known_bins: int, segments: int) -> Nodes:
+    """Return the search's nodes, whose range grows with the number of known subcarriers."""
+    total = bits_to_count(known_bins) + 4
+    share = total - (segments.bit_length() - 1)
+    return {
+        "segment_twiddle": signed("the segment transforms' twiddle factors", 2, 9, "table"),
+        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 9 + finer(design)),
+        "gram": signed(
+            "sums of Z·conj(Z) and Z·conj(H·S)", share, max(min(11, _MULTIPLIER_OPERAND - share), 7)
+        ),
+        "lane_coefficient": signed("the trajectories' phasors", 3, 12, "table"),
+        "correlation": signed("each trajectory's correlation with the known symbols", total, 10),
+        "metric": signed("each trajectory's pilot metric", total + 1, 10),
+    }
+
+
+def decision_input(design: Design) -> Node:
+    return signed("a symbol's axis, as a decision table's address", 2, 6 + finer(design), "clipped")
+
+
+def decision_metric_nodes(design: Design) -> Nodes:
+    total = bits_to_count(len(design.link.active_bins)) + 5
+    return {
+        "decision_input": decision_input(design),
+        "distance": unsigned("squared distance to the nearest level", 2, 13, "table"),
+        "decision_metric": signed("the pilot metric plus the weighted distances", total, 10),
+    }
+
+
+def refine_nodes(design: Design) -> Nodes:
+    extra = finer(design)
+    return {
+        "decision_input": decision_input(design),
+        "decision": signed("the decision table's entries", 2, 8 + extra, "table"),
+        "rebuilt": signed("H times the decisions", 4, 8 + extra),
+        "ifft": signed("inside and after the inverse FFT", 4, 8 + extra),
+        "product": signed("y·conj(x̂), sample by sample", 7, 7 + extra),
+        "smoothed": signed("the moving sums, scaled to at most their mean", 6, 9 + extra),
+    }

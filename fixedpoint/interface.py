@@ -1,0 +1,82 @@
+"""What crosses the core's ports, as integers. Subcarriers are in FFT order and the last axis is the symbol."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from derotate.fixedpoint import kernels
+from derotate.fixedpoint.quantiser import Quantiser
+from derotate.fixedpoint.values import Fixed
+from derotate.golden.arrays import BoolArray, IntArray
+from derotate.golden.design.link import QAM_ORDERS
+from derotate.golden.design.schema import Design
+from derotate.golden.interface import Batch, Reception
+
+
+@dataclass(frozen=True)
+class Inputs:
+    samples: Fixed
+    """(2, N, M)."""
+    channel: Fixed
+    """(2, N, M or 1)."""
+    known: Fixed
+    """(2, N, M or 1)."""
+    known_mask: BoolArray
+    """(N, M or 1)."""
+    constellation: IntArray
+    """(M or 1,): an index into `QAM_ORDERS`."""
+    noise_variance: float | None = None
+    """N0, for receivers that take it as a setting. No generated core does."""
+
+    def __len__(self) -> int:
+        return int(self.samples.raw.shape[-1])
+
+
+@dataclass(frozen=True)
+class Outputs:
+    symbols: Fixed
+    """(2, N, M), at node `symbol`."""
+    weights: Fixed
+    """(N, M or 1), at node `weight`."""
+    trajectory: IntArray
+    """(M,)."""
+    common_phase: Fixed
+    """(M,), at node `angle`."""
+    inverse: Fixed | None = None
+    """(2, N, M or 1): the equaliser's taps, for a refinement that follows. It does not leave the core."""
+    overflow: BoolArray | None = None
+    """(M,). A stage leaves this to its quantiser."""
+    bits: IntArray | None = None
+    """(frames, information bits), from a receiver that has the decoder in its loop."""
+
+
+def quantise_batch(design: Design, q: Quantiser, batch: Batch) -> Inputs:
+    """Round a batch to the input formats, as the converters before the core would."""
+    marked = np.flatnonzero(batch.known_mask.any(axis=0))
+    values = q.sample("known", batch.known.take(marked, axis=1))
+    known = np.zeros((2, design.link.fft_size, len(batch.known)), dtype=np.int32)
+    known[:, marked] = values.raw
+    orders = np.array([design.link.qam]) if batch.qam is None else batch.qam
+    return Inputs(
+        q.sample("sample", batch.samples),
+        q.sample("channel", batch.channel),
+        values.with_raw(known),
+        batch.known_mask.T,
+        np.searchsorted(QAM_ORDERS, orders),
+        batch.noise_variance,
+    )
+
+
+def to_reception(outputs: Outputs, clipped: BoolArray, dtype: np.dtype) -> Reception:
+    """Return outputs as floats. `clipped` marks the symbols whose input was already out of range."""
+    raw = np.ascontiguousarray(outputs.symbols.raw)
+    symbols = np.empty(raw.shape[:0:-1], dtype=np.result_type(dtype, np.complex64))
+    kernels.to_rows(raw, 2.0**-outputs.symbols.fraction, symbols)
+    return Reception(
+        symbols,
+        outputs.weights.to_float().T.astype(symbols.real.dtype),
+        outputs.trajectory,
+        2 * np.pi * outputs.common_phase.to_float(),
+        clipped if outputs.overflow is None else outputs.overflow | clipped,
+        outputs.bits,
+    )

@@ -1,0 +1,90 @@
+"""Any bit-true receiver behind the common interface.
+
+A stage's module in this layer has:
+- `NODE_NAMES`, every node that it can have;
+- `nodes(design) -> Nodes`, those it has for this design with their default formats, starting from
+  `defaults.common_nodes`, which holds the ports;
+- `receive(design, q, inputs) -> Outputs`, in integers, losing bits only through `q.cast`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+
+import numpy as np
+
+from derotate.fixedpoint.interface import Inputs, Outputs, quantise_batch, to_reception
+from derotate.fixedpoint.nodes import node_table
+from derotate.fixedpoint.quantiser import Observer, Quantiser
+from derotate.golden.design.link import QAM_ORDERS
+from derotate.golden.design.receivers import stage_module
+from derotate.golden.design.schema import Design
+from derotate.golden.interface import Batch, Reception
+
+# Samples handled at once: enough to hide Python's overhead, few enough to stay in the cache.
+_SAMPLES_AT_ONCE = 1 << 15
+
+
+class FixedReceiver:
+    """The bit-true model of `design.receiver`. An `observer` sees every cast; `RangeLog` is one."""
+
+    def __init__(self, design: Design, observer: Observer | None = None) -> None:
+        design.check_runnable()
+        self.design = design
+        self.nodes = node_table(design)
+        self._stage = stage_module(design.receiver, "fixed")
+        self._observer = observer
+
+    def __call__(self, batch: Batch) -> Reception:
+        return receive_in_parts(self.design, batch, self.run, _SAMPLES_AT_ONCE, self._observer)
+
+    def quantise(self, batch: Batch) -> Inputs:
+        """Return the integers that the core is given for a batch."""
+        return quantise_batch(self.design, Quantiser(self.nodes, len(batch), self._observer), batch)
+
+    def run(self, inputs: Inputs) -> Outputs:
+        """Return exactly what the core gives for any integers on its ports."""
+        q = Quantiser(self.nodes, len(inputs), self._observer)
+        outputs: Outputs = self._stage.receive(self.design, q, self._as_the_core_reads(inputs))
+        return replace(outputs, overflow=q.overflow)
+
+    def _as_the_core_reads(self, inputs: Inputs) -> Inputs:
+        """Inactive subcarriers have no channel, fixed pilots are always known, and the rest is clamped."""
+        link = self.design.link
+        mask = inputs.known_mask if link.pilot_shift else inputs.known_mask | link.pilot_mask[:, None]
+        lowest, highest = (QAM_ORDERS.index(link.orders[end]) for end in (0, -1))
+        return replace(
+            inputs,
+            channel=inputs.channel.with_raw(inputs.channel.raw * link.active_mask[:, None]),
+            known_mask=mask & link.active_mask[:, None],
+            constellation=np.clip(inputs.constellation, lowest, highest),
+        )
+
+
+def receive_in_parts(
+    design: Design,
+    batch: Batch,
+    run: Callable[[Inputs], Outputs],
+    samples_at_once: int,
+    observer: Observer | None = None,
+) -> Reception:
+    """Quantise a batch, pass it through `run` in whole frames, and return the result as floats."""
+    parts = []
+    for part in _split(design, batch, samples_at_once):
+        q = Quantiser(node_table(design), len(part), observer)
+        parts.append(to_reception(run(quantise_batch(design, q, part)), q.overflow, batch.samples.dtype))
+    if len(parts) == 1:
+        return parts[0]
+    joined = {
+        field.name: np.concatenate([getattr(part, field.name) for part in parts])
+        for field in fields(Reception)
+        if getattr(parts[0], field.name) is not None
+    }
+    shared_weights = len(parts[0].weights) < len(parts[0].symbols)
+    return Reception(**joined | ({"weights": parts[0].weights} if shared_weights else {}))
+
+
+def _split(design: Design, batch: Batch, samples_at_once: int) -> Iterator[Batch]:
+    frame = design.link.frame_length
+    symbols = max(samples_at_once // (frame * design.link.fft_size), 2) * frame
+    for start in range(0, max(len(batch), 1), symbols):
+        yield batch[start : start + symbols]

@@ -1,0 +1,67 @@
+"""Receiver `refined`: the receiver `refine.start`, then passes that track the phase against decisions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from derotate.fixedpoint import codebook, cordic, defaults
+from derotate.fixedpoint.decisions import decision_table, look_up, weight_thresholds
+from derotate.fixedpoint.equaliser import demodulate
+from derotate.fixedpoint.fft import ifft
+from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.nodes import Nodes
+from derotate.fixedpoint.quantiser import Quantiser
+from derotate.fixedpoint.values import Fixed, bits_to_count, complex_product, select
+from derotate.golden.design.receivers import stage_module
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
+from derotate.golden.refine import moving_sum, reaches
+
+NODE_NAMES = (*codebook.NODE_NAMES, *defaults.refine_nodes(Design()))
+
+
+def nodes(design: Design) -> Nodes:
+    start = design.refine.start
+    first: Nodes = stage_module(start, "fixed").nodes(design.with_receiver(start))
+    return first | (defaults.refine_nodes(design) if design.refine.passes else {})
+
+
+def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
+    start = design.refine.start
+    first: Outputs = stage_module(start, "fixed").receive(design.with_receiver(start), q, inputs)
+    symbols = first.symbols
+    for _ in range(design.refine.passes):
+        if first.inverse is None:
+            raise InputError(f"refine.start = {start!r} cannot start the bit-true refinement; use golden.")
+        symbols = track(design, q, inputs, decide(design, q, inputs, symbols, first.weights), first.inverse)
+    return replace(first, symbols=symbols, bits=None)
+
+
+def decide(design: Design, q: Quantiser, inputs: Inputs, symbols: Fixed, weights: Fixed) -> Fixed:
+    """Return decisions on equalised symbols, with the known ones put back."""
+    table = decision_table(design, q.format("decision_input"), q.format("decision"))
+    weight_class = np.searchsorted(weight_thresholds(q.format("weight")), weights.raw, side="right")
+    decided = look_up(design, table, inputs.constellation, weight_class, q.cast("decision_input", symbols))
+    decided.raw[1] *= inputs.constellation > 0  # BPSK has no quadrature part.
+    return select(inputs.known_mask, inputs.known, decided)
+
+
+def smoothing_exponent(design: Design) -> int:
+    """Return the power of two that brings the moving sums down to at most their mean."""
+    size = design.link.fft_size
+    return -bits_to_count(int(np.prod([min(before + after + 1, size) for before, after in reaches(design)])))
+
+
+def track(design: Design, q: Quantiser, inputs: Inputs, decided: Fixed, inverse: Fixed) -> Fixed:
+    """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
+    rebuilt = ifft(q, q.cast("rebuilt", complex_product(decided, inputs.channel)))
+    smoothed = q.cast("product", complex_product(inputs.samples, rebuilt, conjugate=True))
+    for before, after in reaches(design):
+        total = moving_sum(smoothed.wide(), before, after, axis=1)
+        smoothed = smoothed.with_raw(total, bits_to_count(before + after + 1))
+    smoothed = q.cast("smoothed", smoothed.scaled(smoothing_exponent(design)))
+    settings = design.cordic
+    _, phase = cordic.vector(
+        smoothed, q.format("angle").width, settings.vector_iterations, settings.guard_bits
+    )
+    return demodulate(design, q, inputs.samples, q.cast("angle", phase), inverse)
