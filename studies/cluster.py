@@ -1,10 +1,18 @@
-"""Tasks on a Dask cluster."""
+"""Tasks on a Dask cluster. The scheduler runs a lost worker's tasks again, and they give the same results."""
 
+import logging
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
 from derotate.golden.errors import InputError
+
+_CONNECT_SECONDS = 10
+_log = logging.getLogger("derotate")
+# Receivers keep buffers and counters, so a worker's threads must take turns.
+_one_at_a_time = threading.Lock()
 
 
 class Cluster:
@@ -12,17 +20,43 @@ class Cluster:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--scheduler needs Dask: pip install 'derotate[cluster]'.") from None
-        self._client = Client(address, timeout=10, set_as_default=False)
+            raise InputError("--scheduler needs Dask. Install derotate with its `cluster` extra.") from None
+        advice = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        if not address.strip():
+            raise InputError(f"--scheduler is empty. {advice}")
+        try:
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"--scheduler {address}: cannot connect: {error}. {advice}") from None
+        self._address = address
+        if not (threads := self._client.nthreads()):
+            _log.warning("%s has no workers yet. Waiting for: dask worker %s --nthreads 1", address, address)
+        elif max(threads.values()) > 1:
+            _log.warning("Each worker process uses one core. Start them with --nthreads 1 --nworkers CORES.")
 
     def run(self, call: Callable[..., str], tasks: dict[int, Any], *shared: Any) -> Iterator[tuple[int, str]]:
-        from distributed import as_completed
+        """Yield each task's index and result as it finishes."""
+        from distributed import KilledWorker, as_completed
 
-        futures = {
-            self._client.submit(partial(call, task, *shared), pure=False): i for i, task in tasks.items()
-        }
-        for future in as_completed(futures, loop=self._client.loop):
-            yield futures[future], future.result()
+        calls = [partial(call, task, *shared) for task in tasks.values()]
+        try:
+            # Not pure, so that the scheduler never answers with what it kept from another run.
+            futures = dict(zip(self._client.map(_take_turn, calls, pure=False), tasks, strict=True))
+            for future in as_completed(futures, loop=self._client.loop):
+                yield futures[future], future.result()
+        except KilledWorker:
+            raise InputError(
+                "one task killed several Dask workers in turn. See their logs, and raise their --memory-limit."
+            ) from None
+        except (CancelledError, ConnectionError, TimeoutError):
+            raise InputError(
+                f"the scheduler at {self._address} was lost. Start it and run again; --resume keeps finished work."
+            ) from None
 
     def close(self) -> None:
         self._client.close()
+
+
+def _take_turn(call: Callable[[], str]) -> str:
+    with _one_at_a_time:
+        return call()

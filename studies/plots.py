@@ -46,7 +46,7 @@ def check_plot_path(path: Path) -> None:
 
 
 def line_style(index: int, variant: int = 0) -> dict[str, Any]:
-    """Return the colour and marker of series `index`. Its variants, such as models, differ in their dashes."""
+    """Return the colour and marker of series `index`. Variants, such as models, differ in their dashes."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],

@@ -10,19 +10,22 @@
 
 For a sweep over a design key, make a curve for each value with `golden.changed`. `measure` takes any pairs of
 curve and Eb/N0. All take `seed`, `runner` and `progress`. The draws depend on the seed alone, so points from
-separate calls with one seed are paired too.
+separate calls with one seed are paired too. `compare` is `derotate ber`.
 """
 
+from derotate.studies.error_rates.comparison import Comparison, compare
 from derotate.studies.error_rates.crossing import Estimate, find_target, gap_db, required_ebn0_db
 from derotate.studies.error_rates.points import Curve, Point, Tally
 from derotate.studies.error_rates.sweep import Stop, error_rates, measure
 
 __all__ = [
+    "Comparison",
     "Curve",
     "Estimate",
     "Point",
     "Stop",
     "Tally",
+    "compare",
     "error_rates",
     "find_target",
     "gap_db",

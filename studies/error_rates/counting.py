@@ -73,8 +73,8 @@ def add_counts(point: Point, counts: dict[str, Any]) -> None:
 def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     """Return one over each subcarrier's noise variance, (M, N): its weight over N0 and the residual ICI.
 
-    The residual is what a symbol's distance from its known and decided points shows beyond N0 and two standard
-    errors. It is therefore about zero for `ideal`, and for a receiver that has lowered its own weights.
+    The residual is what a symbol's distance from its known and decided points shows beyond N0 and two
+    standard errors. So it is about zero for `ideal`, and for a receiver that has lowered its own weights.
     """
     assert batch.noise_variance is not None
     decided = np.where(batch.known_mask, batch.known, hard_decisions(reception.symbols, link.qam))

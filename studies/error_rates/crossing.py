@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,13 @@ Rate = Literal["ber", "ser"]
 _STEP_DB = 0.5
 _SCOUT_STRIDE_DB = 4.0
 _SCOUT_SHARE = 16
-_SCOUT_ERRORS = 30
-_FINAL_ERRORS = 4000
+_SCOUT_ERRORS = 3
+_TYPICAL_BURST = 10
 _LOWEST_DB = -20.0
 _LEAST_NEIGHBOUR_ERRORS = 10
+# Where log(rate) falls in proportion to Eb/N0, this is its curvature over its slope, in 1/dB.
+_WATERFALL_BEND = math.log(10) / 10
+_CUBIC_SHARE = 0.25  # Of a line's error, which is more than a cubic leaves on the closed-form curves.
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,14 @@ class Estimate:
 
     def __str__(self) -> str:
         return f"{self.value:.2f} ± {(self.high - self.low) / 2:.2f}"
+
+
+class _Crossing(NamedTuple):
+    ebn0_db: float
+    influence: FloatArray
+    """Each group of frames' share in its random error."""
+    doubt_db: float
+    """What interpolation may add to that."""
 
 
 def required_ebn0_db(points: Sequence[Point], target: float, rate: Rate = "ber") -> Estimate | None:
@@ -56,7 +67,9 @@ def gap_db(
     ours, theirs = _crossing(points, target, rate), _crossing(reference, target, rate)
     if ours is None or theirs is None:
         return None
-    return _estimate(ours[0] - theirs[0], ours[1] - theirs[1])
+    return _estimate(
+        ours.ebn0_db - theirs.ebn0_db, ours.influence - theirs.influence, max(ours.doubt_db, theirs.doubt_db)
+    )
 
 
 def find_target(
@@ -73,16 +86,14 @@ def find_target(
 ) -> list[list[Point]]:
     """Return points half a dB apart on both sides of `target` for each curve, for `gap_db` and the like.
 
-    Short runs find the place, and then usually two points of `symbols` symbols are run: unless set, enough for
-    4000 errors. A curve that is still above the target at `highest_db` ends with a point there.
+    Short runs find the place, and then usually two points of `symbols` symbols are run: unless set, enough
+    for 4000 errors. A curve that is still above the target at `highest_db` ends with a point there.
     """
     check_target(target)
-    expected = min(
-        target * _tally(empty_point(curve, 0), rate).per_frame / curve.design.link.frame_length
-        for curve in curves
-    )
-    symbols = math.ceil(_FINAL_ERRORS / expected) if symbols is None else symbols
-    scout_symbols = min(max(symbols // _SCOUT_SHARE, math.ceil(_SCOUT_ERRORS / expected)), symbols)
+    if symbols is None:
+        symbols = symbols_for_target(curves, target, Stop().errors, rate)
+    least = symbols_for_target(curves, target, _SCOUT_ERRORS, rate)
+    scout_symbols = min(max(symbols // _SCOUT_SHARE, least), symbols)
     stages = [(scout_symbols, _SCOUT_STRIDE_DB)] + [(symbols, _STEP_DB)] * (scout_symbols < symbols)
     starts = [min(start_db, highest_db)] * len(curves)
     spent = 0
@@ -108,9 +119,19 @@ def find_target(
     return found
 
 
+def symbols_for_target(curves: Sequence[Curve], target: float, errors: int, rate: Rate = "ber") -> int:
+    """Return the symbols in which every curve has about `errors` bursts of errors at the target."""
+    chances = min(
+        _tally(empty_point(curve, 0), rate).per_frame / curve.design.link.frame_length for curve in curves
+    )
+    return math.ceil(_TYPICAL_BURST * errors / (target * chances))
+
+
 def check_target(target: float) -> None:
-    if not 0 < target < 0.5:
-        raise InputError(f"the target error rate is {target:g}; it must be between 0 and 0.5, such as 1e-3.")
+    if not 1e-15 <= target < 0.5:
+        raise InputError(
+            f"the target error rate is {target:g}; it must be from 1e-15 to below 0.5, such as 1e-3."
+        )
 
 
 def _tally(point: Point, rate: Rate) -> Tally:
@@ -121,12 +142,8 @@ def _first_below(tallies: list[Tally], target: float) -> int:
     return next((index for index, tally in enumerate(tallies) if tally.rate <= target), len(tallies))
 
 
-def _crossing(points: Sequence[Point], target: float, rate: Rate) -> tuple[float, FloatArray] | None:
-    """Return the crossing in dB, and each group's share in its error.
-
-    The rate's logarithm is interpolated by a monotone cubic, since a straight line between points 2 dB apart
-    misses a waterfall by 0.1 dB.
-    """
+def _crossing(points: Sequence[Point], target: float, rate: Rate) -> _Crossing | None:
+    """Interpolate the rate's logarithm by a monotone cubic, or by a line where there are only two points."""
     from scipy.interpolate import PchipInterpolator  # Slow to load, and workers never need it.
 
     check_target(target)
@@ -145,14 +162,16 @@ def _crossing(points: Sequence[Point], target: float, rate: Rate) -> tuple[float
     logs, nudge = np.log([tally.rate for tally in tallies[near]]), 1e-6
     value = solve(logs)
     slopes = [(solve(logs + nudge * unit) - value) / nudge for unit in np.eye(len(logs))]
-    return value, np.array(slopes) @ [tally.influence() for tally in tallies[near]]
+    line_error = _WATERFALL_BEND / 2 * (value - levels[below - 1]) * (levels[below] - value)
+    influence = np.array(slopes) @ [tally.influence() for tally in tallies[near]]
+    return _Crossing(value, influence, line_error if len(logs) == 2 else line_error * _CUBIC_SHARE)
 
 
-def _estimate(value: float, influence: FloatArray) -> Estimate:
+def _estimate(value: float, influence: FloatArray, doubt_db: float) -> Estimate:
     groups = max(int(np.count_nonzero(influence)), 2)
     # Where a few bursts make most of the scatter, it is known as poorly as from that few samples.
     effective = (influence**2).sum() ** 2 / max((influence**4).sum(), 1e-300)
-    margin = student_factor(min(round(2 * effective), groups)) * math.sqrt(
+    margin = doubt_db + student_factor(min(round(2 * effective), groups)) * math.sqrt(
         influence @ influence * groups / (groups - 1)
     )
     return Estimate(value, value - margin, value + margin)

@@ -37,7 +37,7 @@ class Stop:
     symbols: int | None = None
     """Run exactly this many, whatever the errors."""
     errors: int = 400
-    """Otherwise, run until the BER is as precise as this many independent errors make it; bursts need more."""
+    """Otherwise, run until the BER is as precise as this many independent errors would make it."""
     max_symbols: int | None = None
     """Or until this cap. Unless set, a million symbols of 64 samples, and a thousand for the RTL."""
 
@@ -46,11 +46,14 @@ class Stop:
             if value is not None and not 1 <= value <= MAX_SYMBOLS:
                 raise InputError(f"--{name.replace('_', '-')} {value}: must be from 1 to {MAX_SYMBOLS:,}.")
 
+    def cap(self, curve: Curve) -> int:
+        """Return the most symbols that a point of `curve` may take."""
+        return self.symbols or self.max_symbols or _CAP_SAMPLES[curve.model] // curve.design.link.fft_size
+
     def frames_wanted(self, point: Point) -> int:
         """Return the frames that a point will need in all, as far as its counts tell."""
-        link, tally = point.curve.design.link, point.bit_errors
-        cap = self.symbols or self.max_symbols or _CAP_SAMPLES[point.curve.model] // link.fft_size
-        frames = math.ceil(cap / link.frame_length)
+        tally = point.bit_errors
+        frames = math.ceil(self.cap(point.curve) / point.curve.design.link.frame_length)
         if self.symbols or not tally.errors:
             return frames
         if tally.independent_errors >= self.errors:
@@ -126,11 +129,13 @@ def _check(trials: Sequence[tuple[Curve, float]]) -> None:
     if len(trials) > MAX_POINTS:
         raise InputError(f"{len(trials):,} points were asked for; one run takes at most {MAX_POINTS:,}.")
     lowest, highest = EBN0_RANGE_DB
-    for curve, ebn0_db in trials:
+    for _, ebn0_db in trials:
         if not lowest <= ebn0_db <= highest:
             raise InputError(f"Eb/N0 = {ebn0_db:g} dB: must be from {lowest:g} to {highest:g}.")
+
+    for curve in dict.fromkeys(curve for curve, _ in trials):
         stage_module(curve.receiver, curve.model)
-    for design in {curve.design for curve, _ in trials}:
+        design = curve.design
         design.check_runnable()
         link = design.link
         delay_profile(design.channel, link)
@@ -148,7 +153,7 @@ def _next_goal(point: Point, stop: Stop) -> int:
         return wanted
     block = block_frames(point.curve.design.link)
     goal = math.ceil(max(min(wanted, _GROWTH * frames), 1) / block) * block
-    return min(goal, stop.frames_wanted(empty_point(point.curve, point.ebn0_db)))
+    return min(goal, math.ceil(stop.cap(point.curve) / point.curve.design.link.frame_length))
 
 
 def _plan(

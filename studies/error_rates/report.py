@@ -1,0 +1,147 @@
+"""A comparison as JSON, CSV and a plot."""
+
+import csv
+import io
+import math
+from collections import defaultdict
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from derotate.golden.errors import InputError, suggest
+from derotate.golden.files import write_text
+from derotate.golden.version import VERSION
+from derotate.studies.error_rates.comparison import Comparison, Series
+from derotate.studies.plots import figure, line_style
+
+FORMAT_VERSION = 1
+# The axis label, and the keys of the value and its interval.
+_QUANTITIES = {
+    "ber": ("Bit error rate", "ber", "low", "high"),
+    "ser": ("Symbol error rate", "ser", "ser_low", "ser_high"),
+    "evm": ("EVM (dB)", "evm_db", "evm_db", "evm_db"),
+}
+_LEGEND_INSIDE = 6
+
+
+def point_rows(result: Comparison) -> list[dict[str, Any]]:
+    """Return a flat record for each point."""
+    return [
+        {
+            **_identity(result, series),
+            "ebn0_db": point.ebn0_db,
+            "symbols": point.symbols,
+            "bits": point.bits,
+            "errors": point.errors,
+            "ber": point.ber,
+            **dict(zip(("low", "high"), point.bit_errors.interval(), strict=True)),
+            "symbol_errors": point.symbol_errors.errors,
+            "ser": point.ser,
+            **dict(zip(("ser_low", "ser_high"), point.symbol_errors.interval(), strict=True)),
+            "evm_db": point.evm_db,
+            "frames": point.bit_errors.frames,
+            "frame_errors": point.bit_errors.bad_frames,
+            "overflows": point.overflows,
+        }
+        for series in result.series
+        for point in series.points
+    ]
+
+
+def as_json(result: Comparison) -> dict[str, Any]:
+    """Return the results, with all that is needed to get them again."""
+    gaps = []
+    for series in result.series:
+        required, gap = series.required_ebn0_db, asdict(series.gap_db) if series.gap_db else {}
+        gaps.append(
+            {
+                **_identity(result, series),
+                "target_ber": series.target_ber,
+                "ebn0_db": required.value if required else None,
+                "gap_db": gap.get("value"),
+                "low": gap.get("low"),
+                "high": gap.get("high"),
+            }
+        )
+    return {
+        "version": FORMAT_VERSION,
+        "points": point_rows(result),
+        "gaps": gaps,
+        "symbols_per_second": result.symbols_per_second,
+        "seed": result.seed,
+        "derotate": VERSION,
+        "design": result.design.model_dump(mode="json", exclude_none=True),
+    }
+
+
+def write_csv(result: Comparison, path: str | Path) -> Path:
+    """Write a row for each point."""
+    rows, text = point_rows(result), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows(map(_not_a_formula, row.values()) for row in rows)
+    return write_text(Path(path), text.getvalue())
+
+
+def check_quantity(quantity: str) -> None:
+    if quantity not in _QUANTITIES:
+        raise InputError(
+            f"--quantity {quantity}: there is no such quantity. {suggest(quantity, _QUANTITIES)}"
+        )
+
+
+def plot(result: Comparison, path: str | Path, quantity: str = "ber", title: str = "") -> None:
+    """Draw against Eb/N0, or against the swept key if it has more values. Rates of zero are left out."""
+    check_quantity(quantity)
+    y_label, *keys = _QUANTITIES[quantity]
+    rows = point_rows(result)
+    distinct = {
+        name: list(dict.fromkeys(row.get(name) for row in rows)) for name in ("value", "ebn0_db", "model")
+    }
+    by_key = len(distinct["value"]) > len(distinct["ebn0_db"])
+    x_key = "value" if by_key else "ebn0_db"
+    named = any(isinstance(x, str) for x in distinct[x_key])
+    lines = defaultdict(list)
+    for row in rows:
+        other = f"{row['ebn0_db']:g} dB" if by_key else f"{result.key} = {row['value']}" if result.key else ""
+        x = distinct[x_key].index(row[x_key]) if named else row[x_key]
+        values = [row[key] if row[keys[0]] or quantity == "evm" else math.nan for key in keys]
+        lines[", ".join(filter(None, (row["receiver"], other))), row["model"]].append((x, *values))
+    numbers: list[Any] = distinct[x_key]
+    log_x = by_key and not named and min(numbers) > 0 and max(numbers) >= 20 * min(numbers)
+    x_label = str(result.key) if by_key else "Eb/N0 (dB)"
+    with figure(path, x_label, y_label, title, log_x=log_x, log_y=quantity != "evm") as axes:
+        names = list(dict.fromkeys(name for name, _ in lines))
+        for (name, model), line in lines.items():
+            x, y, low, high = zip(*sorted(line), strict=True)
+            style = line_style(names.index(name), distinct["model"].index(model))
+            axes.plot(x, y, label=name if distinct["model"] == ["golden"] else f"{name} ({model})", **style)
+            axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
+        if rates := [row[keys[0]] for row in rows if row[keys[0]] and quantity != "evm"]:
+            axes.set_ylim(min(rates) / 3, min(max(rates) * 3, 1))
+        elif quantity != "evm":
+            axes.set_ylim(1 / max(row["bits"] for row in rows) / 3, 1)
+            axes.text(0.5, 0.5, "no errors", transform=axes.transAxes, ha="center")
+        if named:
+            axes.set_xticks(range(len(numbers)), list(map(str, numbers)), parse_math=False)
+        if len(lines) > _LEGEND_INSIDE:
+            axes.figure.set_figwidth(7.5)  # type: ignore[union-attr]
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _identity(result: Comparison, series: Series) -> dict[str, Any]:
+    swept = {} if series.value is None else {"key": result.key, "value": _number_or_text(series.value)}
+    return {"receiver": series.curve.receiver, "model": series.curve.model, **swept}
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        value = float(text)
+    except ValueError:
+        return text
+    return int(value) if value.is_integer() else value if math.isfinite(value) else text
+
+
+def _not_a_formula(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
