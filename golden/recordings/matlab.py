@@ -1,6 +1,10 @@
 """MATLAB files, up to version 7."""
 
+import json
 import math
+import subprocess
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +22,14 @@ MAX_VALUES = 1 << 26
 _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _RATE_NAMES = ("fs", "samplerate", "sample_rate", "sample_rate_hz", "samp_rate")
 _SAMPLE_NAMES = ("samples", "iq")
+# SciPy's reader crashes the interpreter on some damaged files, so it runs in a process of its own.
+_LOADER = """
+import json, sys, numpy, scipy.io
+names = json.loads(sys.argv[1])
+variables = scipy.io.loadmat(sys.stdin.buffer, variable_names=names)
+for name in names:
+    numpy.save(sys.stdout.buffer, variables[name], allow_pickle=False)
+"""
 
 
 def check_size(path: Path, shapes: list[tuple[int, ...]]) -> None:
@@ -43,8 +55,12 @@ def read_variables(
         shapes = {name: tuple(map(int, shape)) for name, shape, kind in listing if kind in _NUMERIC}
         names = choose(shapes)
         check_size(path, [shapes[name] for name in names])
-        variables = matlab.loadmat(handle, variable_names=names)
-        return {name: np.asarray(variables[name]) for name in names}
+    with open_input(path) as handle, tempfile.TemporaryFile() as arrays:
+        command = [sys.executable, "-P", "-W", "ignore", "-c", _LOADER, json.dumps(names)]
+        if subprocess.run(command, stdin=handle, stdout=arrays, stderr=subprocess.DEVNULL).returncode:
+            raise InputError(f"{path}: is a damaged or incomplete MATLAB file. Copy or save it again.")
+        arrays.seek(0)
+        return {name: np.load(arrays, allow_pickle=False) for name in names}
 
 
 def open_matlab(path: Path) -> Recording:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -19,11 +20,14 @@ MAX_TITLE_LINES = 200
 _LINES_AT_ONCE = 1 << 15
 _ALLOWED = "Each line needs I and Q as two numbers, or one complex number such as 0.5-0.25j."
 
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
-_COMMENT = re.compile(r"#|%|//")
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": ""})
+# A spreadsheet's #N/A or #DIV/0! is a damaged sample, and no comment.
+_MISSING = re.compile(r"#n/a|#(?:div/0|value|ref|num|null)!|#name\?|n/?a$|null$|none$")
+_COMMENT = re.compile(rf"(?!{_MISSING.pattern})#|(?<!\d)%|//")
 _NUMBER = r"(?:[\d.,]*\d[.,]?(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _COMPLEX = re.compile(rf"([-+]?{_NUMBER}) *([-+]) *([-+]?{_NUMBER}) *[ij]")
-_NUMERIC_START = re.compile(rf"[-+]?{_NUMBER}(?:$|[\s;,|+-])")
+_NUMERIC_START = re.compile(rf"[-+]?{_NUMBER}(?:-?$|\s)")
+_NUMERIC_END = re.compile(rf"(?:^|\s)[-+]?{_NUMBER}$")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 _IN_PHASE = re.compile(r"(?:^|[^a-z])(?:i|re|real|in.?phase)(?:$|[^a-z])")
 _QUADRATURE = re.compile(r"(?:^|[^a-z])(?:q|im|imag|imaginary|quadrature)(?:$|[^a-z])")
@@ -51,7 +55,11 @@ def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[Line]:
             raise InputError(f"{path}: is a binary file, and text was expected. Give its --format.")
         if len(line) > MAX_LINE_CHARACTERS:
             raise InputError(f"{path}: line {number} is over {MAX_LINE_CHARACTERS} characters. {_ALLOWED}")
-        plain = (line if line.isascii() else line.translate(_SPELLINGS)).strip(" \r\n\x1a").lower()
+        plain = (
+            (line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_SPELLINGS))
+            .strip(" \r\n\x1a")
+            .lower()
+        )
         if plain.strip(" \t,;|\"'"):
             yield number, plain
 
@@ -98,7 +106,7 @@ class _Table:
         content = _COMMENT.split(line, 1)[0]
         if not self.width:
             cells = _cells(content)
-            if not cells or not all(_NUMERIC_START.match(cell) for cell in cells[:2]):
+            if not self._is_first_sample(cells):
                 self._note_title(number, line)
                 return None
             self._learn_columns(number, line, len(cells))
@@ -106,10 +114,17 @@ class _Table:
             return None
         if len(cells := _cells(content)) != self.width:
             raise InputError(
-                f"{self.path}: line {number} ({line[:40]!r}) has {len(cells)} values, "
-                f"and the lines before it have {self.width}. {_ALLOWED}"
+                f"{self.path}: line {number} ({line[:40]!r}) does not have {self.width} values, "
+                f"as the lines before it do. {_ALLOWED}"
             )
         return [cells[column] for column in self.columns]
+
+    def _is_first_sample(self, cells: list[str]) -> bool:
+        """Tell a row of numbers, even a damaged one, from a title."""
+        numeric = [bool(_NUMERIC_START.match(cell) or _MISSING.match(cell)) for cell in cells]
+        under_heading = len(cells) == len(_cells(self.heading)) > 1
+        ends_in_numbers = all(_NUMERIC_END.search(cell) for cell in cells)
+        return any(numeric) and (all(numeric[:2]) or under_heading or ends_in_numbers)
 
     def _note_title(self, number: int, line: str) -> None:
         self.title_lines += 1
@@ -131,7 +146,7 @@ class _Table:
                 return
         if width != 2:
             raise InputError(
-                f"{self.path}: line {number} ({line[:40]!r}) has {width} values. {_ALLOWED} "
+                f"{self.path}: line {number} ({line[:40]!r}) has {width} value(s). {_ALLOWED} "
                 "With more columns, name two of them I and Q in a heading; with decimal commas, "
                 "separate the columns by semicolons."
             )

@@ -98,7 +98,8 @@ def _matched_data(samples: ComplexArray, preamble: Preamble, count: int) -> Comp
 
 
 def _is_quadrature(matched: ComplexArray) -> bool:
-    return bool((matched**2).real.sum() < 0)
+    # The margin keeps a weak legacy frame, whose pilots give a poor phase, from being taken for another kind.
+    return bool((matched**2).real.sum() < -0.25 * power(matched).sum())
 
 
 def _clock_offset(pilots: ComplexArray, reference: ComplexArray, ages: IntArray) -> float:

@@ -24,6 +24,10 @@ _PEAK_SPACING_PERIODS = 8
 _LEAST_CORRELATION = 0.4
 # Noise passes too, to the extent that a few taps fit anything. SIGNAL cannot be read below this.
 _LEAST_FIT_SNR = 1.0
+# The share of the power in the strongest path. A tone reaches 1/52, and 16 equal fading paths about 1/5.
+_LEAST_STRONGEST_PATH = 0.06
+# Mean |H|⁴ at unit power: 1 if flat, 2 in Rayleigh fading, and far more for narrowband interference.
+_GREATEST_KURTOSIS = 5
 # The long training symbol is sought this far after a detection, which may lie anywhere in the short field.
 _LONG_SEARCH = range(80, 256)
 # The training windows open early, inside their guard of 32, to allow for paths ahead of the strongest.
@@ -61,17 +65,19 @@ def detect(samples: ComplexArray) -> IntArray:
     window = np.ones(_PERIODS_SUMMED)
     energy = np.convolve(np.vecdot(periods, periods).real, window, "valid")
     product = np.abs(np.convolve(np.vecdot(periods[:-1], periods[1:]), window, "valid"))
-    correlation = product / np.maximum(np.maximum(energy[:-1], energy[1:]), np.finfo(float).tiny)
-    rows = np.flatnonzero(correlation > _LEAST_CORRELATION)
-    reach = _PEAK_SPACING_PERIODS
-    neighbours = sliding_window_view(np.pad(correlation, reach), 2 * reach + 1)[rows]
+    # Peaks are ranked by power, since a weak spur between frames repeats better than any frame does.
+    product[product <= _LEAST_CORRELATION * np.maximum(energy[:-1], energy[1:])] = 0
+    rows, reach = np.flatnonzero(product), _PEAK_SPACING_PERIODS
+    neighbours = sliding_window_view(np.pad(product, reach), 2 * reach + 1)[rows]
     return rows[neighbours.argmax(axis=1) == reach] * SHORT_PERIOD
 
 
 def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
     """Return the preamble at a detection, or None if no long training field follows it."""
     coarse = np.angle(_repetition(samples[detection : detection + _DETECTOR_SPAN], SHORT_PERIOD))
-    start = _find_long_training(samples, detection, coarse / SHORT_PERIOD) - LONG_START
+    if (long_start := _find_long_training(samples, detection, coarse / SHORT_PERIOD)) is None:
+        return None
+    start = long_start - LONG_START
     # The first periods are left out, since a gain control may still be settling.
     short_times = np.arange(40, 40 + _DETECTOR_SPAN).reshape(-1, SHORT_PERIOD)
     long_times = LONG_START - _LONG_ADVANCE + np.arange(2 * FFT_SIZE).reshape(2, FFT_SIZE)
@@ -86,9 +92,9 @@ def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
     dc, leak = _dc_offsets([short * short_turn, long * long_turn], [short_turn, long_turn])
     spectrum = to_subcarriers(((long - dc) * long_turn).mean(axis=0))
     fit = fit_channel((spectrum * LONG_TRAINING)[ACTIVE] * delay_response(-_LONG_ADVANCE))
-    if fit.snr < _LEAST_FIT_SNR:
-        return None
     gain = float(np.sqrt(power(fit.response).mean()))
+    if fit.snr < _LEAST_FIT_SNR or (power(fit.response / gain) ** 2).mean() > _GREATEST_KURTOSIS:
+        return None
     advance = min(max(PREFIX // 2 - fit.centre, 3), PREFIX - 2)
     return Preamble(start, frequency, dc, leak, gain, advance, fit.response * delay_response(advance) / gain)
 
@@ -104,12 +110,15 @@ def _repetition(samples: ComplexArray, period: int) -> complex:
     return complex(np.vdot(rows[:-1], rows[1:]))
 
 
-def _find_long_training(samples: ComplexArray, detection: int, radians_per_sample: float) -> int:
+def _find_long_training(samples: ComplexArray, detection: int, radians_per_sample: float) -> int | None:
     first = detection + _LONG_SEARCH.start
     region = samples[first : detection + _LONG_SEARCH.stop + 2 * FFT_SIZE - 1]
     template = _LONG_SAMPLES * phasor(radians_per_sample * np.arange(FFT_SIZE))
     match = np.abs(np.correlate(region - region.mean(), template))
-    return first + int((match[:-FFT_SIZE] * match[FFT_SIZE:]).argmax())
+    both = match[:-FFT_SIZE] * match[FFT_SIZE:]
+    best = int(both.argmax())
+    perfect = len(ACTIVE) * FFT_SIZE * region[best : best + 2 * FFT_SIZE].var()
+    return first + best if both[best] > _LEAST_STRONGEST_PATH * perfect > 0 else None
 
 
 def _dc_offsets(fields: list[ComplexArray], turns: list[ComplexArray]) -> tuple[complex, complex]:

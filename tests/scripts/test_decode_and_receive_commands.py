@@ -1,0 +1,57 @@
+import hashlib
+
+import numpy as np
+
+from derotate.golden.wifi import modulate, with_fcs
+
+PSDU = with_fcs(b"a frame for the command line")
+
+
+def write_capture(path):
+    np.r_[np.zeros(300), modulate(PSDU, 18), np.zeros(50)].astype("<c8").tofile(path)
+    return path
+
+
+def test_decode_prints_json_and_writes_pcap(derotate, tmp_path):
+    capture = write_capture(tmp_path / "my capture.bin")
+    options = ("--format", "cf32", "--add-phase-noise", 0.005, "--seed", 3, "--set", "refine.passes=1")
+    (frame,) = derotate.json("decode", capture, *options, "--pcap", "out.pcap")["frames"]
+    expected = {"start": 300, "rate_mbps": 18, "length": len(PSDU), "fcs_ok": True}
+    assert frame.items() >= (expected | {"sha256": hashlib.sha256(PSDU).hexdigest()}).items()
+    assert -40 < frame["evm_db"] < -15
+    assert (tmp_path / "out.pcap").read_bytes().endswith(PSDU)
+
+
+def test_decode_prints_a_table(derotate, tmp_path):
+    lines = derotate("decode", write_capture(tmp_path / "x.cf32"), "--receiver", "cpe").stdout.splitlines()
+    assert lines[1].split()[:4] == ["300", "18", "32", "ok"]
+    assert lines[2] == "Frames: 1, with a valid FCS: 1."
+
+
+def test_no_frames_says_what_to_check(derotate, tmp_path):
+    result = derotate("decode", write_capture(tmp_path / "x.ci16"), "--json")
+    assert (result.returncode, result.stdout) == (0, '{"frames": []}\n')
+    assert "--format" in result.stderr
+    assert "--sample-rate" in result.stderr
+
+
+def test_late_damage_leaves_no_partial_output(derotate, tmp_path):
+    np.save(tmp_path / "x.npy", np.r_[modulate(PSDU, 6), np.zeros(400_000), np.nan])
+    result = derotate("decode", "x.npy", "--json", "--pcap", "out.pcap")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "NaN" in result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
+
+
+def test_pcap_never_replaces_the_capture(derotate, tmp_path):
+    capture = write_capture(tmp_path / "x.cf32")
+    assert "also an input" in derotate.refused("decode", capture, "--pcap", "x.cf32")
+
+
+def test_receive(derotate, tmp_path, rng):
+    sent = rng.choice([-1, 1], (5, 64, 2)) @ [1, 1j] / np.sqrt(2)
+    samples = np.fft.ifft(2 * sent, norm="ortho") * np.exp(0.3j)
+    np.savez(tmp_path / "in.npz", samples=samples, channel=np.full(64, 2), pilots=sent[:, ::8])
+    result = derotate.json("receive", "--input", "in.npz", "--out", "out.npy", "--set", "link.qam=4")
+    assert result["symbols"] == 5
+    assert np.allclose(np.load(tmp_path / "out.npy"), sent)
