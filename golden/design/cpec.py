@@ -1,7 +1,54 @@
 """The `cpec` table."""
 
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
 from derotate.golden.design.section import Section
+
+MAX_WINDOW = 64
+
+
+def pole_radius(window: int, leak: float = 0.0) -> float:
+    """Return the factor by which the feedback loop's slowest error grows with each symbol.
+
+    The loop is φ[m + 1] = (1 - leak)·(φ[m] + the mean of the last `window` values of θ - φ).
+
+    >>> [round(pole_radius(window), 3) for window in range(1, 6)]
+    [0.0, 0.707, 0.89, 0.968, 1.007]
+    """
+    taps = np.full(window, 1 / window)
+    taps[0] -= 1
+    return float(np.abs(np.roots([1, *(1 - leak) * taps])).max())
 
 
 class Cpec(Section):
-    pass
+    cpese: bool = True
+    """Correct each symbol by its own estimate of the common phase error."""
+    fbcf: bool = True
+    """Feed past estimates back into the equaliser's phase. With neither, the symbols are only equalised."""
+    window: int = Field(2, ge=1)
+    """Estimates in the feedback's moving average, Nw. With no leak the loop is unstable from 5 up."""
+    leak: float = Field(0.0, ge=0, le=1)
+    """The part of the fed-back phase that is forgotten with each symbol, so that a cycle slip heals."""
+    threshold: float = Field(1.0, ge=-8, le=8)
+    """A subcarrier is strong if its gain is at least this many standard deviations above the mean."""
+
+    @property
+    def tracks(self) -> bool:
+        """Whether any phase is estimated."""
+        return self.cpese or self.fbcf
+
+    @model_validator(mode="after")
+    def _check_stability(self) -> Self:
+        if self.window <= MAX_WINDOW and pole_radius(self.window, self.leak) < 1:
+            return self
+        longest = next((n for n in range(1, MAX_WINDOW) if pole_radius(n + 1, self.leak) >= 1), MAX_WINDOW)
+        if longest == MAX_WINDOW:
+            raise ValueError(f"cpec.window = {self.window} is too long. Use 1 to {MAX_WINDOW}")
+        raise ValueError(
+            f"cpec.window = {self.window} makes the feedback loop unstable: the average goes on correcting "
+            "an error that is already gone, so the phase swings ever wider (a pole lies outside the unit "
+            f"circle from a window of {longest + 1} up). Use 1 to {longest}"
+        )
