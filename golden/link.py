@@ -1,6 +1,8 @@
 """The simulated link: y = exp(iθ)·IFFT(H·S) + w, for whole frames."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +24,28 @@ def noise_variance(link: Link, ebn0_db: float) -> float:
 
 def data_symbols(link: Link, symbols: ComplexArray) -> ComplexArray:
     """Return the data subcarriers of whole frames, (frames, data symbols), in the order of their labels."""
-    positions = np.flatnonzero(link.frame_data_mask())
-    return symbols.reshape(-1, link.frame_length * link.fft_size).take(positions, axis=1)
+    frames = symbols.reshape(-1, link.frame_length * link.fft_size)
+    return frames.take(_layout(link).data, axis=1)
+
+
+class _Layout(NamedTuple):
+    known_mask: BoolArray
+    """(frame_length or 1, N)."""
+    data: IntArray
+    """Positions in a flattened frame."""
+    order: IntArray
+    """For each position, its place among the frame's data, then its known symbols, then one zero."""
+    known_count: int
+
+
+@lru_cache(maxsize=16)
+def _layout(link: Link) -> _Layout:
+    mask = link.frame_known_mask()
+    rows = mask[:1] if (mask == mask[0]).all() else mask
+    data, known = np.flatnonzero(link.frame_data_mask()), np.flatnonzero(mask)
+    order = np.full(mask.size, len(data) + len(known))
+    order[np.append(data, known)] = np.arange(len(data) + len(known))
+    return _Layout(rows, data, order, len(known))
 
 
 @dataclass(frozen=True)
@@ -55,7 +77,7 @@ class Transmission:
         return Batch(
             samples,
             self.channel,
-            self.symbols * self.known_mask,
+            self.symbols * self.known_mask.astype(self.symbols.dtype),
             self.known_mask,
             noise_variance=variance,
             true_phase=self.phase if phase_noise else np.zeros_like(self.phase),
@@ -71,27 +93,24 @@ def transmit(design: Design, symbols: int, rng: np.random.Generator, single: boo
     frames = -(-symbols // link.frame_length)
     real, complex_ = (np.float32, np.complex64) if single else (np.float64, np.complex128)
     data_rng, channel_rng, phase_rng, noise_rng = rng.spawn(4)
-    known_mask, data_mask = link.frame_known_mask(), link.frame_data_mask()
-    bits, labels = _draw_data(link, frames, int(data_mask.sum()), data_rng)
+    known_mask, data_positions, order, known_count = _layout(link)
+    bits, labels = _draw_data(link, frames, len(data_positions), data_rng)
 
     # One table holds the data points, then the QPSK of pilots and training, then zero.
     points = np.concatenate([constellation(link.qam), constellation(4), [0]]).astype(complex_)
-    index = np.full((frames, known_mask.size), len(points) - 1, dtype=np.uint16)
-    index[:, np.flatnonzero(data_mask)] = labels
-    pilots = data_rng.integers(link.qam, link.qam + 4, (frames, int(known_mask.sum())), dtype=np.uint16)
-    index[:, np.flatnonzero(known_mask)] = pilots
+    pilots = _random_labels(data_rng, 4, (frames, known_count)) + np.uint16(link.qam)
+    index = np.hstack([labels, pilots, np.full((frames, 1), len(points) - 1, np.uint16)]).take(order, axis=1)
     sent = points.take(index).reshape(-1, link.fft_size)
 
     channel = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
     faded = to_samples(sent * channel)
     phase = design.oscillator.phase(link, frames, phase_rng, real).reshape(sent.shape)
-    same_layout = (known_mask == known_mask[0]).all()
     return Transmission(
         link,
         bits,
         labels,
         sent,
-        known_mask[:1] if same_layout else np.tile(known_mask, (frames, 1)),
+        np.tile(known_mask, (frames if len(known_mask) > 1 else 1, 1)),
         channel,
         phase,
         faded,
@@ -104,7 +123,14 @@ def _draw_data(
     link: Link, frames: int, count: int, rng: np.random.Generator
 ) -> tuple[IntArray | None, IntArray]:
     if link.code == "none":
-        return None, rng.integers(0, link.qam, (frames, count), dtype=np.uint8)
+        return None, _random_labels(rng, link.qam, (frames, count))
     code = frame_code(link)
-    bits = rng.integers(0, 2, (frames, code.information_bits), dtype=np.uint8)
+    bits = _random_labels(rng, 2, (frames, code.information_bits))
     return bits, bits_to_labels(code.encode(bits).reshape(frames, count, link.bits_per_symbol))
+
+
+def _random_labels(rng: np.random.Generator, order: int, shape: tuple[int, int]) -> IntArray:
+    """Draw bytes below a power of two, eight from each word of the generator."""
+    count = shape[0] * shape[1]
+    words = rng.integers(0, 1 << 64, -(-count // 8), np.uint64)
+    return words.view(np.uint8)[:count].reshape(shape) & np.uint8(order - 1)

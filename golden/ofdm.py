@@ -1,5 +1,7 @@
 """The unitary transform, de-rotation and the one-tap equaliser."""
 
+import math
+
 import numpy as np
 from scipy import fft
 
@@ -16,9 +18,7 @@ def to_samples(subcarriers: ComplexArray) -> ComplexArray:
 
 def phasor(radians: FloatArray) -> ComplexArray:
     """Return exp(iθ) in the precision of θ; NumPy's own complex exponential is several times slower."""
-    result = np.empty(np.shape(radians), np.result_type(radians, np.complex64))
-    result.real, result.imag = np.cos(radians), np.sin(radians)
-    return result
+    return _from_parts(np.cos(radians), np.sin(radians))
 
 
 def power(values: ComplexArray) -> FloatArray:
@@ -33,7 +33,20 @@ def inverse_channel(channel: ComplexArray) -> ComplexArray:
 
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], single: bool = False) -> ComplexArray:
-    """Draw circular Gaussian noise of unit variance."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.float32 if single else np.float64)
-    parts *= 0.5**0.5
-    return parts.view(np.complex64 if single else np.complex128)[..., 0]
+    """Draw circular Gaussian noise of unit variance.
+
+    Single precision uses Box and Muller's method, which vectorises. Its 32-bit uniforms leave out the largest
+    one in 10^10 of the values.
+    """
+    if not single:
+        return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * 0.5**0.5
+    uniform, turns = rng.integers(0, 1 << 64, math.prod(shape), np.uint64).view(np.uint32).reshape(2, *shape)
+    magnitude = np.sqrt(-np.log((uniform.astype(np.float32) + 0.5) * 2.0**-32))
+    radians = turns.view(np.int32).astype(np.float32) * (2 * np.pi * 2.0**-32)
+    return _from_parts(magnitude * np.cos(radians), magnitude * np.sin(radians))
+
+
+def _from_parts(real: FloatArray, imaginary: FloatArray) -> ComplexArray:
+    result = np.empty(np.shape(real), np.result_type(real, np.complex64))
+    result.real, result.imag = real, imaginary
+    return result

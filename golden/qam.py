@@ -3,7 +3,8 @@
 A label holds the in-phase bits above the quadrature bits, most significant first.
 """
 
-from functools import cache
+from functools import cache, reduce
+from itertools import compress
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def constellation(order: int) -> ComplexArray:
 
 def nearest_labels(symbols: ComplexArray, order: int) -> IntArray:
     """Return the label of the point nearest to each symbol."""
-    labels = _gray(_nearest_level(_axes(symbols), order).astype(np.uint8))
+    labels = _gray(_level_position(_axes(symbols), order).astype(np.uint8))
     if order == 2:
         return labels[..., 0]
     return labels[..., 0] * np.uint8(len(axis_levels(order))) + labels[..., 1]
@@ -46,13 +47,14 @@ def hard_decisions(symbols: ComplexArray, order: int) -> ComplexArray:
 
 def soft_decisions(symbols: ComplexArray, order: int, noise_variance: FloatArray | float) -> ComplexArray:
     """Return each symbol's posterior mean under complex Gaussian noise of the given variance."""
-    return _from_axes(mean_amplitude(_axes(symbols), order, np.asarray(noise_variance)[..., None]), order)
+    axes = _axes(symbols)
+    return _from_axes(mean_amplitude(axes, order, _for_both_axes(noise_variance, axes)), order)
 
 
 def nearest_amplitude(values: FloatArray, order: int) -> FloatArray:
     """Return the level nearest to each value on one axis."""
     levels = axis_levels(order)
-    return _nearest_level(values, order) * float(levels[1] - levels[0]) + float(levels[0])
+    return np.floor(_level_position(values, order)) * float(levels[1] - levels[0]) + float(levels[0])
 
 
 def mean_amplitude(values: FloatArray, order: int, noise_variance: FloatArray | float) -> FloatArray:
@@ -62,7 +64,7 @@ def mean_amplitude(values: FloatArray, order: int, noise_variance: FloatArray | 
     total, moment = np.full_like(values, 1e-30), np.zeros_like(values)
     for level in axis_levels(order).tolist():
         # Clipped below because subnormal numbers are slow, and above against rounding error.
-        likelihood = np.exp(np.clip((least - (values - level) ** 2) * precision, -60, 0))
+        likelihood = np.exp(((least - np.square(values - level)) * precision).clip(-60, 0))
         total += likelihood
         moment += level * likelihood
     return moment / total
@@ -71,14 +73,14 @@ def mean_amplitude(values: FloatArray, order: int, noise_variance: FloatArray | 
 def bit_llrs(symbols: ComplexArray, order: int, precision: FloatArray | float) -> FloatArray:
     """Return max-log ratios log P(0)/P(1), (..., bits); `precision` is one over the noise variance."""
     levels = axis_levels(order).tolist()
-    axes = _axes(symbols)[..., :1] if order == 2 else _axes(symbols)
-    distances = [(axes - level) ** 2 for level in levels]
-    ratios = []
-    for bit in labels_to_bits(_gray(np.arange(len(levels))), len(levels).bit_length() - 1).T:
-        zero, one = (np.minimum.reduce([distances[i] for i in np.flatnonzero(bit == b)]) for b in (0, 1))
-        ratios.append(one - zero)
-    llrs = np.stack(ratios, axis=-1).reshape(*symbols.shape, order.bit_length() - 1)
-    return llrs * np.asarray(precision, dtype=llrs.dtype)[..., None]
+    axes, bits = _axes(symbols), len(levels).bit_length() - 1
+    scale = _for_both_axes(precision, axes)
+    distances = [np.square(axes - level) for level in levels]
+    llrs = np.empty((*np.broadcast_shapes(axes.shape, scale.shape), bits), axes.dtype)
+    for place, bit in enumerate(labels_to_bits(_gray(np.arange(len(levels))), bits).T):
+        zero, one = (reduce(np.minimum, compress(distances, bit == value)) for value in (0, 1))
+        llrs[..., place] = (one - zero) * scale
+    return llrs[..., 0, :] if order == 2 else llrs.reshape(*llrs.shape[:-2], 2 * bits)
 
 
 def labels_to_bits(labels: IntArray, bits: int) -> IntArray:
@@ -97,19 +99,27 @@ def evm_db(symbols: ComplexArray, reference: ComplexArray) -> float:
 
 
 def _gray(index: IntArray) -> IntArray:
-    return index ^ (index >> 1)
+    return index ^ (index // 2)  # NumPy vectorises this division of bytes, and not their shift.
 
 
-def _nearest_level(values: FloatArray, order: int) -> FloatArray:
+def _level_position(values: FloatArray, order: int) -> FloatArray:
+    """Return a number whose whole part is the index of the nearest level."""
     levels = axis_levels(order)
-    position = np.floor(values * float(1 / (levels[1] - levels[0])) + len(levels) / 2)
-    return np.clip(position, 0, len(levels) - 1)
+    position = np.asarray(values * float(1 / (levels[1] - levels[0])))
+    position += len(levels) / 2
+    return position.clip(0, len(levels) - 1, out=position)
 
 
 def _axes(symbols: ComplexArray) -> FloatArray:
     """Return real and imaginary parts on a new last axis."""
     dense = np.ascontiguousarray(symbols, dtype=np.result_type(symbols, np.complex64))
     return dense.view(dense.real.dtype).reshape(*np.shape(symbols), 2)
+
+
+def _for_both_axes(values: FloatArray | float, axes: FloatArray) -> FloatArray:
+    """Return each symbol's value twice, because NumPy broadcasts slowly along an axis of two."""
+    array = np.asarray(values, dtype=axes.dtype)
+    return np.stack([array, array], axis=-1) if array.ndim else array
 
 
 def _from_axes(axes: FloatArray, order: int) -> ComplexArray:

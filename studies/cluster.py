@@ -46,11 +46,11 @@ class Cluster:
                 yield futures[future], future.result()
         except KilledWorker:
             raise InputError(
-                "one task killed several Dask workers in turn. See their logs, and raise their --memory-limit."
+                "one task killed several Dask workers in turn. See their logs and --memory-limit."
             ) from None
         except (CancelledError, ConnectionError, TimeoutError):
             raise InputError(
-                f"the scheduler at {self._address} was lost. Start it and run again; --resume keeps finished work."
+                f"the scheduler at {self._address} was lost. Run again; --resume keeps finished work."
             ) from None
 
     def close(self) -> None:

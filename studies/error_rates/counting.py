@@ -1,7 +1,7 @@
 """A worker's job: draw blocks of frames, receive them, and count the errors."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ def empty_point(curve: Curve, ebn0_db: float) -> Point:
 
 def run_task(task: Task) -> list[dict[str, Any]]:
     """Return each trial's counts, in the form that `add_counts` takes."""
+    _keep_freed_memory()
     design = task.trials[0][0].design
     points = [empty_point(*trial) for trial in task.trials]
     block = block_frames(design.link)
@@ -83,6 +84,15 @@ def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     return reception.weights / (batch.noise_variance + np.maximum(measured - explained, 0))[:, None]
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once it has freed one large block, glibc keeps smaller ones for reuse.
+
+    Otherwise each block's arrays come fresh from the kernel, and page faults take a third of the time.
+    """
+    np.empty(30 << 20, dtype=np.uint8)
+
+
 @lru_cache(maxsize=32)
 def _receiver(curve: Curve) -> Receiver:
     return make_receiver(curve.design, curve.model)
@@ -103,6 +113,7 @@ def _count(point: Point, sent: Transmission, first_frame: int) -> None:
             llrs = bit_llrs(data, link.qam, data_symbols(link, llr_precision(link, batch, reception)))
             bits = frame_code(link).decode(llrs.reshape(len(data), -1))
         point.bit_errors.count(first_frame, np.count_nonzero(bits != sent.bits, axis=1))
-    point.squared_error += float(power(data - data_symbols(link, sent.symbols)).sum())
+    error = data - data_symbols(link, sent.symbols)
+    point.squared_error += float(np.vdot(error, error).real)
     if reception.overflow is not None:
         point.overflows += int(np.count_nonzero(reception.overflow))

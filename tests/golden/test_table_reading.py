@@ -81,6 +81,8 @@ REFUSED = {
     ROWS + "2e6": "line 5",
     ROWS + "2e6;-140": "line 5",
     "10,\n" + ROWS: "line 1",
+    "#DIV/0!,-50\n" + ROWS: "line 1",
+    "about 10,-50\n" + ROWS: "line 1",
     ROWS.replace("1500", "15OO"): "line 2",
     ROWS.replace("-80", "-8O"): "line 2",
     ROWS.replace("1500", "1.5.0"): "line 2",

@@ -1,6 +1,7 @@
 """Cut JSON into grids: parallel lists, a list of pairs or of records, or a map from offset to level."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,7 +16,7 @@ def json_grids(text: str) -> list[Grid]:
     try:
         document = json.loads(text, object_pairs_hook=_without_conflicts)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid JSON: {str(error)[:200]}.") from None
+        raise InputError(f"is not valid JSON: {str(error)[:200]}. JSON is UTF-8, with no comments.") from None
     if not (grids := list(_find(document, [], _DEEPEST))):
         raise InputError('holds no table. Write it like {"offset_hz": [1e3, 1e4], "dbc_hz": [-80, -95]}.')
     return grids
@@ -59,6 +60,9 @@ def _find_in_object(value: dict[str, Any], preamble: list[list[str]], depth: int
     preamble = (remarks + preamble)[: 10 * _MOST_COLUMNS]
     lists = {key: item for key, item in value.items() if _is_flat(item, list)}
     columns = {key: item for key, item in lists.items() if any(number(_cell(cell)) for cell in item[:9])}
+    named = {key: item for key, item in columns.items() if re.search("offset|dbc", key, re.IGNORECASE)}
+    if len(named) == 2:  # Other lists, such as limits or spurs, are then none of the table.
+        columns = named if len({len(item) for item in columns.values()}) > 1 else columns
     if points:
         yield _grid(preamble, [], points)
     elif len(columns) > 1:

@@ -7,8 +7,9 @@ from derotate.golden.errors import InputError
 from derotate.golden.oscillators.reading.cells import MAX_ROWS, UNIT, Grid, number
 
 _SEPARATORS = (";", "\t", "|", ",", ":", "=", " ")
-_COMMENT = re.compile(r"\s*\"?(?:#|//|%|!|\*)+")
-_TRAILING_COMMENT = re.compile(r"\s(?:#|//|%|!)(?!N/A|[A-Z/0]+[!?]).*")
+_SPREADSHEET_ERROR = r"(?:N/A|NV\b|[A-Z/0]+[!?])"  # After a #, which then starts no comment.
+_COMMENT = re.compile(rf"\s*\"?(?:#(?!{_SPREADSHEET_ERROR})|//|%|!|\*)+")
+_TRAILING_COMMENT = re.compile(rf"\s(?:#|//|%|!)(?!{_SPREADSHEET_ERROR}).*")
 # A unit, or anything in brackets, stays with the word before it.
 _WORD = re.compile(rf'"[^"]*"|\S+(?: +(?:(?:{UNIT})(?!\S)|[(\[][^()\[\]]*[)\]]))?', re.IGNORECASE)
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity|null|none|n/?a|#.*|-*|\?)", re.IGNORECASE)
@@ -103,7 +104,13 @@ def _refuse_broken_rows(neighbours: list[tuple[int, list[str], bool]], separator
         )
         first = number(filled[0])
         has_offset = first and not first.unit and len(filled) > 1 and (separator != " " or len(filled) == 2)
-        if has_offset or _ANY_PAIR.match(" ".join(filled)) or (wordless and any(map(number, filled))):
+        has_level = len(filled) == 2 and re.search(r"\d", filled[0]) and re.match(r"-\d", filled[1])
+        if (
+            has_offset
+            or has_level
+            or _ANY_PAIR.match(" ".join(filled))
+            or (wordless and any(map(number, filled)))
+        ):
             raise InputError(
                 f"line {index}: {separator.join(cells)[:60]!r} is not an offset and a level. "
                 "Correct it, or put # before it."
