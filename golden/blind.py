@@ -1,8 +1,8 @@
 """Receivers `true-cpe`, `cpe-map`, `dd-ml`, `dd-map` and `blind`: one common phase for each symbol.
 
-With z the equalised symbols and w = |H|², all but the first estimate arg(P + Σ w·z·conj(d)). P is the prior's
-weight, or zero for `dd-ml`; for small angles these are eq. 5 and 4. They differ in the decisions d, and in the
-subcarriers that enter the sum. Known symbols always enter it.
+With z the equalised symbols and w = |H|², all but the first estimate arg(P + Σ w·z·conj(d)). P is the
+prior's weight, or zero for `dd-ml`; for small angles these are eq. 5 and 4. They differ in the decisions d,
+and in the subcarriers that enter the sum. Known symbols always enter it.
 """
 
 import numpy as np
