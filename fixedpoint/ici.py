@@ -53,7 +53,10 @@ def nodes(design: Design) -> Nodes:
 
 def _iteration_nodes(design: Design) -> Nodes:
     extra, shared = defaults.finer(design), defaults.refine_nodes(design)
-    table = {name: shared[name] for name in ("decision_input", "decision", "rebuilt", "ifft")} | {
+    table = {
+        # Finer than the refinement's: hard decisions move with their thresholds, which sit on this grid.
+        "decision_input": signed(shared["decision_input"].meaning, 2, 8 + extra, "clipped"),
+        **{name: shared[name] for name in ("decision", "rebuilt", "ifft")},
         "ici_product": signed("y·conj(x̂) and |x̂|², sample by sample", 8, 9 + extra),
         "ici_basis": signed("the Fourier series' phasors", 2, 10 + extra, "table"),
         "ici_correlation": signed("the normal equations, as means over a symbol", 6, 16),
