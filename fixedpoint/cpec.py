@@ -92,7 +92,7 @@ def strong_subcarriers(design: Design, q: Quantiser, weights: Fixed) -> BoolArra
 
 
 def track(design: Design, q: Quantiser, symbols: Fixed, used: BoolArray, constellation: IntArray) -> Fixed:
-    """Return the phase to take out of each symbol: the feedback (eq. 9), and with CPESE the estimate (eq. 8)."""
+    """Return each symbol's correction: the feedback (eq. 9), and with CPESE the estimate (eq. 8)."""
     settings, fmt, count = design.cpec, q.format("angle"), symbols.raw.shape[-1]
     sizes, angles = cordic.vector(
         symbols, fmt.width, design.cordic.vector_iterations, design.cordic.guard_bits
@@ -101,7 +101,7 @@ def track(design: Design, q: Quantiser, symbols: Fixed, used: BoolArray, constel
     rings = q.cast("cpec_ring", sizes).raw if design.link.qam > 4 else sizes.raw
     used, constellation = np.broadcast_to(used, rings.shape), np.broadcast_to(constellation, count)
     shares = tables.shares(design.link.fft_size, q.format("cpec_share"))[used.sum(axis=0)]
-    keep, step = loop_gains(design, q.nodes)
+    keep, step = tables.loop_gains(design, q.format("cpec_constant"))
     feedback, estimates = (Fixed.of(np.zeros(count, dtype=np.int32), fmt) for _ in range(2))
     length = design.link.frame_length if settings.fbcf else 1
     for position in range(min(length, count)):
@@ -113,12 +113,6 @@ def track(design: Design, q: Quantiser, symbols: Fixed, used: BoolArray, constel
         total = errors.with_raw(errors.raw * used[:, now]).sum(axis=0)
         estimates.raw[now] = q.cast("angle", total * shares[now]).raw
     return q.cast("angle", feedback + estimates) if settings.cpese else feedback
-
-
-def loop_gains(design: Design, nodes: Nodes) -> tuple[Fixed, Fixed]:
-    """Return the factors on the last feedback and on the sum of the recent estimates."""
-    keep, fmt = 1 - design.cpec.leak, nodes["cpec_constant"].format
-    return tables.constant(keep, fmt), tables.constant(keep / design.cpec.window, fmt)
 
 
 def phase_errors(

@@ -47,6 +47,12 @@ def constant(value: float, fmt: Format) -> Fixed:
     return Fixed.table(mantissa, fmt).scaled(exponent)
 
 
+def loop_gains(design: Design, fmt: Format) -> tuple[Fixed, Fixed]:
+    """Return the factors on the last feedback and on the sum of the recent estimates."""
+    keep = 1 - design.cpec.leak
+    return constant(keep, fmt), constant(keep * design.cpec.gain / design.cpec.window, fmt)
+
+
 @lru_cache(maxsize=64)
 def shares(largest: int, fmt: Format) -> Fixed:
     """Return 1/n for n from 0 to `largest`, and zero for 0."""

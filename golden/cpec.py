@@ -81,7 +81,7 @@ def strong_subcarriers(design: Design, channels: ComplexArray) -> BoolArray:
 def track(
     design: Design, batch: Batch, symbols: ComplexArray, used: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return each symbol's fed-back phase (FBCF, eq. 9) and the error that is left after it (CPESE, eq. 8)."""
+    """Return each symbol's fed-back phase (FBCF, eq. 9) and the error left after it (CPESE, eq. 8)."""
     settings, length = design.cpec, design.link.frame_length
     orders = np.broadcast_to(design.link.qam if batch.qam is None else batch.qam, len(batch))
     feedback, estimates = np.zeros((2, len(batch)), dtype=symbols.real.dtype)
@@ -91,8 +91,8 @@ def track(
         now = np.arange(position, len(batch), length)
         if position:
             past = now - np.arange(1, min(position, settings.window) + 1)[:, None]
-            average = estimates[past].sum(axis=0) / settings.window
-            feedback[now] = wrapped((1 - settings.leak) * (feedback[now - 1] + average))
+            step = settings.gain * estimates[past].sum(axis=0) / settings.window
+            feedback[now] = wrapped((1 - settings.leak) * (feedback[now - 1] + step))
         turned = symbols[now] * phasor(-feedback[now])[:, None]
         estimates[now] = mean_phase_error(turned, used[now], orders[now])
     return feedback, estimates

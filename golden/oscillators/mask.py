@@ -12,7 +12,7 @@ from derotate.golden.oscillators.spectral import SpectralOscillator
 
 
 class Mask(SpectralOscillator):
-    """A synthesiser: flat close to the carrier, then a straight fall in dB against frequency, over a floor."""
+    """A synthesiser: flat near the carrier, then a straight fall in dB against frequency, over a floor."""
 
     model: Literal["mask"] = "mask"
     level_dbc_hz: float = Field(-80.0, ge=-300, le=0)
@@ -32,7 +32,8 @@ class Mask(SpectralOscillator):
     def _check_order(self) -> Self:
         if self.fallen_hz <= self.flat_hz:
             raise ValueError(
-                f"oscillator.fallen_hz = {self.fallen_hz:g} must be above oscillator.flat_hz = {self.flat_hz:g}"
+                f"oscillator.fallen_hz = {self.fallen_hz:g} must be above "
+                f"oscillator.flat_hz = {self.flat_hz:g}"
             )
         return self
 
