@@ -100,7 +100,7 @@ def transmit(design: Design, symbols: int, rng: np.random.Generator, single: boo
     points = np.concatenate([constellation(link.qam), constellation(4), [0]]).astype(complex_)
     pilots = _random_labels(data_rng, 4, (frames, known_count)) + np.uint16(link.qam)
     index = np.hstack([labels, pilots, np.full((frames, 1), len(points) - 1, np.uint16)]).take(order, axis=1)
-    sent = points.take(index).reshape(-1, link.fft_size)
+    sent: ComplexArray = points.take(index).reshape(-1, link.fft_size)
 
     channel = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
     faded = to_samples(sent * channel)

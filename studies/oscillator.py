@@ -59,7 +59,8 @@ def with_oscillator(
     given = {"trace": trace, "measured_carrier_hz": measured_carrier_hz}
     keys |= {key: value for key, value in given.items() if value is not None}
     link = {} if carrier_hz is None else {"link.carrier_hz": carrier_hz}
-    return changed(design.model_copy(update={"oscillator": Wiener()}), {"oscillator": keys, **link})
+    plain = design.model_copy(update={"oscillator": Wiener(beta_t=0)})  # Drops the keys of an earlier table.
+    return changed(plain, {"oscillator": keys, **link})
 
 
 def describe_oscillator(
@@ -118,7 +119,9 @@ def describe_oscillator(
 def plot_oscillator(report: OscillatorReport, path: str | Path, title: str = "") -> None:
     """Draw the spectrum, with the subcarrier spacing that roughly divides CPE from ICI."""
     with figure(path, "Offset (Hz)", "Phase noise (dBc/Hz)", title, log_x=True) as axes:
-        style = line_style(1) | ({"marker": ""} if len(report.offset_hz) > _MOST_MARKERS else {})
+        style = line_style(1)
+        if len(report.offset_hz) > _MOST_MARKERS:
+            style["marker"] = ""
         label = None if report.carrier_hz is None else f"at {report.carrier_hz / 1e9:.6g} GHz"
         axes.plot(report.offset_hz, report.dbc_hz, label=label, **style)
         axes.axvline(report.subcarrier_spacing_hz, color="0.4", linestyle=":", label="subcarrier spacing")

@@ -75,7 +75,7 @@ class Runner:
         """
         tasks, store = list(tasks), self._store
         keys = [store.key(function, task) for task in tasks] if store else []
-        texts = [store.load(key) for key in keys] if store else [None] * len(tasks)
+        texts: list[str | None] = [store.load(key) for key in keys] if store else [None] * len(tasks)
         pending = {index: task for index, task in enumerate(tasks) if texts[index] is None}
         self.reused += len(tasks) - len(pending)
         finished = self._run(function, pending) if pending else ()

@@ -89,7 +89,7 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _is_flat(value: Any, kind: type) -> bool:
-    return isinstance(value, kind) and all(map(_is_scalar, value.values() if kind is dict else value))
+    return type(value) is kind and all(map(_is_scalar, value.values() if isinstance(value, dict) else value))
 
 
 def _cell(value: Any) -> str:

@@ -1,0 +1,180 @@
+"""Speed and memory of the models, beside Algorithm 1 in C++ on IT++. Prints the tables of docs/speed.md.
+
+    python benchmarks/speed.py
+
+Needs g++ and IT++ (Debian: libitpp-dev). Ends with status 1 if a target is missed.
+"""
+
+import multiprocessing
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import fxpmath_peer
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from derotate.fixedpoint.equaliser import chain_gain, demodulate, invert_channel
+from derotate.fixedpoint.quantiser import Quantiser
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.values import Fixed
+from derotate.golden import Batch, load_design, transmit
+from derotate.studies.error_rates import Curve, Point, Stop, measure
+from derotate.studies.models import make_receiver
+from derotate.studies.runner import Runner
+
+DESIGN = load_design("best-match")
+EBN0_DB = 12  # As in the baseline, like the number of its symbols.
+BASELINE_SYMBOLS = 20_000
+ROUNDS = 7
+BLOCK = 1024
+MODEL_NAMES = {"golden": "golden", "fixed": "bit-true"}
+MOST_MEGABYTES = 500
+MOST_GROWTH = 1.1
+
+missed: list[str] = []
+
+
+def main() -> int:
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
+        batch = transmit(DESIGN, BLOCK, np.random.default_rng(0), single=True).batch(EBN0_DB)
+        one_core(build_baseline(Path(folder)), batch)
+        heading("Ratio", "Measured", "Target")
+        two_cores()
+        against_fxpmath(batch[: BLOCK // 2])
+        memory()
+    if missed:
+        print(f"\nBelow target: {'; '.join(missed)}.")
+    return int(bool(missed))
+
+
+def build_baseline(folder: Path) -> Path:
+    source, program = Path(__file__).with_name("itpp_baseline.cpp"), folder / "baseline"
+    try:
+        subprocess.run(["g++", "-O3", "-march=native", source, "-litpp", "-o", program], check=True)
+    except (OSError, subprocess.CalledProcessError):
+        print("The baseline needs g++ and IT++ (Debian: libitpp-dev).", file=sys.stderr)
+        sys.exit(2)
+    return program
+
+
+def baseline_speed(program: Path) -> float:
+    """Return the better of the baseline's own figure and the one from its CPU time."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    printed = subprocess.run([program], check=True, capture_output=True, text=True).stdout
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return max(float(printed.split()[-1]), BASELINE_SYMBOLS / seconds)
+
+
+def whole_link(receiver: str, model: str, symbols: int, runner: Runner | None = None) -> Point:
+    return measure([(Curve(DESIGN, receiver, model), EBN0_DB)], Stop(symbols), runner=runner)[0]
+
+
+def seconds(
+    work: Callable[[], object], clock: Callable[[], float] = time.process_time, repeats: int = 1
+) -> float:
+    start = clock()
+    for _ in range(repeats):
+        work()
+    return (clock() - start) / repeats
+
+
+def one_core(program: Path, batch: Batch) -> None:
+    """Each round runs the baseline and then every case, so that a ratio compares neighbours in time."""
+    cases: list[tuple[str, Callable[[], object], int, int, int | None]] = []
+    for receiver, blocks, link_target, alone_target in (("codebook", 32, 4, 10), ("refined", 16, None, None)):
+        for model, name in MODEL_NAMES.items():
+            link = partial(whole_link, receiver, model, blocks * BLOCK)
+            cases.append((f"Whole link, `{receiver}`, {name}", link, blocks * BLOCK, 1, link_target))
+        alone = partial(make_receiver(DESIGN.with_receiver(receiver), "fixed"), batch)
+        cases.append((f"Receiver alone, `{receiver}`, bit-true", alone, BLOCK, blocks, alone_target))
+    for _, work, *_ in cases:
+        work()  # Compiles the kernels and fills the tables.
+    speeds = np.array(
+        [
+            [
+                baseline_speed(program),
+                *(count / seconds(work, repeats=repeats) for _, work, count, repeats, _ in cases),
+            ]
+            for _ in range(ROUNDS)
+        ]
+    )
+    heading("On one core", "Symbols/s", "Times the baseline", "Target")
+    row("Baseline: C++ on IT++", f"{np.median(speeds[:, 0]):,.0f}", "1", "")
+    for (name, *_, target), column in zip(cases, speeds.T[1:], strict=True):
+        row(name, f"{np.median(column):,.0f}", *judged(name, list(column / speeds[:, 0]), target))
+
+
+def two_cores() -> None:
+    """By the clock, so it needs two idle cores."""
+    for model, label in MODEL_NAMES.items():
+        with Runner(jobs=2) as runner:
+            alone, shared = (partial(whole_link, "codebook", model, 192 * BLOCK, r) for r in (None, runner))
+            whole_link("codebook", model, 8 * BLOCK, runner)
+            ratios = [
+                seconds(alone, time.perf_counter) / seconds(shared, time.perf_counter) for _ in range(3)
+            ]
+        name = f"Two cores over one, {label}"
+        row(name, *judged(name, ratios, 1.7))
+
+
+def against_fxpmath(batch: Batch) -> None:
+    receiver = FixedReceiver(DESIGN)
+    inputs, q = receiver.quantise(batch), Quantiser(receiver.nodes, len(batch))
+    inverse, _ = invert_channel(q, inputs.channel, chain_gain(DESIGN))
+    phase = Fixed.of(q.format("angle").round(batch.true_phase.T / (2 * np.pi)), q.format("angle"))
+    ours = partial(demodulate, DESIGN, q, inputs.samples, phase, inverse)
+    theirs = partial(fxpmath_peer.demodulate, DESIGN, inputs.samples, phase, inverse)
+    if not np.array_equal(ours().raw, theirs()):
+        sys.exit("fxpmath gives other bits, so its time would say nothing.")
+    name = "Bit-true rotation, FFT and equaliser over fxpmath"
+    row(name, *judged(name, [seconds(theirs) / seconds(ours, repeats=30) for _ in range(3)], None))
+
+
+def worker_megabytes(model: str, symbols: int) -> float:
+    with Runner(jobs=2) as runner:
+        whole_link("codebook", model, symbols, runner)
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+
+
+def memory() -> None:
+    counts = (50_000, 500_000)
+    heading("A worker's peak memory, MB", *(f"{count:,} symbols" for count in counts), "Target")
+    for model, name in MODEL_NAMES.items():
+        peaks = []
+        for count in counts:  # In a new process each time, since a peak is never forgotten.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                peaks.append(pool.submit(worker_megabytes, model, count).result())
+        row(name.capitalize(), *(f"{peak:.0f}" for peak in peaks), f"under {MOST_MEGABYTES}, and the same")
+        if max(peaks) >= MOST_MEGABYTES or peaks[1] > MOST_GROWTH * peaks[0]:
+            missed.append(f"Memory, {name}")
+
+
+def judged(name: str, ratios: list[float], target: float | None) -> tuple[str, str]:
+    """Return the median with the range, and the target."""
+    if target and median(ratios) < target:
+        missed.append(name)
+    digits = 2 if median(ratios) < 3 else 1 if median(ratios) < 100 else 0
+    middle, least, most = (f"{ratio:.{digits}f}" for ratio in (median(ratios), min(ratios), max(ratios)))
+    return f"{middle} ({least} to {most})", str(target or "")
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
