@@ -9,6 +9,7 @@ import numpy as np
 
 from derotate.fixedpoint import cordic, fft
 from derotate.fixedpoint.defaults import finer
+from derotate.fixedpoint.equaliser import invert_channel
 from derotate.fixedpoint.formats import Format
 from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.nodes import Nodes, signed
@@ -77,10 +78,10 @@ def restricted(q: Quantiser, rows: IntArray) -> Iterator[Quantiser]:
 
 
 @lru_cache(maxsize=16)
-def mode_tables(design: Design, fmt: Format, gain: float = 1.0) -> tuple[Fixed, Fixed]:
-    """Return the matrices that project onto the frequency modes, taking out `gain`, and that sum them."""
+def mode_tables(design: Design, fmt: Format) -> tuple[Fixed, Fixed]:
+    """Return the matrices that project onto the frequency modes and that sum them."""
     modes = frequency_modes(design)[0]
-    return scaled_table(modes.conj().T / gain, fmt), scaled_table(modes, fmt)
+    return scaled_table(modes.conj().T, fmt), scaled_table(modes, fmt)
 
 
 @lru_cache(maxsize=16)
@@ -94,9 +95,11 @@ def window_tables(
 
 def from_pilots(design: Design, q: Quantiser, inputs: Inputs) -> Fixed:
     """Return each frame's channel, (2, N, M), from its pilots, each symbol's common phase taken out."""
-    known = inputs.known.with_raw(inputs.known.raw * inputs.known_mask)
-    observed = q.cast("observed", complex_product(fft.fft(q, inputs.samples), known, conjugate=True))
-    analysis, synthesis = mode_tables(design, q.format("estimator_table"), fft.gain(design.link.fft_size))
+    link = design.link
+    pilots = np.tile(link.frame_known_mask().T, len(inputs) // link.frame_length)
+    inverse, _ = invert_channel(q, inputs.known.with_raw(inputs.known.raw * pilots), fft.gain(link.fft_size))
+    observed = q.cast("observed", complex_product(fft.fft(q, inputs.samples), inverse))
+    analysis, synthesis = mode_tables(design, q.format("estimator_table"))
     projected = q.cast("projection", transform(analysis, observed))
     amplitudes = _filter_turned(design, q, projected, _phase_steps(design, q, projected))
     for _ in range(ALIGNMENTS):

@@ -50,6 +50,9 @@ def feed_back(design: Design, batch: Batch, fit: PhaseFit, rounds: int, channel_
         spectrum = to_subcarriers(batch.samples * phasor(-phase))
         if estimate:
             channel = estimate(spectrum, decided, channel)
+            # An estimate from past symbols lags behind any drift in their phase.
+            lag = common_phase(spectrum, channel * decided)[:, None]
+            phase, spectrum = phase + lag, spectrum * phasor(-lag)
     return Reception(spectrum * inverse_channel(channel), power(channel), np.zeros(len(batch), int), common)
 
 

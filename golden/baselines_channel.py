@@ -9,7 +9,14 @@ from derotate.golden.arrays import ComplexArray
 from derotate.golden.design.link import Link
 from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch
-from derotate.golden.joint_channel import aligned, check_estimable, project, synthesise, window_filters
+from derotate.golden.joint_channel import (
+    aligned,
+    check_estimable,
+    pilot_ratios,
+    project,
+    synthesise,
+    window_filters,
+)
 from derotate.golden.joint_feedback import told_noise_variance
 
 Estimator = Callable[[ComplexArray, ComplexArray | None, ComplexArray | None], ComplexArray]
@@ -23,7 +30,9 @@ def channel_estimator(design: Design, batch: Batch, method: str) -> Estimator:
     """Return the estimator that `baselines.channel` calls `method`."""
     if method == "interpolate":
         check_estimable(design, 1, "set baselines.channel = 'mmse'")
-        return lambda spectrum, _decided, _channel: _interpolate(design.link, spectrum * batch.known.conj())
+        return lambda spectrum, _decided, _channel: _interpolate(
+            design.link, pilot_ratios(design.link, spectrum, batch.known)
+        )
     check_estimable(design, design.baselines.symbols, "raise baselines.symbols")
     return partial(_mmse, design, batch)
 
@@ -39,7 +48,9 @@ def _mmse(
     noise_variance = told_noise_variance(design, batch.noise_variance)
     if decided is None or channel is None:
         noise_variance += design.assumed_oscillator.ici_power(design.link)
-        projected = aligned(design, project(design, spectrum * batch.known.conj()), noise_variance)
+        projected = aligned(
+            design, project(design, pilot_ratios(design.link, spectrum, batch.known)), noise_variance
+        )
     else:
         projected = project(design, channel + decided.conj() * (spectrum - channel * decided))
     filters = window_filters(design, design.baselines.symbols, noise_variance, decided is not None)

@@ -15,7 +15,14 @@ from derotate.golden.cpe import common_phase
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.interface import Batch, Reception
-from derotate.golden.joint_channel import aligned, check_estimable, frame_filter, project, synthesise
+from derotate.golden.joint_channel import (
+    aligned,
+    check_estimable,
+    frame_filter,
+    pilot_ratios,
+    project,
+    synthesise,
+)
 from derotate.golden.joint_feedback import check_frames, decided_symbols
 from derotate.golden.ofdm import phasor, power, to_subcarriers
 
@@ -94,7 +101,7 @@ def estimator_noise(design: Design) -> float:
 def _channel_from_pilots(design: Design, batch: Batch) -> ComplexArray:
     noise_variance = estimator_noise(design)
     estimate = frame_filter(design, noise_variance, False)
-    projected = project(design, to_subcarriers(batch.samples) * batch.known.conj())
+    projected = project(design, pilot_ratios(design.link, to_subcarriers(batch.samples), batch.known))
     amplitudes = estimate(aligned(design, projected, noise_variance))
     for _ in range(ALIGNMENTS):
         amplitudes = estimate(projected * phasor(-common_phase(projected, amplitudes))[:, None])

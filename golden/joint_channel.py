@@ -13,9 +13,10 @@ from scipy.linalg import block_diag
 
 from derotate.golden.arrays import BoolArray, ComplexArray, FloatArray
 from derotate.golden.channels import delay_profile, time_correlation
+from derotate.golden.design.link import Link
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
-from derotate.golden.ofdm import phasor
+from derotate.golden.ofdm import inverse_channel, phasor
 
 MAX_FRAME_SYMBOLS = 200
 MAX_UNKNOWNS = 400
@@ -56,8 +57,11 @@ def check_estimable(design: Design, span: int, lengthen: str = "") -> None:
     # The last symbols, since training helps only the estimates that reach back to it.
     seen = int(link.frame_known_mask()[-span:].any(axis=0).sum())
     if seen < (taps := len(frequency_modes(design)[1])):
-        steps = ["stagger them with link.pilot_shift = 3"] * (not link.pilot_shift)
-        if link.pilot_shift or min(span, link.frame_length) == 1:
+        moves = link.pilot_shift and (
+            link.frame_length == 1 or not np.isin(link.frame_pilot_bins(), link.pilot_bins).all()
+        )
+        steps = [] if moves else ["stagger them with link.pilot_shift = 3"]
+        if moves or min(span, link.frame_length) == 1:
             steps.append(lengthen if span < link.frame_length else "raise link.frame_symbols")
         remedy = f"add link.pilots, or {' and '.join(steps)}"
         warnings.warn(
@@ -66,6 +70,12 @@ def check_estimable(design: Design, span: int, lengthen: str = "") -> None:
             ChannelWarning,
             stacklevel=2,
         )
+
+
+def pilot_ratios(link: Link, spectrum: ComplexArray, known: ComplexArray) -> ComplexArray:
+    """Return Y/S on the pilots and training of whole frames, (M, N), and zero elsewhere."""
+    by_frame = (spectrum * inverse_channel(known)).reshape(-1, link.frame_length, link.fft_size)
+    return (by_frame * link.frame_known_mask()).reshape(spectrum.shape)
 
 
 def project(design: Design, observed: ComplexArray) -> ComplexArray:

@@ -74,6 +74,7 @@ def _search_frames(design: Design, batch: Batch, decided: bool) -> Reception:
         )
         if estimate is not None:
             estimate.keep(rows, index[rows])
+    gain[gain == 0] = 1  # Nothing was known.
     channel = batch.channel if estimate is None else estimate.amplitudes @ estimate.modes.T
     segment = segment_of_sample(link.fft_size, design.codebook.segments)
     spectrum = to_subcarriers(batch.samples * rotations[index].take(segment, axis=1))
