@@ -12,9 +12,9 @@ from derotate.fixedpoint.kernels import kernel
 from derotate.fixedpoint.values import Fixed
 from derotate.golden.arrays import IntArray
 
-# A full-scale corner grows by √2 times the gain: 1.65 in rotation and 2.33 in vectoring.
-ROTATE_GROWTH_BITS = 1
-VECTOR_GROWTH_BITS = 2
+# A full-scale corner grows by √2 times the gain.
+ROTATE_GROWTH = 1.65
+VECTOR_GROWTH = 2.33
 
 
 def rotate_shifts(iterations: int) -> range:
@@ -37,15 +37,18 @@ def arctangents(shifts: range, bits: int) -> IntArray:
     return np.rint(np.arctan(2.0 ** -np.array(shifts)) / (2 * np.pi) * 2.0**bits).astype(np.int64)
 
 
-def working_width(width: int, iterations: int, guard_bits: int, growth_bits: int) -> int:
-    """Return the width of x and y. Very narrow words need more, as rounding adds up to an LSB a step."""
-    largest = 2 ** (width + guard_bits - 1) * (1.65 if growth_bits == 1 else 2.33) + iterations
-    return max(width + guard_bits + growth_bits, int(largest).bit_length() + 1)
+def longest_vector(width: int, iterations: int, guard_bits: int, growth: float) -> int:
+    """Return a bound on |x| and |y| in guard LSBs; rounding adds less than two for each step."""
+    return int(2 ** (width + guard_bits - 1) * growth) + 2 * iterations
+
+
+def working_width(width: int, iterations: int, guard_bits: int, growth: float) -> int:
+    return longest_vector(width, iterations, guard_bits, growth).bit_length() + 1
 
 
 def rotate(values: Fixed, angles: Fixed, iterations: int, guard_bits: int) -> Fixed:
     """Turn complex (2, rows, symbols) anticlockwise by (rows, symbols), times `gain(rotate_shifts(...))`."""
-    width = working_width(values.width, iterations, guard_bits, ROTATE_GROWTH_BITS)
+    width = working_width(values.width, iterations, guard_bits, ROTATE_GROWTH)
     angle_bits = angles.fraction + guard_bits
     dtype = _working_type(width, angle_bits)
     raw = values.raw.astype(dtype, order="C")
@@ -60,7 +63,7 @@ def vector(values: Fixed, angle_width: int, iterations: int, guard_bits: int) ->
 
     The angle of zero is zero.
     """
-    width = working_width(values.width, iterations, guard_bits, VECTOR_GROWTH_BITS)
+    width = working_width(values.width, iterations, guard_bits, VECTOR_GROWTH)
     angle_bits = angle_width + guard_bits
     raw = values.raw.astype(_working_type(width, angle_bits), order="C")
     steps = arctangents(vector_shifts(iterations), angle_bits).astype(raw.dtype)

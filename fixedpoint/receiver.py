@@ -47,6 +47,12 @@ class FixedReceiver:
         outputs: Outputs = self._stage.receive(self.design, q, self._as_the_core_reads(inputs))
         return replace(outputs, overflow=q.overflow)
 
+    def check_exact(self) -> None:
+        """Refuse formats whose intermediate results would not fit exact arithmetic, by running one frame."""
+        link = self.design.link
+        silence = np.zeros((link.frame_length, link.fft_size), dtype=complex)
+        self(Batch(silence, silence[:1], silence[:1], link.frame_known_mask(), noise_variance=1.0))
+
     def _as_the_core_reads(self, inputs: Inputs) -> Inputs:
         """Inactive subcarriers have no channel, fixed pilots are always known, and the rest is clamped."""
         link = self.design.link

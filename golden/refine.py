@@ -81,11 +81,15 @@ def reaches(design: Design) -> list[tuple[int, int]]:
     return [(length // 2, (length - 1) // 2), ((length - 1) // 2, length // 2)][: design.refine.sums]
 
 
+def design_ebn0_db(design: Design, order: int) -> float:
+    """Return the operating point that the design assumes for a constellation."""
+    return _DESIGN_EBN0_DB[order] if design.refine.design_ebn0_db is None else design.refine.design_ebn0_db
+
+
 @lru_cache(maxsize=64)
 def decision_variance(design: Design, order: int) -> float:
     """Return the noise and remaining ICI that the stage assumes for a constellation, where |H| = 1."""
-    ebn0_db = _DESIGN_EBN0_DB[order] if design.refine.design_ebn0_db is None else design.refine.design_ebn0_db
-    noise = 1 / ((order.bit_length() - 1) * 10 ** (ebn0_db / 10))
+    noise = 1 / ((order.bit_length() - 1) * 10 ** (design_ebn0_db(design, order) / 10))
     return float(noise + _RESIDUAL_ICI * design.assumed_oscillator.ici_power(design.link))
 
 

@@ -1,0 +1,30 @@
+"""What a stage is given and gives back, as wires with bursts of N beats.
+
+Samples come in time order. Everything that belongs to a subcarrier comes, and leaves, in bit-reversed order.
+"""
+
+from dataclasses import dataclass
+
+from derotate.rtl.wire import Wire
+
+
+@dataclass(frozen=True)
+class Inputs:
+    samples: Wire
+    channel: Wire
+    """Zero on inactive subcarriers."""
+    known: Wire
+    known_mask: Wire
+    constellation: Wire
+    """An index into `link.orders`."""
+
+
+@dataclass(frozen=True)
+class Outputs:
+    symbols: Wire
+    weights: Wire
+    trajectory: Wire
+    """Like `common_phase`, it is taken on the burst's last beat."""
+    common_phase: Wire
+    inverse: Wire | None = None
+    """The equaliser's taps, for a refinement that follows."""

@@ -1,0 +1,202 @@
+"""Segment transforms, and the Gram sums over the known subcarriers."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from amaranth import Cat, Mux
+
+from derotate.fixedpoint.fft import bit_reversed
+from derotate.fixedpoint.segments import (
+    accumulates_bins,
+    dft_exponent,
+    gram_terms,
+    pilot_twiddles,
+    segment_count,
+)
+from derotate.fixedpoint.values import Fixed, bits_to_count
+from derotate.golden.design.schema import Design
+from derotate.golden.oscillators.base import segment_of_sample
+from derotate.rtl.arithmetic import (
+    Formats,
+    accumulate,
+    cast,
+    complex_product,
+    masked,
+    multiply,
+    scheduled,
+    subtract,
+    total,
+)
+from derotate.rtl.delays import ram
+from derotate.rtl.equaliser import transform
+from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline import Pipeline
+from derotate.rtl.wire import Wire, combine, concatenated
+
+# A symbol's pilots are still being read while those of the symbol after next start to arrive.
+_BANKS = 4
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Z[0] … Z[J-1] and H·S, bin after bin; each bin stays for `hold` beats of `pipeline`."""
+
+    pipeline: Pipeline
+    wires: list[Wire]
+    hold: int
+
+
+def search_mask(p: Pipeline, design: Design, inputs: Inputs, time: int) -> Wire:
+    """Return which subcarriers the pilot metric uses."""
+    if design.searches_marked:
+        return inputs.known_mask
+    return p.schedule(design.link.pilot_mask[bit_reversed(design.link.fft_size)], time)
+
+
+def segment_spectra(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Spectra:
+    mask = search_mask(p, design, inputs, inputs.known.start)
+    reference = cast(p, complex_product(p, masked(p, inputs.known, mask), inputs.channel), formats["segment"])
+    if accumulates_bins(design):
+        return _from_accumulators(p, design, formats, inputs.samples, reference)
+    owner = segment_of_sample(design.link.fft_size, segment_count(design))
+    start = inputs.samples.start + 1
+    pieces = (masked(p, inputs.samples, p.schedule(owner == j, start)) for j in range(segment_count(design)))
+    spectra = [transform(p, design, formats, piece, "segment") for piece in pieces]
+    mask = search_mask(p, design, inputs, spectra[0].start)
+    return Spectra(p, p.align(*(masked(p, spectrum, mask) for spectrum in spectra), reference), hold=1)
+
+
+def gram_sums(spectra: Spectra, formats: Formats) -> list[Wire]:
+    """Return the sums of `gram_terms`, held from the end of the burst. A multiplier serves `hold` terms."""
+    p, hold = spectra.pipeline, spectra.hold
+    terms, beats = gram_terms(len(spectra.wires) - 1), np.arange(p.beats)
+    sums = []
+    for first in range(0, len(terms), hold):
+        served = terms[first : first + hold]
+        by_beat = np.array(served)[np.minimum(beats % hold, len(served) - 1)]
+        left, right = (_chosen(p, spectra.wires, side) for side in by_beat.T)
+        product = complex_product(p, left, right, conjugate=True)
+        running = accumulate(
+            p, product, p.schedule(beats < hold, product.start), bits_to_count(p.beats // hold), hold
+        )
+        rounded = cast(
+            p, running, formats["gram"], flagged=p.schedule(beats >= p.beats - hold, running.start)
+        )
+        earlier = [p.at(rounded, rounded.start + age).retimed(rounded.start) for age in range(hold)]
+        sums += [p.hold(wire) for wire in earlier[::-1][: len(served)]]
+    return sums
+
+
+def _chosen(p: Pipeline, wires: list[Wire], choice_by_beat: np.ndarray) -> Wire:
+    options, position = np.unique(choice_by_beat, return_inverse=True)
+    start = wires[0].start
+    if len(options) == 1:
+        return wires[options[0]]
+    selector, level = p.schedule(position, start), [wires[option] for option in options]
+    selector, *level = p.align(selector, *level)
+    for bit in range(selector.width):
+        pairs = zip(level[0::2], [*level[1::2], level[-1]], strict=False)
+        level = [combine(lambda a, b, s, bit=bit: Mux(s[bit], b, a), *pair, selector) for pair in pairs]
+    return p.step("operand", lambda x: x, level[0])
+
+
+def _from_accumulators(
+    p: Pipeline, design: Design, formats: Formats, samples: Wire, reference: Wire
+) -> Spectra:
+    size, segments, pilots = design.link.fft_size, segment_count(design), design.link.pilot_bins
+    owner = segment_of_sample(size, segments)
+    sums = p.align(*_pilot_sums(p, design, formats, samples, owner))
+
+    # When a segment ends its sums move to a shift register, and leave it one pilot for each clock.
+    ends = p.schedule(np.diff(owner, append=segments), sums[0].start)
+    fraction = max(wire.fraction for wire in sums)
+    queue = None
+    for wire in (wire.aligned(fraction) for wire in reversed(sums)):
+        behind = wire if queue is None else queue.retimed(ends.time or sums[0].start)
+        queue = p.step("queue", lambda new, old, load: Mux(load, new, old), wire, behind, ends)
+    assert queue is not None
+    serial = queue.retimed(queue.start + len(pilots) - 1).scaled(dft_exponent(size))
+    pilot_of_beat = np.arange(size) - np.searchsorted(owner, owner, side="right") + len(pilots)
+    serial = cast(p, serial, formats["segment"], flagged=p.schedule(pilot_of_beat >= 0, serial.start))
+
+    terms = len(gram_terms(segments))
+    hold = ceil(terms / ceil(terms / (size // len(pilots))))
+    reader = p.follow(max(serial.start, reference.start), len(pilots) * hold)
+    start = max(serial.start, reference.start) + size
+    pilot = reader.schedule(np.arange(reader.beats) // hold, start)
+    address = concatenated(reader.burst_number(pilot.time or start, _BANKS), pilot)
+
+    position = np.full(size, -1)
+    position[pilots] = np.arange(len(pilots))
+    stores = [(serial, np.where(owner == j, pilot_of_beat, -1), pilot_of_beat) for j in range(segments)]
+    stores.append((reference, position[bit_reversed(size)], position[bit_reversed(size)]))
+    write_addresses: dict[int, Wire] = {}
+    wires = []
+    for wire, written, slots in stores:
+        if id(wire) not in write_addresses:
+            slot = p.schedule(np.maximum(slots, 0), wire.start)
+            write_addresses[id(wire)] = concatenated(p.burst_number(wire.start, _BANKS), slot)
+        wires.append(
+            _stored(p, wire, p.schedule(written >= 0, wire.start), write_addresses[id(wire)], address)
+        )
+    return Spectra(reader, wires, hold)
+
+
+def _pilot_sums(
+    p: Pipeline, design: Design, formats: Formats, samples: Wire, owner: np.ndarray
+) -> list[Wire]:
+    """Return each pilot's running DFT sum. Pilots at ±f, whose twiddles differ in sign, share their products."""
+    twiddles = pilot_twiddles(design.link, formats["segment_twiddle"])
+    samples = p.at(samples, samples.start + 2)
+    products: dict[bytes, Wire] = {}
+
+    def product(table: Fixed) -> tuple[Wire, bool]:
+        """Return the samples times a real table, or times its negative, and whether it is the negative."""
+        negated = bool(next((entry < 0 for entry in table.raw.flat if entry), False))
+        table = table.with_raw(-table.raw) if negated else table
+        if table.raw.tobytes() not in products:
+            products[table.raw.tobytes()] = multiply(
+                p, samples, scheduled(p, _one_period(table), samples.start)
+            )
+        return products[table.raw.tobytes()], negated
+
+    def signed_sum(*terms: tuple[Wire, bool]) -> Wire:
+        plus, minus = ([wire for wire, negative in terms if negative == side] for side in (False, True))
+        return subtract(p, total(p, plus), total(p, minus))
+
+    restart = p.schedule(np.diff(owner, prepend=-1), samples.start + 2)
+    sums = []
+    for pilot in range(len(design.link.pilot_bins)):
+        (cosine, cosine_negated), (sine, sine_negated) = (product(twiddles[part, pilot]) for part in (0, 1))
+        real = signed_sum((cosine.re, cosine_negated), (sine.im, not sine_negated))
+        imaginary = signed_sum((cosine.im, cosine_negated), (sine.re, sine_negated))
+        sums.append(
+            accumulate(
+                p,
+                Wire.complex(*p.align(real, imaginary)),
+                restart,
+                bits_to_count(np.bincount(owner).max().item()),
+            )
+        )
+    return sums
+
+
+def _one_period(table: Fixed) -> Fixed:
+    while len(table.raw) > 1 and np.array_equal(*np.split(table.raw, 2)):
+        table = table[: len(table.raw) // 2]
+    return table
+
+
+def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_address: Wire) -> Wire:
+    memory = ram(p.m, p.name("pilots"), 2 * wire.width, 1 << write_address.width)
+    writer, reader = memory.write_port(), memory.read_port()
+    p.m.d.comb += [
+        writer.en.eq(enable.value & p.valid(wire.start)),
+        writer.addr.eq(write_address.value),
+        writer.data.eq(Cat(wire.parts)),
+        reader.addr.eq(read_address.value),
+    ]
+    parts = (reader.data[: wire.width].as_signed(), reader.data[wire.width :].as_signed())
+    word = Wire(parts, wire.fraction, read_address.start + 1)
+    return p.at(word, word.start + ("ram_style" in memory.attrs))

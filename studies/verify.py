@@ -1,0 +1,232 @@
+"""Run all three models on one stimulus, and compare them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from derotate.cocotb_tests.runner import WAVEFORM_SUFFIX, Outcome, run_core
+from derotate.cocotb_tests.scenarios import standard_scenarios
+from derotate.cocotb_tests.simulators import Sources, check_simulator
+from derotate.cocotb_tests.vectors import read_outputs
+from derotate.fixedpoint.interface import to_reception
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.arrays import ComplexArray
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
+from derotate.golden.files import make_folder, write_text
+from derotate.golden.interface import Batch, Reception
+from derotate.golden.link import transmit
+from derotate.golden.qam import hard_decisions
+from derotate.golden.refine import design_ebn0_db
+from derotate.golden.wifi import capture_batch
+from derotate.rtl.export import ExportedCore, Tell, export_core, silent
+from derotate.rtl.ports import core_ports
+from derotate.studies.models import make_receiver
+from derotate.studies.plots import canvas
+
+DEFAULT_SYMBOLS = 100
+MAX_SAMPLES = 1 << 24
+# A noise-free input would otherwise count any rounding at all as a large loss.
+EVM_FLOOR_DB = -40.0
+_POINTS_PLOTTED = 6000
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Verification:
+    simulator: str
+    symbols: int
+    mismatches: int
+    """Output beats, over all scenarios, that are wrong, missing or extra."""
+    evm_db: dict[str, float]
+    """By model, over the data subcarriers, weighted by |H|². NaN if the simulator gave too few symbols."""
+    overflowed_symbols: int
+    cycles_per_symbol: int | None
+    latency_cycles: int | None
+    checks: tuple[Check, ...]
+    plot: Path
+    junit: Path
+    waveform: Path | None
+
+    @property
+    def failures(self) -> list[str]:
+        return [f"{check.name}: {check.failure}" for check in self.checks if check.failure]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+def verify(
+    design: Design,
+    out: str | Path = "derotate-out",
+    *,
+    simulator: str = "verilator",
+    symbols: int | None = None,
+    capture: str | Path | None = None,
+    capture_format: str | None = None,
+    ebn0_db: float | None = None,
+    max_evm_loss_db: float = 1.0,
+    verilog: Sequence[str | Path] = (),
+    top: str | None = None,
+    seed: int = 0,
+    tell: Tell = silent,
+) -> Verification:
+    """Hold the simulated RTL to the bit-true model bit by bit, and both to golden in EVM.
+
+    The stimulus is generated, or comes from an 802.11a `capture`. With `verilog` and `top`, the user's own files
+    are tested in place of the generated core. A plot, JUnit XML and, on a mismatch, a waveform go to `out`.
+    """
+    check_simulator(simulator)
+    if bool(verilog) != bool(top):
+        raise InputError("--verilog and --top go together: give the files and the name of their top module.")
+    sources = Sources.of_files(top, map(Path, verilog)) if top else None
+    rng = np.random.default_rng(seed)
+    if capture is None:
+        batch, sent = _generated(design, symbols, ebn0_db, rng)
+    else:
+        batch, sent = capture_batch(Path(capture), design, capture_format, _checked(design, symbols)), None
+    folder = make_folder(Path(out))
+
+    core, model = export_core(design, tell=tell), FixedReceiver(design)
+    tell("Running the golden and bit-true models")
+    receptions = {"golden": make_receiver(design)(batch), "fixed": model(batch)}
+    scenarios = standard_scenarios(model, core, model.quantise(batch), rng)
+    outcomes = run_core(design, core, scenarios, simulator, sources, tell=tell)
+    waveform = None
+    for scenario in [
+        scenario for scenario, outcome in zip(scenarios, outcomes, strict=True) if outcome.failure
+    ][:1]:
+        waveform = folder / f"{scenario.name}{WAVEFORM_SUFFIX[simulator]}"
+        run_core(design, core, [scenario], simulator, sources, waveform, tell)
+
+    observed = read_outputs(
+        core_ports(design), outcomes[0].observed[: batch.samples.size], design.link.fft_size
+    )
+    receptions["rtl"] = to_reception(
+        observed, np.zeros(len(observed.trajectory), dtype=bool), batch.samples.dtype
+    )
+    reference = _decisions(design, batch, receptions["golden"]) if sent is None else sent
+    evm_db = {
+        name: _evm_db(design, batch, reception, reference, receptions["golden"])
+        for name, reception in receptions.items()
+    }
+    checks = [Check(outcome.name, outcome.failure) for outcome in outcomes]
+    checks.append(Check("against_golden", _evm_failure(evm_db, max_evm_loss_db)))
+    if sources is None:
+        checks.append(Check("timing", _timing_failure(core, outcomes)))
+    return Verification(
+        simulator,
+        len(batch),
+        sum(outcome.mismatches for outcome in outcomes),
+        evm_db,
+        int(np.sum(receptions["fixed"].overflow)),  # type: ignore[arg-type]
+        outcomes[0].cycles_per_symbol or outcomes[2].cycles_per_symbol,
+        outcomes[0].latency,
+        tuple(checks),
+        _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
+        write_text(folder / "junit.xml", _junit(simulator, checks)),
+        waveform if waveform and waveform.exists() else None,
+    )
+
+
+def _checked(design: Design, symbols: int | None) -> int:
+    most = MAX_SAMPLES // design.link.fft_size
+    if symbols is not None and not 1 <= symbols <= most:
+        raise InputError(f"--symbols {symbols}: verify takes from 1 to {most} symbols of this size.")
+    return symbols or most
+
+
+def _generated(
+    design: Design, symbols: int | None, ebn0_db: float | None, rng: np.random.Generator
+) -> tuple[Batch, ComplexArray]:
+    count = _checked(design, DEFAULT_SYMBOLS if symbols is None else symbols)
+    if ebn0_db is not None and not -100 <= ebn0_db <= 300:
+        raise InputError(f"--ebn0 {ebn0_db}: must be from -100 to 300 dB.")
+    design.check_runnable()
+    sent = transmit(design, count, rng)
+    level = design_ebn0_db(design, design.link.qam) if ebn0_db is None else ebn0_db
+    return sent.batch(level, phase_noise=design.receiver != "ideal")[:count], sent.symbols[:count]
+
+
+def _decisions(design: Design, batch: Batch, golden: Reception) -> ComplexArray:
+    """A capture's symbols are unknown, so golden's decisions stand in for them in every model."""
+    decided = np.empty_like(golden.symbols)
+    for order, rows in batch.by_constellation(design.link):
+        decided[rows] = hard_decisions(golden.symbols[rows], order)
+    return decided
+
+
+def _data_mask(design: Design, batch: Batch) -> np.ndarray:
+    mask = np.broadcast_to(design.link.active_mask & ~batch.known_mask, batch.samples.shape)
+    return mask if mask.any() else np.broadcast_to(design.link.active_mask, mask.shape)
+
+
+def _evm_db(
+    design: Design, batch: Batch, reception: Reception, reference: ComplexArray, golden: Reception
+) -> float:
+    weights = golden.weights * _data_mask(design, batch)
+    if reception.symbols.shape != reference.shape or not weights.any():
+        return np.nan
+    return float(
+        10 * np.log10(max(np.average(np.abs(reception.symbols - reference) ** 2, weights=weights), 1e-20))
+    )
+
+
+def _evm_failure(evm_db: dict[str, float], max_loss_db: float) -> str | None:
+    loss_db = evm_db["rtl"] - max(evm_db["golden"], EVM_FLOOR_DB)
+    if np.isnan(loss_db):
+        return "the simulator did not give every symbol"
+    if not loss_db <= max_loss_db:
+        return (
+            f"the RTL's EVM is {loss_db:.2f} dB worse than golden's, and {max_loss_db:g} dB is allowed. "
+            "`derotate wordlength` finds the node to blame; --max-evm-loss-db accepts the loss"
+        )
+    return None
+
+
+def _timing_failure(core: ExportedCore, outcomes: list[Outcome]) -> str | None:
+    measured = (outcomes[0].latency, outcomes[0].cycles_per_symbol or outcomes[2].cycles_per_symbol)
+    if measured == (core.latency, core.period):
+        return None
+    return (
+        f"latency and cycles per symbol are {measured}, and the generator states {core.latency, core.period}"
+    )
+
+
+def _plot(
+    design: Design, batch: Batch, receptions: dict[str, Reception], evm_db: dict[str, float], path: Path
+) -> Path:
+    mask = _data_mask(design, batch)
+    with canvas(path, (9.0, 3.3)) as figure:
+        for axes, (name, reception) in zip(
+            figure.subplots(1, 3, sharey=True), receptions.items(), strict=True
+        ):
+            points = reception.symbols[mask[: len(reception.symbols)]][:_POINTS_PLOTTED]
+            axes.plot(points.real, points.imag, ".", markersize=1.2, color="#0072B2", markeredgewidth=0)
+            title = f"{name}: EVM {evm_db[name]:.2f} dB"
+            axes.set(title=title, xlabel="In phase", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
+        figure.axes[0].set_ylabel("Quadrature")
+    return path
+
+
+def _junit(simulator: str, checks: list[Check]) -> str:
+    failures = sum(bool(check.failure) for check in checks)
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(
+        root, "testsuite", name="derotate", tests=str(len(checks)), failures=str(failures)
+    )
+    for check in checks:
+        case = ElementTree.SubElement(suite, "testcase", classname=f"derotate.{simulator}", name=check.name)
+        if check.failure:
+            ElementTree.SubElement(case, "failure", message="".join(filter(str.isprintable, check.failure)))
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"
