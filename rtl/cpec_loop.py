@@ -25,7 +25,7 @@ _LOOP_REGISTERS = 22
 
 @dataclass(frozen=True)
 class Choice:
-    """A subcarrier is used if it is eligible and its gain is at least `least`, which is held for the symbol."""
+    """An eligible subcarrier is used if its gain is at least `least`, which is held for the symbol."""
 
     gains: Wire
     least: Wire
