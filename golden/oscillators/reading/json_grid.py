@@ -89,7 +89,8 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _is_flat(value: Any, kind: type) -> bool:
-    return type(value) is kind and all(map(_is_scalar, value.values() if isinstance(value, dict) else value))
+    items = value.values() if isinstance(value, dict) else value
+    return isinstance(value, kind) and all(map(_is_scalar, items))
 
 
 def _cell(value: Any) -> str:
