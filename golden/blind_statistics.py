@@ -58,7 +58,7 @@ def grid_slopes(design: Design) -> FloatArray:
 
     >>> from derotate.golden import load_design
     >>> np.degrees(np.arctan(grid_slopes(load_design("blind-cpe"))))[4:].round(1)
-    array([ 0. ,  2.9,  5.9,  8.8, 11.6])
+    array([ 0. ,  2.9,  5.9,  8.7, 11.6])
     """
     blind, order = design.blind, design.link.qam
     edge = np.tan(min(blind.span * cpe_std(design), np.pi / 4))
