@@ -28,9 +28,9 @@ class Mismatch:
 def input_beats(ports: Ports, inputs: Inputs) -> tuple[IntArray, IntArray]:
     """Return the rows of bytes for `s_axis` and for `s_axis_channel`."""
     fields = {
-        **_parts("sample", inputs.samples),
-        **_parts("channel", inputs.channel),
-        **_parts("known", inputs.known),
+        **parts("sample", inputs.samples),
+        **parts("channel", inputs.channel),
+        **parts("known", inputs.known),
         "known_flag": inputs.known_mask,
         "constellation": inputs.constellation,
     }
@@ -42,7 +42,7 @@ def output_beats(ports: Ports, outputs: Outputs, misframed: BoolArray | bool = F
     """Return the rows of bytes that `m_axis` must give."""
     assert outputs.overflow is not None
     fields = {
-        **_parts("symbol", outputs.symbols),
+        **parts("symbol", outputs.symbols),
         "weight": outputs.weights.raw,
         "trajectory": outputs.trajectory,
         "common_phase": outputs.common_phase.raw,
@@ -78,7 +78,7 @@ def compare(port: Port, size: int, expected: IntArray, observed: IntArray) -> tu
     return count, Mismatch(*divmod(int(wrong[0]), size), field, int(want[field][0]), int(got[field][0]))
 
 
-def _parts(name: str, values: Fixed) -> dict[str, IntArray]:
+def parts(name: str, values: Fixed) -> dict[str, IntArray]:
     return {f"{name}_re": values.raw[0], f"{name}_im": values.raw[1]}
 
 

@@ -44,7 +44,7 @@ class FixedReceiver:
     def run(self, inputs: Inputs) -> Outputs:
         """Return exactly what the core gives for any integers on its ports."""
         q = Quantiser(self.nodes, len(inputs), self._observer)
-        outputs: Outputs = self._stage.receive(self.design, q, self._as_the_core_reads(inputs))
+        outputs: Outputs = self._stage.receive(self.design, q, self.as_the_core_reads(inputs))
         return replace(outputs, overflow=q.overflow)
 
     def check_exact(self) -> None:
@@ -53,7 +53,7 @@ class FixedReceiver:
         silence = np.zeros((link.frame_length, link.fft_size), dtype=complex)
         self(Batch(silence, silence[:1], silence[:1], link.frame_known_mask(), noise_variance=1.0))
 
-    def _as_the_core_reads(self, inputs: Inputs) -> Inputs:
+    def as_the_core_reads(self, inputs: Inputs) -> Inputs:
         """Inactive subcarriers have no channel, fixed pilots are always known, and the rest is clamped."""
         link = self.design.link
         mask = inputs.known_mask if link.pilot_shift else inputs.known_mask | link.pilot_mask[:, None]

@@ -44,7 +44,12 @@ def multiply(p: Pipeline, a: Wire, b: Wire) -> Wire:
     if b.time is None and len(b.parts) == 1 and abs(factor := b.value.value).bit_count() == 1:
         shifted = a.scaled(abs(factor).bit_length() - 1 - b.fraction)
         return shifted if factor > 0 else p.step("negated", operator.neg, shifted)
-    product = p.step("product", _small_product if b.width <= 2 else operator.mul, a, b)
+    if b.width <= 2:
+        product = p.step("product", _small_product, a, b)
+    else:
+        # A multiplier takes most of a clock. These registers touch no logic, so they can sit right beside it.
+        product = p.step("product", operator.mul, *(p.later(factor) for factor in p.align(a, b)))
+        product = p.later(product)
     return Wire(product.parts, fraction, product.time)
 
 

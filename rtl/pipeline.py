@@ -78,6 +78,10 @@ class Pipeline:
         assert time > wire.time, f"a wire of time {wire.time} is needed at {time}"
         return Wire(tuple(self._delay(part, time - wire.time) for part in wire.parts), wire.fraction, time)
 
+    def later(self, wire: Wire) -> Wire:
+        """Return `wire` after one more register."""
+        return wire if wire.time is None else self.at(wire, wire.time + 1)
+
     def align(self, *wires: Wire) -> list[Wire]:
         latest = max((wire.time for wire in wires if wire.time is not None), default=0)
         return [self.at(wire, latest) for wire in wires]
