@@ -21,18 +21,18 @@ def finer(design: Design) -> int:
 def common_nodes(design: Design) -> Nodes:
     """Return the ports, and the path that rotates, transforms and equalises."""
     extra = finer(design)
-    mantissa = unsigned("|H|² after its leading one: the reciprocal table's address", 0, 9, "mantissa")
+    mantissa = unsigned("|H|² after its leading one: the reciprocal table's address", 0, 10, "mantissa")
     return {
-        "sample": signed("input samples", 4, 9 + extra, "input"),
+        "sample": signed("input samples", 4, 10 + extra, "input"),
         "channel": signed("the channel estimate H", 3, 10 + extra, "input"),
-        "known": signed("pilots and other known symbols", 2, 9 + extra, "input"),
-        "angle": angle("phases, in turns", 12 + extra),
-        "rotated": signed("samples after the CORDIC rotation", 4, 9 + extra),
-        "twiddle": signed("FFT twiddle factors", 2, 10 + extra, "table"),
-        "fft": signed("inside the FFT, after each twiddle product", 4, 9 + extra),
-        "spectrum": signed("the FFT's output", 4, 9 + extra),
+        "known": signed("pilots and other known symbols", 2, 8 + extra, "input"),
+        "angle": angle("phases, in turns", 14 + extra),
+        "rotated": signed("samples after the CORDIC rotation", 4, 10 + extra),
+        "twiddle": signed("FFT twiddle factors", 2, 12 + extra, "table"),
+        "fft": signed("inside the FFT, after each twiddle product", 4, 10 + extra),
+        "spectrum": signed("the FFT's output", 4, 11 + extra),
         "mantissa": replace(mantissa, format=replace(mantissa.format, rounding="truncate")),
-        "reciprocal": unsigned("the reciprocal table's entries", 0, 11, "table"),
+        "reciprocal": unsigned("the reciprocal table's entries", 0, 10, "table"),
         "inverse": signed("the equaliser's taps, 1/H", 7, 10),
         "symbol": signed("equalised symbols", 3, 10 + extra),
         "weight": unsigned("each subcarrier's weight |H|²", 5, 11),
@@ -42,16 +42,18 @@ def common_nodes(design: Design) -> Nodes:
 def search_nodes(design: Design, known_bins: int, segments: int) -> Nodes:
     """Return the search's nodes, whose range grows with the number of known subcarriers."""
     total = bits_to_count(known_bins) + 4
-    share = total - (segments.bit_length() - 1)
+    share = total - max(segments.bit_length() - 2, 0)
     return {
-        "segment_twiddle": signed("the segment transforms' twiddle factors", 2, 9, "table"),
-        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 9 + finer(design)),
+        "segment_twiddle": signed("the segment transforms' twiddle factors", 2, 7, "table"),
+        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 8 + finer(design)),
         "gram": signed(
-            "sums of Z·conj(Z) and Z·conj(H·S)", share, max(min(11, _MULTIPLIER_OPERAND - share), 7)
+            "sums of Z·conj(Z) and Z·conj(H·S)",
+            share,
+            max(min(8 + finer(design), _MULTIPLIER_OPERAND - share), 7),
         ),
         "lane_coefficient": signed("the trajectories' phasors", 3, 12, "table"),
-        "correlation": signed("each trajectory's correlation with the known symbols", total, 10),
-        "metric": signed("each trajectory's pilot metric", total + 1, 10),
+        "correlation": signed("each trajectory's correlation with the known symbols", total, 11),
+        "metric": signed("each trajectory's pilot metric", total, 13),
     }
 
 
@@ -73,8 +75,8 @@ def refine_nodes(design: Design) -> Nodes:
     return {
         "decision_input": decision_input(design),
         "decision": signed("the decision table's entries", 2, 8 + extra, "table"),
-        "rebuilt": signed("H times the decisions", 4, 8 + extra),
+        "rebuilt": signed("H times the decisions", 4, 7 + extra),
         "ifft": signed("inside and after the inverse FFT", 4, 8 + extra),
-        "product": signed("y·conj(x̂), sample by sample", 7, 7 + extra),
-        "smoothed": signed("the moving sums, scaled to at most their mean", 6, 9 + extra),
+        "product": signed("y·conj(x̂), sample by sample", 6, 10 + extra),
+        "smoothed": signed("the moving sums, scaled to at most their mean", 5, 11 + extra),
     }

@@ -53,9 +53,9 @@ class FormatChoice(Section):
 class Cordic(Section):
     rotate_iterations: int = Field(10, ge=2, le=24)
     """Micro-rotations in each rotating unit."""
-    vector_iterations: int = Field(11, ge=2, le=24)
+    vector_iterations: int = Field(10, ge=2, le=24)
     """Micro-rotations in each vectoring unit."""
-    guard_bits: int = Field(2, ge=0, le=8)
+    guard_bits: int = Field(1, ge=0, le=8)
     """Extra fraction bits inside the units."""
 
 
