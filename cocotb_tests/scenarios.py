@@ -12,7 +12,7 @@ from derotate.golden.arrays import BoolArray, IntArray
 from derotate.rtl.export import ExportedCore
 from derotate.rtl.ports import core_ports
 
-_CORNER_SYMBOLS = 14
+CORNER_SYMBOLS = 14
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def cycled(inputs: Inputs, symbols: int) -> Inputs:
 
 def extreme_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Generator) -> Inputs:
     """Return silence, corners, full-scale tones, dead and faded channels, and random bits on every input."""
-    size, count = model.design.link.fft_size, _CORNER_SYMBOLS
+    size, count = model.design.link.fft_size, CORNER_SYMBOLS
     inputs = cycled(ordinary, count)
     samples, channel, known = inputs.samples.raw, inputs.channel.raw, inputs.known.raw
     for name, raw in (("sample", samples), ("channel", channel), ("known", known)):
@@ -110,6 +110,16 @@ def extreme_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Genera
             raw[..., symbol] = np.clip(raw[..., symbol] * gain, fmt.lowest, fmt.highest)
     inputs.known_mask[:, 3:6] = rng.random((size, 3)) < 0.5
     inputs.constellation[:8] = rng.permutation(8)
+    return inputs
+
+
+def ordinary_then_extreme(model: FixedReceiver, ordinary: Inputs, rng: np.random.Generator) -> Inputs:
+    """Return `ordinary`, followed by its `extreme_inputs`."""
+    count = len(ordinary)
+    inputs, extreme = cycled(ordinary, count + CORNER_SYMBOLS), extreme_inputs(model, ordinary, rng)
+    for name in ("samples", "channel", "known"):
+        getattr(inputs, name).raw[..., count:] = getattr(extreme, name).raw
+    inputs.known_mask[:, count:], inputs.constellation[count:] = extreme.known_mask, extreme.constellation
     return inputs
 
 

@@ -1,0 +1,59 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from derotate.scripts import options
+from derotate.scripts.output import print_json, tell
+
+
+def run(
+    out: Annotated[Path, typer.Option(help="The folder to write into.")],
+    source: options.DesignArgument = options.DEFAULT_DESIGN,
+    top: Annotated[
+        str | None, typer.Option(help="Starts every module's and file's name; derotate_core unless given.")
+    ] = None,
+    block: Annotated[
+        str | None,
+        typer.Option(
+            help="One block: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine."
+        ),
+    ] = None,
+    frequency_mhz: Annotated[float, typer.Option("--freq", help="The clock constraint, in MHz.")] = 100.0,
+    symbols: Annotated[
+        int | None,
+        typer.Option(help="Symbols in a core's vectors, before the corner cases; 16 unless given."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Overwrite files that derotate did not write.")
+    ] = False,
+    receiver: options.ReceiverOption = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Write Verilog with its data sheet, test vectors, bench, FuseSoC file and clock constraint."""
+    design = options.read_design(source, settings, receiver)
+
+    from derotate.studies.handoff import generate
+
+    result = generate(
+        design,
+        out,
+        top=top,
+        block=block,
+        frequency_mhz=frequency_mhz,
+        symbols=symbols,
+        seed=seed,
+        force=force,
+        tell=tell,
+    )
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print(
+            f"{result.top}: latency {result.latency_cycles} cycles, period {result.cycles_per_symbol} cycles"
+        )
+        print(*result.files, sep="\n")
+        print(f"Start with the data sheet, {result.data_sheet}")

@@ -1,0 +1,76 @@
+"""A whole core for the hand-off: its pins, vectors and timing."""
+
+import numpy as np
+
+from derotate.cocotb_tests.runner import patience
+from derotate.cocotb_tests.scenarios import CORNER_SYMBOLS, ordinary_then_extreme, streaming
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.arrays import IntArray
+from derotate.golden.design.schema import Design
+from derotate.golden.link import transmit
+from derotate.golden.refine import design_ebn0_db
+from derotate.rtl.export import ExportedCore, Tell, export_core
+from derotate.rtl.ports import Port, core_ports
+from derotate.studies.handoff.timing import burst, diagram, high
+from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
+
+
+def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, tell: Tell) -> Unit:
+    core, ports, model = export_core(design, top, tell), core_ports(design), FixedReceiver(design)
+    tell("Making test vectors with the bit-true model")
+    level = design_ebn0_db(design, design.link.qam)
+    batch = transmit(design, symbols, rng).batch(level, phase_noise=design.receiver != "ideal")[:symbols]
+    beats = streaming(model, ordinary_then_extreme(model, model.quantise(batch), rng))
+    pins = [
+        *CLOCK_AND_RESET,
+        *_pins(ports.samples, "input", "output"),
+        *_pins(ports.channel, "input", "output"),
+        *_pins(ports.symbols, "output", "input"),
+    ]
+    vectors = {
+        "samples": _vectors(ports.samples, beats.samples),
+        "channel": _vectors(ports.channel, beats.channel),
+        "expected": _vectors(ports.symbols, beats.expected),
+    }
+    facts = {
+        "ports": ports,
+        "nodes": model.nodes,
+        "capacity": core.capacity,
+        "patience": patience(core),
+        "symbols": symbols,
+        "corner_symbols": CORNER_SYMBOLS,
+        "ebn0_db": level,
+    }
+    title = f"OFDM phase-noise receiver `{design.receiver}`"
+    timing = _one_symbol(core, design.link.fft_size)
+    return Unit("core", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts)
+
+
+def _pins(port: Port, forward: str, backward: str) -> list[Pin]:
+    signals = port.signals | {"tvalid": 1}
+    pins = [Pin(f"{port.prefix}_{name}", forward, width) for name, width in signals.items()]
+    return [*pins, Pin(f"{port.prefix}_tready", backward, 1)]
+
+
+def _vectors(port: Port, rows: IntArray) -> Vectors:
+    widths = {f"{port.prefix}_{name}": width for name, width in reversed(port.signals.items())}
+    values = {
+        f"{port.prefix}_{name}": [int.from_bytes(row.tobytes(), "little") for row in rows[:, columns]]
+        for name, columns in port.columns.items()
+    }
+    return Vectors(widths, values)
+
+
+def _one_symbol(core: ExportedCore, size: int) -> str:
+    rows, clocks = {}, []
+    for prefix, letter, start in (
+        ("s_axis", "y", 0),
+        ("s_axis_channel", "H", 0),
+        ("m_axis", "S", core.latency),
+    ):
+        end = start + size
+        rows[f"{prefix}_tvalid"] = high(range(start, end))
+        rows[f"{prefix}_tdata"] = burst(letter, start, size)
+        rows[f"{prefix}_tlast"] = high([end - 1])
+        clocks += [start - 1, start, start + 1, end - 2, end - 1, end]
+    return diagram(rows, clocks)

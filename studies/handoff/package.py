@@ -1,0 +1,162 @@
+"""Puts the hand-off's files together."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+import numpy as np
+
+from derotate.golden.design.loading import design_text
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
+from derotate.golden.files import make_folder, open_input
+from derotate.golden.version import VERSION
+from derotate.rtl.export import DEFAULT_TOP, Tell, silent
+from derotate.rtl.verilog import check_top_name
+from derotate.studies.handoff.core import core_unit
+from derotate.studies.handoff.folder import write_files
+
+DEFAULT_SYMBOLS = 16
+MAX_VECTOR_BEATS = 1 << 20
+VECTOR_FORMAT = 1
+# Each is a name that Verilator 4 knows too: an unknown one would be an error there.
+WAIVERS = {
+    "DECLFILENAME": "all modules are in one file",
+    "UNUSED": "padding in the ports, and bits that rounding drops",
+    "WIDTH": "operands are extended by Verilog's own rules",
+}
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+
+
+@dataclass(frozen=True)
+class Handoff:
+    top: str
+    verilog: list[Path]
+    """The synthesisable files."""
+    bench: Path
+    data_sheet: Path
+    files: list[Path]
+    """Everything that was written."""
+    latency_cycles: int
+    cycles_per_symbol: int
+    """For a block, from one burst to the next."""
+
+
+def generate(
+    design: Design,
+    out: str | Path,
+    *,
+    top: str | None = None,
+    block: str | None = None,
+    frequency_mhz: float = 100.0,
+    symbols: int | None = None,
+    seed: int = 0,
+    force: bool = False,
+    tell: Tell = silent,
+) -> Handoff:
+    """Write the design's core, or one `block` of it, with a data sheet, vectors, a bench and project files.
+
+    Every file's name starts with `top`. Only `force` replaces a file that derotate did not write.
+    """
+    if not 1 <= frequency_mhz <= 1000:
+        raise InputError(f"--freq {frequency_mhz}: must be from 1 to 1000 MHz.")
+    if top is not None:
+        check_top_name(top)
+    if Path(out).is_file():
+        make_folder(Path(out))
+    rng = np.random.default_rng(seed)
+    if block is None:
+        top = top or DEFAULT_TOP
+        unit = core_unit(design, top, _checked(design, symbols), rng, tell)
+    elif symbols is None:
+        from derotate.studies.handoff.block import block_unit
+
+        top = top or f"derotate_{block.replace('-', '_')}"
+        unit = block_unit(design, block, top, rng, tell)
+    else:
+        raise InputError(
+            "--symbols sets the length of a core's vectors, and a block's are fixed. Leave it out."
+        )
+
+    recorded, files = _without_local_paths(design, top)
+    context = {
+        **unit.facts,
+        "unit": unit,
+        "top": top,
+        "design": design,
+        "design_text": recorded,
+        "modules": _portable(unit.verilog, top),
+        "version": VERSION,
+        "waivers": WAIVERS,
+        "frequency_mhz": frequency_mhz,
+        "seed": seed,
+        "vector_format": VECTOR_FORMAT,
+    }
+    templates = {
+        ".v": "verilog.v",
+        ".md": f"{unit.kind}_sheet.md",
+        "_tb.v": f"{unit.kind}_bench.v",
+        "_design.toml": "design.toml",
+        ".core": "fusesoc.core",
+        ".sdc": "clock.sdc",
+        ".xdc": "clock.sdc",
+        ".lpf": "clock.lpf",
+    }
+    for ending, name in templates.items():
+        files[top + ending] = _render(name, context)
+    for name, vectors in unit.vectors.items():
+        files[f"{top}_{name}.hex"] = _render("vectors.hex", context | {"vectors": vectors})
+    folder = Path(out)
+    written = write_files(folder, f"{top}_manifest.json", files, force)
+    verilog, bench, sheet = (folder / (top + ending) for ending in (".v", "_tb.v", ".md"))
+    return Handoff(top, [verilog], bench, sheet, written, unit.latency, unit.period)
+
+
+def _render(template: str, context: dict[str, object]) -> bytes:
+    return _TEMPLATES.get_template(f"{template}.j2").render(context).encode()
+
+
+def _checked(design: Design, symbols: int | None) -> int:
+    most = MAX_VECTOR_BEATS // design.link.fft_size
+    if symbols is not None and not 1 <= symbols <= most:
+        raise InputError(f"--symbols {symbols}: the vectors take from 1 to {most} symbols of this size.")
+    return symbols or DEFAULT_SYMBOLS
+
+
+def _without_local_paths(design: Design, top: str) -> tuple[str, dict[str, bytes]]:
+    """Return the design as TOML, and the copy of its oscillator table that the TOML names, if it has one."""
+    if (source := getattr(design.oscillator, "file", None)) is None:
+        return design_text(design), {}
+    with open_input(Path(source)) as handle:
+        table = handle.read()
+    suffix = Path(source).suffix
+    name = f"{top}_oscillator{suffix if re.fullmatch(r'[.A-Za-z0-9]{2,12}', suffix) else '.txt'}"
+    portable = design.model_copy(update={"oscillator": design.oscillator.model_copy(update={"file": name})})
+    checksum = f"# SHA-256 of {name}: {hashlib.sha256(table).hexdigest()}\n"
+    return checksum + design_text(portable), {name: table}
+
+
+def _portable(verilog: str, top: str) -> str:
+    """Respell two things, with no change of meaning.
+
+    Submodules get a double underscore, which no top name holds, so cores `rx` and `rx_channel` cannot clash.
+    Start values move to `initial` statements, which spares a waiver that older Verilators would refuse.
+    """
+    submodules = set(re.findall(rf"(?m)^module {top}_([^\W_]\w*)", verilog))
+    verilog = re.sub(
+        rf"(?m)^(module |  ){top}_(\w+)(?=\(| \S+ +\()",
+        lambda found: f"{found[1]}{top}__{found[2]}" if found[2] in submodules else found[0],
+        verilog,
+    )
+    return re.sub(
+        r"(?m)^(  reg (?:signed )?(?:\[\d+:\d+\] )?(\S+ ?)) = (\S+;)$", r"\1; initial \2 = \3", verilog
+    )
