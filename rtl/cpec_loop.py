@@ -20,7 +20,7 @@ from derotate.rtl.pipeline import Pipeline
 from derotate.rtl.wire import Wire
 
 # The most registers round the loop, for any constellation and any formats.
-_LOOP_REGISTERS = 22
+_LOOP_REGISTERS = 24
 
 
 @dataclass(frozen=True)
