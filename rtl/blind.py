@@ -8,9 +8,10 @@ FFT ─ equalise ─┬─ K lanes ─ arg-min
 import operator
 
 import numpy as np
-from amaranth import signed
+from amaranth import Cat, signed
 
 from derotate.fixedpoint import blind_tables as tables
+from derotate.fixedpoint.formats import Format
 from derotate.fixedpoint.values import Fixed, bits_to_count
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
@@ -88,9 +89,7 @@ def search_grid(
         shear, (first, second) = shears[abs(offset)], (add, subtract) if offset > 0 else (subtract, add)
         parts = p.at(symbols, symbols.start + 1) if offset == 0 else symbols
         squares = [
-            look_up(
-                p, distances[lane, :, axis], cast(p, part, formats["grid_input"], False), inputs.constellation
-            )
+            _read(p, distances[lane, :, axis], part, formats["grid_input"], inputs.constellation)
             for axis, part in enumerate((first(p, parts.re, shear.im), second(p, parts.im, shear.re)))
         ]
         terms = multiply(p, add(p, *squares), data_weights)
@@ -112,9 +111,9 @@ def _decide(p: Pipeline, design: Design, formats: Formats, inputs: Inputs, symbo
     """Return the nearest points once the lane's phase is out, with the known symbols put back."""
     phasors = tables.phasors(design, formats["blind_phasor"])
     turned = complex_product(p, symbols, p.look_up(phasors.raw[..., 0], lane, phasors.fraction))
-    address = cast(p, turned, formats["decision_input"], flagged=False)
-    levels = tables.nearest_levels(design, formats["decision_input"], formats["decision"])
-    real, imaginary = (look_up(p, levels, part, inputs.constellation) for part in (address.re, address.im))
+    address = formats["decision_input"]
+    levels = tables.nearest_levels(design, address, formats["decision"])
+    real, imaginary = (_read(p, levels, x, address, inputs.constellation) for x in (turned.re, turned.im))
     if design.link.qam == 2:  # BPSK has no quadrature part.
         imaginary = Wire.constant(0)
     elif design.link.qam_per_symbol:
@@ -122,12 +121,17 @@ def _decide(p: Pipeline, design: Design, formats: Formats, inputs: Inputs, symbo
     return select(p, inputs.known_mask, inputs.known, Wire.complex(*p.align(real, imaginary)))
 
 
+def _read(p: Pipeline, table: Fixed, value: Wire, address: Format, constellation: Wire) -> Wire:
+    """Read a table at `value`. The address is in offset binary, so that no Verilog index is signed."""
+    bits = cast(p, value, address, flagged=False).map(lambda x: Cat(x[:-1], ~x[-1]))
+    return look_up(p, table.with_raw(np.roll(table.raw, -address.lowest, axis=-2)), bits, constellation)
+
+
 def _sum_over_symbol(p: Pipeline, terms: Wire, offset: Wire, formats: Formats, node: str) -> Wire:
-    """Return `offset` plus the running sum at `node`. Only the last beat's is whole, and can raise the flag."""
-    beats = np.arange(p.beats)
-    running = accumulate(p, terms, p.schedule(beats == 0, terms.time or 0), bits_to_count(p.beats))
-    total = add(p, running, offset)
-    return cast(p, total, formats[node], flagged=p.schedule(beats == beats[-1], total.time or 0))
+    """Return `offset` plus the running sum at `node`. Only the last beat's is whole, and flagged."""
+    first = p.schedule(np.arange(p.beats) == 0, terms.time or 0)
+    total = add(p, accumulate(p, terms, first, bits_to_count(p.beats)), offset)
+    return cast(p, total, formats[node], flagged=p.last(total.time or 0))
 
 
 def _constant(table: Fixed) -> Wire:
