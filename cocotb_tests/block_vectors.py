@@ -62,7 +62,11 @@ class _Source:
         return extreme_inputs(self.model, self.model.quantise(batch), self.rng)
 
     def core_fields(self, inputs: Inputs) -> Fields:
-        by_bin = {**parts("channel", inputs.channel), **parts("known", inputs.known), "known_flag": inputs.known_mask}
+        by_bin = {
+            **parts("channel", inputs.channel),
+            **parts("known", inputs.known),
+            "known_flag": inputs.known_mask,
+        }
         constellation = np.broadcast_to(inputs.constellation, inputs.known_mask.shape)
         return {**parts("sample", inputs.samples), **self.reordered(by_bin), "constellation": constellation}
 
@@ -82,8 +86,14 @@ def _rotate(source: _Source) -> Result:
 def _vector(source: _Source) -> Result:
     q, settings = source.quantiser(_SINGLE_BEATS), source.design.cordic
     value = source.values("sample", 1, _SINGLE_BEATS)
-    magnitude, angle = cordic.vector(value, q.format("angle").width, settings.vector_iterations, settings.guard_bits)
-    return parts("value", value), {"magnitude": q.cast("rotated", magnitude).raw, "angle": q.cast("angle", angle).raw}, q
+    magnitude, angle = cordic.vector(
+        value, q.format("angle").width, settings.vector_iterations, settings.guard_bits
+    )
+    return (
+        parts("value", value),
+        {"magnitude": q.cast("rotated", magnitude).raw, "angle": q.cast("angle", angle).raw},
+        q,
+    )
 
 
 def _fft(source: _Source) -> Result:
@@ -128,14 +138,28 @@ def _refine(source: _Source) -> Result:
     first, q = FixedReceiver(once).run(inputs), source.quantiser(len(inputs))
     assert first.inverse is not None
     read = source.model.as_the_core_reads(inputs)
-    symbols = refine.track(design, q, read, refine.decide(design, q, read, first.symbols, first.weights), first.inverse)
-    by_bin = {**parts("symbol", first.symbols), **parts("inverse", first.inverse), "weight": first.weights.raw}
-    return source.core_fields(inputs) | source.reordered(by_bin), source.reordered(parts("symbol", symbols)), q
+    symbols = refine.track(
+        design, q, read, refine.decide(design, q, read, first.symbols, first.weights), first.inverse
+    )
+    by_bin = {
+        **parts("symbol", first.symbols),
+        **parts("inverse", first.inverse),
+        "weight": first.weights.raw,
+    }
+    return (
+        source.core_fields(inputs) | source.reordered(by_bin),
+        source.reordered(parts("symbol", symbols)),
+        q,
+    )
 
 
 def _sums(sums: Fixed, beats: int) -> Fields:
     held = sums.with_raw(sums.raw[:, :, None].repeat(beats, axis=2))
-    return {name: raw for term in range(sums.raw.shape[1]) for name, raw in parts(f"sum{term}", held[:, term]).items()}
+    return {
+        name: raw
+        for term in range(sums.raw.shape[1])
+        for name, raw in parts(f"sum{term}", held[:, term]).items()
+    }
 
 
 def _flat(side: str, fields: Fields) -> Fields:

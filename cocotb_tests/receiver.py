@@ -41,8 +41,6 @@ class SimulatedReceiver:
         """Return `m_axis`'s beats for the inputs' beats, from reset, with stalls as in `Scenario.willing`."""
         willing = np.ones((1, 3), dtype=bool) if willing is None else willing
         blank = np.zeros((len(samples), self.ports.symbols.columns["tlast"].stop), dtype=np.uint8)
-        if not len(samples):
-            return blank
         if self.simulator != "verilator":
             scenario = Scenario("receive", samples, channel, blank, willing)
             (outcome,) = run_core(self.design, self.core, [scenario], self.simulator, tell=self._tell)

@@ -5,10 +5,12 @@ The results keep their guard bits and are wide enough for any input, so only the
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numba import njit
 
-from derotate.fixedpoint.kernels import kernel
+from derotate.fixedpoint.kernels import kernel, shifted
 from derotate.fixedpoint.values import Fixed
 from derotate.golden.arrays import IntArray
 
@@ -51,10 +53,10 @@ def rotate(values: Fixed, angles: Fixed, iterations: int, guard_bits: int) -> Fi
     width = working_width(values.width, iterations, guard_bits, ROTATE_GROWTH)
     angle_bits = angles.fraction + guard_bits
     dtype = _working_type(width, angle_bits)
-    raw = values.raw.astype(dtype, order="C")
-    turns = np.broadcast_to(angles.raw, raw.shape[1:]).astype(dtype, order="C")
+    source, raw = np.ascontiguousarray(values.raw), np.empty(values.raw.shape, dtype)
+    turns = np.ascontiguousarray(np.broadcast_to(angles.raw, raw.shape[1:]))
     steps = arctangents(rotate_shifts(iterations), angle_bits).astype(dtype)
-    _rotate(raw, turns, steps, guard_bits, angle_bits)
+    _rotate(source, turns, raw, steps, guard_bits, angle_bits)
     return Fixed(raw, values.fraction + guard_bits, width)
 
 
@@ -75,50 +77,58 @@ def _working_type(width: int, angle_bits: int) -> type:
     return np.int32 if max(width, angle_bits) < 31 else np.int64
 
 
-# In the kernels `word` undoes Numba's widening to 64 bits, which would halve the speed of narrow formats.
-# A direction is 0 or -1, so that XOR with it negates as the hardware does.
+@njit(inline="always")
+def _rounded_shift(value: Any, shift: int, negate: Any) -> Any:
+    """Return ±round(value / 2^shift) for shift ≥ 1. `negate` is 0 or -1, and inverts as the hardware does."""
+    return shifted(type(value)((shifted(value, shift - 1) ^ negate) + 1), 1)
+
+
 @kernel
-def _rotate(values: IntArray, turns: IntArray, steps: IntArray, guard_bits: int, angle_bits: int) -> None:
-    word = values.dtype.type
-    top, guard, quarter = values.itemsize * 8 - 1, guard_bits & 15, angle_bits - 2
+def _rotate(
+    values: IntArray, turns: IntArray, result: IntArray, steps: IntArray, guard_bits: int, angle_bits: int
+) -> None:
+    word, top = result.dtype.type, np.iinfo(result.dtype).bits - 1
+    guard, quarter, eighth = word(1 << guard_bits), word(1 << angle_bits - 2), word(1 << angle_bits - 3)
+    zs = np.empty(values.shape[2], result.dtype)
     for row in range(values.shape[1]):
-        xs, ys, zs = values[0, row], values[1, row], turns[row]
+        real, imaginary, angles = values[0, row], values[1, row], turns[row]
+        xs, ys = result[0, row], result[1, row]
         for n in range(len(xs)):
-            x, y, z = word(xs[n] << guard), word(ys[n] << guard), word(zs[n] << guard)
-            quarters = word(word(z + (1 << quarter - 1)) >> (quarter & top))
-            x, y = (word(-y), x) if quarters & 1 else (x, y)
-            xs[n], ys[n] = (word(-x), word(-y)) if quarters & 2 else (x, y)
-            zs[n] = z - word(quarters << (quarter & top))
+            x, y, z = word(real[n] * guard), word(imaginary[n] * guard), word(angles[n] * guard + eighth)
+            x, y = (word(-y), x) if word(z & quarter) else (x, y)
+            xs[n], ys[n] = (word(-x), word(-y)) if word(z & 2 * quarter) else (x, y)
+            zs[n] = (z & quarter - 1) - eighth
         for index in range(len(steps)):
-            shift, step = index & 31, steps[index]
+            step = steps[index]
             for n in range(len(xs)):
                 x, y, z = xs[n], ys[n], zs[n]
-                clockwise = word(z >> top)
-                xs[n] = x + (word(word(word(y >> shift) ^ ~clockwise) + 1) >> 1)
-                ys[n] = y + (word(word(word(x >> shift) ^ clockwise) + 1) >> 1)
+                clockwise = shifted(z, top)
+                xs[n] = x + _rounded_shift(y, index + 1, word(~clockwise))
+                ys[n] = y + _rounded_shift(x, index + 1, clockwise)
                 zs[n] = z - ((step ^ clockwise) - clockwise)
 
 
 @kernel
 def _vector(values: IntArray, steps: IntArray, guard_bits: int, angle_bits: int) -> IntArray:
-    word = values.dtype.type
-    top, guard, half = values.itemsize * 8 - 1, guard_bits & 15, 1 << angle_bits - 1
+    word, top = values.dtype.type, np.iinfo(values.dtype).bits - 1
+    guard, half = word(1 << guard_bits), word(1 << angle_bits - 1)
     turns = np.empty(values.shape[1:], values.dtype)
     for row in range(values.shape[1]):
-        xs, ys, zs = values[0, row], values[1, row], turns[row]
+        xs, ys, zs, step = values[0, row], values[1, row], turns[row], steps[0]
         for n in range(len(xs)):
-            x, y = word(xs[n] << guard), word(ys[n] << guard)
-            x, y, z = (word(-x), word(-y), word(half)) if x < 0 else (x, y, word(0))
-            xs[n], ys[n], zs[n] = (x - y, y + x, z - steps[0]) if y < 0 else (x + y, y - x, z + steps[0])
+            x, y = word(xs[n] * guard), word(ys[n] * guard)
+            x, y, z = (word(-x), word(-y), half) if x < 0 else (x, y, word(0))
+            below = shifted(y, top)
+            xs[n], ys[n], zs[n] = x + (y ^ below) - below, y - (x ^ below) + below, z + (step ^ below) - below
         for index in range(1, len(steps)):
-            shift, step = (index - 1) & 31, steps[index]
+            step = steps[index]
             for n in range(len(xs)):
                 x, y = xs[n], ys[n]
-                below = word(y >> top)
-                xs[n] = x + (word(word(word(y >> shift) ^ below) + 1) >> 1)
-                ys[n] = y + (word(word(word(x >> shift) ^ ~below) + 1) >> 1)
+                below = shifted(y, top)
+                xs[n] = x + _rounded_shift(y, index, below)
+                ys[n] = y + _rounded_shift(x, index, word(~below))
                 zs[n] += (step ^ below) - below
         for n in range(len(xs)):
             # x never shrinks, so it is zero only for a zero input.
-            zs[n] = ((zs[n] + half) & (2 * half - 1)) - half if xs[n] else 0
+            zs[n] = word(((zs[n] + half) & (2 * half - 1)) - half) if xs[n] else word(0)
     return turns

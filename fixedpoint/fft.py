@@ -74,7 +74,7 @@ def _butterflies(values: Fixed, block: int, transposed: bool) -> Fixed:
 
 @kernel
 def _radix4(values: IntArray, quarter: int, transposed: bool) -> IntArray:
-    result = np.empty_like(values)
+    result, word = np.empty_like(values), values.dtype.type
     near, far = (2 * quarter, quarter) if transposed else (quarter, 2 * quarter)
     for start in range(0, values.shape[1], 4 * quarter):
         for first in range(start, start + quarter):
@@ -84,10 +84,12 @@ def _radix4(values: IntArray, quarter: int, transposed: bool) -> IntArray:
                 a, b, c, d = own[first], own[first + near], own[first + far], own[last]
                 sums, differences = out[first], out[first + near]
                 for n in range(len(a)):
-                    sums[n], differences[n] = a[n] + c[n] + (b[n] + d[n]), a[n] + c[n] - (b[n] + d[n])
+                    upper, lower = word(a[n] + c[n]), word(b[n] + d[n])
+                    sums[n], differences[n] = upper + lower, upper - lower
                 # The last quarter is turned by -i, which takes it from the other part.
                 b, d = (other[last], other[first + near]) if part else (other[first + near], other[last])
                 sums, differences = out[first + far], out[last]
                 for n in range(len(a)):
-                    sums[n], differences[n] = a[n] - c[n] + (b[n] - d[n]), a[n] - c[n] - (b[n] - d[n])
+                    upper, lower = word(a[n] - c[n]), word(b[n] - d[n])
+                    sums[n], differences[n] = upper + lower, upper - lower
     return result

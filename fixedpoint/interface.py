@@ -71,7 +71,7 @@ def to_reception(outputs: Outputs, clipped: BoolArray, dtype: np.dtype) -> Recep
     """Return outputs as floats. `clipped` marks the symbols whose input was already out of range."""
     raw = np.ascontiguousarray(outputs.symbols.raw)
     symbols = np.empty(raw.shape[:0:-1], dtype=np.result_type(dtype, np.complex64))
-    kernels.to_rows(raw, 2.0**-outputs.symbols.fraction, symbols)
+    kernels.to_rows(raw, symbols.view(symbols.real.dtype), 2.0**-outputs.symbols.fraction)
     return Reception(
         symbols,
         outputs.weights.to_float().T.astype(symbols.real.dtype),

@@ -1,85 +1,108 @@
 """Numba kernels for general arithmetic. Formats are run-time arguments, so a sweep never recompiles.
 
-Stored values are int32 and exact results int64. The innermost loop runs over symbols, so that it vectorises.
+The innermost loop runs over symbols, so that it vectorises. The caller supplies each result's array, as int32
+wherever the result is known to fit: that doubles the symbols in a vector. Numba widens every operation to 64
+bits, so where the compiler cannot undo that by itself, a kernel casts back to its `word`.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import intrinsic
 
-from derotate.golden.arrays import ComplexArray, IntArray
+from derotate.golden.arrays import FloatArray, IntArray
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+# Transposing in tiles keeps the strided side within a few cache lines.
+_TILE = 16
+
+
+@intrinsic
+def shifted(context: Any, value: Any, places: Any) -> Any:
+    """Return value >> places in the value's own type. AVX2 has no such shift for 64 bits."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ashr(arguments[0], target.cast(builder, arguments[1], places, value))
+
+    return value(value, places), generate
 
 
 @kernel
 def narrow(
     exact: IntArray,
+    result: IntArray,
+    flags: IntArray,
     shift: int,
     offset: int,
     even: int,
     lowest: int,
     highest: int,
     wrap: bool,
-    flags: IntArray,
-) -> IntArray:
+) -> None:
     """Round and limit (rows, symbols), and mark in `flags` each symbol that had a value out of range."""
-    result = np.empty(exact.shape, np.int32)
-    shift &= 63  # Tells the compiler that the shift is in range.
+    word, bits = exact.dtype.type, np.iinfo(exact.dtype).bits
+    span = highest - lowest
+    quick = not even and shift < bits - 2 and span >> bits - 2 - shift == 0
+    bias, by = (word(offset - (lowest << shift)), shift & bits - 1) if quick else (word(0), 0)
     for row in range(exact.shape[0]):
         source, target = exact[row], result[row]
-        outside = 0
-        # The common case costs only this loop: nearly every row fits, and then there is nothing to limit.
+        if quick:
+            # Nearly every row fits. Counted from the lowest value, one that does not has a high bit set.
+            seen = word(0)
+            for symbol in range(len(source)):
+                biased = word(source[symbol] + bias)
+                seen = word(seen | biased)
+                target[symbol] = shifted(word(biased & np.iinfo(exact.dtype).max), by) + lowest
+            if 0 <= seen >> by <= span:
+                continue
         for symbol in range(len(source)):
             value = np.int64(source[symbol])
-            value = (value + offset + (np.int64(np.uint64(value) >> np.uint64(shift)) & even)) >> shift
-            outside |= value - lowest
-            target[symbol] = value
-        if outside & ~(highest - lowest):
-            for symbol in range(len(source)):
-                value = np.int64(source[symbol])
-                value = (value + offset + ((value >> shift) & even)) >> shift
-                limited = min(max(value, lowest), highest)
-                flags[symbol] |= limited != value
-                target[symbol] = ((value - lowest) & (highest - lowest)) + lowest if wrap else limited
-    return result
+            value = (value + offset + ((value >> shift) & even)) >> shift
+            limited = min(max(value, lowest), highest)
+            flags[symbol] |= limited != value
+            target[symbol] = ((value - lowest) & span) + lowest if wrap else limited
 
 
 @kernel
-def sample(values: ComplexArray, scale: float) -> IntArray:
-    """Turn complex (symbols, bins) into integers (2, bins, symbols) with two bits below the format's last.
+def sample(parts: FloatArray, result: IntArray, scale: float, limit: float) -> None:
+    """Turn (symbols, 2·bins) of real and imaginary parts into (2, bins, symbols), with two more fraction bits.
 
     The lowest is set if anything lay below it, so that rounding these gives what rounding the floats would.
     """
-    symbols, bins = values.shape
-    parts = np.empty((symbols, 2 * bins), np.int64)
-    flat, source = parts.reshape(-1), values.view(values.real.dtype).reshape(-1)
-    for index in range(len(flat)):
-        scaled = min(max(source[index] * scale * 2, -(2.0**50)), 2.0**50)
-        below = np.floor(scaled)
-        # Adding 1.5·2^52 leaves a whole number in a double's low bits; a plain conversion would not vectorise.
-        whole = 2 * below + (scaled != below) + 1.5 * 2.0**52
-        flat[index] = np.float64(whole).view(np.int64) - np.float64(1.5 * 2.0**52).view(np.int64)
-    result = np.empty((2, bins, symbols), np.int64)
-    for start in range(0, symbols, 16):
-        block = parts[start : start + 16]
-        for column in range(2 * bins):
-            target = result[column & 1, column >> 1, start : start + 16]
-            for symbol in range(len(block)):
-                target[symbol] = block[symbol, column]
-    return result
+    word, real = result.dtype.type, parts.dtype.type
+    twice, most = real(2 * scale), real(limit)
+    tile = np.empty((_TILE, parts.shape[1]), result.dtype)
+    for start in range(0, len(parts), _TILE):
+        source, target = parts[start : start + _TILE].reshape(-1), tile.reshape(-1)
+        for index in range(len(source)):
+            scaled = min(max(source[index] * twice, -most), most)
+            below = np.floor(scaled)
+            target[index] = 2 * word(below) + (scaled != below)
+        for column in range(parts.shape[1]):
+            row = result[column & 1, column >> 1, start : start + _TILE]
+            for symbol in range(len(row)):
+                row[symbol] = tile[symbol, column]
 
 
 @kernel
-def to_rows(raw: IntArray, step: float, result: ComplexArray) -> None:
-    """Write integers (2, bins, symbols) as complex (symbols, bins)."""
-    for symbol in range(raw.shape[2]):
-        for column in range(raw.shape[1]):
-            result[symbol, column] = complex(raw[0, column, symbol] * step, raw[1, column, symbol] * step)
+def to_rows(raw: IntArray, parts: FloatArray, step: float) -> None:
+    """Write integers (2, bins, symbols) as (symbols, 2·bins) of real and imaginary parts."""
+    scale = parts.dtype.type(step)
+    tile = np.empty((_TILE, parts.shape[1]), raw.dtype)
+    for start in range(0, len(parts), _TILE):
+        for column in range(parts.shape[1]):
+            row = raw[column & 1, column >> 1, start : start + _TILE]
+            for symbol in range(len(row)):
+                tile[symbol, column] = row[symbol]
+        source, target = tile.reshape(-1), parts[start : start + _TILE].reshape(-1)
+        for index in range(len(target)):
+            target[index] = parts.dtype.type(source[index]) * scale
 
 
 @kernel
-def complex_product(a: IntArray, b: IntArray, conjugate: bool) -> IntArray:
-    result = np.empty(a.shape, np.int64)
+def complex_product(a: IntArray, b: IntArray, result: IntArray, conjugate: bool) -> None:
     for row in range(a.shape[1]):
         a_re, a_im, b_re, b_im = a[0, row], a[1, row], b[0, row], b[1, row]
         real, imaginary = result[0, row], result[1, row]
@@ -91,14 +114,13 @@ def complex_product(a: IntArray, b: IntArray, conjugate: bool) -> IntArray:
             for n in range(len(real)):
                 c, s = b_re[n], b.dtype.type(-b_im[n] if conjugate else b_im[n])
                 real[n], imaginary[n] = a_re[n] * c - a_im[n] * s, a_im[n] * c + a_re[n] * s
-    return result
 
 
 @kernel
-def matrix_product(matrix: IntArray, values: IntArray) -> IntArray:
-    result = np.zeros((matrix.shape[0], values.shape[1]), np.int64)
+def matrix_product(matrix: IntArray, values: IntArray, result: IntArray) -> None:
     for output in range(matrix.shape[0]):
         total, weights = result[output], matrix[output]
+        total[:] = 0
         used = np.flatnonzero(weights)
         in_fours = len(used) // 4 * 4  # Four terms a pass, because the pass is bound by its loads and stores.
         for term in range(0, in_fours, 4):
@@ -111,4 +133,3 @@ def matrix_product(matrix: IntArray, values: IntArray) -> IntArray:
             a, wa = values[i], weights[i]
             for n in range(len(total)):
                 total[n] += wa * a[n]
-    return result

@@ -31,7 +31,8 @@ def narrow(value: Fixed, fmt: Format, name: str = "the result") -> tuple[Fixed, 
     offset = 0 if fmt.rounding == "truncate" else half - even
     rows = np.ascontiguousarray(stacked(value).raw)
     flags = np.zeros(rows.shape[1], dtype=np.uint8)
-    raw = kernels.narrow(rows, shift, offset, even, fmt.lowest, fmt.highest, fmt.overflow == "wrap", flags)
+    raw = np.empty(rows.shape, dtype=np.int32)
+    kernels.narrow(rows, raw, flags, shift, offset, even, fmt.lowest, fmt.highest, fmt.overflow == "wrap")
     return Fixed.of(raw.reshape(value.raw.shape), fmt), flags.view(bool)
 
 
@@ -60,7 +61,11 @@ class Quantiser:
         """Round a complex input (symbols, bins) to the format of node `name`, as (2, bins, symbols)."""
         fmt = self.format(name)
         dense = np.ascontiguousarray(values, dtype=np.result_type(values, np.complex64))
-        return self.cast(name, Fixed(kernels.sample(dense, 1 / fmt.step), fmt.fraction + 2, 54))
+        # Anything far out of range saturates alike, so a narrow format can do with int32.
+        width = 32 if fmt.width <= 20 and fmt.overflow == "saturate" else 54
+        exact = Fixed.empty((2, *dense.shape[::-1]), fmt.fraction + 2, width)
+        kernels.sample(dense.view(dense.real.dtype), exact.raw, 1 / fmt.step, 2.0 ** (width - 3))
+        return self.cast(name, exact)
 
 
 @dataclass

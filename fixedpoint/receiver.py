@@ -21,7 +21,7 @@ from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch, Reception
 
 # Samples handled at once: enough to hide Python's overhead, few enough to stay in the cache.
-_SAMPLES_AT_ONCE = 1 << 15
+_SAMPLES_AT_ONCE = 1 << 16
 
 
 class FixedReceiver:
@@ -33,6 +33,9 @@ class FixedReceiver:
         self.nodes = node_table(design)
         self._stage = stage_module(design.receiver, "fixed")
         self._observer = observer
+        # Once it has freed a block this large, glibc stops handing working arrays back to the system after
+        # each batch; faulting them in again takes a third of the time. No page of the block is touched.
+        np.empty(30 << 20, dtype=np.uint8)
 
     def __call__(self, batch: Batch) -> Reception:
         return receive_in_parts(self.design, batch, self.run, _SAMPLES_AT_ONCE, self._observer)
@@ -74,6 +77,11 @@ def receive_in_parts(
     observer: Observer | None = None,
 ) -> Reception:
     """Quantise a batch, pass it through `run` in whole frames, and return the result as floats."""
+    if not len(batch):
+        nothing = np.zeros(0, dtype=int)
+        return Reception(
+            batch.samples, batch.samples.real, nothing, nothing.astype(float), nothing.astype(bool)
+        )
     parts = []
     for part in _split(design, batch, samples_at_once):
         q = Quantiser(node_table(design), len(part), observer)
@@ -92,5 +100,5 @@ def receive_in_parts(
 def _split(design: Design, batch: Batch, samples_at_once: int) -> Iterator[Batch]:
     frame = design.link.frame_length
     symbols = max(samples_at_once // (frame * design.link.fft_size), 2) * frame
-    for start in range(0, max(len(batch), 1), symbols):
+    for start in range(0, len(batch), symbols):
         yield batch[start : start + symbols]

@@ -4,6 +4,7 @@ The last axis runs over the symbols of a batch, or has length one where they sha
 along it. A complex array has a first axis of two: real, then imaginary.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
 MAX_EXACT_BITS = 63
 
 
+def storage(width: int) -> type:
+    return np.int32 if width <= 32 else np.int64
+
+
 def bits_to_count(count: int) -> int:
     """Return the bits by which a sum of `count` terms can grow."""
     return max(count - 1, 0).bit_length()
@@ -37,6 +42,11 @@ class Fixed:
     @classmethod
     def of(cls, raw: IntArray, fmt: Format) -> "Fixed":
         return cls(raw, fmt.fraction, fmt.width + (not fmt.signed))
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], fraction: int, width: int) -> "Fixed":
+        """Return room for a result, in the narrowest type that holds it."""
+        return cls(np.empty(shape, storage(width)), fraction, width)
 
     @classmethod
     def table(cls, values: ArrayLike, fmt: Format) -> "Fixed":
@@ -84,23 +94,31 @@ class Fixed:
     def aligned(self, fraction: int) -> "Fixed":
         """Return the same values with at least `fraction` fraction bits."""
         shift = max(fraction - self.fraction, 0)
-        return Fixed(
-            self.wide() << shift if shift else self.wide(), self.fraction + shift, self.width + shift
-        )
+        raw = np.left_shift(self.raw, shift, dtype=np.int64) if shift else self.wide()
+        return Fixed(raw, self.fraction + shift, self.width + shift)
 
     def wide(self) -> IntArray:
         return self.raw.astype(np.int64, copy=False)
 
     def __neg__(self) -> "Fixed":
-        return self.with_raw(-self.wide(), growth=1)
+        return self.with_raw(np.negative(self.raw, dtype=storage(self.width + 1)), growth=1)
 
     def __add__(self, other: "Fixed") -> "Fixed":
-        a, b = self.aligned(other.fraction), other.aligned(self.fraction)
-        return Fixed(a.raw + b.raw, a.fraction, max(a.width, b.width) + 1)
+        return self._joined(np.add, other)
 
     def __sub__(self, other: "Fixed") -> "Fixed":
-        a, b = self.aligned(other.fraction), other.aligned(self.fraction)
-        return Fixed(a.raw - b.raw, a.fraction, max(a.width, b.width) + 1)
+        return self._joined(np.subtract, other)
+
+    def _joined(self, operation: np.ufunc, other: "Fixed") -> "Fixed":
+        fraction = max(self.fraction, other.fraction)
+        width = max(value.width + fraction - value.fraction for value in (self, other)) + 1
+        a, b = (
+            value.raw
+            if value.fraction == fraction
+            else np.left_shift(value.raw, fraction - value.fraction, dtype=storage(width))
+            for value in (self, other)
+        )
+        return Fixed(operation(a, b, dtype=storage(width)), fraction, width)
 
     def __mul__(self, other: "Fixed") -> "Fixed":
         """Multiply element by element; see `complex_product` for two complex arrays."""
@@ -126,8 +144,9 @@ def complex_product(a: Fixed, b: Fixed, conjugate: bool = False) -> Fixed:
         left = np.ascontiguousarray(np.broadcast_to(left, right.shape))
     if left.shape[:2] != right.shape[:2] or right.shape[2] not in (1, left.shape[2]):
         raise ValueError(f"cannot multiply shapes {a.raw.shape} and {b.raw.shape}")
-    raw = kernels.complex_product(left, right, conjugate)
-    return Fixed(raw, a.fraction + b.fraction, a.width + b.width + 1)
+    result = Fixed.empty(left.shape, a.fraction + b.fraction, a.width + b.width + 1)
+    kernels.complex_product(left, right, result.raw, conjugate)
+    return result
 
 
 def matrix_product(table: Fixed, values: Fixed) -> Fixed:
@@ -135,9 +154,11 @@ def matrix_product(table: Fixed, values: Fixed) -> Fixed:
     matrix = np.ascontiguousarray(table.raw[..., 0])
     if matrix.shape[1] != len(values.raw):
         raise ValueError(f"cannot multiply shapes {matrix.shape} and {values.raw.shape}")
-    raw = kernels.matrix_product(matrix, np.ascontiguousarray(values.raw))
     largest_gain = int(np.abs(matrix).sum(axis=1, dtype=np.int64).max(initial=0))
-    return Fixed(raw, table.fraction + values.fraction, values.width + largest_gain.bit_length())
+    shape = (len(matrix), values.raw.shape[1])
+    result = Fixed.empty(shape, table.fraction + values.fraction, values.width + largest_gain.bit_length())
+    kernels.matrix_product(matrix, np.ascontiguousarray(values.raw), result.raw)
+    return result
 
 
 def complex_matrix(table: Fixed) -> Fixed:
@@ -148,7 +169,7 @@ def complex_matrix(table: Fixed) -> Fixed:
 
 def stacked(values: Fixed) -> Fixed:
     """Return an array as (rows, symbols): for a complex one, the real rows and then the imaginary ones."""
-    return values.with_raw(values.raw.reshape(int(np.prod(values.raw.shape[:-1])), values.raw.shape[-1]))
+    return values.with_raw(values.raw.reshape(math.prod(values.raw.shape[:-1]), values.raw.shape[-1]))
 
 
 def unstacked(values: Fixed) -> Fixed:

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+NO_DATA = "set DEROTATE_TEST_DATA; docs/testing.md says where the public files come from"
+NO_ICARUS = "Icarus Verilog is missing: apt install iverilog"
+# Tests run side by side, one on each core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """Skip what fails for want of Icarus. With DEROTATE_NO_SKIPS, only absent reference data may skip a test."""
+    report = yield
+    if os.environ.get("DEROTATE_NO_SKIPS"):
+        if report.skipped and NO_DATA not in str(report.longrepr):
+            report.outcome, report.longrepr = "failed", f"skipped where nothing may be: {report.longrepr}"
+    elif report.failed and not shutil.which("iverilog") and "iverilog" in str(call.excinfo.value):
+        report.outcome, report.longrepr = "skipped", (str(item.path), 0, NO_ICARUS)
+    return report
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2024)
@@ -21,7 +40,7 @@ def rng():
 def reference_data():
     """The folder of public captures and oscillator tables."""
     if not (folder := os.environ.get("DEROTATE_TEST_DATA")):
-        pytest.skip("set DEROTATE_TEST_DATA; docs/testing.md says where the public files come from")
+        pytest.skip(NO_DATA)
     return Path(folder).absolute()
 
 
@@ -33,7 +52,10 @@ class Command:
 
     def __call__(self, *arguments, env=None):
         command = [sys.executable, "-m", "derotate.scripts.main", *map(str, arguments)]
-        return subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True)
+        result = subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True)
+        if env is None and "iverilog was not found" in result.stderr:
+            pytest.skip(NO_ICARUS)
+        return result
 
     def json(self, *arguments, status=0):
         result = self(*arguments, "--json")

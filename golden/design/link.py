@@ -1,5 +1,7 @@
 """The `link` and `channel` tables: what is sent, and through what."""
 
+from collections.abc import Callable
+from functools import lru_cache, wraps
 from typing import Literal, Self
 
 import numpy as np
@@ -11,6 +13,19 @@ from derotate.golden.design.section import Section
 QAM_ORDERS = (2, 4, 16, 64, 256)
 _DEFAULT_PILOTS = 8
 _CODED_FRAME_SYMBOLS = {"none": 1, "conv": 20, "ldpc": 6}
+
+
+def _shared(method: "Callable[[Link], IntArray]") -> "Callable[[Link], IntArray]":
+    """Work an array out once for each link. A cached property would survive `model_copy`, and go stale."""
+
+    @lru_cache(maxsize=64)
+    @wraps(method)
+    def read_only(link: "Link") -> IntArray:
+        array = method(link)
+        array.setflags(write=False)
+        return array
+
+    return read_only
 
 
 class Link(Section):
@@ -70,6 +85,7 @@ class Link(Section):
         return self.frame_symbols or _CODED_FRAME_SYMBOLS[self.code] + self.training_symbols
 
     @property
+    @_shared
     def active_bins(self) -> IntArray:
         """Active subcarriers as ascending FFT bins."""
         if self.active is None:
@@ -77,6 +93,7 @@ class Link(Section):
         return np.sort(np.array(self.active, dtype=int) % self.fft_size)
 
     @property
+    @_shared
     def pilot_bins(self) -> IntArray:
         """The first symbol's pilots as FFT bins, in the order of `pilots`."""
         if self.pilots is not None:
@@ -86,10 +103,12 @@ class Link(Section):
         return active[np.arange(count) * len(active) // max(count, 1)]
 
     @property
+    @_shared
     def active_mask(self) -> BoolArray:
         return np.isin(np.arange(self.fft_size), self.active_bins)
 
     @property
+    @_shared
     def pilot_mask(self) -> BoolArray:
         return np.isin(np.arange(self.fft_size), self.pilot_bins)
 

@@ -19,6 +19,14 @@ DEFAULT_PRESET = "best-match"
 MAX_DESIGN_BYTES = 4_000_000
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
+# What word processors and web pages put in place of plain characters.
+_TYPOGRAPHY = str.maketrans("\u00a0“”‘’−", " \"\"''-")
+_HINTS = {
+    r"= *-?\d+,\d": ". Write numbers with a decimal point, and lists in [brackets].",
+    r'"[^"]*\\': ". Write a path with forward slashes, or in 'single quotes'.",
+    r"= *[A-Za-z]": '. Put text in "quotes", and write true and false in lower case.',
+}
+
 Table = dict[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
 
@@ -58,12 +66,7 @@ def _read(source: str | Path) -> Table:
     path = PRESETS.get(source, Path(source)) if isinstance(source, str) else source
     if not path.exists():
         raise InputError(f"{source}: is neither a file nor a preset. {suggest(str(source), PRESETS)}")
-    try:
-        table = tomllib.loads(read_text(path, MAX_DESIGN_BYTES))
-    except (ValueError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{source}: is not valid TOML: {error}.") from None
+    table = _parse(read_text(path, MAX_DESIGN_BYTES), str(source))
     if isinstance(version := table.get("version"), int) and version > FORMAT_VERSION:
         raise InputError(
             f"{source}: has format version {version}, and this derotate reads up to {FORMAT_VERSION}. "
@@ -77,6 +80,21 @@ def _read(source: str | Path) -> Table:
     if not isinstance(preset, str) or preset not in PRESETS:
         raise InputError(f"{source}: preset = {preset!r} does not exist. {suggest(str(preset), PRESETS)}")
     return _merge(_read(preset), table)
+
+
+def _parse(text: str, origin: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        if (plain := text.translate(_TYPOGRAPHY)) != text:
+            return _parse(plain, origin)
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(place[1]) - 1 if place else -1 :][:1] or [""]
+        hint = next((advice for pattern, advice in _HINTS.items() if re.search(pattern, line[0])), "")
+        where = "" if place else f" (line {len(text.rstrip().splitlines())})"
+        raise InputError(
+            f"{origin}: is not valid TOML: {error}{where}: {line[0].strip()[:80]}{hint}"
+        ) from None
 
 
 def _merge(base: Table, update: Table, parent: str = "") -> Table:
@@ -118,13 +136,19 @@ def _validate(table: Table, origin: str) -> Design:
     try:
         return Design.model_validate(table)
     except ValidationError as failure:
-        raise InputError(f"{origin}: {_explain(failure.errors()[0], table).rstrip('.')}.") from None
+        message = _explain(failure.errors()[0], table)
+        raise InputError(f"{origin}: {message}{'' if message[-1] in '.?' else '.'}") from None
 
 
 def _explain(error: Any, table: Table) -> str:
     location = [part for part in error["loc"] if isinstance(part, str)]
     key = ".".join(location)
     if error["type"] == "extra_forbidden":
+        homes = [
+            name for name, section in Design() if location[-1] in getattr(type(section), "model_fields", ())
+        ]
+        if homes and location[0] not in homes:
+            return f"{key} is not a key here. Did you mean {' or '.join(f'{home}.{location[-1]}' for home in homes)}?"
         return f"{key} is not a key. {suggest(location[-1], _keys_beside(location, table))}"
     if error["type"] == "missing":
         return f"{key} must be set"

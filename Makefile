@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --no-compile --constraint constraints.txt --editable
+ICARUS_HINT := Icarus Verilog is missing, so its tests are skipped. Get it with: apt install iverilog (or: brew install icarus-verilog)
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/derotate verify
+
+test: .venv/installed-for-tests
+	@command -v iverilog >/dev/null || echo "$(ICARUS_HINT)"
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+	@command -v iverilog >/dev/null || echo "$(ICARUS_HINT)"
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) .
+	@touch $@
+
+.venv/installed-for-tests: .venv/installed
+	$(INSTALL) '.[test,lint,cluster,synth]'
+	@touch $@

@@ -1,0 +1,64 @@
+"""Each block alone, bit for bit, on both simulators."""
+
+import numpy as np
+import pytest
+
+from derotate.cocotb_tests.block_vectors import block_vectors
+from derotate.cocotb_tests.runner import run_block
+from derotate.golden import InputError, load_design
+from derotate.rtl import design_block
+from derotate.rtl.standalone import BLOCKS
+
+
+def check(design, name, rng, simulator="icarus"):
+    return run_block(design_block(design, name), *block_vectors(design, name, rng), simulator)
+
+
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+@pytest.mark.parametrize("name", BLOCKS)
+def test_block_equals_the_bit_true_model(name, simulator, rng):
+    observed = check(load_design(), name, rng, simulator)
+    assert len(observed["clock"]) >= 12
+
+
+@pytest.mark.parametrize("size", [16, 32, 128, 512])
+@pytest.mark.parametrize("name", ["fft", "ifft"])
+def test_fft_of_other_sizes(name, size, rng):
+    observed = check(load_design(overrides={"link.fft_size": size}), name, rng)
+    assert 0 < observed["o_overflow"].reshape(-1, size).max(axis=1).mean() < 1
+
+
+@pytest.mark.parametrize(("lanes", "levels", "segments"), [(27, 3, 4), (4, 3, 4), (5, 2, 6), (None, 64, 3)])
+def test_any_folding_of_the_lanes(lanes, levels, segments, rng):
+    keys = {"hardware.lanes": lanes, "codebook.levels": levels, "codebook.segments": segments}
+    observed = check(load_design(overrides=keys | {"link.fft_size": 256}), "lanes", rng)
+    assert observed["o_trajectory"][0] == 0, "all-zero sums tie, and ties go to the lowest index"
+    assert len(set(observed["o_trajectory"])) > 3
+
+
+def test_one_corrupted_expected_bit_fails(rng):
+    design = load_design()
+    stimulus, expected = block_vectors(design, "cordic-rotate", rng)
+    expected["o_value_im"][417] ^= 1
+    with pytest.raises(AssertionError, match="o_value_im, beat 417"):
+        run_block(design_block(design, "cordic-rotate"), stimulus, expected, "icarus")
+
+
+def test_a_block_that_gives_nothing_fails(rng):
+    design = load_design()
+    stimulus, expected = block_vectors(design, "cordic-vector", rng)
+    ports = ", ".join(
+        [*(f"input [31:0] {name}" for name in stimulus), *(f"output {name}" for name in expected)]
+    )
+    zeros = "".join(f"assign {name} = 0;" for name in [*expected, "o_valid"])
+    mute = f"module block(input clk, input rst, input ce, input i_valid, output o_valid, {ports}); {zeros} endmodule"
+    stimulus = {name: np.abs(values) for name, values in stimulus.items()}
+    with pytest.raises(AssertionError, match="gave nothing"):
+        run_block(design_block(design, "cordic-vector"), stimulus, expected, "icarus", mute)
+
+
+def test_unknown_and_absent_blocks_are_refused():
+    with pytest.raises(InputError, match="Did you mean fft"):
+        design_block(load_design(), "ftt")
+    with pytest.raises(InputError, match="has no block 'refine'"):
+        design_block(load_design(overrides={"refine.passes": 0}), "refine")

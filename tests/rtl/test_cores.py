@@ -1,0 +1,203 @@
+"""Whole cores through every scenario: stalls, reset, full scale and wrong framing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+
+from derotate.cocotb_tests.receiver import SimulatedReceiver
+from derotate.cocotb_tests.runner import run_core
+from derotate.cocotb_tests.scenarios import extreme_inputs, standard_scenarios, streaming
+from derotate.cocotb_tests.simulators import Sources
+from derotate.fixedpoint import FixedReceiver, node_table
+from derotate.golden import InputError, changed, load_design, transmit
+from derotate.rtl import Core
+from derotate.rtl.export import export_core
+
+SMALL = {"link.fft_size": 16, "link.pilots": [1, 6, -3], "refine.passes": 0}
+DESIGNS = {
+    "27 parallel lanes": ({"hardware.lanes": 27, "refine.passes": 0}, "verilator", 64),
+    "1024 points": ({"link.fft_size": 1024, "refine.passes": 1, "codebook.levels": 2}, "verilator", 1024),
+    "one lane, folded": (SMALL | {"hardware.lanes": 1}, "icarus", 27),
+    "uneven segments": (
+        {
+            "link.fft_size": 32,
+            "link.pilots": [3, 9],
+            "codebook.segments": 5,
+            "codebook.levels": 2,
+            "receiver": "codebook",
+        },
+        "icarus",
+        32,
+    ),
+    "hard refinement": (
+        SMALL | {"refine.passes": 1, "refine.start": "cpe", "refine.decisions": "hard", "refine.window": 6},
+        "icarus",
+        16,
+    ),
+    "decisions, folded": (
+        SMALL | {"codebook.metric": "decisions", "codebook.segments": 2, "hardware.lanes": 2},
+        "icarus",
+        32,
+    ),
+    "decisions, parallel": (
+        SMALL
+        | {
+            "codebook.metric": "decisions",
+            "codebook.levels": 2,
+            "codebook.segments": 3,
+            "link.qam_per_symbol": True,
+        },
+        "verilator",
+        16,
+    ),
+    "any known": (SMALL | {"codebook.known": "any", "codebook.segments": 2}, "icarus", 16),
+    "no correction": (SMALL | {"receiver": "none"}, "icarus", 16),
+}
+
+
+def prepared(design, rng):
+    model = FixedReceiver(design)
+    return model, export_core(design), model.quantise(transmit(design, 5, rng).batch(14))
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_core_equals_the_bit_true_model(name, rng):
+    keys, simulator, period = DESIGNS[name]
+    design = load_design(overrides=keys)
+    model, core, inputs = prepared(design, rng)
+    outcomes = run_core(design, core, standard_scenarios(model, core, inputs, rng), simulator)
+    assert {outcome.name: outcome.failure for outcome in outcomes if outcome.failure} == {}
+    assert (outcomes[0].cycles_per_symbol, outcomes[0].latency) == (period, core.latency)
+
+
+def test_the_default_core_on_icarus(rng):
+    design = load_design()
+    model, core, inputs = prepared(design, rng)
+    (outcome,) = run_core(design, core, [streaming(model, inputs)], "icarus")
+    assert (outcome.failure, outcome.cycles_per_symbol) == (None, 64)
+
+
+@st.composite
+def designs(draw):
+    size, levels, segments = (
+        draw(st.sampled_from([16, 16, 32])),
+        draw(st.integers(1, 3)),
+        draw(st.integers(1, 3)),
+    )
+    metric = draw(st.sampled_from(["pilots", "pilots", "decisions"]))
+    active = sorted(draw(st.sets(st.integers(0, size - 1), min_size=9)))
+    keys = {
+        "link": {
+            "fft_size": size,
+            "qam": draw(st.sampled_from([2, 4, 16, 64, 256])),
+            "qam_per_symbol": draw(st.booleans()),
+            "active": active,
+            "pilots": draw(st.lists(st.sampled_from(active), min_size=1, max_size=8, unique=True)),
+            "pilot_shift": draw(st.sampled_from([0, 0, 0, 1])),
+        },
+        "oscillator.beta_t": draw(st.sampled_from([0.02, 0.0, 0.5])),
+        "codebook": {"levels": levels, "segments": segments, "metric": metric},
+        "hardware.lanes": draw(st.integers(1, min(levels ** (segments - 1), 3))),
+        "refine": {
+            "passes": draw(st.integers(0, 1)),
+            "window": draw(st.integers(1, 2 * size)),
+            "sums": draw(st.integers(1, 2)),
+        },
+        "cordic": {
+            "rotate_iterations": draw(st.integers(2, 14)),
+            "vector_iterations": draw(st.integers(2, 14)),
+            "guard_bits": draw(st.integers(0, 4)),
+        },
+    }
+    design, formats = load_design(overrides=keys), {}
+    for name, node in node_table(design).items():
+        width = min(max(node.format.width + draw(st.integers(-8, 5)), node.min_width), node.max_width, 19)
+        fraction = width if node.all_fraction else width - node.format.integer_bits + draw(st.integers(-1, 2))
+        formats[name] = {
+            "dtype": replace(node.format, width=width, fraction=fraction).dtype,
+            "rounding": draw(st.sampled_from(["half-up", "truncate", "half-even"])),
+            "overflow": draw(st.sampled_from(["saturate", "wrap"])),
+        }
+    return changed(design, {"formats": formats})
+
+
+@settings(max_examples=12, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+@given(designs())
+def test_random_designs_and_formats(design):
+    rng = np.random.default_rng(1)
+    model, core, inputs = prepared(design, rng)
+    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
+    assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
+
+
+@pytest.fixture
+def plain(rng):
+    design = load_design(overrides=DESIGNS["no correction"][0])
+    model, core, inputs = prepared(design, rng)
+    return design, core, streaming(model, inputs)
+
+
+def test_one_corrupted_expected_bit_is_named(plain):
+    design, core, scenario = plain
+    scenario.expected[2 * 16 + 5, 0] ^= 1
+    (outcome,) = run_core(design, core, [scenario], "icarus")
+    mismatch = outcome.first_mismatch
+    assert (outcome.mismatches, mismatch.symbol, mismatch.subcarrier, mismatch.field) == (
+        1,
+        2,
+        5,
+        "symbol_re",
+    )
+    assert mismatch.expected == mismatch.observed ^ 1
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ("initial force m_axis_tvalid = 0;", "hangs after 0 of 80 beats"),
+        ("initial force m_axis_tuser = 'bx;", "m_axis_tuser is undefined"),
+        ("initial #2000 force m_axis_tvalid = 1;", "more beats than it was sent"),
+        ("initial #100 $finish;", "Sim"),
+    ],
+)
+def test_a_broken_core_fails_with_the_cause(change, fault, plain):
+    design, core, scenario = plain
+    broken = Sources.of_text(core.top, core.verilog.replace("endmodule", f"{change}\nendmodule", 1))
+    (outcome,) = run_core(design, core, [scenario], "icarus", broken)
+    assert fault in outcome.failure
+
+
+def test_a_run_with_no_tests_or_no_symbols_does_not_pass(plain, monkeypatch):
+    design, core, scenario = plain
+    for nothing in ([], [replace(scenario, expected=scenario.expected[:0])]):
+        with pytest.raises(InputError, match="nothing to simulate"):
+            run_core(design, core, nothing, "icarus")
+    monkeypatch.setenv("COCOTB_TEST_FILTER", "no such test")
+    assert "did not run" in run_core(design, core, [scenario], "icarus")[0].failure
+
+
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_the_rtl_model_equals_the_fixed_one(simulator, rng):
+    design = load_design(overrides=DESIGNS["any known"][0] | {"channel.model": "rayleigh"})
+    receiver, batch = SimulatedReceiver(design, simulator), transmit(design, 12, rng).batch(14)
+    simulated, expected = receiver(batch), FixedReceiver(design)(batch)
+    for name in ("symbols", "weights", "trajectory", "common_phase", "overflow"):
+        np.testing.assert_array_equal(getattr(simulated, name), getattr(expected, name))
+    assert receiver(batch[:0]).symbols.shape == (0, 16)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"hardware.lanes": 28}, "use 1 to 27 lanes"),
+        ({"link.fft_size": 2048}, "hardware takes at most 1024"),
+        ({"formats.channel": "fxp-s28/25"}, "exact arithmetic holds 63 bits"),
+        ({"link.pilots": []}, "needs pilots"),
+    ],
+)
+def test_a_core_that_cannot_be_built_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        Core(load_design(overrides=keys))
