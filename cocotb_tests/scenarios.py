@@ -13,6 +13,7 @@ from derotate.rtl.export import ExportedCore
 from derotate.rtl.ports import core_ports
 
 CORNER_SYMBOLS = 14
+STANDARD_NAMES = ("streaming", "stalls", "reset", "full_scale", "framing", "fading")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ def standard_scenarios(
         replace(streaming(model, cycled(inputs, core.capacity), "reset"), resets=resets),
         streaming(model, extreme_inputs(model, inputs, rng), "full_scale"),
         _misframed(model, inputs),
+        streaming(model, faded_inputs(model, inputs, rng), "fading"),
     ]
 
 
@@ -110,6 +112,29 @@ def extreme_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Genera
             raw[..., symbol] = np.clip(raw[..., symbol] * gain, fmt.lowest, fmt.highest)
     inputs.known_mask[:, 3:6] = rng.random((size, 3)) < 0.5
     inputs.constellation[:8] = rng.permutation(8)
+    return inputs
+
+
+def faded_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Generator) -> Inputs:
+    """Return `ordinary` with a new gain and phase on each subcarrier of each symbol, and with more noise.
+
+    A link's own symbols read few entries of the equaliser's and the decisions' tables, and rarely overflow. These
+    read nearly all, and some are loud enough to overflow at one node alone.
+    """
+    inputs = cycled(ordinary, len(ordinary))
+    size, count = inputs.known_mask.shape
+    level_db = rng.uniform(-12, 6, (size, count)) + rng.uniform(-3, 9, count)
+    # Loud pilots among quiet data overflow the search, and nothing else that would hide its flag.
+    loud = np.where(inputs.known_mask, rng.uniform(3, 12, count), rng.uniform(-12, 0, (size, count)))
+    level_db[:, 1::3] = loud[:, 1::3]
+    gains = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random((size, count)))
+    noise = rng.uniform(0, 0.4, count) * (rng.standard_normal((size, count, 2)) @ [1, 1j])
+    samples, channel = (v.raw[0] + 1j * v.raw[1] for v in (inputs.samples, inputs.channel))
+    spectrum = np.fft.fft(samples, axis=0, norm="ortho") + noise * 2**inputs.samples.fraction
+    faded = {"sample": np.fft.ifft(spectrum * gains, axis=0, norm="ortho"), "channel": channel * gains}
+    for (name, value), target in zip(faded.items(), (inputs.samples, inputs.channel), strict=True):
+        fmt = model.nodes[name].format
+        target.raw[:] = np.clip(np.rint([value.real, value.imag]), fmt.lowest, fmt.highest)
     return inputs
 
 
