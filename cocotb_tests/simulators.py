@@ -1,12 +1,10 @@
 """Finding the simulators, and building for them. A build is keyed on its content, so none is ever stale."""
 
-import hashlib
 import os
 import re
 import shutil
 import subprocess
-import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +14,7 @@ from pathlib import Path
 from cocotb_tools import config as cocotb_config
 
 from derotate.golden.errors import InputError, suggest
-from derotate.golden.files import cache_folder, open_input
+from derotate.golden.files import cached_folder, open_input
 from derotate.rtl.export import Tell, silent
 
 SIMULATORS = ("verilator", "icarus")
@@ -176,7 +174,9 @@ def build_verilator(
         run_tool(["g++", "-o", "program", *objects, *link, "-pthread"], folder)
         _keep_only(folder, "program", sources.top)
 
-    return _cached("verilator", [sources, main, options, link, verilator, metadata.version("cocotb")], build)
+    return cached_folder(
+        "verilator", [sources, main, options, link, verilator, metadata.version("cocotb")], build
+    )
 
 
 def _compile_model(folder: Path, verilator: Verilator, flags: list[str]) -> list[Path]:
@@ -203,7 +203,8 @@ def _compile_model(folder: Path, verilator: Verilator, flags: list[str]) -> list
             "library.o",
         ]
         return (
-            _cached("verilator", [command, verilator], lambda place: run_tool(command, place)) / "library.o"
+            cached_folder("verilator", [command, verilator], lambda place: run_tool(command, place))
+            / "library.o"
         )
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -226,23 +227,7 @@ def _build_icarus(sources: Sources, waves: bool) -> Path:
         run_tool([*command, *sources.write(folder)], folder)
         _keep_only(folder, "sim.vvp", "sim.vvp")
 
-    return _cached("icarus", [sources, waves, run_tool(["iverilog", "-V"], Path.cwd())[:80]], build)
-
-
-def _cached(kind: str, facts: list[object], build: Callable[[Path], object]) -> Path:
-    """Return the folder that `build` fills. It appears whole or not at all, so runs may share the cache."""
-    folder = cache_folder(kind) / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
-    if not folder.is_dir():
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            draft = Path(scratch, "build")
-            draft.mkdir()
-            build(draft)
-            try:
-                draft.rename(folder)
-            except OSError:
-                if not folder.is_dir():
-                    raise
-    return folder
+    return cached_folder("icarus", [sources, waves, run_tool(["iverilog", "-V"], Path.cwd())[:80]], build)
 
 
 def _keep_only(folder: Path, name: str, new_name: str) -> None:

@@ -1,9 +1,11 @@
 """Reading text as people save it, and writing files without ever leaving half of one."""
 
 import codecs
+import hashlib
 import os
 import secrets
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -111,3 +113,19 @@ def cache_folder(name: str) -> Path:
     """Return a folder for things that can be made again, under `DEROTATE_CACHE` or the user's cache."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "derotate"
     return make_folder(Path(os.environ.get("DEROTATE_CACHE") or default).absolute() / name)
+
+
+def cached_folder(kind: str, facts: list[object], build: Callable[[Path], object]) -> Path:
+    """Return the folder that `build` fills. It appears whole or not at all, so runs may share the cache."""
+    folder = cache_folder(kind) / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+    if not folder.is_dir():
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            draft = Path(scratch, "build")
+            draft.mkdir()
+            build(draft)
+            try:
+                draft.rename(folder)
+            except OSError:
+                if not folder.is_dir():
+                    raise
+    return folder

@@ -135,6 +135,15 @@ def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> W
     return p.step("limited", limit, rounded, outside, shape=shape)
 
 
+def negated_if(value: Any, negate: Any) -> Any:
+    return inverted_if(value, negate) + negate
+
+
+def inverted_if(value: Any, invert: Any) -> Any:
+    bits = value if value.shape().signed else Cat(value, Const(0, 1)).as_signed()
+    return Mux(invert, ~bits, bits)
+
+
 def _round(p: Pipeline, wire: Wire, fmt: Format) -> Wire:
     shift = wire.fraction - fmt.fraction
     if shift == 0:

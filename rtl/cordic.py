@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Mux, Shape, signed
 
 from derotate.fixedpoint import cordic as model
 from derotate.fixedpoint.formats import Format
-from derotate.rtl.arithmetic import cast
+from derotate.rtl.arithmetic import cast, inverted_if, negated_if
 from derotate.rtl.block import Block
 from derotate.rtl.pipeline import Pipeline
 from derotate.rtl.wire import Wire
@@ -62,7 +62,7 @@ class Vector(Block):
         bits = angle.width + guard_bits
 
         left = vector.re.map(lambda x: x[-1])
-        folded = p.step("folded", _negated_if, vector, left, shape=signed(value.width + 1))
+        folded = p.step("folded", negated_if, vector, left, shape=signed(value.width + 1))
         folded = folded.aligned(value.fraction + guard_bits)
         x, y = folded.re.map(lambda x: x.as_unsigned()), folded.im
         z = p.at(left, x.start + 1).map(lambda half_turn: half_turn.shift_left(bits - 1), bits)
@@ -87,17 +87,8 @@ def _nearest_quarter(p: Pipeline, vector: Wire, turns: Wire) -> tuple[Wire, Wire
     negate = Wire.complex(
         p.step("negate", lambda q: q[0] ^ q[1], quarters), p.step("negate", lambda q: q[1], quarters)
     )
-    turned = p.step("turned", _negated_if, swapped, negate, shape=signed(vector.width + 1))
+    turned = p.step("turned", negated_if, swapped, negate, shape=signed(vector.width + 1))
     return turned.re, turned.im
-
-
-def _negated_if(value: Any, negate: Any) -> Any:
-    return _inverted_if(value, negate) + negate
-
-
-def _inverted_if(value: Any, invert: Any) -> Any:
-    bits = value if value.shape().signed else Cat(value, Const(0, 1))
-    return (bits.as_unsigned() ^ invert.replicate(len(bits))).as_signed()
 
 
 def _micro_rotation(
@@ -109,7 +100,7 @@ def _micro_rotation(
         halves = b.shift_right(min(shift - 1, len(b) - b.shape().signed)) if shift else b.shift_left(1)
         with_one = Cat(Const(1, 1), a)
         return (
-            (with_one.as_signed() if a.shape().signed else with_one) + _inverted_if(halves, subtract)
+            (with_one.as_signed() if a.shape().signed else with_one) + inverted_if(halves, subtract)
         ).shift_right(1)
 
     return p.step(name, step, own, other, minus, shape=shape)

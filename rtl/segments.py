@@ -11,10 +11,9 @@ from derotate.fixedpoint.segments import (
     accumulates_bins,
     dft_exponent,
     gram_terms,
-    pilot_twiddles,
     segment_count,
 )
-from derotate.fixedpoint.values import Fixed, bits_to_count
+from derotate.fixedpoint.values import bits_to_count
 from derotate.golden.design.schema import Design
 from derotate.golden.oscillators.base import segment_of_sample
 from derotate.rtl.arithmetic import (
@@ -23,14 +22,11 @@ from derotate.rtl.arithmetic import (
     cast,
     complex_product,
     masked,
-    multiply,
-    scheduled,
-    subtract,
-    total,
 )
 from derotate.rtl.delays import ram
 from derotate.rtl.equaliser import transform
 from derotate.rtl.interface import Inputs
+from derotate.rtl.pilot_dft import pilot_sums
 from derotate.rtl.pipeline import Pipeline
 from derotate.rtl.wire import Wire, combine, concatenated
 
@@ -106,7 +102,7 @@ def _from_accumulators(
 ) -> Spectra:
     size, segments, pilots = design.link.fft_size, segment_count(design), design.link.pilot_bins
     owner = segment_of_sample(size, segments)
-    sums = p.align(*_pilot_sums(p, design, formats, samples, owner))
+    sums = p.align(*pilot_sums(p, design, formats, samples, owner))
 
     # When a segment ends its sums move to a shift register, and leave it one pilot for each clock.
     ends = p.schedule(np.diff(owner, append=segments), sums[0].start)
@@ -141,51 +137,6 @@ def _from_accumulators(
             _stored(p, wire, p.schedule(written >= 0, wire.start), write_addresses[id(wire)], address)
         )
     return Spectra(reader, wires, hold)
-
-
-def _pilot_sums(
-    p: Pipeline, design: Design, formats: Formats, samples: Wire, owner: np.ndarray
-) -> list[Wire]:
-    """Return each pilot's running DFT sum. Pilots at ±f, whose twiddles differ in sign, share their products."""
-    twiddles = pilot_twiddles(design.link, formats["segment_twiddle"])
-    samples = p.at(samples, samples.start + 2)
-    products: dict[bytes, Wire] = {}
-
-    def product(table: Fixed) -> tuple[Wire, bool]:
-        """Return the samples times a real table, or times its negative, and whether it is the negative."""
-        negated = bool(next((entry < 0 for entry in table.raw.flat if entry), False))
-        table = table.with_raw(-table.raw) if negated else table
-        if table.raw.tobytes() not in products:
-            products[table.raw.tobytes()] = multiply(
-                p, samples, scheduled(p, _one_period(table), samples.start)
-            )
-        return products[table.raw.tobytes()], negated
-
-    def signed_sum(*terms: tuple[Wire, bool]) -> Wire:
-        plus, minus = ([wire for wire, negative in terms if negative == side] for side in (False, True))
-        return subtract(p, total(p, plus), total(p, minus))
-
-    restart = p.schedule(np.diff(owner, prepend=-1), samples.start + 2)
-    sums = []
-    for pilot in range(len(design.link.pilot_bins)):
-        (cosine, cosine_negated), (sine, sine_negated) = (product(twiddles[part, pilot]) for part in (0, 1))
-        real = signed_sum((cosine.re, cosine_negated), (sine.im, not sine_negated))
-        imaginary = signed_sum((cosine.im, cosine_negated), (sine.re, sine_negated))
-        sums.append(
-            accumulate(
-                p,
-                Wire.complex(*p.align(real, imaginary)),
-                restart,
-                bits_to_count(np.bincount(owner).max().item()),
-            )
-        )
-    return sums
-
-
-def _one_period(table: Fixed) -> Fixed:
-    while len(table.raw) > 1 and np.array_equal(*np.split(table.raw, 2)):
-        table = table[: len(table.raw) // 2]
-    return table
 
 
 def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_address: Wire) -> Wire:
