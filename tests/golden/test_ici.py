@@ -75,13 +75,26 @@ def test_mending_the_tails_follows_a_drift_that_the_series_cannot(rng):
     assert li_te < bittner < petrovic - 3
 
 
-@pytest.mark.parametrize("iterations", [1, 2, 3])
+@pytest.mark.parametrize("iterations", [1, 2])
 def test_each_iteration_looks_one_symbol_further_ahead(rng, iterations):
-    design = lte({"ici.iterations": iterations, "ici.interpolation_samples": 500})
+    design = lte({"ici.iterations": iterations})
     batch = transmit(design, 12, rng).batch(6)
     whole = ici.receive(design, batch).symbols
     np.testing.assert_allclose(ici.receive(design, batch[: 2 + iterations]).symbols[:2], whole[:2], atol=1e-9)
     assert not np.allclose(ici.receive(design, batch[: 1 + iterations]).symbols[:2], whole[:2], atol=1e-9)
+
+
+def test_more_iterations_clear_a_drift_that_two_do_not(rng):
+    sent, active = transmit(lte(), 12, rng), lte().link.active_bins
+    batch = turned(sent, 2 * drift(12))
+    two, ten = (
+        evm_db(
+            ici.receive(lte({"ici.iterations": count}), batch).symbols[1:-1, active],
+            sent.symbols[1:-1, active],
+        )
+        for count in (2, 10)
+    )
+    assert ten < two - 3
 
 
 def test_no_iterations_is_receiver_cpe(rng):

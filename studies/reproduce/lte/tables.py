@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from derotate.studies.error_rates import Curve, gap_db
+from derotate.studies.error_rates import Curve, Stop, gap_db, measure
 from derotate.studies.reproduce.experiment import Comparison, Run
 from derotate.studies.reproduce.lte.paper import (
     EVA,
@@ -54,11 +54,27 @@ def error_rates_at_18_db(run: Run) -> list[Comparison]:
         replace(Comparison.of_rate(label, reference.get(label), point, "ser"), note=_NOTE)
         for label, [point] in points.items()
     ]
-    run.save(
-        ["case", "reference", "ser", "low", "high"],
-        [[row.quantity, row.published, row.measured, row.low, row.high] for row in comparisons],
+    return _saved(run, comparisons)
+
+
+@PAPER.experiment("variants", "SER of LI-TE with more iterations, and on the other channels")
+def variants(run: Run) -> list[Comparison]:
+    trials = {
+        f"AWGN, 18 dB: LI-TE, ici.iterations = {count}": (
+            Curve(lte({"ici.iterations": count})),
+            ebn0_db(SNR_DB),
+        )
+        for count in (1, 4, 8)
+    }
+    # ETU is 77 samples long, more than the paper's prefix, so it takes LTE's longer normal one.
+    for channel, prefix in (("epa", 63), ("eva", 63), ("etu", 80)):
+        design = lte({"channel.model": channel, "link.cyclic_prefix": prefix})
+        for name in ("ideal", "cpe", "li-te", "refined"):
+            trials[f"{channel.upper()}, 30 dB: {LABELS[name]}"] = (Curve(design, name), ebn0_db(30))
+    points = measure([*trials.values()], Stop(run.size(quick=50, full=1000) * PACKET_SYMBOLS), **run.options)
+    return _saved(
+        run, [Comparison.of_rate(label, None, p, "ser") for label, p in zip(trials, points, strict=True)]
     )
-    return comparisons
 
 
 @PAPER.experiment("bit-true", "Loss of the bit-true models against golden, on the same draws")
@@ -69,15 +85,17 @@ def bit_true_loss(run: Run) -> list[Comparison]:
         ("EVA, separated", lte(EVA, EVERY_NINTH, estimated("separated")), ICI_RECEIVERS, 3e-2, (23, 26, 29)),
         ("EVA, one-shot", lte(EVA, EVERY_NINTH, estimated("one-shot")), ("li-te",), 2e-1, (17, 20, 23)),
     ]
-    symbols, comparisons = run.size(quick=10, full=150) * PACKET_SYMBOLS, []
+    symbols, comparisons = run.size(quick=10, full=500) * PACKET_SYMBOLS, []
     for case, design, receivers, target, snr_db in cases:
         for name in receivers:
             curves = {model: Curve(design, name, model) for model in ("golden", "fixed")}
             points = run.error_rates(curves, map(ebn0_db, snr_db), symbols)
             loss = gap_db(points["fixed"], points["golden"], target, "ser")
             comparisons.append(Comparison.of(f"{case}: {LABELS[name]} at SER {target:g}", None, loss, "dB"))
-    run.save(
-        ["case", "loss_db", "low", "high"],
-        [[row.quantity, row.measured, row.low, row.high] for row in comparisons],
-    )
+    return _saved(run, comparisons)
+
+
+def _saved(run: Run, comparisons: list[Comparison]) -> list[Comparison]:
+    rows = [[row.quantity, row.published, row.measured, row.low, row.high] for row in comparisons]
+    run.save(["case", "reference", "measured", "low", "high"], rows)
     return comparisons
