@@ -1,0 +1,78 @@
+"""The command's budgets and files, checked before a long run."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from derotate.golden.errors import InputError
+from derotate.golden.files import cache_folder, refuse_overwrite
+from derotate.studies.error_rates.values import expand
+from derotate.studies.plots import check_plot_path
+
+_SYMBOL_SUFFIXES = (".npz", ".mat")
+
+
+def parse_budgets(texts: Sequence[str]) -> list[float]:
+    """Return the values of `--max-loss-db`, each once.
+
+    >>> parse_budgets(["0.1,0.2", "0.1"])
+    [0.1, 0.2]
+    """
+    budgets = []
+    for item in (item for text in texts for item in expand(text) or [text]):
+        try:
+            budgets.append(float(item))
+        except ValueError:
+            raise InputError(
+                f"--max-loss-db: {item!r} is not a number of dB. Write 0.1, or 0.05,0.1."
+            ) from None
+    return list(dict.fromkeys(budgets))
+
+
+def is_capture(path: Path | None, file_format: str | None) -> bool:
+    """Whether a recording is a stream of samples, and not arrays of symbols."""
+    return path is not None and (file_format is not None or path.suffix.lower() not in _SYMBOL_SUFFIXES)
+
+
+def design_files(out: Path | None, budgets: Sequence[float]) -> list[Path]:
+    """Return `out` for the first budget, and a name beside it for each other.
+
+    >>> [path.name for path in design_files(Path("tuned.toml"), [0.1, 0.25])]
+    ['tuned.toml', 'tuned-0.25dB.toml']
+    """
+    if out is None:
+        return []
+    return [out, *(out.parent / f"{out.stem}-{budget}dB{out.suffix}" for budget in budgets[1:])]
+
+
+def check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]) -> None:
+    if plot:
+        check_plot_path(plot)
+    outputs = [path for path in (*files, plot) if path]
+    for path in outputs:
+        refuse_overwrite(path, *filter(None, inputs))
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a regular file.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"{path}: cannot be written: {folder} is not a folder that takes new files.")
+        if [other.resolve() for other in outputs].count(path.resolve()) > 1:
+            raise InputError(f"{path}: is named for two outputs. Give each its own name.")
+
+
+@contextmanager
+def checkpoint(chosen: Path | None, identity: str) -> Iterator[Path | None]:
+    """Yield the `chosen` folder, or else one in the cache that is removed once the study has finished."""
+    if chosen is not None:
+        yield chosen
+        return
+    try:
+        folder = cache_folder("wordlength") / hashlib.sha256(identity.encode()).hexdigest()[:16]
+    except InputError:
+        yield None  # A cache that cannot be written must not stop the study.
+        return
+    yield folder
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,82 @@
+"""Measures the losses and costs of many settings at once, and each only once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from derotate.golden.arrays import FloatArray
+from derotate.golden.design.schema import Design
+from derotate.studies.runner import Runner
+from derotate.studies.wordlength.conditions import Condition, loss_shares
+from derotate.studies.wordlength.cost.operations import operations_cost
+from derotate.studies.wordlength.space import Setting, Space
+
+
+class Change(NamedTuple):
+    """A difference in loss, in dB, and its standard error."""
+
+    value: float
+    error: float
+
+
+def standard_error(shares: FloatArray) -> float:
+    """Return the standard error of the sum of independent shares."""
+    return float(np.std(shares, ddof=1) * len(shares) ** 0.5) if len(shares) > 1 else abs(float(shares[0]))
+
+
+@dataclass
+class Judge:
+    space: Space
+    conditions: Sequence[Condition]
+    target: str
+    runner: Runner
+    _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
+    _costs: dict[Any, float] = field(default_factory=dict)
+
+    @property
+    def evaluations(self) -> int:
+        return len(self._shares)
+
+    def losses(self, settings: Sequence[Setting]) -> list[float]:
+        """Return each setting's estimated loss in dB, on the condition where it is worst."""
+        return [max(float(shares.sum()) for shares in own) for own in self._measure(settings)]
+
+    def changes(self, settings: Sequence[Setting], base: Setting) -> list[Change]:
+        """Return each setting's loss over that of `base`, as a mean over the conditions."""
+        before, *others = self._measure([base, *settings])
+        changes = []
+        for after in others:
+            differences = [new - old for new, old in zip(after, before, strict=True)]
+            error = float(np.linalg.norm([standard_error(shares) for shares in differences]))
+            changes.append(Change(sum(map(np.sum, differences)) / len(before), error / len(before)))
+        return changes
+
+    def costs(self, settings: Sequence[Setting]) -> list[float]:
+        """Return the quick cost of each setting."""
+
+        def price(designs: list[Design]) -> list[float]:
+            return self.runner.map(_quick_cost, [(design, self.target) for design in designs])
+
+        return self._cached(self._costs, price, settings)
+
+    def _measure(self, settings: Sequence[Setting]) -> list[list[FloatArray]]:
+        def measure(designs: list[Design]) -> list[list[FloatArray]]:
+            tasks = [(condition, design) for design in designs for condition in self.conditions]
+            results = iter(self.runner.map(loss_shares, tasks))
+            return [[np.array(next(results)) for _ in self.conditions] for _ in designs]
+
+        return self._cached(self._shares, measure, settings)
+
+    def _cached(
+        self, cache: dict[Any, Any], work: Callable[[list[Design]], list[Any]], settings: Sequence[Setting]
+    ) -> list[Any]:
+        keys = [tuple(sorted(setting.items())) for setting in settings]
+        new = [key for key in dict.fromkeys(keys) if key not in cache]
+        cache.update(zip(new, work([self.space.apply(dict(key)) for key in new]), strict=True))
+        return [cache[key] for key in keys]
+
+
+def _quick_cost(task: tuple[Design, str]) -> float:
+    return operations_cost(*task).cost

@@ -1,0 +1,113 @@
+"""Plots of a study's findings. Each function draws on the axes that it is given."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from derotate.fixedpoint.nodes import node_table
+from derotate.golden.design.schema import Design
+from derotate.studies.plots import canvas, line_style
+from derotate.studies.wordlength.ranges import RangeReport
+from derotate.studies.wordlength.searching import Result
+from derotate.studies.wordlength.sweeps import Sweep
+from derotate.studies.wordlength.tables import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Panel = Callable[["Axes"], None]
+
+_PANEL_INCHES = (4.8, 4.2)
+# The loss axis is linear up to here and logarithmic beyond.
+_LINEAR_DB = 0.1
+
+
+def plot(findings: Findings, path: str | Path) -> None:
+    """Save every plot of the findings in one .png, .pdf or .svg file."""
+    save_panels(list(panels(findings).values()), path)
+
+
+def panels(findings: Findings) -> dict[str, Panel]:
+    """Return the plots by their titles."""
+    found: dict[str, Panel] = {}
+    if results := findings.results:
+        found["Cost against loss"] = partial(_front, results)
+        found["Bits of each node"] = partial(_bits, findings.design, results[0])
+    if findings.ranges:
+        found["Loss of each node alone"] = partial(_blame, findings.ranges)
+    return found | {sweep.label: partial(_sweep, sweep) for sweep in findings.sweeps}
+
+
+def save_panels(drawings: Sequence[Panel], path: str | Path) -> None:
+    columns, rows = min(len(drawings), 2), (len(drawings) + 1) // 2
+    with canvas(path, (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])) as figure:
+        for number, draw in enumerate(drawings, 1):
+            draw(figure.add_subplot(rows, columns, number))
+
+
+def _front(results: Sequence[Result], axes: "Axes") -> None:
+    ordered = sorted(results, key=lambda result: result.max_loss_db)
+    for index, name in enumerate(("uniform", "tuned")):
+        if shown := [one for result in ordered if (one := getattr(result, name)) and one.loss]:
+            losses, margins = (
+                [one.loss.value for one in shown],
+                [one.loss.high - one.loss.value for one in shown],
+            )
+            axes.errorbar(
+                losses, [one.cost.total for one in shown], xerr=margins, label=name, **line_style(index)
+            )
+            axes.legend()
+    for result in results:
+        axes.axvline(result.max_loss_db, color="0.6", linestyle=":")
+    axes.update_datalim([(0, 0)])
+    axes.set(xlabel="Loss (dB); budgets are dotted", ylabel="Cost (LUT equivalents)")
+    axes.autoscale_view()
+    axes.set_ylim(bottom=0)
+
+
+def _bits(before: Design, result: Result, axes: "Axes") -> None:
+    for design, height, colour, label in (
+        (before, 0.8, "0.8", "before"),
+        (result.tuned.design, 0.45, line_style(1)["color"], f"tuned for {result.max_loss_db:g} dB"),
+    ):
+        formats = {name: node.format for name, node in node_table(design).items()}
+        widths, ends = [f.width for f in formats.values()], [-f.fraction for f in formats.values()]
+        axes.barh(list(formats), widths, height, ends, color=colour, label=label)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set(xlabel="Bits held, as powers of two", ylim=(len(formats) - 0.4, -0.6))
+    axes.invert_xaxis()
+    axes.tick_params(axis="y", labelsize=7)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+
+def _blame(report: RangeReport, axes: "Axes") -> None:
+    colours = [line_style(2 if row is report.blame else 1)["color"] for row in report.rows]
+    axes.barh([row.name for row in report.rows], [row.loss_db for row in report.rows], color=colours)
+    axes.set(xlabel="Estimated loss of this node alone (dB)", ylim=(len(report.rows) - 0.4, -0.6))
+    axes.locator_params(axis="x", nbins=5)
+    axes.tick_params(axis="y", labelsize=7)
+
+
+def _sweep(sweep: Sweep, axes: "Axes") -> None:
+    named = isinstance(sweep.values[0], str)
+    places = range(len(sweep.values)) if named else sweep.values
+    points = [
+        (x, loss.value, loss.high - loss.value) for x, loss in zip(places, sweep.losses, strict=True) if loss
+    ]
+    if points:
+        xs, ys, margins = zip(*points, strict=True)
+        axes.errorbar(xs, ys, margins, capsize=2, **line_style(1) | ({"linestyle": "none"} if named else {}))
+        if max(ys) > 3 * _LINEAR_DB:
+            axes.set_yscale("symlog", linthresh=_LINEAR_DB)
+            ticks = [tick for tick in (0, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50) if tick < 1.5 * max(ys)]
+            axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    if missed := [x for x, loss in zip(places, sweep.losses, strict=True) if not loss]:
+        top, colour = axes.get_xaxis_transform(), line_style(2)["color"]
+        axes.plot(missed, [0.98] * len(missed), "^", color=colour, transform=top, label="target not reached")
+        axes.legend(loc="center right")
+    axes.axhline(0, color="0.5", linewidth=0.8)
+    axes.set(xlabel=sweep.label, ylabel="Loss (dB)")
+    if named or len(places) <= 14:
+        axes.set_xticks(places, [value if named else f"{value:g}" for value in sweep.values])
+    axes.margins(x=0.25 if named else 0.05)

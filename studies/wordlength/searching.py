@@ -1,0 +1,143 @@
+"""The cheapest formats within a loss budget, confirmed on fresh draws and set against one width for all."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from derotate.fixedpoint.nodes import MAX_WIDTH, node_table
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
+from derotate.studies.error_rates import Estimate
+from derotate.studies.wordlength.bench import Bench
+from derotate.studies.wordlength.cost import Cost, estimate_costs
+from derotate.studies.wordlength.cost.resources import check_target
+from derotate.studies.wordlength.descent import Descent
+from derotate.studies.wordlength.judge import Judge
+from derotate.studies.wordlength.space import CORDIC_BOUNDS, ROUNDING, Setting, Space, is_exact
+
+MAX_BUDGETS = 16
+MAX_BUDGET_DB = 3.0
+MAX_HEADROOM_BITS = 8
+# The whole interval must lie within the budget, so the search aims below it.
+_FIRST_AIM = 0.85
+_RESOLUTION = 0.12
+_FINEST_RESOLUTION_DB = 0.002
+_ATTEMPTS = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    design: Design
+    loss: Estimate | None
+    """On draws that the search has not seen. None if the target is not reached."""
+    cost: Cost
+
+    @property
+    def formats(self) -> dict[str, str]:
+        return {name: node.format.dtype for name, node in node_table(self.design).items()}
+
+
+@dataclass(frozen=True)
+class Result:
+    max_loss_db: float
+    tuned: Candidate
+    """If the budget is not met, the most exact formats that were tried."""
+    uniform: Candidate | None
+    """The cheapest design with one width and one rounding mode for all nodes, and its own CORDIC settings."""
+    uniform_width: int | None
+
+    @property
+    def met(self) -> bool:
+        """Whether the loss's whole interval lies within the budget."""
+        return self.tuned.loss is not None and self.tuned.loss.high <= self.max_loss_db
+
+    @property
+    def saving(self) -> float | None:
+        """The part of the uniform design's cost that is saved."""
+        return 1 - self.tuned.cost.total / self.uniform.cost.total if self.uniform else None
+
+
+def search(
+    bench: Bench,
+    budgets_db: Sequence[float],
+    *,
+    target: str = "ecp5",
+    keep: Collection[str] = (),
+    headroom_bits: int = 0,
+) -> list[Result]:
+    """Return a result for each budget.
+
+    `keep` names nodes and `cordic.*` keys to leave alone, and `rounding` leaves every rounding mode. Overflow
+    modes are never changed. Each node gets `headroom_bits` more integer bits than its range needs.
+    """
+    check_target(target)
+    if not 1 <= len(budgets_db) <= MAX_BUDGETS:
+        raise InputError(f"--max-loss-db has {len(budgets_db)} budgets, and takes from 1 to {MAX_BUDGETS}.")
+    if wrong := [budget for budget in budgets_db if not 0 < budget <= MAX_BUDGET_DB]:
+        raise InputError(
+            f"--max-loss-db {wrong[0]:g}: must be above 0 and at most {MAX_BUDGET_DB:g}, as 0.1 is."
+        )
+    if not 0 <= headroom_bits <= MAX_HEADROOM_BITS:
+        raise InputError(f"--headroom-bits {headroom_bits}: must be from 0 to {MAX_HEADROOM_BITS}.")
+    Space.check_kept(bench.design, keep)
+    conditions = bench.conditions
+    bench.tell("Setting integer bits from the ranges")
+    space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
+    descent = Descent(Judge(space, conditions, target, bench.runner), max(budgets_db), bench.tell)
+    return [_within(bench, descent, budget) for budget in budgets_db]
+
+
+def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
+    judge, space = descent.judge, descent.judge.space
+    aim_db, resolution_db = _FIRST_AIM * budget_db, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
+    for attempt in range(1, _ATTEMPTS + 2):
+        setting = descent.cheapest(aim_db) if attempt <= _ATTEMPTS else None
+        tuned = space.apply(setting or space.highest)
+        bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
+        loss = bench.loss(tuned, resolution_db, attempt=attempt)
+        if setting is None or (loss and loss.high <= budget_db):
+            break
+        bench.tell(
+            f"Budget {budget_db:g} dB: the loss may be {loss.high if loss else math.inf:.3f} dB; tightening"
+        )
+        aim_db = min(aim_db, max(judge.losses([setting])[0], aim_db / 2))
+        aim_db *= min(max(0.95 * budget_db / loss.high, 0.4), 0.9) if loss else 0.4
+
+    bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength, and the costs")
+    if not (uniforms := _uniforms(judge, _FIRST_AIM * budget_db)):
+        [cost] = estimate_costs([tuned], judge.target, bench.runner)
+        return Result(budget_db, Candidate(tuned, loss, cost), None, None)
+    designs = [space.apply(setting) for _, setting in uniforms]
+    cost, *costs = estimate_costs([tuned, *designs], judge.target, bench.runner)
+    best = min(range(len(costs)), key=lambda index: costs[index].total)
+    uniform = Candidate(designs[best], bench.loss(designs[best], resolution_db, attempt=attempt), costs[best])
+    return Result(budget_db, Candidate(tuned, loss, cost), uniform, uniforms[best][0])
+
+
+def _uniforms(judge: Judge, aim_db: float) -> list[tuple[int, Setting]]:
+    """Return the narrowest uniform designs within the aim, each with its cheapest CORDIC settings."""
+    space = judge.space
+
+    def fits(setting: Setting) -> bool:
+        return is_exact(space.apply(setting)) and judge.losses([setting])[0] <= aim_db
+
+    if not fits(space.highest):
+        return []
+    if (
+        least := next((width for width in range(4, MAX_WIDTH + 1) if fits(space.uniform(width))), None)
+    ) is None:
+        return []
+    truncating = {knob: 0 for knob in space.highest if knob.endswith(ROUNDING)}
+    found = []
+    for width, modes in ((least, {}), (least, truncating), (least + 1, {}), (least + 1, truncating)):
+        if fits(setting := space.uniform(width) | modes):
+            knobs = [knob for knob in CORDIC_BOUNDS if knob in setting]
+            setting = (
+                usual if fits(usual := setting | {knob: space.usual[knob] for knob in knobs}) else setting
+            )
+            while knobs:
+                knob = knobs.pop(0)
+                if setting[knob] > space.lowest[knob] and fits(fewer := setting | {knob: setting[knob] - 1}):
+                    setting, knobs = fewer, [*knobs, knob]
+            found.append((width, setting))
+    return found

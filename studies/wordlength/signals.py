@@ -1,0 +1,71 @@
+"""What passes through each node: its range, its overflows and the noise that it adds."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from derotate.fixedpoint.quantiser import RangeLog
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.values import Fixed
+from derotate.golden.design.schema import Design
+from derotate.studies.wordlength.conditions import Condition, with_hardware, yardstick
+
+RARE = 1e-5
+"""The share of a node's values that its integer bits need not hold. 1/H on a fading channel has no bound."""
+
+
+@dataclass
+class Signal:
+    """One node's values before they are rounded."""
+
+    lowest: float = math.inf
+    highest: float = -math.inf
+    values: int = 0
+    overflows: int = 0
+    energy: float = 0.0
+    error_energy: float = 0.0
+    magnitude_bits: Counter[int] = field(default_factory=Counter)
+    """How many values need each number of bits before the binary point, the sign apart."""
+
+    def bits_needed(self, rare: float = 0.0) -> int | None:
+        """Return the magnitude bits that hold all but a `rare` share of the values; None if all are zero."""
+        beyond = 0
+        for bits in sorted(self.magnitude_bits, reverse=True):
+            beyond += self.magnitude_bits[bits]
+            if beyond > rare * self.values:
+                return bits
+        return None
+
+
+def observe(design: Design, conditions: Sequence[Condition]) -> list[dict[str, Signal]]:
+    """Run the design's formats on each condition. Nodes that are ROM tables do not appear."""
+    return [_observe(with_hardware(condition.design, design), condition) for condition in conditions]
+
+
+def _observe(design: Design, condition: Condition) -> dict[str, Signal]:
+    signals: dict[str, Signal] = {}
+
+    def observer(name: str, exact: Fixed, result: Fixed) -> None:
+        log(name, exact, result)
+        values = exact.to_float().ravel()
+        error = result.to_float().ravel() - values
+        if log.nodes[name].kind == "angle":
+            error -= np.rint(error)
+        signal = signals.setdefault(name, Signal())
+        signal.energy += float(np.square(values).sum())
+        signal.error_energy += float(np.square(error).sum())
+        if len(exponents := np.frexp(values[values != 0])[1]):
+            counts = np.bincount(exponents - (least := int(exponents.min())))
+            signal.magnitude_bits.update({least + n: int(count) for n, count in enumerate(counts) if count})
+
+    receiver = FixedReceiver(design, observer)
+    log = RangeLog(receiver.nodes)
+    receiver(yardstick(condition).batch)
+    for name, seen in log.ranges.items():
+        signal = signals[name]
+        signal.lowest, signal.highest = float(seen.lowest), float(seen.highest)
+        signal.values, signal.overflows = seen.values, seen.overflows
+    return {name: signals[name] for name in log.ranges}

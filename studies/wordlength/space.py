@@ -1,0 +1,150 @@
+"""What a search may change, as whole numbers of which more is always more exact."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from derotate.fixedpoint.formats import Format
+from derotate.fixedpoint.nodes import MAX_FRACTION, Nodes, node_table
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.design.hardware import Cordic, FormatChoice
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError, suggest
+from derotate.studies.wordlength.conditions import Condition
+from derotate.studies.wordlength.signals import RARE, observe
+
+Setting = dict[str, int]
+"""A width for `<node>`, 0 (truncate) or 1 (round) for `<node>.rounding`, and a value for `cordic.<key>`."""
+
+CORDIC_BOUNDS = {
+    "cordic.rotate_iterations": (2, 24),
+    "cordic.vector_iterations": (2, 24),
+    "cordic.guard_bits": (0, 8),
+}
+ROUNDING = ".rounding"
+# Five bits more than the defaults leave a thousandth of their rounding noise.
+_MOST_EXTRA_BITS = 5
+_SCOUTING_INTEGER_BITS = 6
+
+
+def default_nodes(design: Design) -> Nodes:
+    """Return the design's nodes as they are without its `formats` table."""
+    return node_table(design.model_copy(update={"formats": {}}))
+
+
+def cordic_settings(design: Design) -> Setting:
+    return {key: getattr(design.cordic, key.removeprefix("cordic.")) for key in CORDIC_BOUNDS}
+
+
+def with_formats(design: Design, formats: dict[str, Format], cordic: Setting | None = None) -> Design:
+    """Return the design with these formats and CORDIC settings. Modes are written only if not the default."""
+    defaults, choices = default_nodes(design), dict(design.formats)
+    for name, fmt in formats.items():
+        usual = defaults[name].format
+        choices[name] = FormatChoice(
+            dtype=fmt.dtype,
+            rounding=None if fmt.rounding == usual.rounding else fmt.rounding,
+            overflow=None if fmt.overflow == usual.overflow else fmt.overflow,
+        )
+    units = {key.removeprefix("cordic."): n for key, n in (cordic_settings(design) | (cordic or {})).items()}
+    return design.model_copy(update={"formats": choices, "cordic": Cordic(**units)})
+
+
+def is_exact(design: Design) -> bool:
+    """Whether every intermediate result fits exact arithmetic."""
+    try:
+        FixedReceiver(design).check_exact()
+    except InputError:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class Space:
+    design: Design
+    nodes: Nodes
+    """Those that may change, with the integer bits that they will have."""
+    usual: Setting
+    """The design's own precision, or the default where that is finer."""
+    lowest: Setting
+    highest: Setting
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        conditions: Sequence[Condition],
+        headroom_bits: int = 0,
+        keep: Collection[str] = (),
+    ) -> Self:
+        """Return the space whose integer bits hold what the conditions put through each node."""
+        cls.check_kept(design, keep)
+        own, nodes = node_table(design), {}
+        for name, node in default_nodes(design).items():
+            fraction = max(node.format.fraction, own[name].format.fraction)
+            fmt = replace(own[name].format, width=node.format.integer_bits + fraction, fraction=fraction)
+            if fmt.rounding == "truncate" and "rounding" not in keep:
+                fmt = replace(fmt, rounding=node.format.rounding)
+            nodes[name] = replace(node, format=fmt)
+        ranged = [name for name, node in nodes.items() if node.kind in ("input", "data")]
+
+        def with_integer_bits(bits: dict[str, int], kept: Collection[str]) -> Self:
+            free = {name: node for name, node in nodes.items() if name not in kept}
+            for name in bits.keys() & free.keys():
+                fmt = free[name].format
+                free[name] = replace(free[name], format=replace(fmt, width=bits[name] + fmt.fraction))
+            return cls._bounded(design, free, kept)
+
+        for extra in range(_SCOUTING_INTEGER_BITS, -1, -1):
+            roomy = with_integer_bits({name: nodes[name].format.integer_bits + extra for name in ranged}, ())
+            if is_exact(scout := roomy.apply(roomy.usual)):
+                break
+        seen, bits = observe(scout, conditions), {}
+        for name in ranged:
+            needs = [signals[name].bits_needed(RARE) for signals in seen if name in signals]
+            if needed := [need for need in needs if need is not None]:
+                bits[name] = max(needed) + nodes[name].format.signed + headroom_bits
+        return with_integer_bits(bits, keep)
+
+    @staticmethod
+    def check_kept(design: Design, keep: Collection[str]) -> None:
+        names = [*node_table(design), *CORDIC_BOUNDS, "rounding"]
+        if unknown := [name for name in keep if name not in names]:
+            raise InputError(
+                f"--keep {unknown[0]}: the design has no such node. {suggest(unknown[0], names)}"
+            )
+
+    @classmethod
+    def _bounded(cls, design: Design, nodes: Nodes, keep: Collection[str]) -> Self:
+        limits = {key: bounds for key, bounds in CORDIC_BOUNDS.items() if key not in keep}
+        own, default = cordic_settings(design), cordic_settings(Design())
+        usual = {key: max(own[key], default[key]) for key in limits}
+        for name, node in nodes.items():
+            limits[name] = node.min_width, min(node.max_width, node.format.integer_bits + MAX_FRACTION)
+            usual[name] = min(max(node.format.width, node.min_width), limits[name][1])
+            if node.kind in ("data", "angle") and "rounding" not in keep:
+                limits[name + ROUNDING], usual[name + ROUNDING] = (0, 1), 1
+        lowest = {key: low for key, (low, _) in limits.items()}
+        for extra in range(_MOST_EXTRA_BITS, -1, -1):
+            highest = {key: min(usual[key] + extra, high) for key, (_, high) in limits.items()}
+            space = cls(design, nodes, usual, lowest, highest)
+            if is_exact(space.apply(highest)):
+                break
+        return space
+
+    def uniform(self, width: int) -> Setting:
+        """Return the setting with one width for every node, as far as each allows."""
+        return self.highest | {
+            name: min(max(width, n.min_width), n.max_width) for name, n in self.nodes.items()
+        }
+
+    def apply(self, setting: Setting) -> Design:
+        """Return the design at a setting."""
+        formats = {}
+        for name, node in self.nodes.items():
+            width, fmt = setting[name], node.format
+            rounding = fmt.rounding if setting.get(name + ROUNDING, 1) else "truncate"
+            formats[name] = replace(fmt, width=width, fraction=width - fmt.integer_bits, rounding=rounding)
+        return with_formats(
+            self.design, formats, {key: setting[key] for key in CORDIC_BOUNDS if key in setting}
+        )
