@@ -57,6 +57,12 @@ def patience(core: ExportedCore) -> int:
     return 2 * (core.latency + core.period) + _WRAPPER_ALLOWANCE
 
 
+def core_job(design: Design, core: ExportedCore) -> dict[str, Any]:
+    """Return what a bench must know to drive a core."""
+    ports = {port.prefix: port.signals for port in vars(core_ports(design)).values()}
+    return {"ports": ports, "latency": core.latency, "patience": patience(core)}
+
+
 def run_core(
     design: Design,
     core: ExportedCore,
@@ -69,13 +75,7 @@ def run_core(
     """Put the core, or `sources` in its place, through each scenario."""
     if not scenarios or not all(len(scenario.expected) for scenario in scenarios):
         raise InputError("there is nothing to simulate: every scenario needs at least one symbol.")
-    ports = core_ports(design)
-    job = {
-        "ports": {port.prefix: port.signals for port in (ports.samples, ports.channel, ports.symbols)},
-        "scenarios": [scenario.name for scenario in scenarios],
-        "latency": core.latency,
-        "patience": patience(core),
-    }
+    job = core_job(design, core) | {"scenarios": [scenario.name for scenario in scenarios]}
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
         folder = Path(scratch)
         for scenario in scenarios:
@@ -95,24 +95,24 @@ def run_core(
 def run_block(
     block: Block,
     stimulus: Mapping[str, IntArray],
-    expected: Mapping[str, IntArray],
+    expected: Mapping[str, IntArray] | None,
     simulator: str = "verilator",
     verilog: str | None = None,
 ) -> dict[str, IntArray]:
     """Check a block's ports beat by beat (`o_overflow` burst by burst), and return the bits that it gave.
 
-    `verilog`, with top module `block`, takes the place of the block's own.
+    With no `expected` values it only observes. `verilog`, with top module `block`, takes the place of the block's own.
     """
     standalone = Standalone(block)
     outputs = [name for name in standalone.signature.members if name.startswith("o_") and name != "o_valid"]
-    assert set(outputs) == set(expected), f"every output must be checked: {outputs}"
+    assert expected is None or set(outputs) == set(expected), f"every output must be checked: {outputs}"
     job = {name: getattr(block, name) for name in ("beats", "output_beats", "period", "latency")} | {
         "outputs": outputs
     }
     sources = Sources.of_text("block", verilog or to_verilog(standalone, "block"))
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
         folder = Path(scratch)
-        for name, arrays in (("stimulus", stimulus), ("expected", expected)):
+        for name, arrays in (("stimulus", stimulus), ("expected", expected or {})):
             np.savez(folder / f"{name}.npz", **{key: raw.astype(np.int64) for key, raw in arrays.items()})  # type: ignore[arg-type]
         (failure,) = run_bench("derotate.cocotb_tests.block_bench", sources, simulator, folder, job) or [
             _unfinished(folder)

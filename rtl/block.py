@@ -19,6 +19,7 @@ class Block(wiring.Component):
 
     i: Any
     o: Any
+    gain = 1.0
 
     def __init__(
         self, p: Pipeline, outputs: dict[str, Wire], ending: Pipeline | None = None, period: int | None = None
