@@ -117,7 +117,7 @@ def _butterflies(_: str, values: Fixed, block: int, **__: Any) -> Use:
 
 def _matrix(target: str, table: Fixed, values: Fixed) -> Use:
     unit = _real_multiplier(table.width, values.width, target) + _adders(table.width + values.width)
-    return unit, table.raw.size * values.raw.shape[-1] * max(float(np.mean(table.raw != 0)), 0.25)
+    return unit, values.raw.shape[-1] * max(int(np.count_nonzero(table.raw)), table.raw.size / 4)
 
 
 def _gram(target: str, spectra: Fixed, **_: Any) -> Use:
