@@ -142,7 +142,7 @@ def test_silence_gives_zeros_and_full_scale_raises_the_flag(rng, name, known):
         assert not silent.symbols.any()
         assert not silent.overflow.any()
     assert receiver(replace(batch, samples=np.full_like(batch.samples, -8 - 8j))).overflow.all()
-    assert receiver(batch[:1]).symbols.shape == (1, 1024)
+    assert [len(receiver(batch[:count]).symbols) for count in (0, 1)] == [0, 1]
 
 
 def test_the_mmse_estimator_has_no_bit_true_model():

@@ -86,7 +86,7 @@ def test_each_iteration_looks_one_symbol_further_ahead(rng, iterations):
 
 def test_more_iterations_clear_a_drift_that_two_do_not(rng):
     sent, active = transmit(lte(), 12, rng), lte().link.active_bins
-    batch = turned(sent, 2 * drift(12))
+    batch = turned(sent, 3 * drift(12))
     two, ten = (
         evm_db(
             ici.receive(lte({"ici.iterations": count}), batch).symbols[1:-1, active],
