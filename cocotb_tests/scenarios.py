@@ -118,8 +118,8 @@ def extreme_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Genera
 def faded_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Generator) -> Inputs:
     """Return `ordinary` with a new gain and phase on each subcarrier of each symbol, and with more noise.
 
-    A link's own symbols read few entries of the equaliser's and the decisions' tables, and rarely overflow. These
-    read nearly all, and some are loud enough to overflow at one node alone.
+    A link's own symbols read few entries of the equaliser's and the decisions' tables, and rarely overflow.
+    These read most, and some are loud enough to overflow at one node alone.
     """
     inputs = cycled(ordinary, len(ordinary))
     size, count = inputs.known_mask.shape

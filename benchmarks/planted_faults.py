@@ -1,0 +1,117 @@
+"""Plant faults in a core's Verilog, one at a time, and see which bench catches each.
+
+The scenarios of `derotate verify` come first, and then the soak. A fault that passes both is listed with its
+line, and the exit status is 1 unless `EQUIVALENT` says why it cannot change the core's behaviour.
+"""
+
+import argparse
+import os
+import sys
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from fault_sites import FAULT_VARIABLE, Fault, draw_faults, fault_sites, with_selector
+from soak import soak
+
+from derotate.cocotb_tests.receiver import SimulatedReceiver
+from derotate.cocotb_tests.runner import run_core
+from derotate.cocotb_tests.scenarios import STANDARD_NAMES, Scenario, standard_scenarios
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden import Design, load_design, transmit
+from derotate.golden.errors import InputError
+from derotate.golden.refine import design_ebn0_db
+from derotate.rtl.export import ExportedCore
+from derotate.scripts.output import print_table, tell
+from derotate.studies.verify import DEFAULT_SYMBOLS
+
+SOAK_SYMBOLS = 20_000
+_SOAK_STEP = 2000
+# By kind and place, for the default design and seed.
+EQUIVALENT: dict[tuple[str, str], str] = {}
+
+
+def verify_scenarios(design: Design, core: ExportedCore, symbols: int = DEFAULT_SYMBOLS) -> list[Scenario]:
+    """Return what `derotate verify` runs with its default seed."""
+    model, rng = FixedReceiver(design), np.random.default_rng(0)
+    batch = transmit(design, symbols, rng).batch(design_ebn0_db(design, design.link.qam))[:symbols]
+    return standard_scenarios(model, core, model.quantise(batch), rng)
+
+
+def first_failure(
+    design: Design, core: ExportedCore, scenarios: list[Scenario], simulator: str
+) -> str | None:
+    """Return the name of the first check of `derotate verify` that fails."""
+    # Most faults show in the first symbols or in a short scenario, which spares the rest.
+    first, beats = scenarios[0], 4 * design.link.fft_size
+    opening = Scenario(first.name, first.samples[:beats], first.channel[:beats], first.expected[:beats])
+    by_length = sorted(scenarios, key=lambda scenario: len(scenario.expected))
+    for group in ([opening], by_length[:3], by_length[3:]):
+        for outcome in run_core(design, core, group, simulator):
+            if outcome.failure:
+                assert "did not run" not in outcome.failure, outcome.failure
+                return outcome.name
+            timing = (outcome.latency, outcome.cycles_per_symbol)
+            if outcome.name == "streaming" and timing != (core.latency, core.period):
+                return "timing"
+    return None
+
+
+def soak_fails(receiver: SimulatedReceiver, symbols: int) -> bool:
+    rng = np.random.default_rng(1)
+    try:
+        return any(soak(receiver, _SOAK_STEP, rng).mismatches for _ in range(0, symbols, _SOAK_STEP))
+    except InputError as error:
+        assert "hangs" in str(error), error
+        return True
+
+
+def report(faults: list[Fault], verdicts: list[str], verilog: str) -> None:
+    columns = [
+        name for name in (*STANDARD_NAMES, "timing", "soak", "equivalent", "MISSED") if name in verdicts
+    ]
+    counts = Counter(zip((fault.block for fault in faults), verdicts, strict=True))
+    blocks = dict.fromkeys(fault.block for fault in faults)
+    rows = [[block, *(counts[block, column] for column in columns)] for block in blocks]
+    print_table(["first caught by", *columns], [*rows, ["all", *map(verdicts.count, columns)]])
+    print(*(f"{count} {kind}" for kind, count in Counter(fault.kind for fault in faults).items()), sep=", ")
+    for fault, verdict in zip(faults, verdicts, strict=True):
+        if verdict in ("soak", "equivalent", "MISSED"):
+            print(
+                f"\n{verdict}: {fault.kind} at {fault.place}. {EQUIVALENT.get((fault.kind, fault.place), '')}"
+            )
+            print(f"{fault.line + 1}:{verilog.splitlines()[fault.line]}\n  became {fault.faulty}")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("design", nargs="?", default="best-match")
+    parser.add_argument("--each-block", type=int, default=3, help="faults in each block")
+    parser.add_argument("--soak-symbols", type=int, default=SOAK_SYMBOLS)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    design = load_design(arguments.design)
+    receiver = SimulatedReceiver(design, tell=tell)
+    sound = receiver.core
+    sites = fault_sites(design, sound.top, sound.verilog)
+    faults = draw_faults(sites, arguments.each_block, np.random.default_rng(arguments.seed))
+    receiver.core = core = replace(sound, verilog=with_selector(sound.verilog, faults))
+    scenarios = verify_scenarios(design, core)
+
+    os.environ[FAULT_VARIABLE] = "0"
+    if first_failure(design, core, scenarios, "verilator") or soak_fails(receiver, _SOAK_STEP):
+        sys.exit("the core fails with no fault in it")
+    verdicts = []
+    for number, fault in enumerate(faults, 1):
+        os.environ[FAULT_VARIABLE] = str(number)
+        verdict = first_failure(design, core, scenarios, "verilator")
+        if not verdict and soak_fails(receiver, arguments.soak_symbols):
+            verdict = "soak"
+        verdicts.append(verdict or ("equivalent" if (fault.kind, fault.place) in EQUIVALENT else "MISSED"))
+        tell(f"{number}/{len(faults)} {fault.block}, {fault.kind} at {fault.place}: {verdicts[-1]}")
+    report(faults, verdicts, sound.verilog)
+    return int("MISSED" in verdicts)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,67 @@
+"""`derotate verify` as pytest tests, for a user's own CI. Importing this module needs pytest."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from derotate.cocotb_tests.scenarios import STANDARD_NAMES
+from derotate.golden.design.loading import PRESETS, load_design
+from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
+from derotate.studies.verify import Verification, verify
+
+
+def core_tests(
+    design: str | Path | Design,
+    *,
+    verilog: str | Path | Sequence[str | Path] = (),
+    top: str | None = None,
+    capture: str | Path | None = None,
+    out: str | Path = "derotate-out",
+    **options: Any,
+) -> Callable[..., None]:
+    """Return a test with one case for each check of `verify`. Give it a name that starts with `test_`.
+
+    Paths are relative to the test's file. The simulation runs once, when the first case does, and leaves its
+    plot and any waveform in a folder of `out` that is named after the test. `options` go to `verify`.
+    """
+    files = [verilog] if isinstance(verilog, str | Path) else verilog
+    # A wrapper may add latency, so only the generated core is held to the stated timing.
+    names = [*STANDARD_NAMES, "against_golden", *([] if files else ["timing"])]
+
+    @cache
+    def run(folder: Path, results: Path) -> Verification | InputError:
+        try:
+            return verify(
+                _loaded(design, folder),
+                folder / out / results,
+                verilog=[folder / file for file in files],
+                top=top,
+                capture=capture and folder / capture,
+                **options,
+            )
+        except InputError as error:
+            return error
+
+    @pytest.mark.parametrize("check", names)
+    def test(check: str, request: pytest.FixtureRequest) -> None:
+        result = run(request.path.parent, Path(request.path.stem, request.node.originalname))
+        if isinstance(result, InputError):
+            pytest.fail(f"derotate: {result}", pytrace=False)
+        failures = {made.name: made.failure for made in result.checks}
+        assert list(failures) == names, "verify made a check that no case reports"
+        if failure := failures[check]:
+            pytest.fail(
+                f"{failure}\nResults, with the first failure's waveform: {result.plot.parent}", pytrace=False
+            )
+
+    return test
+
+
+def _loaded(design: str | Path | Design, folder: Path) -> Design:
+    if isinstance(design, Design):
+        return design
+    return load_design(design if design in PRESETS else folder / design)

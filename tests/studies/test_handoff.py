@@ -1,0 +1,278 @@
+"""What `derotate generate` writes, tried with the tools that a user would bring."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from derotate.cocotb_tests.runner import run_bench
+from derotate.cocotb_tests.simulators import Sources, find_verilator
+from derotate.fixedpoint.formats import Format
+from derotate.golden import InputError, load_design
+from derotate.golden.version import VERSION
+from derotate.studies.handoff import generate
+from derotate.studies.handoff.folder import write_files
+
+SMALL = {"link.fft_size": 16, "link.pilots": [1, 6], "receiver": "none"}
+DESIGN = load_design(overrides=SMALL)
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    return generate(DESIGN, tmp_path_factory.mktemp("a folder"), top="rx", symbols=3).bench.parent
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return Path(shutil.copytree(original, tmp_path / "out"))
+
+
+def simulate(folder, top="rx", *more):
+    command = [
+        "iverilog",
+        "-g2005",
+        "-Wall",
+        "-o",
+        "bench",
+        "-s",
+        f"{top}_tb",
+        f"{top}_tb.v",
+        f"{top}.v",
+        *more,
+    ]
+    compiled = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert (compiled.returncode, compiled.stderr) == (0, "")
+    return subprocess.run(["vvp", "bench"], cwd=folder, capture_output=True, text=True, timeout=600)
+
+
+def assert_fails(result, reason):
+    assert result.returncode == 1 and "PASSED" not in result.stdout
+    assert re.search(f"FAILED.*{reason}", result.stdout), result.stdout
+
+
+def edit(path, pattern, replacement):
+    text, count = re.subn(pattern, replacement, path.read_text(), count=1)
+    assert count
+    path.write_text(text)
+
+
+def flip_last_bit(path, bit=1):
+    edit(path, r"\w(?=\n$)", lambda digit: f"{int(digit[0], 16) ^ bit:x}")
+
+
+def lint(path):
+    return find_verilator().run(["--lint-only", "-Wall", path.name], path.parent)
+
+
+def test_the_bench_passes_as_it_is(folder):
+    result = simulate(folder)
+    assert result.returncode == 0 and "PASSED: 272 beats" in result.stdout
+
+
+def test_the_bench_fails_on_one_wrong_bit(folder):
+    flip_last_bit(folder / "rx_expected.hex")
+    result = simulate(folder)
+    assert_fails(result, "differs from the bit-true model")
+    assert "symbol 16, subcarrier 15" in result.stdout
+
+
+@pytest.mark.parametrize("name", ["samples", "channel", "expected"])
+def test_the_bench_fails_on_short_or_missing_vectors(name, folder):
+    edit(folder / f"rx_{name}.hex", r"\w+\n$", "")
+    assert_fails(simulate(folder), f"{name} vectors is missing, short")
+    (folder / f"rx_{name}.hex").unlink()
+    assert_fails(simulate(folder), f"{name} vectors is missing, short")
+
+
+@pytest.mark.parametrize(
+    ("file", "pattern", "replacement", "reason"),
+    [
+        ("rx.v", r"launch <= \w+;", "launch <= 0;", "hangs"),
+        ("rx.v", r"\(m_axis_tready\)", "(1'b1)", "(differs|fell)"),
+        ("rx_tb.v", r"LATENCY = ", "LATENCY = 1 + ", "timing"),
+    ],
+)
+def test_the_bench_fails_on_a_broken_core(file, pattern, replacement, reason, folder):
+    edit(folder / file, pattern, replacement)
+    assert_fails(simulate(folder), reason)
+
+
+def test_the_data_sheet_is_enough_to_read_the_vectors(original):
+    """With no correction the core gives DFT(y)/H, so NumPy can judge the sheet's bits, formats and order."""
+    sheet, values = (original / "rx.md").read_text(), {}
+    for name, layout in re.findall(r"\| `(\w+\.hex)` \| \d+ beats of `\{(.*)\}`", sheet):
+        words = np.array(
+            [int(word, 16) for word in (original / name).read_text().splitlines()[2:50]], dtype=object
+        )
+        for signal, top_bit in reversed(re.findall(r"(\w+)\[(\d+):0\]", layout)):
+            for high, low, field, dtype in re.findall(
+                rf"`{signal}` \| (\d+):(\d+) \| `(\w+)` \| `(\S+)`", sheet
+            ):
+                fmt = Format.parse(dtype)
+                assert int(high) - int(low) + 1 == fmt.width
+                raw = ((words >> int(low)) - fmt.lowest) % (1 << fmt.width) + fmt.lowest
+                values[field] = raw.astype(float).reshape(3, 16) * fmt.step
+            words = words >> int(top_bit) + 1
+    y, h, s = (values[f"{name}_re"] + 1j * values[f"{name}_im"] for name in ("sample", "channel", "symbol"))
+    # A fortieth of 16-QAM's spacing; any misplaced field gives errors of about one.
+    assert np.abs(s - np.fft.fft(y, norm="ortho") / h).max() < 2 / np.sqrt(10) / 40
+    assert np.allclose(values["weight"], np.abs(h) ** 2, atol=2**-8)
+
+
+def test_cocotbext_axi_can_drive_the_ports(original, folder, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    sources = Sources.of_files("rx", [original / "rx.v"])
+    assert run_bench("axi_client", sources, "icarus", folder, {}) == [None]
+    flip_last_bit(folder / "rx_expected.hex")
+    (failure,) = run_bench("axi_client", sources, "icarus", folder, {})
+    assert "symbol 16" in failure
+
+
+def test_the_default_core_lints_with_only_the_stated_waivers(derotate):
+    result = derotate.json("generate", "--out", "a b", "--symbols", 1)
+    assert (result["top"], result["verilog"]) == ("derotate_core", ["a b/derotate_core.v"])
+    verilog = derotate.folder / result["verilog"][0]
+    assert "%Warning" not in lint(verilog)
+    waived = re.findall(r"lint_off (\w+)", verilog.read_text())
+    stated = re.findall(r"(?m)^\| `([A-Z]+)` \|", verilog.with_suffix(".md").read_text())
+    assert waived == stated == ["DECLFILENAME", "UNUSED", "WIDTH"]
+
+
+def test_the_waivers_do_not_reach_the_user_s_code(folder):
+    (folder / "mine.v").write_text(
+        '`include "rx.v"\nmodule mine(input [3:0] a, output b); assign b = a; endmodule\n'
+    )
+    with pytest.raises(InputError):
+        find_verilator().run(["--lint-only", "--top-module", "mine", "mine.v"], folder)
+    edit(folder / "mine.v", "b = a", "b = |a")
+    find_verilator().run(["--lint-only", "--top-module", "mine", "mine.v"], folder)
+
+
+def test_two_cores_share_a_folder_and_a_project(folder):
+    generate(load_design(overrides=SMALL | {"receiver": "cpe"}), folder, top="rx_channel", symbols=1)
+    assert "PASSED" in simulate(folder, "rx", "rx_channel.v").stdout
+    assert "PASSED" in simulate(folder, "rx_channel", "rx.v").stdout
+
+
+def test_fusesoc_runs_both_targets(folder, tmp_path):
+    verilator = find_verilator()
+    tools = {"PATH": f"{Path(verilator.program).parent}{os.pathsep}{os.environ['PATH']}"}
+    tools |= {"VERILATOR_ROOT": str(verilator.root)} if verilator.program.endswith("_bin") else {}
+    homes = dict.fromkeys(("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(tmp_path))
+
+    def run(target):
+        command = [
+            Path(sys.executable).with_name("fusesoc"),
+            "--cores-root",
+            "out",
+            "run",
+            "--target",
+            target,
+        ]
+        env = os.environ | tools | homes
+        return subprocess.run(
+            [*command, "derotate:generated:rx"], cwd=tmp_path, env=env, capture_output=True, text=True
+        )
+
+    linted, simulated = run("lint"), run("sim")
+    assert linted.returncode == 0, linted.stdout + linted.stderr
+    assert simulated.returncode == 0 and "PASSED" in simulated.stdout
+    flip_last_bit(folder / "rx_expected.hex")
+    assert run("sim").returncode != 0
+
+
+def test_every_file_is_the_same_from_another_place_and_names_no_local_path(derotate, tmp_path):
+    table = tmp_path / "private */ name" / "secret `x.csv"
+    table.parent.mkdir(parents=True)
+    table.write_text("offset_hz,dbc_hz\n1e3,-80\n1e5,-95\n1e7,-130\n")
+    design = load_design(overrides=SMALL | {"oscillator.model": "table", "oscillator.file": str(table)})
+    first = generate(design, tmp_path / "first", top="rx").files
+    table.unlink()
+    env = os.environ | {"DEROTATE_CACHE": str(tmp_path / "cache"), "PYTHONHASHSEED": "7"}
+    assert (
+        derotate("generate", "first/rx_design.toml", "--top", "rx", "--out", "second", env=env).returncode
+        == 0
+    )
+    for path in first:
+        text = path.read_text()
+        assert text == (tmp_path / "second" / path.name).read_text()
+        assert not any(word in text for word in (str(tmp_path), sys.prefix, "private", "secret", ".py"))
+    header = (tmp_path / "first" / "rx.v").read_text().partition("module ")[0]
+    assert (
+        f"derotate {VERSION}" in header
+        and "fft_size = 16" in header
+        and "SHA-256 of rx_oscillator.csv" in header
+    )
+
+
+@pytest.mark.parametrize("name", ["cordic-rotate", "cordic-vector", "fft", "lanes"])
+def test_a_block_alone(name, tmp_path):
+    result = generate(load_design(overrides=SMALL | {"receiver": "codebook"}), tmp_path, block=name)
+    assert result.top == f"derotate_{name.replace('-', '_')}"
+    assert "%Warning" not in lint(result.verilog[0])
+    assert "PASSED" in simulate(tmp_path, result.top).stdout
+    if name == "fft":
+        flip_last_bit(tmp_path / "derotate_fft_expected.hex")  # The overflow flag.
+        assert_fails(simulate(tmp_path, result.top), "differs from the bit-true model")
+        edit(result.bench, r"\.i_valid\(i_valid\)", ".i_valid(1'b0)")
+        assert_fails(simulate(tmp_path, result.top), "hangs")
+
+
+def test_the_constraints_follow_the_frequency(folder):
+    generate(DESIGN, folder, top="rx", frequency_mhz=125)
+    assert all("-period 8.000 " in (folder / f"rx.{kind}").read_text() for kind in ("sdc", "xdc"))
+    assert '"clk" 125 MHZ' in (folder / "rx.lpf").read_text()
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "manifest"}
+
+
+def test_only_its_own_unchanged_files_are_replaced_or_removed(tmp_path):
+    (tmp_path / "mine").write_bytes(b"mine")
+    write_files(tmp_path, "manifest", {"a": b"1\n", "old": b"1", "edited": b"1"}, force=False)
+    (tmp_path / "edited").write_bytes(b"edited")
+    (tmp_path / "a").write_bytes(b"1\r\n")
+    write_files(tmp_path, "manifest", {"a": b"2"}, force=False)
+    kept = {"a": b"2", "mine": b"mine", "edited": b"edited"}
+    assert contents(tmp_path) == kept
+    for name in ("mine", "edited"):
+        with pytest.raises(InputError, match=f"{name} would be overwritten.*--force"):
+            write_files(tmp_path, "manifest", {"a": b"3", name: b"3"}, force=False)
+        assert contents(tmp_path) == kept
+    write_files(tmp_path, "manifest", {"a": b"3", "mine": b"3"}, force=True)
+    assert contents(tmp_path) == kept | {"a": b"3", "mine": b"3"}
+
+
+@pytest.mark.parametrize("text", ["notes", "[]", json.dumps({"derotate_manifest": 99, "sha256": {"a": "0"}})])
+def test_a_file_in_the_manifest_s_place_is_kept(text, tmp_path):
+    (tmp_path / "manifest").write_text(text)
+    with pytest.raises(InputError, match="manifest would be overwritten"):
+        write_files(tmp_path, "manifest", {"a": b"1"}, force=False)
+    assert [path.read_text() for path in tmp_path.iterdir()] == [text]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"top": "module"}, "top name"),
+        ({"top": "../rx"}, "top name"),
+        ({"top": ""}, "top name"),
+        ({"block": "ftt"}, "Did you mean"),
+        ({"block": "refine"}, "has no block"),
+        ({"block": "fft", "symbols": 4}, "Leave it out"),
+        ({"symbols": 0}, "from 1 to"),
+        ({"symbols": 10**12}, "from 1 to"),
+        ({"frequency_mhz": float("nan")}, "from 1 to 1000"),
+    ],
+)
+def test_bad_input_writes_nothing(options, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        generate(DESIGN, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
