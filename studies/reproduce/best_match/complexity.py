@@ -128,7 +128,7 @@ def total_operations(run: Run) -> list[Comparison]:
 @PAPER.experiment("fig14", "Error rate against time: coded 64-QAM, unknown channel, SNR 24 dB")
 def error_rate_against_time(run: Run) -> list[Comparison]:
     design = unknown_channel(coded_link(64))
-    iterations, frames = run.size(quick=((0, 1, 3), 150), full=((0, 1, 2, 3, 5, 10), 2000))
+    iterations, frames = run.size(quick=((0, 1, 3), 150), full=((0, 1, 2, 3, 5, 10), 1000))
     forms = {"Algorithm 2": as_printed, "power-series": power_series, "joint": best_form}
     curves = [form(design, count) for form in forms.values() for count in iterations]
     flat = iter(

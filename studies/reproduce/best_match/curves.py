@@ -19,6 +19,7 @@ from derotate.studies.reproduce.experiment import Comparison, Run
 
 _IDEAL = "no phase noise"
 _CODEBOOKS = ((2, 5), (3, 4), (5, 5), (3, 8))  # Levels and segments.
+_FULL_FRAMES = {16: 4000, 64: 2000}
 # A curve ends once it is this far below the rate at which gaps are read.
 _BEYOND_TARGET = 0.5
 
@@ -62,7 +63,7 @@ def coded_64qam(run: Run) -> list[Comparison]:
 
 @PAPER.experiment("fig10", "Codebook size: coded 16-QAM, Rayleigh, no feedback")
 def codebook_size(run: Run) -> list[Comparison]:
-    levels_db, frames = run.size(quick=((10, 15, 20), 40), full=((5, 10, 15, 20, 25), 600))
+    levels_db, frames = run.size(quick=((10, 15, 20), 40), full=((5, 10, 15, 20, 25), 300))
     comparisons = []
     for beta_t in (0.01, 0.05):
         curves = {}
@@ -120,7 +121,8 @@ def _unknown_channel(
 def _coded_figure(
     run: Run, curves: Mapping[str, Curve], channel: str, target: float, claims: Mapping[str, float]
 ) -> list[Comparison]:
-    stop = Stop(errors=100, max_symbols=run.size(quick=300, full=4000) * FRAME_SYMBOLS)
+    frames = run.size(quick=200, full=_FULL_FRAMES[curves[_IDEAL].design.link.qam])
+    stop = Stop(errors=100, max_symbols=frames * FRAME_SYMBOLS)
     points = _waterfalls(run, curves, range(6, 27, 2), stop, _BEYOND_TARGET * target)
     run.plot_error_rates(points, part=f"{channel}-channel")
     return _gaps(f"{channel} channel", points, target, claims)

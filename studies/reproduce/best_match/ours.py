@@ -37,7 +37,7 @@ def headline(run: Run) -> list[Comparison]:
 
 @PAPER.experiment("search", "Bit-true refinement with and without the codebook")
 def worth_of_the_search(run: Run) -> list[Comparison]:
-    uncoded, coded = run.size(quick=(4000, 300 * FRAME_SYMBOLS), full=(60_000, 8000 * FRAME_SYMBOLS))
+    uncoded, coded = run.size(quick=(4000, 300 * FRAME_SYMBOLS), full=(40_000, 5000 * FRAME_SYMBOLS))
     cases = {
         "uncoded 16-QAM": (uncoded_link(16), 1e-3, uncoded),
         "uncoded 64-QAM": (uncoded_link(64), 1e-2, uncoded),

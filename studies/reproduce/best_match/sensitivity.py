@@ -103,7 +103,7 @@ def _sweep(
         for r in receivers.values()
         for value in values
     ]
-    points = iter(measure(trials, Stop(run.size(quick=100, full=1000) * FRAME_SYMBOLS), **run.options))
+    points = iter(measure(trials, Stop(run.size(quick=100, full=500) * FRAME_SYMBOLS), **run.options))
     return {label: [next(points) for _ in values] for label in receivers}
 
 
