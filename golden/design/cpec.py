@@ -28,13 +28,13 @@ class Cpec(Section):
     """Correct each symbol by its own estimate of the common phase error."""
     fbcf: bool = True
     """Feed past estimates back into the equaliser's phase. With neither, the symbols are only equalised."""
-    window: int = Field(2, ge=1)
+    window: int = Field(default=2, ge=1)
     """Estimates in the feedback's moving average, Nw. The paper's loop is unstable from 5 up."""
-    gain: float = Field(1.0, ge=0.01, le=1.9)
+    gain: float = Field(default=1.0, ge=0.01, le=1.9)
     """A factor on that average. Above 1, the feedback runs ahead of a phase that moves smoothly."""
-    leak: float = Field(0.0, ge=0, le=1)
+    leak: float = Field(default=0.0, ge=0, le=1)
     """The part of the fed-back phase that is forgotten with each symbol, so that a cycle slip heals."""
-    threshold: float = Field(1.0, ge=-8, le=8)
+    threshold: float = Field(default=1.0, ge=-8, le=8)
     """A subcarrier is strong if its |H| is at least this many standard deviations above the mean."""
 
     @property

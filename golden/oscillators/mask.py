@@ -15,17 +15,17 @@ class Mask(SpectralOscillator):
     """A synthesiser: flat near the carrier, then a straight fall in dB against frequency, over a floor."""
 
     model: Literal["mask"] = "mask"
-    level_dbc_hz: float = Field(-80.0, ge=-300, le=0)
+    level_dbc_hz: float = Field(default=-80.0, ge=-300, le=0)
     """The density close to the carrier; the paper's -10·a."""
-    floor_dbc_hz: float = Field(-120.0, ge=-300, le=0)
+    floor_dbc_hz: float = Field(default=-120.0, ge=-300, le=0)
     """The white floor; the paper's -10·c."""
-    fall_db: float = Field(40.0, ge=0.1, le=300)
+    fall_db: float = Field(default=40.0, ge=0.1, le=300)
     """How far the density falls from `flat_hz` to `fallen_hz`; the paper's 10·b."""
-    flat_hz: float = Field(10e3, ge=0, le=1e12)
+    flat_hz: float = Field(default=10e3, ge=0, le=1e12)
     """The offset up to which the density is flat, fl."""
-    fallen_hz: float = Field(100e3, ge=1, le=1e12)
+    fallen_hz: float = Field(default=100e3, ge=1, le=1e12)
     """The offset at which it has fallen by `fall_db`, fh. It goes on falling beyond."""
-    spnr_db: float | None = Field(None, ge=-30, le=200)
+    spnr_db: float | None = Field(default=None, ge=-30, le=200)
     """If set, level and floor move together until the phase's variance is this far below 1 rad²."""
 
     @model_validator(mode="after")

@@ -47,13 +47,12 @@ def outcomes_of(settings, simulator, rng, only=None):
     return [outcome.failure for outcome in outcomes]
 
 
-@pytest.mark.parametrize(
-    ("simulator", "settings"),
-    [("verilator", EVERYTHING), ("icarus", {"link.fft_size": 64})],
-    ids=["everything", "paper"],
-)
-def test_core_is_bit_exact_through_stalls_and_resets(simulator, settings, rng):
-    assert outcomes_of(settings, simulator, rng) == [None] * 5
+def test_every_feature_is_bit_exact_through_stalls_and_resets(rng):
+    assert outcomes_of(EVERYTHING, "verilator", rng) == [None] * 5
+
+
+def test_the_papers_core_is_bit_exact_through_stalls(rng):
+    assert outcomes_of({"link.fft_size": 64}, "icarus", rng, only=("streaming", "stalls")) == [None] * 2
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Figures 7 to 9 of the CPEC paper, the effect of the burst's length, and the bit-true model's loss."""
 
 from derotate.golden.design.loading import changed
-from derotate.studies.error_rates import Curve, Estimate, gap_db, required_ebn0_db
+from derotate.studies.error_rates import Curve, Estimate, Point, gap_db, required_ebn0_db
 from derotate.studies.reproduce.cpec.curves import (
     BASELINE,
     TARGET_BER,
@@ -31,7 +31,8 @@ _PUBLISHED_GAIN_DB = {
 
 @PAPER.experiment("fig7", "CPEC for 64, 128 and 256 subcarriers")
 def sizes(run: Run) -> list[Comparison]:
-    comparisons, shown = [], {}
+    comparisons = []
+    shown: dict[str, list[Point]] = {}
     for size, symbols in _BURST.items():
         curves = measure_curves(run, size)
         shown |= {

@@ -13,7 +13,7 @@ import numpy as np
 from derotate.golden.arrays import ComplexArray, FloatArray
 from derotate.golden.channels import draw_channel
 from derotate.golden.cpec import wrapped
-from derotate.golden.design.link import Channel
+from derotate.golden.design.loading import changed
 from derotate.golden.design.schema import Design
 from derotate.golden.link import Transmission, data_symbols, noise_variance, transmit
 from derotate.golden.ofdm import phasor, power, to_samples
@@ -102,7 +102,12 @@ def count_block(task: tuple[tuple[Trial, ...], int, tuple[int, int]]) -> FloatAr
 
 def _transmit(design: Design, frames: int, rng: np.random.Generator) -> tuple[Transmission, FloatArray]:
     link = design.link
-    flat = transmit(design.model_copy(update={"channel": Channel()}), frames * link.frame_length, rng, True)
+    flat = transmit(
+        changed(design, {"channel": {"model": "awgn", "directional": False}}),
+        frames * link.frame_length,
+        rng,
+        True,
+    )
     channels, weights = pick_channels(design, frames, rng)
     channel = np.repeat(channels.astype(np.complex64), link.frame_length, axis=0)
     return replace(flat, channel=channel, faded=to_samples(flat.symbols * channel)), weights
