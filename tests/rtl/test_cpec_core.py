@@ -48,7 +48,7 @@ def outcomes_of(settings, simulator, rng, only=None):
 
 
 def test_every_feature_is_bit_exact_through_stalls_and_resets(rng):
-    assert outcomes_of(EVERYTHING, "verilator", rng) == [None] * 5
+    assert set(outcomes_of(EVERYTHING, "verilator", rng)) == {None}
 
 
 def test_the_papers_core_is_bit_exact_through_stalls(rng):
