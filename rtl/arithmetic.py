@@ -109,9 +109,7 @@ def scheduled(p: Pipeline, table: Fixed, time: int, repeat: int = 1) -> Wire:
 
 def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> Wire:
     """Round and limit to `fmt`. A value out of range raises the overflow flag on beats that are `flagged`."""
-    if wire.time is None:
-        wire = p.step("constant", lambda x, _: x, wire, p.index(p.origin))
-    rounded = _round(p, wire.aligned(fmt.fraction), fmt)
+    rounded = _round(p, p.timed(wire).aligned(fmt.fraction), fmt)
     shape = shape_of(fmt)
     if (
         rounded.width + (fmt.signed and not rounded.shape.signed) <= fmt.width

@@ -34,11 +34,11 @@ class ChannelInverse(Block):
             table.raw[:, 0], normal.map(lambda x: x[-1 - mantissa_bits : -1]), table.fraction
         )
 
+        ready = reciprocal.time or normal.start
         conjugate = Wire.complex(
-            p.at(channel.re, reciprocal.start),
-            p.step("negated", operator.neg, p.at(channel.im, reciprocal.start - 1)),
+            p.at(channel.re, ready), p.step("negated", operator.neg, p.at(channel.im, ready - 1))
         )
-        inverse = multiply(p, conjugate, p.at(reciprocal, conjugate.start))
+        inverse = multiply(p, conjugate, reciprocal)
         widest = power_bits + table.width
         for distance, empty in reversed(shifts):
             inverse = _shifted_if(p, inverse, empty, distance, signed(min(inverse.width + distance, widest)))

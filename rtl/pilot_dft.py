@@ -42,7 +42,7 @@ def pilot_sums(p: Pipeline, design: Design, formats: Formats, samples: Wire, seg
         imaginary = signed_sum((cosine.im, cosine_negated), (sine.re, sine_negated))
         sums.append(Wire.complex(*p.align(real, imaginary)))
     restart = p.schedule(np.diff(segment, prepend=-1), products.time + 1)
-    return [accumulate(p, wire, restart, growth) for wire in sums]
+    return [accumulate(p, p.timed(wire), restart, growth) for wire in sums]
 
 
 class _Products:

@@ -78,6 +78,14 @@ class Pipeline:
         assert time > wire.time, f"a wire of time {wire.time} is needed at {time}"
         return Wire(tuple(self._delay(part, time - wire.time) for part in wire.parts), wire.fraction, time)
 
+    def timed(self, wire: Wire) -> Wire:
+        """Return `wire`, with a constant put in a register so that it has a time like any other."""
+        if wire.time is not None:
+            return wire
+        register = self.signal("constant", wire.shape, wire, self.origin + 1)
+        self.drive(register, wire)
+        return register
+
     def later(self, wire: Wire) -> Wire:
         """Return `wire` after one more register."""
         return wire if wire.time is None else self.at(wire, wire.time + 1)

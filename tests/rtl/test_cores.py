@@ -1,11 +1,11 @@
 """Whole cores through every scenario: stalls, reset, full scale and wrong framing."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
+from amaranth.back import rtlil
 
 from derotate.cocotb_tests.receiver import SimulatedReceiver
 from derotate.cocotb_tests.runner import run_core
@@ -80,57 +80,72 @@ def test_the_default_core_on_icarus(rng):
     assert (outcome.failure, outcome.cycles_per_symbol) == (None, 64)
 
 
-@st.composite
-def designs(draw):
-    size, levels, segments = (
-        draw(st.sampled_from([16, 16, 32])),
-        draw(st.integers(1, 3)),
-        draw(st.integers(1, 3)),
-    )
-    metric = draw(st.sampled_from(["pilots", "pilots", "decisions"]))
-    active = sorted(draw(st.sets(st.integers(0, size - 1), min_size=9)))
+def random_design(rng):
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    def between(low, high):
+        return int(rng.integers(low, high + 1))
+
+    size, levels, segments = one_of(16, 16, 32), one_of(1, 2, 2, 3, 3), one_of(1, 2, 3, 3)
+    active = rng.permutation(size)[: between(9, size)].tolist()
     keys = {
         "link": {
             "fft_size": size,
-            "qam": draw(st.sampled_from([2, 4, 16, 64, 256])),
-            "qam_per_symbol": draw(st.booleans()),
+            "qam": one_of(2, 4, 16, 64, 256),
+            "qam_per_symbol": one_of(False, True),
             "active": active,
-            "pilots": draw(st.lists(st.sampled_from(active), min_size=1, max_size=8, unique=True)),
-            "pilot_shift": draw(st.sampled_from([0, 0, 0, 1])),
+            "pilots": active[: between(1, 8)],
+            "pilot_shift": one_of(0, 0, 0, 1),
         },
-        "oscillator.beta_t": draw(st.sampled_from([0.02, 0.0, 0.5])),
-        "codebook": {"levels": levels, "segments": segments, "metric": metric},
-        "hardware.lanes": draw(st.integers(1, min(levels ** (segments - 1), 3))),
-        "refine": {
-            "passes": draw(st.integers(0, 1)),
-            "window": draw(st.integers(1, 2 * size)),
-            "sums": draw(st.integers(1, 2)),
+        "oscillator.beta_t": one_of(0.02, 0.02, 0.0, 0.5),
+        "codebook": {
+            "levels": levels,
+            "segments": segments,
+            "metric": one_of("pilots", "pilots", "decisions"),
         },
+        "hardware.lanes": between(1, min(levels ** (segments - 1), 3)),
+        "refine": {"passes": between(0, 1), "window": between(1, 2 * size), "sums": between(1, 2)},
         "cordic": {
-            "rotate_iterations": draw(st.integers(2, 14)),
-            "vector_iterations": draw(st.integers(2, 14)),
-            "guard_bits": draw(st.integers(0, 4)),
+            "rotate_iterations": between(2, 14),
+            "vector_iterations": between(2, 14),
+            "guard_bits": between(0, 4),
         },
     }
-    design, formats = load_design(overrides=keys), {}
+    design, formats, narrowest = load_design(overrides=keys), {}, one_of(-3, -8, -14)
     for name, node in node_table(design).items():
-        width = min(max(node.format.width + draw(st.integers(-8, 5)), node.min_width), node.max_width, 19)
-        fraction = width if node.all_fraction else width - node.format.integer_bits + draw(st.integers(-1, 2))
+        width = min(max(node.format.width + between(narrowest, 5), node.min_width), node.max_width, 19)
+        fraction = width if node.all_fraction else width - node.format.integer_bits + between(-1, 2)
         formats[name] = {
             "dtype": replace(node.format, width=width, fraction=fraction).dtype,
-            "rounding": draw(st.sampled_from(["half-up", "truncate", "half-even"])),
-            "overflow": draw(st.sampled_from(["saturate", "wrap"])),
+            "rounding": one_of("half-up", "truncate", "half-even"),
+            "overflow": one_of("saturate", "wrap"),
         }
     return changed(design, {"formats": formats})
 
 
-@settings(max_examples=12, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
-@given(designs())
-def test_random_designs_and_formats(design):
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 12))))
+def test_random_designs_and_formats(seed):
+    rng = np.random.default_rng(seed)
+    design = random_design(rng)
     model, core, inputs = prepared(design, rng)
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
     assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
+
+
+@pytest.mark.parametrize("setting", ["fxp-{}2/-4", "fxp-{}2/9"], ids=["all zero", "all saturated"])
+@pytest.mark.parametrize(
+    "node", ["twiddle", "reciprocal", "segment_twiddle", "lane_coefficient", "distance", "decision"]
+)
+def test_a_table_that_has_lost_all_its_information_still_elaborates(node, setting):
+    keys = SMALL | {
+        "refine.passes": 1,
+        "codebook.metric": "decisions",
+        "codebook.segments": 2,
+        "hardware.lanes": 1,
+    }
+    dtype = setting.format("u" if node in ("reciprocal", "distance") else "s")
+    assert "module" in rtlil.convert(Core(load_design(overrides=keys | {f"formats.{node}": dtype})))
 
 
 @pytest.fixture
