@@ -18,7 +18,7 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "derotate-out")
 design = load_design(overrides={"receiver": "cpe", "link.fft_size": 16, "link.pilots": [0, 4, 8, 12]})
 
 # Stand-ins for your own data: a 12-bit converter's samples, a channel estimate and the pilots.
-sent = transmit(design, 2000, np.random.default_rng(0))
+sent = transmit(design, 1000, np.random.default_rng(0))
 gain = 0.8 * np.exp(0.5j)
 samples = Fxp(gain * sent.batch(ebn0_db=14).samples, True, 12, 9, rounding="around")
 channel = Fxp(gain * sent.channel, True, 12, 10, rounding="around")

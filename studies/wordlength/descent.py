@@ -5,6 +5,7 @@ that they lose, and that path is followed as far as the measured loss of all ste
 interact, guard bits most of all, so the same is then done again with the steps next to the result.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from derotate.studies.wordlength.space import ROUNDING, Setting
 
 _ROUNDS = 2
 _LAST_TRIES = 12
+_MOST_SURPRISES = 12
 
 
 class Option(NamedTuple):
@@ -36,11 +38,11 @@ class Descent:
         """Return the cheapest setting found whose estimated loss is within `aim_db`."""
         if not self._fits(self._top, aim_db):
             return None
-        best = self._furthest(self._path(self._profiles, self._top), aim_db) or self._top
+        best = self._follow(self._profiles, self._top, aim_db) or self._top
         for number in range(1, _ROUNDS + 1):
             self.tell(f"Trading bits within {aim_db:.3g} dB, round {number} of at most {_ROUNDS}")
             curves = self._neighbours(best, (-1, 1))
-            moved = self._furthest(self._path(curves, best), aim_db)
+            moved = self._follow(curves, best, aim_db)
             options = [self._fill(start, curves, aim_db) for start in (moved, best) if start]
             if (better := min(options, key=lambda setting: self.judge.costs([setting]))) == best:
                 return best
@@ -124,12 +126,25 @@ class Descent:
             path.append(path[-1] | dict(steps[:1]))
         return path
 
-    def _furthest(self, path: list[Setting], aim_db: float) -> Setting | None:
-        within, beyond = -1, len(path)
-        while beyond - within > 1:
-            middle = (within + beyond) // 2
-            within, beyond = (middle, beyond) if self._fits(path[middle], aim_db) else (within, middle)
-        return path[within] if within >= 0 else None
+    def _follow(self, curves: Curves, base: Setting, aim_db: float) -> Setting | None:
+        """Go down the path as far as the aim allows.
+
+        A table or a CORDIC can be lucky at one size and not at the next. If the step that ends the path loses
+        far more than its curve says, the curve is put right and the path is laid again.
+        """
+        curves = {knob: dict(curve) for knob, curve in curves.items()}
+        for _ in range(_MOST_SURPRISES):
+            path = self._path(curves, base)
+            beyond = bisect_left(path, True, key=lambda setting: not self._fits(setting, aim_db))
+            if beyond in (0, len(path)):
+                break
+            [(knob, value)] = path[beyond].items() - path[beyond - 1].items()
+            before, after = self.judge.losses(path[beyond - 1 : beyond + 1])
+            start, end = curves[knob][path[beyond - 1][knob]], curves[knob][value]
+            if after - before < 2 * (end.loss_db - start.loss_db) + aim_db / 4:
+                break
+            curves[knob][value] = Option(start.loss_db + after - before, end.cost)
+        return path[beyond - 1] if beyond else None
 
     def _fill(self, setting: Setting, curves: Curves, aim_db: float) -> Setting:
         """Spend what is left on the steps that still fit."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from derotate.fixedpoint.nodes import MAX_WIDTH, node_table
 from derotate.golden.design.schema import Design
@@ -84,7 +84,13 @@ def search(
     bench.tell("Setting integer bits from the ranges")
     space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
     descent = Descent(Judge(space, conditions, target, bench.runner), max(budgets_db), bench.tell)
-    return [_within(bench, descent, budget) for budget in budgets_db]
+    results = [_within(bench, descent, budget) for budget in budgets_db]
+    # Where noise made a search tighten, another budget's design or a uniform one may serve for less.
+    confirmed = [one for result in results for one in (result.tuned, result.uniform) if one]
+    for index, result in enumerate(results):
+        if serving := [other for one in confirmed if (other := replace(result, tuned=one)).met]:
+            results[index] = min(serving, key=lambda other: other.tuned.cost.total)
+    return results
 
 
 def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:

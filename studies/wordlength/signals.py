@@ -63,7 +63,13 @@ def _observe(design: Design, condition: Condition) -> dict[str, Signal]:
 
     receiver = FixedReceiver(design, observer)
     log = RangeLog(receiver.nodes)
-    receiver(yardstick(condition).batch)
+    receiver(batch := yardstick(condition).batch)
+    # An input reaches its cast with only two bits below the format's last, too few to show the error.
+    for name, given in (("sample", batch.samples), ("channel", batch.channel), ("known", batch.known)):
+        fmt, parts = receiver.nodes[name].format, np.stack([given.real, given.imag]).astype(float)
+        if name in signals:
+            signals[name].energy = float(np.square(parts).sum())
+            signals[name].error_energy = float(np.square(fmt.round(parts) * fmt.step - parts).sum())
     for name, seen in log.ranges.items():
         signal = signals[name]
         signal.lowest, signal.highest = float(seen.lowest), float(seen.highest)

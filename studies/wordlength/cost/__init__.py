@@ -30,7 +30,7 @@ class Cost:
 def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None) -> Cost:
     """Return the cost of the design's core, or of one of the blocks that `synthesise` takes."""
     # Amaranth is slow to load.
-    from derotate.rtl.core import Core
+    from derotate.rtl.core import Core, hardware_formats
     from derotate.rtl.standalone import Standalone, design_block
     from derotate.studies.wordlength.cost.circuit import Circuit, elaborate
     from derotate.studies.wordlength.cost.mapping import count_resources
@@ -38,13 +38,14 @@ def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None
     check_target(target)
     basis: Literal["netlist", "operations"] = "netlist"
     try:
-        component = Standalone(design_block(design, block)) if block else Core(design)
+        hardware_formats(design)
     except InputError:
         if block:
             raise
         # A fault of the design itself is raised again here; only the lack of a core is forgiven.
         basis, resources = "operations", operations_cost(design, target)
     else:
+        component = Standalone(design_block(design, block)) if block else Core(design)
         resources = count_resources(Circuit(elaborate(component)), target)
     return Cost(target, basis, *(round(getattr(resources, name)) for name in WEIGHTS))
 
