@@ -84,9 +84,13 @@ def peers() -> None:
         (CORDIC, "cordic-vector", f"{vector_error_rad(rng):.1e} rad"),
         (FFT, "fft", f"{fft_sqnr_db(rng):.1f} dB"),
     ]
-    results = ((name, synthesise(design, "ecp5", name), accuracy) for design, name, accuracy in cases)
-    rows = ([f"`{name}`", *area(result)[:3], result.fmax_mhz, accuracy] for name, result, accuracy in results)
-    table(["Block", *AREA[:3], "MHz", "Accuracy"], rows)
+
+    def row(design: Design, name: str, accuracy: str) -> list[object]:
+        plain, weighted = synthesise(design, "ecp5", name, timing_weight=10), synthesise(design, "ecp5", name)
+        return [f"`{name}`", *area(plain)[:3], plain.fmax_mhz, weighted.fmax_mhz, accuracy]
+
+    headings = ["Block", *AREA[:3], "MHz, the peers' options", "MHz, `synth`'s", "Accuracy"]
+    table(headings, (row(*case) for case in cases))
 
 
 def cores() -> None:

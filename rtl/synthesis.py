@@ -26,9 +26,8 @@ ECP5_DEVICES = {
     "85k": (83640, 83640, 156, 208),
 }
 _PACKAGES = {"25k": "CABGA381", "45k": "CABGA554", "85k": "CABGA756"}
-# A multiplier takes half of a core's clock, so its registers must be pulled close. Blocks keep nextpnr's
-# defaults, with which other open blocks were measured.
-_CORE_PLACEMENT = ["--placer-heap-timingweight", "30"]
+# A multiplier takes half of a clock, so its registers must be pulled close. nextpnr's own default is 10.
+TIMING_WEIGHT = 30
 _NO_ROOM = r"ERROR: (Unable to (place|find)|Failed to expand)"
 _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP multipliers", "brams": "block RAMs"}
 # What each cell takes of one resource. A LUT RAM's write port occupies LUTs too.
@@ -70,6 +69,7 @@ def synthesise(
     route: bool = True,
     seed: int = 1,
     frequency_mhz: float = 200.0,
+    timing_weight: int = TIMING_WEIGHT,
     logs: Path | None = None,
     tell: Tell = silent,
 ) -> Synthesis:
@@ -113,7 +113,7 @@ def synthesise(
         "--report",
         "report.json",
     ]
-    options += _CORE_PLACEMENT if block is None else []
+    options += ["--placer-heap-timingweight", str(timing_weight)]
     layout = _run(
         nextpnr, options, {"netlist.json": (netlist / "netlist.json").read_bytes()}, "nextpnr", logs
     )

@@ -25,6 +25,9 @@ def run(
         float, typer.Option("--freq", min=1, max=1000, help="The placer's aim, in MHz.")
     ] = 200.0,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The placer's seed.")] = 1,
+    timing_weight: Annotated[
+        int, typer.Option(min=1, max=1000, help="The placer's; nextpnr's default is 10.")
+    ] = 30,
     logs: Annotated[Path | None, typer.Option("--out", help="A folder for the tools' logs.")] = None,
     receiver: options.ReceiverOption = None,
     settings: options.Settings = None,
@@ -43,6 +46,7 @@ def run(
         route=route,
         seed=seed,
         frequency_mhz=frequency_mhz,
+        timing_weight=timing_weight,
         logs=logs,
         tell=tell,
     )
