@@ -84,11 +84,17 @@ Receiver = Callable[[Batch], Reception]
 
 
 def make_batch(
-    link: Link, samples: ArrayLike, channel: ArrayLike, pilots: ArrayLike, qam: ArrayLike | None = None
+    link: Link,
+    samples: ArrayLike,
+    channel: ArrayLike,
+    pilots: ArrayLike,
+    qam: ArrayLike | None = None,
+    training: ArrayLike | None = None,
 ) -> Batch:
     """Check a user's arrays and return them as a batch.
 
     `samples` is M×N, `channel` M×N or N, `pilots` M×P or P in the order of `link.pilots`, and `qam` M.
+    `training` is what each frame's `link.training_symbols` sent, one row for each or one for all.
     """
     size = link.fft_size
     received = _rows("samples", samples, None, size, "link.fft_size")
@@ -101,6 +107,14 @@ def make_batch(
     np.put_along_axis(mask, bins, True, axis=1)
     known = np.zeros((count, size), dtype=complex)
     np.put_along_axis(known, np.broadcast_to(bins, (count, bins.shape[1])), values, axis=1)
+    if training is not None:
+        if not link.training_symbols:
+            raise InputError("training is given, and link.training_symbols is 0.")
+        sent = _rows("training", training, link.training_symbols, size, "link.fft_size") * link.active_mask
+        position = np.arange(count) % link.frame_length
+        rows = position < link.training_symbols
+        known[rows] = sent[position[rows] % len(sent)]
+        mask = link.frame_known_mask()[position]
     return Batch(received, response, known, mask, None if qam is None else _orders(link, qam, count))
 
 

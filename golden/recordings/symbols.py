@@ -15,11 +15,11 @@ from derotate.golden.recordings.binary import read_npy_header
 from derotate.golden.recordings.matlab import check_size, read_variables
 from derotate.golden.recordings.recording import parsing
 
-_NAMES = ("samples", "channel", "pilots", "qam")
+_NAMES = ("samples", "channel", "pilots", "qam", "training")
 
 
 def read_symbols(path: Path, link: Link) -> Batch:
-    """Return the batch in a file with the arrays of `make_batch`: samples, channel, pilots and perhaps qam.
+    """Return the batch in a file with the arrays of `make_batch`: samples, channel, pilots and its options.
 
     A link with no pilots needs no `pilots`.
     """
