@@ -148,7 +148,7 @@ def _print_findings(found: "Findings", as_json: bool) -> None:
     if found.ranges:
         print()
         print_table(*tables.range_table(found.ranges))
-        print(f"\n{found.ranges.verdict}")
+        print(f"\n{found.range_verdict}")
     if found.results:
         for table in (tables.format_table(found.design, found.results), tables.cost_table(found.results)):
             print()

@@ -77,6 +77,7 @@ def _bits(before: Design, result: Result, axes: "Axes") -> None:
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set(xlabel="Bits held, as powers of two", ylim=(len(formats) - 0.4, -0.6))
     axes.invert_xaxis()
+    axes.locator_params(axis="x", integer=True)
     axes.tick_params(axis="y", labelsize=7)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 

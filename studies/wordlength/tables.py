@@ -1,7 +1,7 @@
 """A study's findings as tables of text, for the terminal and the HTML page, and as JSON."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from derotate.fixedpoint.nodes import node_table
@@ -28,6 +28,14 @@ class Findings:
     results: Sequence[Result] = ()
     ranges: RangeReport | None = None
     sweeps: Sequence[Sweep] = field(default_factory=tuple)
+
+    @property
+    def range_verdict(self) -> str:
+        """A tuned design loses what it was allowed to, so nothing in it is to blame."""
+        assert self.ranges
+        if self.results and self.results[0].met:
+            return f"The tuned design's estimated loss is {self.ranges.loss_db:.3f} dB."
+        return self.ranges.verdict
 
     def as_json(self) -> dict[str, Any]:
         """The first budget's result is at the top, and every budget's under `front`."""
@@ -66,9 +74,13 @@ def verdict(result: Result) -> str:
     text = f"{budget} is met, with a loss of {loss_text(loss)} dB and a cost of {result.tuned.cost.total:,}"
     if result.saving is None:
         return f"{text}. No uniform wordlength meets it."
+    missed = ", whose own loss may exceed the budget" * (
+        not replace(result, tuned=result.uniform or result.tuned).met
+    )
     side = "below" if result.saving >= 0 else "above"
     return (
-        f"{text}: {abs(result.saving):.0%} {side} the best uniform wordlength, {result.uniform_width} bits."
+        f"{text}: {abs(result.saving):.0%} {side} the best uniform wordlength, "
+        f"{result.uniform_width} bits{missed}."
     )
 
 
