@@ -72,6 +72,8 @@ class Fault:
     faulty: str
     """The right side of the line's assignment."""
     place: str
+    label: str
+    """The place and the faulty text."""
 
 
 def fault_sites(design: Design, top: str, verilog: str) -> Iterator[Fault]:
@@ -96,7 +98,9 @@ def fault_sites(design: Design, top: str, verilog: str) -> Iterator[Fault]:
                 block = next((v for k, v in _MODULES.items() if module.startswith(k)), "launch control")
             for kind in _kinds_that_apply(found, resets):
                 if (faulty := re.sub(*KINDS[kind], found[4], count=1)) != found[4]:
-                    yield Fault(block, kind, number, faulty, f"{module or 'top'}.{signal}")
+                    place = f"{module or 'top'}.{signal}"
+                    entry = "" if "assign" in found[1] else found[2] + found[3]
+                    yield Fault(block, kind, number, faulty, place, f"{place}: {entry}{faulty}")
 
 
 def draw_faults(sites: Iterator[Fault], each_block: int, rng: np.random.Generator) -> list[Fault]:

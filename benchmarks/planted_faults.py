@@ -27,8 +27,19 @@ from derotate.studies.verify import DEFAULT_SYMBOLS
 
 SOAK_SYMBOLS = 20_000
 _SOAK_STEP = 2000
-# By kind and place, for the default design and seed.
-EQUIVALENT: dict[tuple[str, str], str] = {}
+# For the default design and seed, by place and faulty text. A change to the RTL draws new faults to judge.
+EQUIVALENT = {
+    "datapath_vector_1.z_6: value_delayed_7 ? 8'hae : 8'h51": (
+        "The arctangents' sum is always even, and one less rounds half up to the same angle."
+    ),
+    "datapath.last_6: _0548_": (
+        "A pulse that survives reset starts an idle burst, which gives no output and ends before any symbol."
+    ),
+    "datapath.limited_6_im: rounded_6_im[22] ? 13'h1001 : 13'h0fff": "The next stage drops 4 low bits.",
+    "datapath.rom_43: rom_43[27] = 7'h1": "Padding: the address runs from 0 to 26.",
+    "datapath.rom_33: rom_33[47] = 1'h1": "Padding: the address runs from 0 to 39.",
+    "top.\\wait: _02_[5:0]": "The counter runs out within 63 clocks, before a symbol's 64 beats can arrive.",
+}
 
 
 def verify_scenarios(design: Design, core: ExportedCore, symbols: int = DEFAULT_SYMBOLS) -> list[Scenario]:
@@ -77,10 +88,8 @@ def report(faults: list[Fault], verdicts: list[str], verilog: str) -> None:
     print(*(f"{count} {kind}" for kind, count in Counter(fault.kind for fault in faults).items()), sep=", ")
     for fault, verdict in zip(faults, verdicts, strict=True):
         if verdict in ("soak", "equivalent", "MISSED"):
-            print(
-                f"\n{verdict}: {fault.kind} at {fault.place}. {EQUIVALENT.get((fault.kind, fault.place), '')}"
-            )
-            print(f"{fault.line + 1}:{verilog.splitlines()[fault.line]}\n  became {fault.faulty}")
+            print(f"\n{verdict}: {fault.kind} at {fault.label}\n{EQUIVALENT.get(fault.label, '')}")
+            print(f"Line {fault.line + 1} was: {verilog.splitlines()[fault.line].strip()}")
 
 
 def main() -> int:
@@ -107,7 +116,7 @@ def main() -> int:
         verdict = first_failure(design, core, scenarios, "verilator")
         if not verdict and soak_fails(receiver, arguments.soak_symbols):
             verdict = "soak"
-        verdicts.append(verdict or ("equivalent" if (fault.kind, fault.place) in EQUIVALENT else "MISSED"))
+        verdicts.append(verdict or ("equivalent" if fault.label in EQUIVALENT else "MISSED"))
         tell(f"{number}/{len(faults)} {fault.block}, {fault.kind} at {fault.place}: {verdicts[-1]}")
     report(faults, verdicts, sound.verilog)
     return int("MISSED" in verdicts)

@@ -92,6 +92,10 @@ def main() -> int:
     receiver = SimulatedReceiver(load_design(arguments.design), tell=tell)
     rng = np.random.default_rng(arguments.seed)
 
+    result = soak(receiver, arguments.symbols, rng)
+    print(f"Soak: {result.symbols:,} symbols, {result.overflowed_symbols:,} of them with an overflow")
+    print(f"{result.mismatches} of {result.beats:,} beats differ from the bit-true model")
+
     rates = driver_rates(receiver, rng)
     slow, fast = map(statistics.median, zip(*rates, strict=True))
     ratios = [new / old for old, new in rates]
@@ -100,9 +104,6 @@ def main() -> int:
     print(
         f"Speed-up: {speed_up:.1f} ({min(ratios):.1f} to {max(ratios):.1f}); the target is {TARGET_SPEED_UP}"
     )
-    result = soak(receiver, arguments.symbols, rng)
-    print(f"Soak: {result.symbols:,} symbols, {result.overflowed_symbols:,} of them with an overflow")
-    print(f"{result.mismatches} of {result.beats:,} beats differ from the bit-true model")
     return int(result.mismatches > 0 or speed_up < TARGET_SPEED_UP)
 
 
