@@ -15,7 +15,6 @@ from derotate.fixedpoint.values import Fixed
 from derotate.golden.arrays import FloatArray
 from derotate.golden.blind_ascent import reward
 from derotate.golden.blind_statistics import grid_slopes, half_spacing, prior_weight
-from derotate.golden.design.best_match import Refine
 from derotate.golden.design.schema import Design
 from derotate.golden.qam import axis_levels, nearest_amplitude
 
@@ -68,8 +67,8 @@ def phasors(design: Design, fmt: Format) -> Fixed:
 
 def nearest_levels(design: Design, address: Format, entry: Format) -> Fixed:
     """Return hard decisions for (constellation, 1, address, 1)."""
-    plain = design.model_copy(update={"refine": Refine(decisions="hard", overshoot=0)})
-    return decision_table(plain, address, entry)[:, :1]
+    hard = design.refine.model_copy(update={"decisions": "hard", "overshoot": 0.0})
+    return decision_table(design.model_copy(update={"refine": hard}), address, entry)[:, :1]
 
 
 def prior(design: Design, fmt: Format) -> Fixed:

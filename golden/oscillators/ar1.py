@@ -15,9 +15,9 @@ class Ar1(Oscillator):
     """θ[n] = a·θ[n - 1] + w[n] with a = exp(-2π·bandwidth/sample rate), stationary from the first sample."""
 
     model: Literal["ar1"] = "ar1"
-    std_deg: float = Field(3.0, ge=0, le=180)
+    std_deg: float = Field(default=3.0, ge=0, le=180)
     """The phase's standard deviation."""
-    bandwidth_hz: float = Field(10e3, ge=0, le=1e12)
+    bandwidth_hz: float = Field(default=10e3, ge=0, le=1e12)
     """The offset at which the spectrum is 3 dB down. Zero holds the phase still over a frame."""
 
     @property

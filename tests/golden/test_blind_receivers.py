@@ -125,7 +125,7 @@ def test_a_share_is_received_whatever_other_users_send(rng, search, model):
 def test_no_symbols_no_signal_and_no_phase_noise(model, settings):
     design = blind(settings, {"oscillator.std_deg": 0})
     receive = make_receiver(design, model)
-    for count, channel in ((1, 0), (2, 1), *[(0, 1)] * (model == "golden")):
+    for count, channel in ((0, 1), (1, 0), (2, 1)):
         result = receive(make_batch(design.link, np.zeros((count, 64)), np.full(64, channel), []))
         assert result.symbols.shape == (count, 64) and not result.symbols.any()
         assert np.abs(result.common_phase).max(initial=0) < 2 * np.pi / 2**12
