@@ -101,7 +101,7 @@ def run_block(
 ) -> dict[str, IntArray]:
     """Check a block's ports beat by beat (`o_overflow` burst by burst), and return the bits that it gave.
 
-    With no `expected` values it only observes. `verilog`, with top module `block`, takes the place of the block's own.
+    With no `expected` values it only observes. `verilog`, with top module `block`, replaces its own.
     """
     standalone = Standalone(block)
     outputs = [name for name in standalone.signature.members if name.startswith("o_") and name != "o_valid"]

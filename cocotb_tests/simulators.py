@@ -22,8 +22,8 @@ SIMULATORS = ("verilator", "icarus")
 _OLDEST_VERILATOR = (5, 36)
 _HEADERS = (".vh", ".svh")
 _HOW_TO_GET = {
-    "iverilog": "Install Icarus Verilog (apt install iverilog, or brew install icarus-verilog), or use Verilator",
-    "vvp": "Install Icarus Verilog (apt install iverilog, or brew install icarus-verilog), or use Verilator",
+    "iverilog": "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog",
+    "vvp": "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog",
     "g++": "Verilator needs a C++ compiler: apt install g++",
 }
 

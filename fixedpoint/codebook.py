@@ -33,8 +33,8 @@ def nodes(design: Design) -> Nodes:
     book, link = design.codebook, design.link
     if book.metric == "paper":
         raise InputError(
-            "codebook.metric = 'paper' has only a golden model: it needs a divider in every lane, and is worse "
-            "than 'pilots'. Use --model golden, or codebook.metric = 'pilots' or 'decisions'."
+            "codebook.metric = 'paper' has only a golden model: it needs a divider in every lane. "
+            "Use --model golden, or codebook.metric = 'pilots' or 'decisions'."
         )
     if book.size > MAX_HARDWARE_TRAJECTORIES:
         raise InputError(book.too_large(f"hardware takes at most {MAX_HARDWARE_TRAJECTORIES}") + ".")

@@ -73,7 +73,7 @@ def vector(values: Fixed, angle_width: int, iterations: int, guard_bits: int) ->
     return Fixed(raw[0], values.fraction + guard_bits, width), Fixed(turns, angle_bits, angle_bits)
 
 
-def _working_type(width: int, angle_bits: int) -> type:
+def _working_type(width: int, angle_bits: int) -> Any:
     return np.int32 if max(width, angle_bits) < 31 else np.int64
 
 

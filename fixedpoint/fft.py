@@ -1,7 +1,7 @@
 """The radix-2² FFT. Butterflies are exact; bits are lost after each twiddle product and at the output.
 
 Each pair of butterflies halves the scale, so the transform is unitary, or √2 larger where log2 N is odd.
-The inverse is the transposed flow graph: in hardware it takes the bit-reversed order that the forward one gives.
+The inverse is the transposed flow graph: in hardware it takes the forward one's bit-reversed order.
 """
 
 from functools import lru_cache
@@ -11,7 +11,7 @@ import numpy as np
 from derotate.fixedpoint.formats import Format
 from derotate.fixedpoint.kernels import kernel
 from derotate.fixedpoint.quantiser import Quantiser
-from derotate.fixedpoint.values import Fixed, complex_product
+from derotate.fixedpoint.values import Fixed, complex_product, storage
 from derotate.golden.arrays import IntArray
 
 
@@ -65,7 +65,7 @@ def ifft(q: Quantiser, spectrum: Fixed, node: str = "ifft") -> Fixed:
 
 
 def _butterflies(values: Fixed, block: int, transposed: bool) -> Fixed:
-    raw = np.ascontiguousarray(values.raw, dtype=np.int32 if values.width <= 30 else np.int64)
+    raw = np.ascontiguousarray(values.raw, dtype=storage(values.width + 2))
     if block == 2:
         even, odd = raw[:, 0::2], raw[:, 1::2]
         return values.with_raw(np.stack([even + odd, even - odd], axis=2).reshape(raw.shape), growth=1)

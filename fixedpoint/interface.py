@@ -1,4 +1,4 @@
-"""What crosses the core's ports, as integers. Subcarriers are in FFT order and the last axis is the symbol."""
+"""What crosses the core's ports, as integers. Subcarriers are in FFT order; the last axis is the symbol."""
 
 from dataclasses import dataclass
 

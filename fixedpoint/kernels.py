@@ -15,11 +15,14 @@ from derotate.golden.arrays import FloatArray, IntArray
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 
+# An intrinsic is called without its first argument, which type checkers cannot know.
+primitive: Any = intrinsic
+
 # Transposing in tiles keeps the strided side within a few cache lines.
 _TILE = 16
 
 
-@intrinsic
+@primitive
 def shifted(context: Any, value: Any, places: Any) -> Any:
     """Return value >> places in the value's own type. AVX2 has no such shift for 64 bits."""
 
@@ -67,7 +70,7 @@ def narrow(
 
 @kernel
 def sample(parts: FloatArray, result: IntArray, scale: float, limit: float) -> None:
-    """Turn (symbols, 2·bins) of real and imaginary parts into (2, bins, symbols), with two more fraction bits.
+    """Turn complex parts (symbols, 2·bins) into (2, bins, symbols), with two more fraction bits.
 
     The lowest is set if anything lay below it, so that rounding these gives what rounding the floats would.
     """

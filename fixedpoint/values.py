@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MAX_EXACT_BITS = 63
 
 
-def storage(width: int) -> type:
+def storage(width: int) -> Any:
     return np.int32 if width <= 32 else np.int64
 
 

@@ -42,7 +42,7 @@ class Batch:
 
     def __getitem__(self, rows: slice | IntArray) -> Self:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        per_symbol = {
+        per_symbol: dict[str, Any] = {
             name: value[rows]
             for name, value in arrays.items()
             if isinstance(value, np.ndarray) and len(value) == len(self)

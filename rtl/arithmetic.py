@@ -54,7 +54,7 @@ def multiply(p: Pipeline, a: Wire, b: Wire) -> Wire:
 
 
 def complex_product(p: Pipeline, a: Wire, b: Wire, conjugate: bool = False) -> Wire:
-    """Return a·b, or a·conj(b), with three multipliers where their pre-adders leave the operands narrow enough."""
+    """Return a·b, or a·conj(b), with three multipliers unless pre-adding would overfill them."""
     a, b = p.align(a, b)
     if _MULTIPLIER_BITS in (a.width, b.width) or b.re.is_zero or b.im.is_zero:
         straight, crossed = multiply(p, a, b.re), multiply(p, a.swapped(), b.im)

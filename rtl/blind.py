@@ -122,7 +122,7 @@ def _decide(p: Pipeline, design: Design, formats: Formats, inputs: Inputs, symbo
 
 
 def _read(p: Pipeline, table: Fixed, value: Wire, address: Format, constellation: Wire) -> Wire:
-    """Read a table at `value`. The address is in offset binary, so that no Verilog index is signed."""
+    """Read a table at `value`, with the address in offset binary."""
     bits = cast(p, value, address, flagged=False).map(lambda x: Cat(x[:-1], ~x[-1]))
     return look_up(p, table.with_raw(np.roll(table.raw, -address.lowest, axis=-2)), bits, constellation)
 

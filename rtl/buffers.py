@@ -12,15 +12,15 @@ from derotate.rtl.delays import counted, ram
 # One bank fills while one empties; the third covers the clocks of hand-over between them.
 INPUT_BANKS = 3
 QUEUE_DEPTH = 9
-# Words that may still reach the queue after its level says stop: one clock to notice, two to read, one to count.
+# Words that can follow once the queue's level says stop: one clock to notice, two to read, one to count.
 _IN_FLIGHT = 4
 
 
 class InputBuffer(wiring.Component):
     """Stores symbols of `size` beats, and gives one as an unbroken burst after each `launch`.
 
-    Beats are counted, so a wrong `last` loses nothing and only sets `misframed` on its beat. `launch` is allowed
-    while `available` is high, at most once in `size` clocks.
+    Beats are counted, so a wrong `last` loses nothing and only sets `misframed` on its beat. `launch` is
+    allowed while `available` is high, at most once in `size` clocks.
     """
 
     # From a symbol's last beat to `available`, and from `launch` to the burst.

@@ -98,7 +98,7 @@ class Core(wiring.Component):
         self.latency = to_launch + to_output
         self._slots = -(-(to_output + size) // self.period) + 1
         self.capacity = self._slots + INPUT_BANKS + -(-QUEUE_DEPTH // size)
-        members = {}
+        members: dict[str, wiring.Member] = {}
         for port, forward, backward in (
             (self.ports.samples, In, Out),
             (self.ports.channel, In, Out),

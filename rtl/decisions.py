@@ -36,7 +36,7 @@ def decision_metric(
     weights: Wire,
     constellation: Wire,
 ) -> Wire:
-    """Return the pilot metric plus Σ weight·|symbol - decision|², which is complete on each round's last beat."""
+    """Return the pilot metric plus Σ weight·|symbol - decision|², complete on each round's last beat."""
     size = design.link.fft_size
     table = distance_table(design, formats["decision_input"], formats["distance"])
     address = cast(p, symbols, formats["decision_input"], flagged=False)

@@ -15,8 +15,8 @@ from derotate.rtl.wire import Wire, combine
 class Fft(Block):
     """Takes `value` in natural order and gives it in bit-reversed order; the `inverse` does the opposite.
 
-    The result is the unitary transform times `gain`. Gaussian input keeps its level throughout; a tone grows by
-    √N, and what does not fit `inner` or `output` raises the overflow flag.
+    The result is the unitary transform times `gain`. Gaussian input keeps its level throughout; a tone
+    grows by √N, and what does not fit `inner` or `output` raises the overflow flag.
     """
 
     def __init__(

@@ -45,7 +45,7 @@ class Folding:
         return self.rounds * self.spacing
 
     def trajectories(self, lane: int) -> IntArray:
-        """Return a lane's trajectory in each round. A lane with none left repeats the last, which changes nothing."""
+        """Return a lane's trajectory in each round. A lane with none left repeats the last."""
         return np.minimum(np.arange(self.rounds) * self.lanes + lane, self.size - 1)
 
 

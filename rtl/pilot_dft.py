@@ -87,6 +87,6 @@ class _Products:
 
 
 def _one_period(table: Fixed) -> Fixed:
-    while len(table.raw) > 1 and np.array_equal(*np.split(table.raw, 2)):
+    while len(table.raw) > 1 and np.array_equal(table.raw, np.roll(table.raw, len(table.raw) // 2)):
         table = table[: len(table.raw) // 2]
     return table

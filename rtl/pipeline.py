@@ -1,6 +1,6 @@
 """A statically scheduled pipeline: wires carry their time, and delays are inserted, never counted by hand.
 
-Data moves in bursts of `beats` consecutive clocks, with any gap between bursts. Nothing inside ever stalls, so
+Data moves in bursts of `beats` consecutive clocks, with any gap between bursts. Nothing inside stalls, so
 there is no enable to distribute; the buffers at a core's ports absorb back-pressure.
 """
 
@@ -33,6 +33,7 @@ class Pipeline:
         self.delay_lines = DelayLines()
         self._names: Counter[str] = Counter()
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
+        self._flags: list[Wire] = []
         self._begin(Signal(name="valid"), 0)
 
     def name(self, stem: str) -> str:
@@ -151,7 +152,7 @@ class Pipeline:
     def schedule(self, table: ArrayLike, time: int, fraction: int = 0, repeat: int = 1) -> Wire:
         """Return table[beat // repeat] at `time`, or as soon after it as can be.
 
-        `repeat` is a power of two. A table that is shorter than the burst is too, and is read round and round.
+        `repeat` is a power of two. So is the length of a table that ends early, which is read again.
         """
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
@@ -213,7 +214,7 @@ class Pipeline:
         self._valid = {origin: valid}
         self._index: dict[int, Any] = {}
         self._last: dict[int, Signal] = {}
-        self._flags: list[Wire] = []
+        self._flags = []
 
     def _delay(self, value: Any, clocks: int) -> Any:
         if isinstance(value, Const):

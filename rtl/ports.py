@@ -18,7 +18,7 @@ TRAJECTORY = Format(12, 0, signed=False)
 
 @dataclass(frozen=True)
 class Field:
-    """`format.width` bits from `offset`, in a slot that is filled with the sign on output and ignored on input."""
+    """`format.width` bits from `offset`, in a slot whose rest is the sign, or ignored on input."""
 
     name: str
     meaning: str

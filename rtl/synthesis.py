@@ -73,7 +73,7 @@ def synthesise(
     logs: Path | None = None,
     tell: Tell = silent,
 ) -> Synthesis:
-    """Return the area of the core or of one block. For ECP5 it is also placed and routed, unless `route` is off."""
+    """Return the area of the core or of one block. For ECP5, `route` also places and routes it."""
     if target not in TARGETS:
         raise InputError(f"there is no target {target!r}. {suggest(target, TARGETS)}")
     if device not in ECP5_DEVICES:

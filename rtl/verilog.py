@@ -13,22 +13,23 @@ from derotate.golden.errors import InputError
 MAX_NAME_LENGTH = 64
 _KEYWORDS = """
 accept_on alias always always_comb always_ff always_latch and assert assign assume automatic before begin bind
-bins binsof bit break buf bufif0 bufif1 byte case casex casez cell chandle checker class clocking cmos config const
-constraint context continue cover covergroup coverpoint cross deassign default defparam design disable dist do edge
-else end endcase endchecker endclass endclocking endconfig endfunction endgenerate endgroup endinterface endmodule
-endpackage endprimitive endprogram endproperty endsequence endspecify endtable endtask enum event eventually expect
-export extends extern final first_match for force foreach forever fork forkjoin function generate genvar global
-highz0 highz1 if iff ifnone ignore_bins illegal_bins implements implies import incdir include initial inout input
-inside instance int integer interconnect interface intersect join join_any join_none large let liblist library local
-localparam logic longint macromodule mailbox matches medium modport module nand negedge nettype new nexttime nmos
-nor noshowcancelled not notif0 notif1 null or output package packed parameter pmos posedge primitive priority
-process program property protected pull0 pull1 pulldown pullup pulsestyle_ondetect pulsestyle_onevent pure rand randc
-randcase randsequence rcmos real realtime ref reg reject_on release repeat restrict return rnmos rpmos rtran rtranif0
-rtranif1 s_always s_eventually s_nexttime s_until s_until_with scalared semaphore sequence shortint shortreal
-showcancelled signed small soft solve specify specparam static std string strong strong0 strong1 struct super supply0
-supply1 sync_accept_on sync_reject_on table tagged task this throughout time timeprecision timeunit tran tranif0
-tranif1 tri tri0 tri1 triand trior trireg type typedef union unique unique0 unsigned until until_with untyped use
-uwire var vectored virtual void wait wait_order wand weak weak0 weak1 while wildcard wire with within wor xnor xor
+bins binsof bit break buf bufif0 bufif1 byte case casex casez cell chandle checker class clocking cmos config
+const constraint context continue cover covergroup coverpoint cross deassign default defparam design disable
+dist do edge else end endcase endchecker endclass endclocking endconfig endfunction endgenerate endgroup
+endinterface endmodule endpackage endprimitive endprogram endproperty endsequence endspecify endtable endtask
+enum event eventually expect export extends extern final first_match for force foreach forever fork forkjoin
+function generate genvar global highz0 highz1 if iff ifnone ignore_bins illegal_bins implements implies import
+incdir include initial inout input inside instance int integer interconnect interface intersect join join_any
+join_none large let liblist library local localparam logic longint macromodule mailbox matches medium modport
+module nand negedge nettype new nexttime nmos nor noshowcancelled not notif0 notif1 null or output package
+packed parameter pmos posedge primitive priority process program property protected pull0 pull1 pulldown
+pullup pulsestyle_ondetect pulsestyle_onevent pure rand randc randcase randsequence rcmos real realtime ref
+reg reject_on release repeat restrict return rnmos rpmos rtran rtranif0 rtranif1 s_always s_eventually
+s_nexttime s_until s_until_with scalared semaphore sequence shortint shortreal showcancelled signed small soft
+solve specify specparam static std string strong strong0 strong1 struct super supply0 supply1 sync_accept_on
+sync_reject_on table tagged task this throughout time timeprecision timeunit tran tranif0 tranif1 tri tri0
+tri1 triand trior trireg type typedef union unique unique0 unsigned until until_with untyped use uwire var
+vectored virtual void wait wait_order wand weak weak0 weak1 while wildcard wire with within wor xnor xor
 """
 
 # Amaranth's own export keeps `always @*` blocks, which stay X at time zero in some simulators. These passes
@@ -48,8 +49,8 @@ def check_top_name(top: str) -> str:
     plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", top)
     if not plain or len(top) > MAX_NAME_LENGTH or top in _KEYWORDS.split():
         raise InputError(
-            f"the top name {top!r} cannot be used. Start with a letter, go on with letters, digits and single "
-            f"underscores, stay within {MAX_NAME_LENGTH} characters, and avoid Verilog's keywords."
+            f"the top name {top!r} cannot be used. Start with a letter, go on with letters, digits and "
+            f"single underscores, stay within {MAX_NAME_LENGTH} characters, and avoid Verilog's keywords."
         )
     return top
 
@@ -75,4 +76,5 @@ def to_verilog(component: wiring.Component, top: str) -> str:
 
 def _as_loop(zeroed: re.Match[str]) -> str:
     name, depth = zeroed[1], zeroed[0].count("] = ")
-    return f"  integer {name}_i;\n  initial for ({name}_i = 0; {name}_i < {depth}; {name}_i = {name}_i + 1) {name}[{name}_i] = 0;\n"
+    loop = f"for ({name}_i = 0; {name}_i < {depth}; {name}_i = {name}_i + 1)"
+    return f"  integer {name}_i;\n  initial {loop} {name}[{name}_i] = 0;\n"

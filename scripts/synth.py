@@ -16,7 +16,7 @@ def run(
     block: Annotated[
         str | None,
         typer.Option(
-            help="One block alone: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine."
+            help="One block: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine."
         ),
     ] = None,
     device: Annotated[str, typer.Option(help="The ECP5 part: 25k, 45k or 85k, speed grade 8.")] = "85k",

@@ -82,8 +82,8 @@ def verify(
 ) -> Verification:
     """Hold the simulated RTL to the bit-true model bit by bit, and both to golden in EVM.
 
-    The stimulus is generated, or comes from an 802.11a `capture`. With `verilog` and `top`, the user's own files
-    are tested in place of the generated core. A plot, JUnit XML and, on a mismatch, a waveform go to `out`.
+    The stimulus is generated, or comes from an 802.11a `capture`. With `verilog` and `top`, the user's
+    files are tested in place of the core. A plot, JUnit XML and, on a mismatch, a waveform go to `out`.
     """
     check_simulator(simulator)
     if bool(verilog) != bool(top):

@@ -21,7 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """Skip what fails for want of Icarus. With DEROTATE_NO_SKIPS, only absent reference data may skip a test."""
+    """Skip what fails for want of Icarus. With DEROTATE_NO_SKIPS, only absent data may skip a test."""
     report = yield
     if os.environ.get("DEROTATE_NO_SKIPS"):
         if report.skipped and NO_DATA not in str(report.longrepr):

@@ -20,7 +20,7 @@ def imported_layers(source):
 
 
 def test_every_form_of_import_is_seen():
-    source = "import derotate.rtl.fft\nfrom derotate import studies\ndef f():\n from derotate.scripts.main import x"
+    source = "import derotate.rtl.fft\nfrom derotate import studies\nif 1: from derotate.scripts import x"
     assert list(imported_layers(source)) == ["rtl", "studies", "scripts"]
 
 

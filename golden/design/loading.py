@@ -148,7 +148,8 @@ def _explain(error: Any, table: Table) -> str:
             name for name, section in Design() if location[-1] in getattr(type(section), "model_fields", ())
         ]
         if homes and location[0] not in homes:
-            return f"{key} is not a key here. Did you mean {' or '.join(f'{home}.{location[-1]}' for home in homes)}?"
+            places = " or ".join(f"{home}.{location[-1]}" for home in homes)
+            return f"{key} is not a key here. Did you mean {places}?"
         return f"{key} is not a key. {suggest(location[-1], _keys_beside(location, table))}"
     if error["type"] == "missing":
         return f"{key} must be set"

@@ -36,7 +36,7 @@ def experiments(names: Iterable[str] = ()) -> list[Experiment]:
     A name is a paper's, an experiment's, or the end of an experiment's where only one ends so.
     """
     every = [experiment for paper in papers() for experiment in paper.experiments]
-    chosen = {}
+    chosen: dict[str, Experiment] = {}
     for name in [names] if isinstance(names, str) else names:
         matches = [entry for entry in every if name.lower() in (entry.name, entry.paper)]
         if not matches:

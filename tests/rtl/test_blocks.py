@@ -51,7 +51,7 @@ def test_a_block_that_gives_nothing_fails(rng):
         [*(f"input [31:0] {name}" for name in stimulus), *(f"output {name}" for name in expected)]
     )
     zeros = "".join(f"assign {name} = 0;" for name in [*expected, "o_valid"])
-    mute = f"module block(input clk, input rst, input ce, input i_valid, output o_valid, {ports}); {zeros} endmodule"
+    mute = f"module block(input clk, rst, ce, i_valid, output o_valid, {ports}); {zeros} endmodule"
     stimulus = {name: np.abs(values) for name, values in stimulus.items()}
     with pytest.raises(AssertionError, match="gave nothing"):
         run_block(design_block(design, "cordic-vector"), stimulus, expected, "icarus", mute)

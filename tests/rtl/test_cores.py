@@ -175,7 +175,7 @@ def test_one_corrupted_expected_bit_is_named(plain):
         ("initial force m_axis_tvalid = 0;", "hangs after 0 of 80 beats"),
         ("initial force m_axis_tuser = 'bx;", "m_axis_tuser is undefined"),
         ("initial #2000 force m_axis_tvalid = 1;", "more beats than it was sent"),
-        ("initial #100 $finish;", "Sim"),
+        ("initial #100 $finish;", "ended prematurely"),
     ],
 )
 def test_a_broken_core_fails_with_the_cause(change, fault, plain):

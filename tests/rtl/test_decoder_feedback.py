@@ -18,6 +18,6 @@ def test_an_outside_decoder_improves_the_search(simulator, symbols, tmp_path):
     sources = Sources.of_text(core.top, core.verilog)
     assert run_bench("derotate.cocotb_tests.feedback_bench", sources, simulator, tmp_path, job) == [None]
     pilots_only, fed_back = json.loads((tmp_path / "iterations.json").read_text())
-    # Two pilots leave a phase error of at least N0/4 and a near-random choice; 32 known subcarriers leave neither.
+    # Two pilots leave a phase variance of N0/4 and a near-random choice; 32 known subcarriers do not.
     assert fed_back["evm_db"] < pilots_only["evm_db"] - 1
     assert fed_back["bit_errors"] == 0

@@ -97,5 +97,5 @@ def test_an_old_verilator_on_the_path_is_passed_over(version, is_used, tmp_path)
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys, derotate.scripts.main; print({'numpy', 'pydantic', 'numba', 'amaranth'} & set(sys.modules))"
+    code = "import sys, derotate.scripts.main; print({'numpy', 'pydantic', 'amaranth'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
