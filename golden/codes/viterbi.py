@@ -100,7 +100,8 @@ def _decode(llrs: FloatArray, terminated: bool, bits: IntArray) -> None:
         metrics[:] = _UNREACHABLE
         metrics[0] = 0
         for step in range(steps):
-            survivors[step] = _add_compare_select(metrics, llrs[frame, 2 * step], llrs[frame, 2 * step + 1])
+            llr_a, llr_b = llrs[frame, 2 * step], llrs[frame, 2 * step + 1]
+            survivors[step] = _add_compare_select(metrics, llr_a, llr_b)  # type: ignore[call-arg]
             if step % _STEPS_BETWEEN_RESCALING == _STEPS_BETWEEN_RESCALING - 1:
                 offset = metrics[0]
                 for state in range(_STATES):

@@ -109,7 +109,7 @@ class Run:
         log_x: bool = False,
     ) -> None:
         """Write plot and data of labelled curves against Eb/N0, or against `x` (shared, or by label)."""
-        rows = []
+        rows: list[list[Any]] = []
         with plots.canvas(self.path(".png", part), (7.2, 3.8)) as drawing:
             axes = drawing.add_subplot(xlabel=x_label, ylabel=rate.upper(), title=self.title)
             axes.set(xscale="log" if log_x else "linear", yscale="log")
