@@ -58,8 +58,13 @@ def check_top_name(top: str) -> str:
 def to_verilog(component: wiring.Component, top: str) -> str:
     """Return a component's modules, each with a name that starts with `top`."""
     netlist = rtlil.convert(component, name=check_top_name(top), emit_src=False)
-    # Amaranth names a submodule top.a.b, which Verilog would have to escape.
-    netlist = re.sub(r"(?m)^( *(?:module|cell) \\)(\S+)", lambda m: m[1] + m[2].replace(".", "_"), netlist)
+    # Amaranth names a submodule top.a.b, which becomes top__a_b. No top name holds a double underscore, so
+    # cores `rx` and `rx_channel` cannot clash.
+    netlist = re.sub(
+        r"(?m)^( *(?:module|cell) \\)(\S+)",
+        lambda m: m[1] + m[2].replace(".", "__", 1).replace(".", "_"),
+        netlist,
+    )
     # A memory's read register would otherwise be X until its first read.
     netlist = re.sub(r"(?<=parameter \\INIT_VALUE )\d+'x+", lambda m: m[0].replace("x", "0"), netlist)
     # Signed operations say so themselves. A wire that is declared signed would make a negative memory index.
@@ -71,6 +76,8 @@ def to_verilog(component: wiring.Component, top: str) -> str:
     if result.returncode:
         raise RuntimeError(f"Yosys could not write the Verilog: {result.stderr[-2000:]}")
     modules = _ZEROED_MEMORY.sub(_as_loop, result.stdout[result.stdout.index("module ") :])
+    # Start values as `initial` statements spare a lint waiver that older Verilators would refuse.
+    modules = re.sub(r"(?m)^(  reg (?:\[\d+:\d+\] )?(\S+ ?)) = (\S+;)$", r"\1; initial \2 = \3", modules)
     return "`timescale 1ns / 1ps\n" + modules
 
 

@@ -2,7 +2,8 @@
 
 import importlib
 import sys
-from importlib import metadata, util
+import warnings
+from importlib import metadata
 from typing import Annotated
 
 import typer
@@ -25,8 +26,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
 for name in COMMANDS:
-    if util.find_spec(f"derotate.scripts.{name}"):
-        app.command(name)(importlib.import_module(f"derotate.scripts.{name}").run)
+    app.command(name)(importlib.import_module(f"derotate.scripts.{name}").run)
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,7 +44,12 @@ def _program(
     """OFDM phase-noise receivers, from floating point to verified Verilog."""
 
 
+def _plain_warning(message: Warning | str, *_: object, **__: object) -> str:
+    return f"derotate: warning: {message}\n"
+
+
 def main() -> None:
+    warnings.formatwarning = _plain_warning
     try:
         app()
     except (ValueError, OSError) as error:

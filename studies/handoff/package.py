@@ -94,7 +94,7 @@ def generate(
         "top": top,
         "design": design,
         "design_text": recorded,
-        "modules": _portable(unit.verilog, top),
+        "modules": unit.verilog,
         "version": VERSION,
         "waivers": WAIVERS,
         "frequency_mhz": frequency_mhz,
@@ -143,20 +143,3 @@ def _without_local_paths(design: Design, top: str) -> tuple[str, dict[str, bytes
     portable = design.model_copy(update={"oscillator": design.oscillator.model_copy(update={"file": name})})
     checksum = f"# SHA-256 of {name}: {hashlib.sha256(table).hexdigest()}\n"
     return checksum + design_text(portable), {name: table}
-
-
-def _portable(verilog: str, top: str) -> str:
-    """Respell two things, with no change of meaning.
-
-    Submodules get a double underscore, which no top name holds, so cores `rx` and `rx_channel` cannot clash.
-    Start values move to `initial` statements, which spares a waiver that older Verilators would refuse.
-    """
-    submodules = set(re.findall(rf"(?m)^module {top}_([^\W_]\w*)", verilog))
-    verilog = re.sub(
-        rf"(?m)^(module |  ){top}_(\w+)(?=\(| \S+ +\()",
-        lambda found: f"{found[1]}{top}__{found[2]}" if found[2] in submodules else found[0],
-        verilog,
-    )
-    return re.sub(
-        r"(?m)^(  reg (?:signed )?(?:\[\d+:\d+\] )?(\S+ ?)) = (\S+;)$", r"\1; initial \2 = \3", verilog
-    )
