@@ -95,6 +95,8 @@ def run(
 
     identity = repr((design, budgets, swept, recording, seed))
     with arguments.checkpoint(resume, identity) as folder, Runner(jobs, scheduler, folder) as runner:
+        if folder and any(folder.iterdir()):
+            tell(f"Going on from the finished work in {folder}")
         bench = study.Bench(
             design,
             batch,
@@ -125,8 +127,6 @@ def run(
         if plot:
             study.plot(found, plot)
             written.append(plot)
-    if runner.reused:
-        tell(f"Reused {runner.reused} finished tasks.")
     _print_findings(found, as_json)
     if written:
         tell(f"Wrote {', '.join(map(str, written))}.")

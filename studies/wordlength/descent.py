@@ -51,12 +51,11 @@ class Descent:
 
     @cached_property
     def _knobs(self) -> list[str]:
-        """All but those that save nothing, such as the settings of a unit that the design lacks."""
+        """Every width, and the other knobs unless they save nothing, as those of a unit that is absent."""
         space, costs = self.judge.space, self.judge.costs
-        lowered = costs([space.highest | {knob: value} for knob, value in space.lowest.items()])
-        return [
-            knob for knob, cost in zip(space.lowest, lowered, strict=True) if [cost] < costs([space.highest])
-        ]
+        whole, *lowered = costs([space.highest, *(space.highest | {k: n} for k, n in space.lowest.items())])
+        pairs = zip(space.lowest, lowered, strict=True)
+        return [knob for knob, cost in pairs if knob in space.nodes or cost < whole]
 
     @cached_property
     def _top(self) -> Setting:
