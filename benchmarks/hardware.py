@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from derotate.cocotb_tests.runner import run_block
+from derotate.fixedpoint.cordic import gain, rotate_shifts
 from derotate.golden import Design, changed, load_design
 from derotate.rtl import design_block, synthesise
 from derotate.rtl.export import export_core
@@ -48,7 +49,12 @@ def ports(values: np.ndarray) -> dict[str, np.ndarray]:
 def rotate_snr_db(rng: np.random.Generator) -> float:
     """A full-scale carrier at random angles."""
     angle, value = rng.integers(-(2**17), 2**17, BEATS), np.full(BEATS, 2**15 - 1 + 0j)
-    exact = design_block(CORDIC, "cordic-rotate").gain * value / 2**15 * np.exp(2j * np.pi * angle / 2**18)
+    exact = (
+        gain(rotate_shifts(CORDIC.cordic.rotate_iterations))
+        * value
+        / 2**15
+        * np.exp(2j * np.pi * angle / 2**18)
+    )
     return ratio_db(exact, simulated(CORDIC, "cordic-rotate", ports(value) | {"i_angle": angle}))
 
 

@@ -11,6 +11,7 @@ from amaranth.lib import wiring
 from derotate.golden.errors import InputError
 
 MAX_NAME_LENGTH = 64
+_LONGEST_INITIAL, _SHORT_INITIAL = 1024, 32
 _KEYWORDS = """
 accept_on alias always always_comb always_ff always_latch and assert assign assume automatic before begin bind
 bins binsof bit break buf bufif0 bufif1 byte case casex casez cell chandle checker class clocking cmos config
@@ -76,9 +77,18 @@ def to_verilog(component: wiring.Component, top: str) -> str:
     if result.returncode:
         raise RuntimeError(f"Yosys could not write the Verilog: {result.stderr[-2000:]}")
     modules = _ZEROED_MEMORY.sub(_as_loop, result.stdout[result.stdout.index("module ") :])
+    modules = re.sub(r"(?s)  initial begin\n(.*?)  end\n", _in_short_blocks, modules)
     # Start values as `initial` statements spare a lint waiver that older Verilators would refuse.
     modules = re.sub(r"(?m)^(  reg (?:\[\d+:\d+\] )?(\S+ ?)) = (\S+;)$", r"\1; initial \2 = \3", modules)
     return "`timescale 1ns / 1ps\n" + modules
+
+
+def _in_short_blocks(table: re.Match[str]) -> str:
+    """Split a large table's entries, because Yosys reads an `initial` block in quadratic time."""
+    entries = table[1].splitlines(keepends=True)
+    size = len(entries) if len(entries) <= _LONGEST_INITIAL else _SHORT_INITIAL
+    blocks = ("".join(entries[start : start + size]) for start in range(0, len(entries), size))
+    return "".join(f"  initial begin\n{block}  end\n" for block in blocks)
 
 
 def _as_loop(zeroed: re.Match[str]) -> str:
