@@ -98,7 +98,9 @@ def _sweep(sweep: Sweep, axes: "Axes") -> None:
     ]
     if points:
         xs, ys, margins = zip(*points, strict=True)
-        axes.errorbar(xs, ys, margins, capsize=2, **line_style(1) | ({"linestyle": "none"} if named else {}))
+        style = line_style(1)
+        style["linestyle"] = "none" if named else "-"
+        axes.errorbar(xs, ys, margins, capsize=2, **style)
         if max(ys) > 3 * _LINEAR_DB:
             axes.set_yscale("symlog", linthresh=_LINEAR_DB)
             ticks = [tick for tick in (0, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50) if tick < 1.5 * max(ys)]

@@ -76,7 +76,7 @@ class Space:
         conditions: Sequence[Condition],
         headroom_bits: int = 0,
         keep: Collection[str] = (),
-    ) -> Self:
+    ) -> "Space":
         """Return the space whose integer bits hold what the conditions put through each node."""
         cls.check_kept(design, keep)
         own, nodes = node_table(design), {}
@@ -88,7 +88,7 @@ class Space:
             nodes[name] = replace(node, format=fmt)
         ranged = [name for name, node in nodes.items() if node.kind in ("input", "data")]
 
-        def with_integer_bits(bits: dict[str, int], kept: Collection[str]) -> Self:
+        def with_integer_bits(bits: dict[str, int], kept: Collection[str]) -> Space:
             free = {name: node for name, node in nodes.items() if name not in kept}
             for name in bits.keys() & free.keys():
                 fmt = free[name].format

@@ -24,7 +24,8 @@ def absorb_controls(nodes: list[Node], users: Users) -> None:
     for number in users:
         if nodes[number].kind != "ff":
             continue
-        data, controls, resets = nodes[number].inputs[0], [], False
+        controls: list[Bit] = []
+        data, resets = nodes[number].inputs[0], False
         while (mux := nodes[data >> 1]).kind == "mux" and len(users[data >> 1]) == 1 and not data & 1:
             select, *sides = mux.inputs
             if len(others := [side for side in sides if side > 1 and side >> 1 != number]) != 1:

@@ -90,14 +90,14 @@ class Circuit:
                     bits[position] = self._mux(condition, value, bits[position])
             return bits
         if isinstance(cell, _nir.Matches):
-            value = self._read(cell.value)[::-1]
+            word = self._read(cell.value)[::-1]
             cases = (
-                [b ^ (c == "0") for b, c in zip(value, p, strict=True) if c != "-"] for p in cell.patterns
+                [b ^ (c == "0") for b, c in zip(word, p, strict=True) if c != "-"] for p in cell.patterns
             )
             return [self._all([self._all(case) ^ 1 for case in cases]) ^ 1]
         if isinstance(cell, _nir.PriorityMatch):
-            enable, *cases = self._read([cell.en, *cell.inputs])
-            return [self._all([enable, case, *(c ^ 1 for c in cases[:n])]) for n, case in enumerate(cases)]
+            enable, *inputs = self._read([cell.en, *cell.inputs])
+            return [self._all([enable, case, *(c ^ 1 for c in inputs[:n])]) for n, case in enumerate(inputs)]
         if isinstance(cell, _nir.Part):
             return self._shifted(self._read(cell.value), self._read(cell.offset), cell.stride)[: cell.width]
         return self._memory(cell)
@@ -182,7 +182,7 @@ class Circuit:
         """A table's constant and repeated columns are dropped."""
         memory, writer = self._cells[reader.memory], self._writers.get(reader.memory)
         control = self._read([*reader.addr, *([*writer.addr, *writer.en[:1]] if writer else [])])
-        columns: Sequence[Any]
+        columns: Any
         if writer:
             columns = self._read(writer.data)
         else:

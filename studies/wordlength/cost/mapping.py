@@ -29,7 +29,8 @@ def count_resources(circuit: Circuit, target: str) -> Resources:
     built: set[object] = set()
     for number, taps in users.items():
         if nodes[number].kind == "product":
-            total += multiplier(*nodes[number].detail, target)
+            a_bits, b_bits = nodes[number].detail
+            total += multiplier(a_bits, b_bits, target)
         elif nodes[number].kind == "memory":
             total += _memory(nodes[number], [nodes[tap] for tap in taps], target, built)
     return total
