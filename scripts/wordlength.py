@@ -90,7 +90,7 @@ def run(
     source = source or ("wifi" if arguments.is_capture(recording, file_format) else options.DEFAULT_DESIGN)
     design = options.read_design(source, settings, receiver)
     files = arguments.design_files(out, budgets)
-    arguments.check_outputs([*files, report], plot, [Path(source), recording])
+    arguments.check_outputs([*files, report], plot, [Path(source), recording, *design.files])
     batch = study.read_recording(recording, design, file_format) if recording else None
 
     identity = repr((design, budgets, swept, recording, seed))

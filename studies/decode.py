@@ -17,7 +17,7 @@ from derotate.golden.oscillators import Wiener
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.recordings.resampling import rate_ratio
 from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts
-from derotate.golden.wifi.decoder import check_link
+from derotate.golden.wifi.decoder import check_design
 from derotate.golden.wifi.pcap import PCAP_HEADER, pcap_record
 from derotate.golden.wifi.standard import SAMPLE_RATE_HZ
 from derotate.studies.models import make_receiver
@@ -44,7 +44,7 @@ def decode(
     """
     recording = capture if isinstance(capture, Recording) else open_recording(capture)
     design = design or load_design("wifi")
-    check_link(design.link)
+    check_design(design)
     if not 0 <= added_beta_t <= MAX_ADDED_BETA_T:
         raise InputError(f"--add-phase-noise {added_beta_t:g}: βT must be from 0 to {MAX_ADDED_BETA_T}.")
     own_rate_hz = SAMPLE_RATE_HZ if recording.sample_rate_hz is None else recording.sample_rate_hz
@@ -56,7 +56,7 @@ def decode(
     receiver = make_receiver(design, model, simulator)
     with ExitStack() as stack:
         if pcap:
-            refuse_overwrite(pcap, *recording.files)
+            refuse_overwrite(pcap, *recording.files, *design.files)
             packets = stack.enter_context(atomic_output(pcap))
             packets.write(PCAP_HEADER)
         for frame in decode_bursts(find_bursts(blocks, tally), design.link, receiver):

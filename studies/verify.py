@@ -86,6 +86,8 @@ def verify(
     files are tested in place of the core. A plot, JUnit XML and, on a mismatch, a waveform go to `out`.
     """
     check_simulator(simulator)
+    if not max_evm_loss_db >= 0:
+        raise InputError(f"--max-evm-loss-db {max_evm_loss_db}: must be 0 or more.")
     if bool(verilog) != bool(top):
         raise InputError("--verilog and --top go together: give the files and the name of their top module.")
     sources = Sources.of_files(top, map(Path, verilog)) if top else None

@@ -143,6 +143,8 @@ def _validate(table: Table, origin: str) -> Design:
 def _explain(error: Any, table: Table) -> str:
     location = [part for part in error["loc"] if isinstance(part, str)]
     key = ".".join(location)
+    if key == "preset":
+        return "preset cannot be overridden; give the preset's name in place of the design"
     if error["type"] == "extra_forbidden":
         homes = [
             name for name, section in Design() if location[-1] in getattr(type(section), "model_fields", ())

@@ -1,5 +1,6 @@
 """The design: an OFDM link and a phase-noise receiver."""
 
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_serializer, field_validator, model_validator
@@ -95,6 +96,12 @@ class Design(Section):
     def searches_marked(self) -> bool:
         """Whether the search follows each symbol's known marks, and not one fixed set of pilots."""
         return self.codebook.known == "any" or bool(self.link.pilot_shift or self.link.training_symbols)
+
+    @property
+    def files(self) -> list[Path]:
+        """The user's files that this design reads."""
+        table = getattr(self.oscillator, "file", None)
+        return [Path(table)] if table else []
 
     def with_receiver(self, receiver: str | None) -> Self:
         """Return this design with another receiver; None keeps its own."""

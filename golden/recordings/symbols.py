@@ -32,6 +32,9 @@ def read_symbols(path: Path, link: Link) -> Batch:
                 f"{path}: has no numeric array named {missing[0]}. It needs {', '.join(needed)}, "
                 f"and holds: {', '.join(names) or 'none'}."
             )
+        for name in names:
+            if name not in _NAMES and name.lower() in _NAMES and name.lower() not in names:
+                raise InputError(f"{path}: has an array named {name}. Name it {name.lower()}, in lower case.")
         return [name for name in _NAMES if name in names]
 
     if path.suffix.lower() == ".mat":

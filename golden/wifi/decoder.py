@@ -59,7 +59,14 @@ class Frame:
         return hashlib.sha256(self.psdu).hexdigest()
 
 
-def check_link(link: Link) -> None:
+def check_design(design: Design) -> None:
+    """Refuse a design that cannot receive a capture."""
+    if not design.channel.known:
+        raise InputError("a capture's channel comes from its preamble, so channel.known must be true.")
+    _check_link(design.link)
+
+
+def _check_link(link: Link) -> None:
     """Refuse a link that is not laid out as 802.11a is."""
     agrees = {
         "fft_size": link.fft_size == FFT_SIZE,
@@ -80,7 +87,7 @@ def capture_batch(
     path: Path, design: Design, file_format: str | None = None, max_symbols: int | None = None
 ) -> Batch:
     """Return the OFDM symbols of a recording's frames, SIGNAL included, up to `max_symbols` of them."""
-    check_link(design.link)
+    check_design(design)
     if max_symbols is not None and max_symbols < 1:
         raise InputError(f"{max_symbols} symbols were asked of {path}; ask for at least 1.")
     tally = Tally()
@@ -113,7 +120,7 @@ def burst_batch(bursts: list[Burst], link: Link) -> Batch:
 
 def decode_bursts(bursts: Iterable[Burst], link: Link, receiver: Receiver) -> Iterator[Frame]:
     """Yield the frames in order, calling `receiver` on many at a time."""
-    check_link(link)
+    _check_link(link)
     for group in _groups(bursts, _SYMBOLS_AT_ONCE):
         yield from _decode_group(group, receiver(burst_batch(group, link)))
 

@@ -55,3 +55,9 @@ def test_receive(derotate, tmp_path, rng):
     result = derotate.json("receive", "--input", "in.npz", "--out", "out.npy", "--set", "link.qam=4")
     assert result["symbols"] == 5
     assert np.allclose(np.load(tmp_path / "out.npy"), sent)
+
+
+def test_a_captures_channel_cannot_be_unknown(derotate):
+    (derotate.folder / "noise.ci16").write_bytes(bytes(4000))
+    message = derotate.refused("decode", "noise.ci16", "--receiver", "joint", "--set", "channel.known=false")
+    assert "comes from its preamble" in message

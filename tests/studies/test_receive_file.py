@@ -98,3 +98,21 @@ def test_damaged_npz_gives_a_batch_or_a_message(arrays, tmp_path):
         except InputError:
             refused += 1
     assert refused
+
+
+def test_what_would_be_silently_misread_or_lost_is_refused(arrays, tmp_path):
+    np.savez(tmp_path / "in.npz", **arrays, QAM=[4] * 3)
+    with pytest.raises(InputError, match="Name it qam"):
+        receive_file(DESIGN, tmp_path / "in.npz", tmp_path / "out.npy")
+    with pytest.raises(InputError, match=r"must end in \.npy"):
+        receive_file(DESIGN, tmp_path / "in.npz", tmp_path / "out.mat")
+    (table := tmp_path / "table.csv").write_text("1000,-80\n1000000,-120\n")
+    design = load_design("wifi", {"oscillator.model": "table", "oscillator.file": str(table)})
+    with pytest.raises(InputError, match="also an input"):
+        receive_file(design, tmp_path / "in.npz", table)
+
+
+def test_quiet_input_is_warned_of(arrays, tmp_path):
+    np.savez(tmp_path / "in.npz", **arrays | {name: arrays[name] / 8 for name in ("samples", "channel")})
+    with pytest.warns(UserWarning, match="designed for about 1"):
+        receive_file(DESIGN, tmp_path / "in.npz", tmp_path / "out.npy")
