@@ -116,10 +116,10 @@ def two_cores() -> None:
     """By the clock, so it needs two idle cores."""
     for model, label in MODEL_NAMES.items():
         with Runner(jobs=2) as runner:
-            alone, shared = (partial(whole_link, "codebook", model, 192 * BLOCK, r) for r in (None, runner))
-            whole_link("codebook", model, 8 * BLOCK, runner)
+            alone, shared = (partial(whole_link, "codebook", model, 384 * BLOCK, r) for r in (None, runner))
+            whole_link("codebook", model, 64 * BLOCK, runner)
             ratios = [
-                seconds(alone, time.perf_counter) / seconds(shared, time.perf_counter) for _ in range(3)
+                seconds(alone, time.perf_counter) / seconds(shared, time.perf_counter) for _ in range(5)
             ]
         name = f"Two cores over one, {label}"
         row(name, *judged(name, ratios, 1.7))

@@ -43,7 +43,7 @@ def named(pages):
 @named([page for page in PAGES if any(line.startswith("derotate ") for line in commands(page))])
 def test_every_command_has_valid_options_and_keys(page):
     for line in commands(page):
-        program, name, *arguments = [*shlex.split(re.sub(r"\$\(.*\)", "3", line), comments=True), "", ""]
+        program, name, *arguments = [*shlex.split(re.sub(r"\$\(.*\)", "3,5", line), comments=True), "", ""]
         if program == "derotate" and "--help" not in arguments:
             command = typer.main.get_command(app).commands[name]
             given = command.make_context(name, arguments[:-2]).params
@@ -76,9 +76,11 @@ def test_a_new_user_can_follow_the_page(page, tmp_path):
 @named([page for page in PAGES if blocks(page, "python") and page.name != "tutorial-ci.md"])
 def test_the_python_examples_run(page, tmp_path):
     """The CI tutorial's code is examples/ci, which has its own test."""
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
-    result = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
+    code = "\n".join(blocks(page, "python"))
+    (tmp_path / "example").write_text(code)
+    command = [sys.executable, *["-m", "doctest"] * code.startswith(">>>"), "example"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
 
 
 @named(PAGES)
