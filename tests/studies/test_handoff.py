@@ -185,7 +185,8 @@ def test_fusesoc_runs_both_targets(folder, tmp_path):
 
     linted, simulated = run("lint"), run("sim")
     assert linted.returncode == 0, linted.stdout + linted.stderr
-    assert simulated.returncode == 0 and "PASSED" in simulated.stdout
+    assert simulated.returncode == 0, simulated.stdout + simulated.stderr
+    assert "PASSED" in simulated.stdout
     flip_last_bit(folder / "rx_expected.hex")
     assert run("sim").returncode != 0
 
