@@ -13,6 +13,7 @@ from derotate.fixedpoint.values import Fixed, select
 from derotate.golden.design.link import QAM_ORDERS
 from derotate.golden.design.schema import Design
 from derotate.golden.joint import checked_iterations, refinement
+from derotate.golden.joint_channel import check_training
 from derotate.golden.joint_feedback import check_frames, decoded_symbols
 
 NODE_NAMES = (
@@ -43,6 +44,8 @@ def nodes(design: Design) -> Nodes:
 def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
     rounds = checked_iterations(design)
     check_frames(design, len(inputs), np.array(QAM_ORDERS)[inputs.constellation], decodes=rounds > 0)
+    if not design.channel.known:
+        check_training(design, inputs.known_mask.T)
     inputs = replace(inputs, known=inputs.known.with_raw(inputs.known.raw * inputs.known_mask))
     return (_as_printed if design.joint.form == "paper" else _best)(design, q, inputs, rounds)
 

@@ -12,6 +12,7 @@ from derotate.golden.interface import Batch
 from derotate.golden.joint_channel import (
     aligned,
     check_estimable,
+    check_training,
     pilot_ratios,
     project,
     synthesise,
@@ -34,6 +35,7 @@ def channel_estimator(design: Design, batch: Batch, method: str) -> Estimator:
             design.link, pilot_ratios(design.link, spectrum, batch.known)
         )
     check_estimable(design, design.baselines.symbols, "raise baselines.symbols")
+    check_training(design, batch.known_mask)
     return partial(_mmse, design, batch)
 
 

@@ -18,6 +18,7 @@ from derotate.golden.interface import Batch, Reception
 from derotate.golden.joint_channel import (
     aligned,
     check_estimable,
+    check_training,
     frame_filter,
     pilot_ratios,
     project,
@@ -37,6 +38,8 @@ _CODED_NOISE_RATIO = 4.0
 def receive(design: Design, batch: Batch) -> Reception:
     rounds = checked_iterations(design)
     check_frames(design, len(batch), batch.qam, decodes=rounds > 0)
+    if not design.channel.known:
+        check_training(design, batch.known_mask)
     if design.joint.form == "paper":
         return joint_paper.receive(design, batch, rounds)
     stage = refinement(design)

@@ -72,6 +72,17 @@ def check_estimable(design: Design, span: int, lengthen: str = "") -> None:
         )
 
 
+def check_training(design: Design, known_mask: BoolArray) -> None:
+    """Refuse symbols whose training is not marked in `known_mask`, (M or 1, N): the filters count on it."""
+    link = design.link
+    if not known_mask[: link.training_symbols, link.active_bins].all():
+        raise InputError(
+            f"receiver {design.receiver} estimates the channel from link.training_symbols = "
+            f"{link.training_symbols}, and was not given what they sent. Pass it as `training`, "
+            "or set channel.known = true."
+        )
+
+
 def pilot_ratios(link: Link, spectrum: ComplexArray, known: ComplexArray) -> ComplexArray:
     """Return Y/S on the pilots and training of whole frames, (M, N), and zero elsewhere."""
     by_frame = (spectrum * inverse_channel(known)).reshape(-1, link.frame_length, link.fft_size)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -18,3 +20,19 @@ def test_a_users_training_symbol_gives_the_equaliser(rng):
 def test_training_needs_a_link_that_has_some():
     with pytest.raises(InputError, match="training_symbols is 0"):
         make_batch(load_design().link, np.ones((1, 64)), np.ones(64), np.ones(8), training=np.ones(64))
+
+
+@pytest.mark.parametrize(
+    ("receiver", "model"),
+    [("joint", "golden"), ("joint", "fixed"), ("power-series", "golden"), ("petrovic", "golden")],
+)
+def test_a_channel_estimator_refuses_training_that_it_was_not_given(rng, receiver, model):
+    keys = {"receiver": receiver, "channel.known": False, "link.training_symbols": 1}
+    design = load_design(overrides=keys)
+    sent, receive = transmit(design, 2, rng), make_receiver(design, model)
+    simulated = replace(sent.batch(25), noise_variance=None)
+    arrays = simulated.samples, np.ones(64), sent.symbols[:, ::8]
+    own = make_batch(design.link, *arrays, training=sent.symbols[0])
+    np.testing.assert_allclose(receive(own).symbols, receive(simulated).symbols)
+    with pytest.raises(InputError, match="Pass it as `training`"):
+        receive(make_batch(design.link, *arrays))
