@@ -16,6 +16,6 @@ def source_digest(*layers: str) -> str:
         spec = util.find_spec(f"derotate.{layer}")
         assert spec and spec.origin
         for path in sorted(Path(spec.origin).parent.rglob("*")):
-            if path.suffix in (".py", ".j2", ".toml"):
+            if path.suffix in (".py", ".cpp", ".j2", ".toml"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()
