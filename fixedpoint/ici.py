@@ -26,15 +26,8 @@ from derotate.fixedpoint.values import (
 from derotate.golden.arrays import IntArray
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
-from derotate.golden.ici import (
-    check,
-    edge_masks,
-    edge_samples,
-    fourier_basis,
-    harmonic_orders,
-    neighbours,
-    uses_mmse,
-)
+from derotate.golden.ici import check, edge_masks, edge_samples, harmonic_orders, neighbours, uses_mmse
+from derotate.golden.ofdm import fourier_basis
 
 
 def nodes(design: Design) -> Nodes:
@@ -151,8 +144,8 @@ def _tables(size: int, harmonics: int, gain: float, fmt: Format) -> tuple[Fixed,
 
     The last carries `gain`, which makes up for the inverse FFT's and gives the equaliser the one it expects.
     """
-    basis = fourier_basis(size, harmonics)
-    lags = Fixed.table(fourier_basis(size, 2 * harmonics)[: 2 * harmonics + 1].conj(), fmt)
+    basis = fourier_basis(size, harmonic_orders(harmonics))
+    lags = Fixed.table(fourier_basis(size, range(2 * harmonics + 1)).conj(), fmt)
     return (
         complex_matrix(Fixed.table(basis.conj(), fmt)),
         lags.with_raw(lags.raw.reshape(-1, size, 1)),

@@ -14,7 +14,7 @@ from derotate.golden.cpe import common_phase
 from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch, Reception
 from derotate.golden.joint_feedback import check_frames, decided_symbols
-from derotate.golden.ofdm import inverse_channel, phasor, power, to_samples, to_subcarriers
+from derotate.golden.ofdm import fourier_basis, inverse_channel, phasor, power, to_samples, to_subcarriers
 
 PhaseFit = Callable[[ComplexArray, FloatArray, FloatArray], FloatArray]
 """Maps y·conj(x̂), |x̂|² and the phase so far to a better phase; all are (M, N)."""
@@ -56,14 +56,9 @@ def feed_back(design: Design, batch: Batch, fit: PhaseFit, rounds: int, channel_
     return Reception(spectrum * inverse_channel(channel), power(channel), np.zeros(len(batch), int), common)
 
 
-def fourier_basis(size: int, harmonics: int) -> ComplexArray:
-    """Return exp(2πi·u·n/N) for u from -`harmonics` to `harmonics`, (N, 2·harmonics + 1)."""
-    return np.exp(2j * np.pi * np.outer(np.arange(size) / size, np.arange(-harmonics, harmonics + 1)))
-
-
 def fourier_fit(size: int, harmonics: int, penalty: ComplexArray | None = None) -> PhaseFit:
     """Return the fit of exp(iθ)'s Fourier coefficients: least squares, or with a quadratic `penalty`."""
-    basis = fourier_basis(size, harmonics)
+    basis = fourier_basis(size, range(-harmonics, harmonics + 1)).T
     return lambda products, weights, _: np.angle(_least_squares(basis, products, weights, penalty))
 
 

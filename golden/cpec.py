@@ -11,7 +11,7 @@ from derotate.golden.design.link import Link
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.interface import Batch, Reception
-from derotate.golden.ofdm import inverse_channel, phasor, power, to_subcarriers
+from derotate.golden.ofdm import inverse_channel, phasor, power, to_subcarriers, wrapped
 from derotate.golden.qam import hard_decisions
 
 
@@ -107,7 +107,3 @@ def mean_phase_error(symbols: ComplexArray, used: BoolArray, orders: IntArray) -
         decided = np.where((orders == order)[rows], hard_decisions(values, order), decided)
     totals = np.bincount(rows, np.angle(values * decided.conj()), len(used))
     return (totals / np.maximum(np.bincount(rows, minlength=len(used)), 1)).astype(values.real.dtype)
-
-
-def wrapped(radians: FloatArray) -> FloatArray:
-    return (radians + np.pi) % (2 * np.pi) - np.pi

@@ -5,17 +5,24 @@ periodic and the phase is not, so the fit is poor at a symbol's ends; the three 
 """
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from derotate.golden import cpe
+from derotate.golden import cpe, petrovic_mmse
 from derotate.golden.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.ici_channel import estimate_channel, phase_runs
 from derotate.golden.interface import Batch, Reception
-from derotate.golden.ofdm import inverse_channel, phasor, power, to_samples, to_subcarriers
+from derotate.golden.ofdm import (
+    fourier_basis,
+    inverse_channel,
+    phasor,
+    power,
+    to_samples,
+    to_subcarriers,
+    wrapped,
+)
 from derotate.golden.qam import hard_decisions
 
 # The paper's windows, as shares of its symbol.
@@ -26,8 +33,6 @@ _LOADING = 1e-6
 
 def receive(design: Design, batch: Batch) -> Reception:
     if uses_mmse(design):
-        from derotate.golden import petrovic_mmse  # It may build on this module.
-
         return petrovic_mmse.receive(design, batch)
     check(design)
     if not design.channel.known:
@@ -113,7 +118,7 @@ def fit_series(product: ComplexArray, energy: FloatArray, harmonics: int) -> Com
     the Toeplitz matrix of the DFT of |x̂|².
     """
     orders = harmonic_orders(harmonics)
-    basis = fourier_basis(product.shape[1], 2 * harmonics).astype(product.dtype)
+    basis = fourier_basis(product.shape[1], harmonic_orders(2 * harmonics)).astype(product.dtype)
     gram = (energy @ basis.conj().T)[:, orders[:, None] - orders].astype(complex)
     gram += (_LOADING * gram[:, :1, :1] + 1e-100) * np.eye(len(orders))
     coefficients = np.linalg.solve(gram, (product @ basis[orders].conj().T)[..., None])[..., 0]
@@ -123,12 +128,6 @@ def fit_series(product: ComplexArray, energy: FloatArray, harmonics: int) -> Com
 def harmonic_orders(harmonics: int) -> IntArray:
     """Return 0, 1, …, u, -u, …, -1, so that an order indexes its own entry."""
     return np.r_[0 : harmonics + 1, -harmonics:0]
-
-
-@lru_cache(maxsize=8)
-def fourier_basis(size: int, harmonics: int) -> ComplexArray:
-    """Return exp(2πikn/N) for each of `harmonic_orders`, (2u + 1, N)."""
-    return np.exp(2j * np.pi * np.outer(harmonic_orders(harmonics), np.arange(size)) / size)
 
 
 def interpolate_tails(phase: FloatArray, edge: int, following: IntArray) -> FloatArray:
@@ -141,7 +140,7 @@ def interpolate_tails(phase: FloatArray, edge: int, following: IntArray) -> Floa
     result, rows = phase.copy(), np.flatnonzero(following != np.arange(len(phase)))
     if edge:
         start = phase[rows, -edge, None]
-        step = (phase[rows + 1, edge, None] - start + np.pi) % (2 * np.pi) - np.pi
+        step = wrapped(phase[rows + 1, edge, None] - start)
         line = start + step * np.arange(2 * edge) / (2 * edge)
         result[rows, -edge:], result[rows + 1, :edge] = line[:, :edge], line[:, edge:]
     return result

@@ -1,6 +1,8 @@
 """The unitary transform, de-rotation and the one-tap equaliser."""
 
 import math
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -19,6 +21,16 @@ def to_samples(subcarriers: ComplexArray) -> ComplexArray:
 def phasor(radians: FloatArray) -> ComplexArray:
     """Return exp(iθ) in the precision of θ; NumPy's own complex exponential is several times slower."""
     return _from_parts(np.cos(radians), np.sin(radians))
+
+
+def wrapped(radians: FloatArray) -> FloatArray:
+    """Return the same angles, from -π up to π."""
+    return (radians + np.pi) % (2 * np.pi) - np.pi
+
+
+def fourier_basis(size: int, orders: Iterable[int]) -> ComplexArray:
+    """Return exp(2πi·k·n/N) for each order k, (orders, N). Callers share the array, so it is read-only."""
+    return _fourier_basis(size, tuple(orders))
 
 
 def power(values: ComplexArray) -> FloatArray:
@@ -44,6 +56,13 @@ def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], single: bool
     magnitude = np.sqrt(-np.log((uniform.astype(np.float32) + 0.5) * 2.0**-32))
     radians = turns.view(np.int32).astype(np.float32) * (2 * np.pi * 2.0**-32)
     return _from_parts(magnitude * np.cos(radians), magnitude * np.sin(radians))
+
+
+@lru_cache(maxsize=8)
+def _fourier_basis(size: int, orders: tuple[int, ...]) -> ComplexArray:
+    basis = np.exp(2j * np.pi * np.outer(orders, np.arange(size)) / size)
+    basis.setflags(write=False)
+    return basis
 
 
 def _from_parts(real: FloatArray, imaginary: FloatArray) -> ComplexArray:

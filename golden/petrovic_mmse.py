@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import matmul_toeplitz
 
 from derotate.golden.arrays import ComplexArray
-from derotate.golden.baselines import feed_back, fourier_basis, fourier_fit
+from derotate.golden.baselines import feed_back, fourier_fit
 from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch, Reception
 from derotate.golden.joint_feedback import told_noise_variance
+from derotate.golden.ofdm import fourier_basis
 
 # Keeps R invertible for a perfect oscillator.
 _LEAST_VARIANCE = 1e-10
@@ -36,6 +37,6 @@ def receive(design: Design, batch: Batch) -> Reception:
 def coefficient_correlation(design: Design, harmonics: int) -> ComplexArray:
     """Return E[J·Jᴴ] for coefficients -`harmonics` to `harmonics`, from E[exp(iθ[n] - iθ[m])] = exp(-D/2)."""
     size = design.link.fft_size
-    basis = fourier_basis(size, harmonics) / size
+    basis = fourier_basis(size, range(-harmonics, harmonics + 1)).T / size
     coherence = np.exp(-design.assumed_oscillator.structure(design.link, np.arange(size)) / 2)
     return basis.conj().T @ matmul_toeplitz(coherence, basis)

@@ -5,7 +5,7 @@ import pytest
 
 from derotate.golden import InputError, baselines, changed, cpe, load_design, petrovic_mmse, transmit
 from derotate.golden.joint_channel import ChannelWarning
-from derotate.golden.ofdm import power, to_subcarriers
+from derotate.golden.ofdm import fourier_basis, power, to_subcarriers
 from derotate.studies.models import make_receiver
 
 TIME = np.linspace(-1, 1, 64)
@@ -63,7 +63,7 @@ def test_petrovic_is_the_mmse_estimate_on_the_subcarriers(rng):
     prior = petrovic_mmse.coefficient_correlation(design, 3)
     covariance = shifted @ prior @ shifted.conj().T + (batch.noise_variance + 1 - prior.trace()) * np.eye(64)
     estimate = prior @ shifted.conj().T @ np.linalg.solve(covariance, to_subcarriers(batch.samples[0]))
-    phase = np.angle(baselines.fourier_basis(64, 3) @ estimate)
+    phase = np.angle(estimate @ fourier_basis(64, range(-3, 4)))
     expected = to_subcarriers(batch.samples * np.exp(-1j * phase))
     np.testing.assert_allclose(make_receiver(design)(batch).symbols, expected, atol=1e-6)
 

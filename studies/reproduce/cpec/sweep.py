@@ -12,11 +12,10 @@ import numpy as np
 
 from derotate.golden.arrays import ComplexArray, FloatArray
 from derotate.golden.channels import draw_channel
-from derotate.golden.cpec import wrapped
 from derotate.golden.design.loading import changed
 from derotate.golden.design.schema import Design
 from derotate.golden.link import Transmission, data_symbols, noise_variance, transmit
-from derotate.golden.ofdm import phasor, power, to_samples
+from derotate.golden.ofdm import phasor, power, to_samples, wrapped
 from derotate.golden.oscillators.mask import Mask
 from derotate.golden.qam import nearest_labels
 from derotate.studies.error_rates import Curve, Point, Tally
