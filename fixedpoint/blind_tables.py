@@ -17,6 +17,7 @@ from derotate.golden.blind_ascent import reward
 from derotate.golden.blind_statistics import grid_slopes, half_spacing, prior_weight
 from derotate.golden.design.schema import Design
 from derotate.golden.qam import axis_levels, nearest_amplitude
+from derotate.golden.refine import deciding_hard
 
 # The weights |H|² at which rewards are tabulated: four to an octave.
 REWARD_WEIGHTS = 2.0 ** np.arange(-12, 5, 0.25)
@@ -67,8 +68,7 @@ def phasors(design: Design, fmt: Format) -> Fixed:
 
 def nearest_levels(design: Design, address: Format, entry: Format) -> Fixed:
     """Return hard decisions for (constellation, 1, address, 1)."""
-    hard = design.refine.model_copy(update={"decisions": "hard", "overshoot": 0.0})
-    return decision_table(design.model_copy(update={"refine": hard}), address, entry)[:, :1]
+    return decision_table(deciding_hard(design), address, entry)[:, :1]
 
 
 def prior(design: Design, fmt: Format) -> Fixed:

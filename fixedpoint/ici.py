@@ -28,6 +28,7 @@ from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.ici import check, edge_masks, edge_samples, harmonic_orders, neighbours, uses_mmse
 from derotate.golden.ofdm import fourier_basis
+from derotate.golden.refine import deciding_hard
 
 
 def nodes(design: Design) -> Nodes:
@@ -71,7 +72,7 @@ def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
     assert first.inverse is not None
     symbols = first.symbols
     for _ in range(design.ici.iterations):
-        decided = refine.decide(_deciding_hard(design), q, inputs, symbols, first.weights)
+        decided = refine.decide(deciding_hard(design), q, inputs, symbols, first.weights)
         rotation = estimate_rotation(design, q, inputs, decided)
         if design.receiver == "li-te":
             symbols = demodulate(design, q, inputs.samples, _joined_phase(design, q, rotation), first.inverse)
@@ -130,12 +131,6 @@ def _joined_phase(design: Design, q: Quantiser, rotation: Fixed) -> Fixed:
     )
     _, following = neighbours(design, rotation.raw.shape[-1])
     return interpolate_tails(q, q.cast("angle", phase), edge_samples(design), following)
-
-
-def _deciding_hard(design: Design) -> Design:
-    """Return the design whose refinement's decision table holds the nearest points."""
-    hard = design.refine.model_copy(update={"decisions": "hard", "overshoot": 0.0})
-    return design.model_copy(update={"refine": hard})
 
 
 @lru_cache(maxsize=32)

@@ -23,7 +23,6 @@ from derotate.golden.ofdm import (
     to_subcarriers,
     wrapped,
 )
-from derotate.golden.qam import hard_decisions
 
 # The paper's windows, as shares of its symbol.
 _WINDOWS = {"li-te": ("interpolation_samples", 155 / 1024), "bittner": ("shift_samples", 70 / 1024)}
@@ -81,10 +80,7 @@ def neighbours(design: Design, count: int) -> tuple[IntArray, IntArray]:
 
 def decide(design: Design, batch: Batch, symbols: ComplexArray) -> ComplexArray:
     """Return the nearest points, with the known symbols put back."""
-    decided = np.empty_like(symbols)
-    for order, rows in batch.by_constellation(design.link):
-        decided[rows] = hard_decisions(symbols[rows], order)
-    return np.where(batch.known_mask, batch.known, decided)
+    return np.where(batch.known_mask, batch.known, batch.nearest_points(design.link, symbols))
 
 
 def estimate_rotation(design: Design, batch: Batch, decided: ComplexArray) -> ComplexArray:

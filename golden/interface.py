@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from derotate.golden.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.golden.design.link import Link
 from derotate.golden.errors import InputError
+from derotate.golden.qam import hard_decisions
 
 # Squares of anything larger would overflow single precision.
 _MAX_MAGNITUDE = 1e12
@@ -60,6 +61,13 @@ class Batch:
         if self.qam is None:
             return [(link.qam, slice(None))]
         return [(int(order), np.flatnonzero(self.qam == order)) for order in np.unique(self.qam)]
+
+    def nearest_points(self, link: Link, symbols: ComplexArray) -> ComplexArray:
+        """Return hard decisions on this batch's equalised symbols, each in its own constellation."""
+        decided = np.empty_like(symbols)
+        for order, rows in self.by_constellation(link):
+            decided[rows] = hard_decisions(symbols[rows], order)
+        return decided
 
 
 @dataclass(frozen=True)

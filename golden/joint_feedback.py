@@ -9,7 +9,7 @@ from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.interface import Batch
 from derotate.golden.link import data_symbols
-from derotate.golden.qam import bit_llrs, bits_to_labels, constellation, hard_decisions
+from derotate.golden.qam import bit_llrs, bits_to_labels, constellation
 from derotate.golden.refine import decision_variance
 
 
@@ -27,9 +27,7 @@ def decoded_symbols(link: Link, symbols: ComplexArray, weights: FloatArray) -> C
 def decided_symbols(link: Link, batch: Batch, symbols: ComplexArray, weights: FloatArray) -> ComplexArray:
     """Return the decoder's symbols, or with no code the nearest points, with the known ones put back."""
     if link.code == "none":
-        decided = np.zeros_like(symbols)
-        for order, rows in batch.by_constellation(link):
-            decided[rows] = hard_decisions(symbols[rows], order) * link.active_mask
+        decided = batch.nearest_points(link, symbols) * link.active_mask
     else:
         decided = decoded_symbols(link, symbols, weights)
     return np.where(batch.known_mask, batch.known, decided)

@@ -45,12 +45,6 @@ def hard_decisions(symbols: ComplexArray, order: int) -> ComplexArray:
     return _from_axes(nearest_amplitude(_axes(symbols), order), order)
 
 
-def soft_decisions(symbols: ComplexArray, order: int, noise_variance: FloatArray | float) -> ComplexArray:
-    """Return each symbol's posterior mean under complex Gaussian noise of the given variance."""
-    axes = _axes(symbols)
-    return _from_axes(mean_amplitude(axes, order, _for_both_axes(noise_variance, axes)), order)
-
-
 def nearest_amplitude(values: FloatArray, order: int) -> FloatArray:
     """Return the level nearest to each value on one axis."""
     levels = axis_levels(order)

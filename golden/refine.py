@@ -53,6 +53,12 @@ def decide_axis(design: Design, values: FloatArray, order: int, weights: FloatAr
     return decided + design.refine.overshoot / (1 + variance) * (decided - values)
 
 
+def deciding_hard(design: Design) -> Design:
+    """Return the design whose `decide_axis` gives the nearest level, for stages that share its table."""
+    hard = design.refine.model_copy(update={"decisions": "hard", "overshoot": 0.0})
+    return design.model_copy(update={"refine": hard})
+
+
 def track(design: Design, batch: Batch, decided: ComplexArray) -> ComplexArray:
     """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
     smoothed = batch.samples * to_samples(batch.channel * decided).conj()

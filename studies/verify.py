@@ -19,7 +19,6 @@ from derotate.golden.errors import InputError
 from derotate.golden.files import make_folder, write_text
 from derotate.golden.interface import Batch, Reception
 from derotate.golden.link import transmit
-from derotate.golden.qam import hard_decisions
 from derotate.golden.refine import design_ebn0_db
 from derotate.golden.wifi import capture_batch
 from derotate.rtl.export import ExportedCore, Tell, export_core, silent
@@ -116,7 +115,8 @@ def verify(
     receptions["rtl"] = to_reception(
         observed, np.zeros(len(observed.trajectory), dtype=bool), batch.samples.dtype
     )
-    reference = _decisions(design, batch, receptions["golden"]) if sent is None else sent
+    # A capture's symbols are unknown, so golden's decisions stand in for them in every model.
+    reference = batch.nearest_points(design.link, receptions["golden"].symbols) if sent is None else sent
     evm_db = {
         name: _evm_db(design, batch, reception, reference, receptions["golden"])
         for name, reception in receptions.items()
@@ -157,14 +157,6 @@ def _generated(
     sent = transmit(design, count, rng)
     level = design_ebn0_db(design, design.link.qam) if ebn0_db is None else ebn0_db
     return sent.batch(level, phase_noise=design.receiver != "ideal")[:count], sent.symbols[:count]
-
-
-def _decisions(design: Design, batch: Batch, golden: Reception) -> ComplexArray:
-    """A capture's symbols are unknown, so golden's decisions stand in for them in every model."""
-    decided = np.empty_like(golden.symbols)
-    for order, rows in batch.by_constellation(design.link):
-        decided[rows] = hard_decisions(golden.symbols[rows], order)
-    return decided
 
 
 def _data_mask(design: Design, batch: Batch) -> np.ndarray:

@@ -13,8 +13,8 @@ from derotate.golden.qam import (
     constellation,
     hard_decisions,
     labels_to_bits,
+    mean_amplitude,
     nearest_labels,
-    soft_decisions,
 )
 
 STAGGERED = [
@@ -48,7 +48,7 @@ def test_decisions_and_ratios_equal_a_search_over_all_points(rng, order):
     np.testing.assert_allclose(hard_decisions(symbols, order), points[distances.argmin(axis=-1)])
     likelihoods = np.exp(-distances / variance[:, None])
     means = likelihoods @ points / likelihoods.sum(axis=-1)
-    np.testing.assert_allclose(soft_decisions(symbols, order, variance), means, atol=1e-12)
+    np.testing.assert_allclose(mean_amplitude(symbols.real, order, variance), means.real, atol=1e-12)
     bits = labels_to_bits(np.arange(order), order.bit_length() - 1)
     np.testing.assert_array_equal(bits_to_labels(bits), np.arange(order))
     ratios = [distances[..., bit == 1].min(axis=-1) - distances[..., bit == 0].min(axis=-1) for bit in bits.T]
