@@ -14,6 +14,7 @@ from derotate.fixedpoint.nodes import Nodes, signed, unsigned
 from derotate.fixedpoint.quantiser import Quantiser
 from derotate.fixedpoint.values import Fixed, bits_to_count, complex_product, select
 from derotate.golden.arrays import IntArray
+from derotate.golden.blind_statistics import search_kind
 from derotate.golden.design.schema import Design
 
 _ASCENT_NODES: Nodes = {
@@ -63,11 +64,11 @@ def nodes(design: Design) -> Nodes:
     table["rotated"] = replace(
         table["rotated"], meaning="symbols before their rotation; refine's samples after"
     )
-    if tables.search(design) == "grid":
+    if search_kind(design) == "grid":
         table |= _grid_nodes(design)
     if design.receiver != "cpe-map":
         table |= _decision_nodes(design)
-    if tables.search(design) == "ascent":
+    if search_kind(design) == "ascent":
         table |= _ASCENT_NODES
     return table | _estimate_nodes(design)
 
@@ -76,7 +77,7 @@ def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
     inverse, weights = invert_channel(q, inputs.channel, chain_gain(design))
     symbols = q.cast("rotated", complex_product(fft.fft(q, inputs.samples), inverse))
     index = np.zeros(len(inputs), dtype=np.int32)
-    if tables.search(design) == "grid":
+    if search_kind(design) == "grid":
         index = search_grid(design, q, inputs, symbols, weights)
     weighted = _weighted_decisions(design, q, inputs, symbols, weights, index)
     total = complex_product(symbols, weighted, conjugate=True).sum(axis=1)
@@ -123,7 +124,7 @@ def _weighted_decisions(
     decided.raw[1] *= inputs.constellation > 0  # BPSK has no quadrature part.
     decided = select(inputs.known_mask, inputs.known, decided)
     weighted = q.cast("blind_weighted", decided * weights)
-    if tables.search(design) != "ascent":
+    if search_kind(design) != "ascent":
         return weighted
     believed = believed_subcarriers(design, q, inputs, q.cast("symbol", turned), address, decided, weights)
     return weighted.with_raw(weighted.raw * believed)

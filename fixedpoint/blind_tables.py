@@ -12,20 +12,14 @@ from derotate.fixedpoint import cordic
 from derotate.fixedpoint.decisions import decision_table
 from derotate.fixedpoint.formats import Format
 from derotate.fixedpoint.values import Fixed
-from derotate.golden.arrays import FloatArray
 from derotate.golden.blind_ascent import reward
-from derotate.golden.blind_statistics import grid_slopes, half_spacing, prior_weight
+from derotate.golden.blind_statistics import grid_slopes, half_spacing, prior_weight, search_kind
 from derotate.golden.design.schema import Design
 from derotate.golden.qam import axis_levels, nearest_amplitude
 from derotate.golden.refine import deciding_hard
 
 # The weights |H|² at which rewards are tabulated: four to an octave.
 REWARD_WEIGHTS = 2.0 ** np.arange(-12, 5, 0.25)
-
-
-def search(design: Design) -> str | None:
-    """Return the search that this design's receiver runs, if any."""
-    return design.blind.search if design.receiver == "blind" else None
 
 
 def lane_offsets(design: Design) -> range:
@@ -46,7 +40,7 @@ def lane_distances(design: Design, address: Format, entry: Format) -> Fixed:
     A lane multiplies by 1 - i·tan θ, which also lengthens the symbol, so each has its own table. The unit is
     half the spacing of the levels, which keeps the entries short whatever the constellation.
     """
-    values = np.outer(_rotation_gain(design) / np.hypot(1, grid_slopes(design)), _centres(address))
+    values = np.outer(_rotation_gain(design) / np.hypot(1, grid_slopes(design)), address.addressed_values())
     tables = []
     for order in design.link.orders:
         error = values - nearest_amplitude(values, order)
@@ -62,7 +56,7 @@ def lane_priors(design: Design, fmt: Format) -> Fixed:
 
 def phasors(design: Design, fmt: Format) -> Fixed:
     """Return what takes each lane's phase out before decisions, (2, lanes, 1). With no grid there is one."""
-    slopes = grid_slopes(design) if search(design) == "grid" else np.zeros(1)
+    slopes = grid_slopes(design) if search_kind(design) == "grid" else np.zeros(1)
     return Fixed.table(_rotation_gain(design) * np.exp(-1j * np.arctan(slopes)), fmt)
 
 
@@ -80,7 +74,7 @@ def prior(design: Design, fmt: Format) -> Fixed:
 @lru_cache(maxsize=16)
 def level_numbers(design: Design, address: Format) -> Fixed:
     """Return the nearest level's size on the grid 1, 3, 5, … for (constellation, 1, address, 1)."""
-    values = _centres(address)[None]
+    values = address.addressed_values()[None]
     sizes = [np.abs(nearest_amplitude(values, order)) / half_spacing(order) for order in design.link.orders]
     return Fixed.table(sizes, Format(5, 0))
 
@@ -98,9 +92,3 @@ def rewards(design: Design, entry: Format) -> Fixed:
 
 def _rotation_gain(design: Design) -> float:
     return cordic.gain(cordic.rotate_shifts(design.cordic.rotate_iterations))
-
-
-def _centres(address: Format) -> FloatArray:
-    """Return the middle of each address's interval, in the order of its two's complement bits."""
-    codes = np.roll(np.arange(address.lowest, address.highest + 1), address.lowest)
-    return (codes + 0.5 * (address.rounding == "truncate")) * address.step

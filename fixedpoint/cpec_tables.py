@@ -10,7 +10,6 @@ from derotate.fixedpoint import cordic
 from derotate.fixedpoint.formats import Format
 from derotate.fixedpoint.nodes import Node, Nodes, signed, unsigned
 from derotate.fixedpoint.values import Fixed, bits_to_count
-from derotate.golden.arrays import FloatArray
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.qam import hard_decisions
@@ -62,7 +61,7 @@ def shares(largest: int, fmt: Format) -> Fixed:
 @lru_cache(maxsize=64)
 def square_roots(factor: float, address: Format, entry: Format) -> Fixed:
     """Return `factor` times the square root of each address."""
-    return Fixed.table(factor * np.sqrt(_addressed(address)), entry)[:, 0]
+    return Fixed.table(factor * np.sqrt(address.addressed_values()), entry)[:, 0]
 
 
 def square_orders(design: Design) -> list[int]:
@@ -81,7 +80,9 @@ def slicer_angles(design: Design, ring: Format, sector: Format, entry: Format) -
     # The equaliser has already taken out the gain of the rotation that is still to come.
     scale = cordic.gain(cordic.rotate_shifts(design.cordic.rotate_iterations))
     scale /= cordic.gain(cordic.vector_shifts(design.cordic.vector_iterations))
-    places = np.outer(scale * _addressed(ring), np.exp(0.5j * np.pi * np.minimum(_addressed(sector), 1)))
+    places = np.outer(
+        scale * ring.addressed_values(), np.exp(0.5j * np.pi * np.minimum(sector.addressed_values(), 1))
+    )
     angles = np.angle([hard_decisions(places, order) for order in square_orders(design)])
     return Fixed.table(angles / (2 * np.pi), entry)[..., 0]
 
@@ -89,8 +90,3 @@ def slicer_angles(design: Design, ring: Format, sector: Format, entry: Format) -
 def _address(meaning: str, integer_bits: int, fraction: int) -> Node:
     node = unsigned(meaning, integer_bits, fraction, "clipped")
     return replace(node, format=replace(node.format, rounding="truncate"))
-
-
-def _addressed(address: Format) -> FloatArray:
-    """Return the middle of the interval that each unsigned address stands for."""
-    return (np.arange(1 << address.width) + (0.5 if address.rounding == "truncate" else 0)) * address.step

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from derotate.golden.arrays import IntArray
+from derotate.golden.arrays import FloatArray, IntArray
 from derotate.golden.design.hardware import Overflow, Rounding, parse_dtype
 
 
@@ -62,6 +62,15 @@ class Format:
             return np.clip(whole[self.rounding], self.lowest, self.highest).astype(np.int64)
         raw = np.mod(whole[self.rounding], 2.0**self.width).astype(np.int64)
         return np.where(raw > self.highest, raw - (1 << self.width), raw)
+
+    def addressed_values(self) -> FloatArray:
+        """Return the middle of the interval that each table address stands for; negative ones come last.
+
+        >>> Format(2, 1, rounding="truncate").addressed_values()
+        array([ 0.25,  0.75, -0.75, -0.25])
+        """
+        raw = np.roll(np.arange(self.lowest, self.highest + 1), self.lowest)
+        return (raw + 0.5 * (self.rounding == "truncate")) * self.step
 
     def for_table(self) -> Self:
         """Return this format for ROM entries, which are always rounded to nearest and never wrapped."""

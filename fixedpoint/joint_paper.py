@@ -65,9 +65,8 @@ def search(design: Design, q: Quantiser, inputs: Inputs, partial: Fixed, decided
             if estimate is not None:
                 estimate.keep(part, rows, index[rows])
     unity = q.format("common_gain").for_table().round([[[1]], [[0]]]).astype(np.int32)
-    gain = gain.with_raw(
-        np.where(gain.raw.any(axis=0), gain.raw, unity)
-    )  # It is zero where nothing was known.
+    # The gain is zero where nothing was known.
+    gain = gain.with_raw(np.where(gain.raw.any(axis=0), gain.raw, unity))
     channel = inputs.channel if estimate is None else estimate.channel(q)
     inverse = _inverse(q, q.cast("effective", _product(channel, gain)), chain_gain(design))
     angles = phase_table(design, q.format("angle"))

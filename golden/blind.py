@@ -9,7 +9,7 @@ import numpy as np
 
 from derotate.golden.arrays import ComplexArray, FloatArray, IntArray
 from derotate.golden.blind_ascent import believed_subcarriers
-from derotate.golden.blind_statistics import grid_slopes, prior_weight
+from derotate.golden.blind_statistics import grid_slopes, prior_weight, search_kind
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.interface import Batch, Reception
@@ -41,7 +41,7 @@ def search_grid(design: Design, symbols: ComplexArray, weights: FloatArray, orde
 
 def _estimate(design: Design, batch: Batch, symbols: ComplexArray, order: int) -> tuple[IntArray, FloatArray]:
     """Return the grid's index and the common phase, for symbols of one constellation."""
-    search = design.blind.search if design.receiver == "blind" else None
+    search = search_kind(design)
     weights = power(batch.channel) * design.link.active_mask
     index, turned = np.zeros(len(batch), dtype=int), symbols
     if search == "grid":

@@ -17,6 +17,11 @@ _LEAST_CPE_STD = 1e-4
 _MAX_PRIOR_PER_SUBCARRIER = 4
 
 
+def search_kind(design: Design) -> str | None:
+    """Return the search that this design's receiver runs, if any."""
+    return design.blind.search if design.receiver == "blind" else None
+
+
 @lru_cache(maxsize=64)
 def cpe_std(design: Design) -> float:
     """Return S, the standard deviation in radians of a symbol's mean phase."""
