@@ -1,7 +1,9 @@
-"""Array types shared by every layer."""
+"""Array types shared by every layer, and the memory behind them."""
 
+from functools import cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 # The precision follows the input: sweeps run in single, everything else in double.
@@ -9,3 +11,12 @@ FloatArray = NDArray[Any]
 ComplexArray = NDArray[Any]
 IntArray = NDArray[Any]
 BoolArray = NDArray[Any]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Free one large block, after which glibc keeps smaller ones for reuse. No page of it is touched.
+
+    Otherwise each batch's arrays come fresh from the kernel, and page faults take a third of the time.
+    """
+    np.empty(30 << 20, dtype=np.uint8)

@@ -1,14 +1,15 @@
 """A worker's job: draw blocks of frames, receive them, and count the errors."""
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from derotate.golden.arrays import FloatArray
+from derotate.golden.arrays import FloatArray, IntArray, keep_freed_memory
 from derotate.golden.codes import frame_code
 from derotate.golden.design.link import Link
+from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch, Receiver, Reception
 from derotate.golden.link import Transmission, data_symbols, transmit
 from derotate.golden.ofdm import power
@@ -30,9 +31,41 @@ class Task:
     single: bool
 
 
+class FrameErrors(NamedTuple):
+    bits: IntArray
+    """Wrong information bits in each frame."""
+    symbols: IntArray
+    """Wrong data subcarriers in each frame, before any decoder."""
+    squared_error: float
+    """Summed over the data subcarriers of all frames."""
+
+
 def block_frames(link: Link) -> int:
     """Return the frames that are drawn at once. Each block has its own generator, whoever runs it."""
     return max(_BLOCK_SAMPLES // (link.frame_length * link.fft_size), 1)
+
+
+def draw_block(design: Design, seed: int, block: int, frames: int, single: bool = True) -> Transmission:
+    """Draw block number `block` of a seed's frames. Only the last may have fewer than `block_frames`."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
+    return transmit(design, frames * design.link.frame_length, rng, single)
+
+
+def frame_errors(sent: Transmission, batch: Batch, reception: Reception) -> FrameErrors:
+    """Return the errors in the reception of a batch, which is decoded unless its receiver has done that."""
+    link = sent.link
+    data = data_symbols(link, reception.symbols)
+    wrong = nearest_labels(data, link.qam) ^ sent.labels
+    if sent.bits is None:
+        bit_errors = np.bitwise_count(wrong).sum(axis=1, dtype=np.int32)
+    else:
+        bits = reception.bits
+        if bits is None:
+            llrs = bit_llrs(data, link.qam, data_symbols(link, llr_precision(link, batch, reception)))
+            bits = frame_code(link).decode(llrs.reshape(len(data), -1))
+        bit_errors = np.count_nonzero(bits != sent.bits, axis=1)
+    error = data - data_symbols(link, sent.symbols)
+    return FrameErrors(bit_errors, np.count_nonzero(wrong, axis=1), float(np.vdot(error, error).real))
 
 
 def empty_point(curve: Curve, ebn0_db: float) -> Point:
@@ -44,13 +77,12 @@ def empty_point(curve: Curve, ebn0_db: float) -> Point:
 
 def run_task(task: Task) -> list[dict[str, Any]]:
     """Return each trial's counts, in the form that `add_counts` takes."""
-    _keep_freed_memory()
+    keep_freed_memory()
     design = task.trials[0][0].design
     points = [empty_point(*trial) for trial in task.trials]
     block = block_frames(design.link)
     for first in range(task.start, task.stop, block):
-        rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=(first // block,)))
-        sent = transmit(design, min(block, task.stop - first) * design.link.frame_length, rng, task.single)
+        sent = draw_block(design, task.seed, first // block, min(block, task.stop - first), task.single)
         for point in points:
             _count(point, sent, first)
     return [
@@ -84,36 +116,17 @@ def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     return reception.weights / (batch.noise_variance + np.maximum(measured - explained, 0))[:, None]
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Once it has freed one large block, glibc keeps smaller ones for reuse.
-
-    Otherwise each block's arrays come fresh from the kernel, and page faults take a third of the time.
-    """
-    np.empty(30 << 20, dtype=np.uint8)
-
-
 @lru_cache(maxsize=32)
 def _receiver(curve: Curve) -> Receiver:
     return make_receiver(curve.design, curve.model)
 
 
 def _count(point: Point, sent: Transmission, first_frame: int) -> None:
-    link = sent.link
     batch = sent.batch(point.ebn0_db, phase_noise=point.curve.receiver != "ideal")
     reception = _receiver(point.curve)(batch)
-    data = data_symbols(link, reception.symbols)
-    wrong = nearest_labels(data, link.qam) ^ sent.labels
-    point.symbol_errors.count(first_frame, np.count_nonzero(wrong, axis=1))
-    if sent.bits is None:
-        point.bit_errors.count(first_frame, np.bitwise_count(wrong).sum(axis=1, dtype=np.int32))
-    else:
-        bits = reception.bits
-        if bits is None:
-            llrs = bit_llrs(data, link.qam, data_symbols(link, llr_precision(link, batch, reception)))
-            bits = frame_code(link).decode(llrs.reshape(len(data), -1))
-        point.bit_errors.count(first_frame, np.count_nonzero(bits != sent.bits, axis=1))
-    error = data - data_symbols(link, sent.symbols)
-    point.squared_error += float(np.vdot(error, error).real)
+    errors = frame_errors(sent, batch, reception)
+    point.bit_errors.count(first_frame, errors.bits)
+    point.symbol_errors.count(first_frame, errors.symbols)
+    point.squared_error += errors.squared_error
     if reception.overflow is not None:
         point.overflows += int(np.count_nonzero(reception.overflow))

@@ -4,14 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from derotate.golden.codes import frame_code
 from derotate.golden.design.schema import Design
-from derotate.golden.link import data_symbols, transmit
-from derotate.golden.qam import bit_llrs, nearest_labels
 from derotate.studies.error_rates import Curve, Estimate, Point, Tally, gap_db
-from derotate.studies.error_rates.counting import block_frames, empty_point, llr_precision
+from derotate.studies.error_rates.counting import block_frames, draw_block, empty_point, frame_errors
 from derotate.studies.models import make_receiver
 from derotate.studies.runner import Runner
 from derotate.studies.wordlength.conditions import scaled
@@ -86,23 +81,11 @@ class ErrorCounter:
 def count_errors(task: tuple[Trial, float, int, Sequence[int]]) -> dict[str, Any]:
     """Return the tally of some blocks of frames. The draws are those of `derotate ber` with the same seed."""
     trial, ebn0_db, seed, blocks = task
-    design, link = trial.design, trial.design.link
-    receiver, frames = make_receiver(design, trial.model), block_frames(link)
+    design = trial.design
+    receiver, frames = make_receiver(design, trial.model), block_frames(design.link)
     tally = empty_point(Curve(design), ebn0_db).bit_errors
     for block in blocks:
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
-        sent = transmit(design, frames * link.frame_length, rng, single=True)
+        sent = draw_block(design, seed, block, frames)
         batch = scaled(sent.batch(ebn0_db, design.receiver != "ideal"), 10 ** (-trial.back_off_db / 20))
-        reception = receiver(batch)
-        data = data_symbols(link, reception.symbols)
-        if sent.bits is None:
-            wrong = np.bitwise_count(nearest_labels(data, link.qam) ^ sent.labels)
-        elif reception.bits is None:
-            precision = data_symbols(link, llr_precision(link, batch, reception))
-            wrong = (
-                frame_code(link).decode(bit_llrs(data, link.qam, precision).reshape(frames, -1)) != sent.bits
-            )
-        else:
-            wrong = reception.bits != sent.bits
-        tally.count(block * frames, wrong.sum(axis=1, dtype=np.int32))
+        tally.count(block * frames, frame_errors(sent, batch, receiver(batch)).bits)
     return vars(tally)

@@ -14,11 +14,11 @@ from derotate.golden.arrays import ComplexArray, FloatArray
 from derotate.golden.channels import draw_channel
 from derotate.golden.design.loading import changed
 from derotate.golden.design.schema import Design
-from derotate.golden.link import Transmission, data_symbols, noise_variance, transmit
+from derotate.golden.link import Transmission, noise_variance, transmit
 from derotate.golden.ofdm import phasor, power, to_samples, wrapped
 from derotate.golden.oscillators.mask import Mask
-from derotate.golden.qam import nearest_labels
 from derotate.studies.error_rates import Curve, Point, Tally
+from derotate.studies.error_rates.counting import frame_errors
 from derotate.studies.models import make_receiver
 from derotate.studies.runner import Progress, Runner
 
@@ -93,9 +93,9 @@ def count_block(task: tuple[tuple[Trial, ...], int, tuple[int, int]]) -> FloatAr
         for index in (index for index, (_, level) in enumerate(trials) if level == spnr_db):
             curve = trials[index][0]
             reception = make_receiver(curve.design, curve.model)(batch)
-            wrong = nearest_labels(data_symbols(link, reception.symbols), link.qam) ^ sent.labels
+            errors = frame_errors(sent, batch, reception).bits
             missed = reception.common_phase.reshape(frames, -1)[:, -1] - scale * (means[:, -1] - means[:, 0])
-            counts[index] = np.bitwise_count(wrong).sum(axis=1) * weights, np.abs(wrapped(missed)) > np.pi / 4
+            counts[index] = errors * weights, np.abs(wrapped(missed)) > np.pi / 4
     return counts
 
 
@@ -105,7 +105,7 @@ def _transmit(design: Design, frames: int, rng: np.random.Generator) -> tuple[Tr
         changed(design, {"channel": {"model": "awgn", "directional": False}}),
         frames * link.frame_length,
         rng,
-        True,
+        single=True,
     )
     channels, weights = pick_channels(design, frames, rng)
     channel = np.repeat(channels.astype(np.complex64), link.frame_length, axis=0)
