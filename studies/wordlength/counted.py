@@ -67,7 +67,7 @@ class ErrorCounter:
     def _point(self, trial: Trial, offset_db: float, doublings: int) -> Point:
         if (key := (trial, offset_db, doublings)) not in self._points:
             link, level = trial.design.link, self._centre_db + offset_db
-            point = self._points[key] = empty_point(Curve(trial.design, model=trial.model), level)
+            point = empty_point(Curve(trial.design, model=trial.model), level)
             blocks = -(-self._symbols // (block_frames(link) * link.frame_length)) << doublings
             new = range(blocks // 2 if doublings else 0, blocks)
             if doublings:
@@ -75,6 +75,7 @@ class ErrorCounter:
             parts = (list(new[first : first + _TASK_BLOCKS]) for first in range(0, len(new), _TASK_BLOCKS))
             for tally in self._runner.map(count_errors, [(trial, level, self._seed, part) for part in parts]):
                 point.bit_errors.merge(Tally(**tally))
+            self._points[key] = point  # Only now, so that an interrupted count is never reused.
         return self._points[key]
 
 
