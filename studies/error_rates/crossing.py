@@ -3,18 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from derotate.golden.arrays import FloatArray
 from derotate.golden.errors import InputError
 from derotate.studies.error_rates.counting import empty_point
-from derotate.studies.error_rates.points import Curve, Point, Tally, student_factor
+from derotate.studies.error_rates.points import Curve, Point, Rate, Tally, student_factor
 from derotate.studies.error_rates.sweep import Stop, measure
 from derotate.studies.runner import Progress, Runner
-
-Rate = Literal["ber", "ser"]
 
 _STEP_DB = 0.5
 _SCOUT_STRIDE_DB = 4.0
@@ -122,7 +120,7 @@ def find_target(
 def symbols_for_target(curves: Sequence[Curve], target: float, errors: int, rate: Rate = "ber") -> int:
     """Return the symbols in which every curve has about `errors` bursts of errors at the target."""
     chances = min(
-        _tally(empty_point(curve, 0), rate).per_frame / curve.design.link.frame_length for curve in curves
+        empty_point(curve, 0).tally(rate).per_frame / curve.design.link.frame_length for curve in curves
     )
     return math.ceil(_TYPICAL_BURST * errors / (target * chances))
 
@@ -134,10 +132,6 @@ def check_target(target: float) -> None:
         )
 
 
-def _tally(point: Point, rate: Rate) -> Tally:
-    return {"ber": point.bit_errors, "ser": point.symbol_errors}[rate]
-
-
 def _first_below(tallies: list[Tally], target: float) -> int:
     return next((index for index, tally in enumerate(tallies) if tally.rate <= target), len(tallies))
 
@@ -147,7 +141,7 @@ def _crossing(points: Sequence[Point], target: float, rate: Rate) -> _Crossing |
     from scipy.interpolate import PchipInterpolator  # Slow to load, and workers never need it.
 
     check_target(target)
-    by_level = dict(sorted({point.ebn0_db: _tally(point, rate) for point in points}.items()))
+    by_level = dict(sorted({point.ebn0_db: point.tally(rate) for point in points}.items()))
     levels, tallies = list(by_level), list(by_level.values())
     below = _first_below(tallies, target)
     if below in (0, len(tallies)) or not tallies[below].errors:
@@ -181,7 +175,7 @@ def _next_level(
     points: list[Point], target: float, rate: Rate, stride_db: float, highest_db: float
 ) -> float | None:
     """Return the next Eb/N0 to try, or None when the target is closely bracketed or out of reach."""
-    tallies = [_tally(point, rate) for point in points]
+    tallies = [point.tally(rate) for point in points]
     below = _first_below(tallies, target)
     stride_db *= 2 ** max(len(points) - 2, 0)
     if below == len(points):
@@ -202,6 +196,6 @@ def _next_level(
 
 def _nearest_level(points: list[Point], target: float, rate: Rate) -> float:
     """Return the end of the bracket whose rate is nearer to the target."""
-    below = _first_below([_tally(point, rate) for point in points], target)
+    below = _first_below([point.tally(rate) for point in points], target)
     ends = points[max(below - 1, 0) : below + 1]
-    return min(ends, key=lambda point: abs(_tally(point, rate).rate - target)).ebn0_db
+    return min(ends, key=lambda point: abs(point.tally(rate).rate - target)).ebn0_db

@@ -1,7 +1,7 @@
 """What is simulated, what is counted, and how sure the counts are."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
@@ -14,6 +14,9 @@ from derotate.golden.design.schema import Design
 GROUPS = 256
 TAIL = 0.025
 """The probability beyond each end of an interval."""
+NORMAL_FACTOR = float(ndtri(1 - TAIL))
+"""The standard errors on each side of an interval, where they are known well."""
+Rate = Literal["ber", "ser"]
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,10 @@ class Point:
     squared_error: float = 0.0
     overflows: int = 0
     """OFDM symbols in which a fixed-point node overflowed."""
+
+    def tally(self, rate: Rate) -> Tally:
+        """Return the errors among bits, or among symbols."""
+        return {"ber": self.bit_errors, "ser": self.symbol_errors}[rate]
 
     @property
     def symbols(self) -> int:

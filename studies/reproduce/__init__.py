@@ -12,8 +12,8 @@ A paper is any module or subfolder of this package that has a `PAPER`; nothing e
         gap = gap_db(points["CPEC"], points["No phase noise"], 1e-3)
         return [Comparison.of("gap at BER 1e-3", published=2.0, estimate=gap, unit="dB")]
 
-Other work goes through `run.runner.map`, which shares it out and lets it resume, and into `run.save` and
-`run.figure`.
+`run.measure` takes any other pairs of curve and Eb/N0. Other work goes through `run.runner.map`, which shares
+it out and lets it resume, and into `run.save` and `run.figure`.
 """
 
 from derotate.studies.reproduce.catalogue import Outcome, experiments, reproduce

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
+from derotate.golden.arrays import FloatArray
 from derotate.golden.files import write_text
 from derotate.studies import plots
-from derotate.studies.error_rates import Curve, Estimate, Point, Stop, error_rates
+from derotate.studies.error_rates import Curve, Estimate, Point, Stop, error_rates, measure
+from derotate.studies.error_rates.points import NORMAL_FACTOR, Rate
 from derotate.studies.runner import Progress, Runner
 
 if TYPE_CHECKING:
@@ -46,10 +48,18 @@ class Comparison:
         return cls(quantity, published, estimate.value, estimate.low, estimate.high, unit, note)
 
     @classmethod
-    def of_rate(cls, quantity: str, published: float | None, point: Point, rate: str = "ber") -> Self:
+    def of_rate(cls, quantity: str, published: float | None, point: Point, rate: Rate = "ber") -> Self:
         """Return the comparison for a point's `ber` or `ser`."""
-        tally = point.bit_errors if rate == "ber" else point.symbol_errors
+        tally = point.tally(rate)
         return cls(quantity, published, tally.rate, *tally.interval())
+
+    @classmethod
+    def of_mean(
+        cls, quantity: str, published: float | None, draws: FloatArray, unit: str = "", note: str = ""
+    ) -> Self:
+        """Return the comparison for the mean of many independent draws."""
+        mean, margin = float(draws.mean()), NORMAL_FACTOR * float(draws.std(ddof=1)) / len(draws) ** 0.5
+        return cls(quantity, published, mean, mean - margin, mean + margin, unit, note)
 
 
 @dataclass
@@ -81,6 +91,14 @@ class Run:
         stop = symbols if isinstance(symbols, Stop) else Stop(symbols)
         return dict(zip(curves, error_rates([*curves.values()], ebn0_db, stop, **self.options), strict=True))
 
+    def measure(
+        self, trials: Mapping[str, Sequence[tuple[Curve, float]]], symbols: int
+    ) -> dict[str, list[Point]]:
+        """Return a point for each label's pairs of curve and Eb/N0, for figures against anything else."""
+        every = [trial for own in trials.values() for trial in own]
+        points = iter(measure(every, Stop(symbols), **self.options))
+        return {label: [next(points) for _ in own] for label, own in trials.items()}
+
     def path(self, suffix: str, part: str = "") -> Path:
         """Return the path for one of this run's files, and list it in the outcome."""
         self.files.append(self.folder / (f"{self.name}-{part}{suffix}" if part else self.name + suffix))
@@ -105,7 +123,7 @@ class Run:
         x_label: str = "Eb/N0 (dB)",
         part: str = "",
         *,
-        rate: str = "ber",
+        rate: Rate = "ber",
         log_x: bool = False,
     ) -> None:
         """Write plot and data of labelled curves against Eb/N0, or against `x` (shared, or by label)."""
@@ -116,7 +134,7 @@ class Run:
             for index, (label, curve) in enumerate(points.items()):
                 places = x[label] if isinstance(x, Mapping) else x
                 places = [point.ebn0_db for point in curve] if places is None else places
-                tallies = [point.bit_errors if rate == "ber" else point.symbol_errors for point in curve]
+                tallies = [point.tally(rate) for point in curve]
                 table = np.array([[tally.rate, *tally.interval()] for tally in tallies])
                 for place, tally, values in zip(places, tallies, table.tolist(), strict=True):
                     rows.append([label, place, tally.trials, tally.errors, *values])

@@ -9,7 +9,7 @@ from derotate.golden import Design, changed, codebook_error, trajectories
 from derotate.golden.arrays import FloatArray
 from derotate.golden.oscillators.base import segment_of_sample
 from derotate.golden.trajectory import step_levels
-from derotate.studies.error_rates.points import TAIL
+from derotate.studies.error_rates.points import NORMAL_FACTOR
 from derotate.studies.plots import line_style
 from derotate.studies.reproduce.best_match.links import PAPER, uncoded_link
 from derotate.studies.reproduce.experiment import Comparison, Run
@@ -30,16 +30,7 @@ _ANALYTIC = {
     5: (0.3607, 0.2855, 0.2538, 0.2375, 0.227),
     8: (0.2330, 0.1813, 0.159, 0.1482, 0.141),
 }
-_STANDARD_ERRORS = float(ndtri(1 - TAIL))
 _FIGURE_SEGMENTS, _FIGURE_LEVELS = 8, 3
-
-
-def mean_of(
-    quantity: str, published: float | None, draws: FloatArray, unit: str = "", note: str = ""
-) -> Comparison:
-    """Return the comparison for the mean of independent draws."""
-    mean, margin = float(draws.mean()), _STANDARD_ERRORS * float(draws.std(ddof=1)) / len(draws) ** 0.5
-    return Comparison(quantity, published, mean, mean - margin, mean + margin, unit, note)
 
 
 @PAPER.experiment("table1", "Mean square phase error, against that of CPE correction alone")
@@ -73,12 +64,12 @@ def segments(run: Run) -> list[Comparison]:
     design, walks = _walks(run)
     means = walks.reshape(len(walks), _FIGURE_SEGMENTS, -1).mean(axis=2)
     _plot_walk(run, walks[0], "segment means", means[0])
-    square = mean_of("", None, np.degrees(walks[:, -1]) ** 2)
+    square = Comparison.of_mean("", None, np.degrees(walks[:, -1]) ** 2)
     roots = (float(np.sqrt(value or 0)) for value in (square.measured, square.low, square.high))
     predicted = design.oscillator.step_variance(design.link, _FIGURE_SEGMENTS)
     return [
         Comparison("rms drift over a symbol", 14.4, *roots, unit="degrees"),  # type: ignore[arg-type, misc]
-        mean_of("variance of a step, eq. 10", predicted, (means[:, 1] - means[:, 0]) ** 2, "rad²"),
+        Comparison.of_mean("variance of a step, eq. 10", predicted, (means[:, 1] - means[:, 0]) ** 2, "rad²"),
     ]
 
 
@@ -98,7 +89,7 @@ def regions(run: Run) -> list[Comparison]:
     draws = np.random.default_rng(run.seed).standard_normal(run.size(quick=100_000, full=1_000_000))
     region = np.searchsorted(edges, draws) - 1
     return [
-        mean_of(f"centroid {index + 1}, eq. 16", float(centroid), draws[region == index])
+        Comparison.of_mean(f"centroid {index + 1}, eq. 16", float(centroid), draws[region == index])
         for index, centroid in enumerate(centroids)
     ]
 
@@ -138,7 +129,7 @@ def _design(segments: int, levels: int) -> Design:
 def _error(task: tuple[Design, int, int]) -> tuple[float, float, float]:
     design, walks, seed = task
     error = codebook_error(design, np.random.default_rng(seed), walks)
-    return error.simulated, _STANDARD_ERRORS * error.standard_error, error.analytic
+    return error.simulated, NORMAL_FACTOR * error.standard_error, error.analytic
 
 
 def _walks(run: Run) -> tuple[Design, FloatArray]:

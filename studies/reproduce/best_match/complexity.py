@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from derotate.golden import transmit
-from derotate.studies.error_rates import Curve, Stop, measure
+from derotate.studies.error_rates import Curve
 from derotate.studies.models import make_receiver
 from derotate.studies.plots import line_style
 from derotate.studies.reproduce.best_match.links import (
@@ -130,15 +130,10 @@ def error_rate_against_time(run: Run) -> list[Comparison]:
     design = unknown_channel(coded_link(64))
     iterations, frames = run.size(quick=((0, 1, 3), 150), full=((0, 1, 2, 3, 5, 10), 1000))
     forms = {"Algorithm 2": as_printed, "power-series": power_series, "joint": best_form}
-    curves = [form(design, count) for form in forms.values() for count in iterations]
-    flat = iter(
-        measure(
-            [(curve, ebn0_db(design, _SNR_DB)) for curve in curves],
-            Stop(frames * FRAME_SYMBOLS),
-            **run.options,
-        )
-    )
-    points = {label: [next(flat) for _ in iterations] for label in forms}
+    level = ebn0_db(design, _SNR_DB)
+    trials = {label: [(form(design, count), level) for count in iterations] for label, form in forms.items()}
+    points = run.measure(trials, frames * FRAME_SYMBOLS)
+    curves = [curve for own in trials.values() for curve, _ in own]
     # One task, so that one processor times them all.
     [timings] = run.runner.map(_milliseconds, [(curves, run.seed)])
     times = dict(zip(forms, np.reshape(timings, (len(forms), -1)).tolist(), strict=True))

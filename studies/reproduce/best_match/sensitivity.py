@@ -6,9 +6,8 @@ import numpy as np
 
 from derotate.golden import Design, changed
 from derotate.golden.arrays import FloatArray
-from derotate.studies.error_rates import Curve, Point, Stop, measure
+from derotate.studies.error_rates import Curve, Point
 from derotate.studies.plots import line_style
-from derotate.studies.reproduce.best_match.codebook import mean_of
 from derotate.studies.reproduce.best_match.links import (
     FRAME_SYMBOLS,
     PAPER,
@@ -62,7 +61,7 @@ def locked_phase(run: Run) -> list[Comparison]:
             axes.plot(phase[0], color=line_style(index)["color"], linewidth=0.6, label=label)
     lag = np.array([phases["free-running"].shape[1] - 1])
     return [
-        mean_of(
+        Comparison.of_mean(
             f"mean square drift over {lag[0]} samples, {label}",
             float(design.oscillator.structure(design.link, lag)[0]),
             (phase[:, -1] - phase[:, 0]) ** 2,
@@ -98,13 +97,11 @@ def locked_oscillator(run: Run) -> list[Comparison]:
 def _sweep(
     run: Run, receivers: Mapping[str, Curve], key: str, values: Sequence[float]
 ) -> dict[str, list[Point]]:
-    trials = [
-        (Curve(changed(r.design, {key: value})), ebn0_db(r.design, _SNR_DB))
-        for r in receivers.values()
-        for value in values
-    ]
-    points = iter(measure(trials, Stop(run.size(quick=100, full=500) * FRAME_SYMBOLS), **run.options))
-    return {label: [next(points) for _ in values] for label in receivers}
+    trials = {
+        label: [(Curve(changed(curve.design, {key: v})), ebn0_db(curve.design, _SNR_DB)) for v in values]
+        for label, curve in receivers.items()
+    }
+    return run.measure(trials, run.size(quick=100, full=500) * FRAME_SYMBOLS)
 
 
 def _draw(design: Design, count: int, rng: np.random.Generator) -> FloatArray:

@@ -10,7 +10,7 @@ from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch
 from derotate.golden.link import transmit
 from derotate.golden.ofdm import phasor
-from derotate.studies.error_rates import Curve, Point, Stop, gap_db, measure
+from derotate.studies.error_rates import Curve, Point, gap_db
 from derotate.studies.error_rates.points import student_factor
 from derotate.studies.plots import line_style
 from derotate.studies.reproduce.experiment import Comparison, Run
@@ -136,9 +136,11 @@ def _against_snr(
 
 def _against_jitter(run: Run, channel: Settings) -> list[Comparison]:
     designs = [lte(jitter(rms_ps), channel) for rms_ps in _JITTER_PS]
-    trials = [(Curve(design, name), ebn0_db(SNR_DB)) for name in LABELS for design in designs]
-    found = iter(measure(trials, Stop(_symbols(run)), **run.options))
-    points = {label: [next(found) for _ in designs] for label in LABELS.values()}
+    trials = {
+        label: [(Curve(design, name), ebn0_db(SNR_DB)) for design in designs]
+        for name, label in LABELS.items()
+    }
+    points = run.measure(trials, _symbols(run))
     run.plot_error_rates(points, _JITTER_PS, "Jitter (ps rms)", rate="ser")
     return _last_rates(points, f"{_JITTER_PS[-1]} ps")
 
