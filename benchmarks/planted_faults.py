@@ -18,12 +18,11 @@ from derotate.cocotb_tests.receiver import SimulatedReceiver
 from derotate.cocotb_tests.runner import run_core
 from derotate.cocotb_tests.scenarios import STANDARD_NAMES, Scenario, standard_scenarios
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden import Design, load_design, transmit
+from derotate.golden import Design, load_design
 from derotate.golden.errors import InputError
-from derotate.golden.refine import design_ebn0_db
 from derotate.rtl.export import ExportedCore
 from derotate.scripts.output import print_table, tell
-from derotate.studies.verify import DEFAULT_SYMBOLS
+from derotate.studies.verify import DEFAULT_SYMBOLS, generated_stimulus
 
 SOAK_SYMBOLS = 20_000
 _SOAK_STEP = 2000
@@ -45,7 +44,7 @@ EQUIVALENT = {
 def verify_scenarios(design: Design, core: ExportedCore, symbols: int = DEFAULT_SYMBOLS) -> list[Scenario]:
     """Return what `derotate verify` runs with its default seed."""
     model, rng = FixedReceiver(design), np.random.default_rng(0)
-    batch = transmit(design, symbols, rng).batch(design_ebn0_db(design, design.link.qam))[:symbols]
+    batch, _ = generated_stimulus(design, symbols, None, rng)
     return standard_scenarios(model, core, model.quantise(batch), rng)
 
 

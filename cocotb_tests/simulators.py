@@ -21,9 +21,10 @@ SIMULATORS = ("verilator", "icarus")
 # cocotb hangs on older ones.
 _OLDEST_VERILATOR = (5, 36)
 _HEADERS = (".vh", ".svh")
+_GET_ICARUS = "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog"
 _HOW_TO_GET = {
-    "iverilog": "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog",
-    "vvp": "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog",
+    "iverilog": _GET_ICARUS,
+    "vvp": _GET_ICARUS,
     "g++": "Verilator needs a C++ compiler: apt install g++",
 }
 

@@ -49,7 +49,10 @@ class Profile:
 def delay_profile(channel: Channel, link: Link) -> Profile:
     """Return a channel's taps at the link's sample rate."""
     if channel.directional and channel.model not in _DIRECTIONAL:
-        raise InputError(f"channel.directional has a profile only for: {', '.join(_DIRECTIONAL)}.")
+        raise InputError(
+            f"channel.directional has a profile only for: {', '.join(_DIRECTIONAL)}. "
+            f"Set it to false for channel.model = {channel.model!r}."
+        )
     if channel.model == "awgn":
         return Profile(np.zeros(1), np.ones(1))
     if channel.model == "rayleigh":

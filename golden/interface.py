@@ -117,7 +117,7 @@ def make_batch(
     np.put_along_axis(known, np.broadcast_to(bins, (count, bins.shape[1])), values, axis=1)
     if training is not None:
         if not link.training_symbols:
-            raise InputError("training is given, and link.training_symbols is 0.")
+            raise InputError("training is given, and link.training_symbols is 0. Raise it, or pass none.")
         sent = _rows("training", training, link.training_symbols, size, "link.fft_size") * link.active_mask
         position = np.arange(count) % link.frame_length
         rows = position < link.training_symbols

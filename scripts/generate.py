@@ -14,12 +14,7 @@ def run(
     top: Annotated[
         str | None, typer.Option(help="Starts every module's and file's name; derotate_core unless given.")
     ] = None,
-    block: Annotated[
-        str | None,
-        typer.Option(
-            help="One block: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine."
-        ),
-    ] = None,
+    block: options.BlockOption = None,
     frequency_mhz: Annotated[float, typer.Option("--freq", help="The clock constraint, in MHz.")] = 100.0,
     symbols: Annotated[
         int | None,

@@ -18,6 +18,13 @@ Settings = Annotated[
 ReceiverOption = Annotated[str | None, typer.Option("--receiver", help="In place of the design's receiver.")]
 ModelOption = Annotated[str, typer.Option("--model", help="golden, fixed or rtl.")]
 SimulatorOption = Annotated[str, typer.Option("--sim", help="verilator or icarus.")]
+BlockOption = Annotated[
+    str | None,
+    typer.Option(
+        "--block",
+        help="One block: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine.",
+    ),
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 

@@ -13,12 +13,7 @@ _NAME_WIDTH = 110
 def run(
     source: options.DesignArgument = options.DEFAULT_DESIGN,
     target: Annotated[str, typer.Option(help="ecp5 or xilinx7.")] = "ecp5",
-    block: Annotated[
-        str | None,
-        typer.Option(
-            help="One block: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine."
-        ),
-    ] = None,
+    block: options.BlockOption = None,
     device: Annotated[str, typer.Option(help="The ECP5 part: 25k, 45k or 85k, speed grade 8.")] = "85k",
     route: Annotated[bool, typer.Option(help="Place and route for ECP5, which gives the clock rate.")] = True,
     frequency_mhz: Annotated[

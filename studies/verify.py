@@ -92,7 +92,7 @@ def verify(
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
     rng = np.random.default_rng(seed)
     if capture is None:
-        batch, sent = _generated(design, symbols, ebn0_db, rng)
+        batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
     else:
         batch, sent = capture_batch(Path(capture), design, capture_format, _checked(design, symbols)), None
     folder = make_folder(Path(out))
@@ -103,11 +103,9 @@ def verify(
     scenarios = standard_scenarios(model, core, model.quantise(batch), rng)
     outcomes = run_core(design, core, scenarios, simulator, sources, tell=tell)
     waveform = None
-    for scenario in [
-        scenario for scenario, outcome in zip(scenarios, outcomes, strict=True) if outcome.failure
-    ][:1]:
-        waveform = folder / f"{scenario.name}{WAVEFORM_SUFFIX[simulator]}"
-        run_core(design, core, [scenario], simulator, sources, waveform, tell)
+    if failed := [scenario for scenario, outcome in zip(scenarios, outcomes, strict=True) if outcome.failure]:
+        waveform = folder / f"{failed[0].name}{WAVEFORM_SUFFIX[simulator]}"
+        run_core(design, core, failed[:1], simulator, sources, waveform, tell)
 
     observed = read_outputs(
         core_ports(design), outcomes[0].observed[: batch.samples.size], design.link.fft_size
@@ -123,16 +121,17 @@ def verify(
     }
     checks = [Check(outcome.name, outcome.failure) for outcome in outcomes]
     checks.append(Check("against_golden", _evm_failure(evm_db, max_evm_loss_db)))
+    latency, period = _timing(outcomes)
     if sources is None:
-        checks.append(Check("timing", _timing_failure(core, outcomes)))
+        checks.append(Check("timing", _timing_failure(core, (latency, period))))
     return Verification(
         simulator,
         len(batch),
         sum(outcome.mismatches for outcome in outcomes),
         evm_db,
         int(np.sum(receptions["fixed"].overflow)),  # type: ignore[arg-type]
-        outcomes[0].cycles_per_symbol or outcomes[2].cycles_per_symbol,
-        outcomes[0].latency,
+        period,
+        latency,
         tuple(checks),
         _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
         write_text(folder / "junit.xml", _junit(simulator, checks)),
@@ -147,9 +146,10 @@ def _checked(design: Design, symbols: int | None) -> int:
     return symbols or most
 
 
-def _generated(
+def generated_stimulus(
     design: Design, symbols: int | None, ebn0_db: float | None, rng: np.random.Generator
 ) -> tuple[Batch, ComplexArray]:
+    """Return a batch and the symbols that were sent. Unless given, Eb/N0 is the design's operating point."""
     count = _checked(design, DEFAULT_SYMBOLS if symbols is None else symbols)
     if ebn0_db is not None and not -100 <= ebn0_db <= 300:
         raise InputError(f"--ebn0 {ebn0_db}: must be from -100 to 300 dB.")
@@ -187,8 +187,14 @@ def _evm_failure(evm_db: dict[str, float], max_loss_db: float) -> str | None:
     return None
 
 
-def _timing_failure(core: ExportedCore, outcomes: list[Outcome]) -> str | None:
-    measured = (outcomes[0].latency, outcomes[0].cycles_per_symbol or outcomes[2].cycles_per_symbol)
+def _timing(outcomes: list[Outcome]) -> tuple[int | None, int | None]:
+    """Return latency and cycles per symbol. One symbol shows no spacing, and `reset` always has several."""
+    by_name = {outcome.name: outcome for outcome in outcomes}
+    streaming, reset = by_name["streaming"], by_name["reset"]
+    return streaming.latency, streaming.cycles_per_symbol or reset.cycles_per_symbol
+
+
+def _timing_failure(core: ExportedCore, measured: tuple[int | None, int | None]) -> str | None:
     if measured == (core.latency, core.period):
         return None
     return (
