@@ -11,6 +11,8 @@ import numpy as np
 from scipy.stats import binomtest
 
 from derotate.golden import Design, load_design
+from derotate.golden.wifi import Frame
+from derotate.golden.wifi.standard import PREFIX
 from derotate.scripts.output import print_table
 from derotate.studies.decode import decode
 
@@ -19,6 +21,11 @@ NOISY_CAPTURE, NOISY_RATE_MBPS = "conducted_48mbps.ci16", 48
 LEAST_RECOVERED = 0.9
 
 Truth = dict[str, list[dict]]
+
+
+def is_same(frame: Frame, sent: dict) -> bool:
+    """A capture may repeat a frame's bytes, so its start must also agree, to within a prefix."""
+    return frame.sha256 == sent["sha256"] and abs(frame.start - sent["start"]) < PREFIX
 
 
 def recovered_fraction(design: Design, truth: Truth, options: argparse.Namespace) -> tuple[float, str]:
@@ -31,10 +38,7 @@ def recovered_fraction(design: Design, truth: Truth, options: argparse.Namespace
     for seed in range(options.seeds):
         path = options.folder / NOISY_CAPTURE
         frames = list(decode(path, design, options.model, added_beta_t=options.beta_t, seed=seed))
-        recovered += sum(
-            any(frame.sha256 == sent["sha256"] and abs(frame.start - sent["start"]) < 16 for frame in frames)
-            for sent in wanted
-        )
+        recovered += sum(any(is_same(frame, sent) for frame in frames) for sent in wanted)
     low, high = binomtest(recovered, trials).proportion_ci(method="wilson")
     return recovered / trials, f"{recovered}/{trials}, {recovered / trials:.1%} ({low:.1%} to {high:.1%})"
 
@@ -45,7 +49,7 @@ def clean_evm_db(design: Design, truth: Truth, options: argparse.Namespace) -> n
     for name in sorted(name for name in truth if name.startswith("conducted")):
         frames = list(decode(options.folder / name, design, options.model))
         for sent in truth[name]:
-            same = (f for f in frames if f.sha256 == sent["sha256"] and abs(f.start - sent["start"]) < 16)
+            same = (frame for frame in frames if is_same(frame, sent))
             results.append(next((frame.evm_db for frame in same), np.nan))
     return np.array(results)
 

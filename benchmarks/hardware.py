@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from markdown_tables import table
 
 from derotate.cocotb_tests.runner import run_block
 from derotate.fixedpoint.cordic import gain, rotate_shifts
@@ -75,12 +76,6 @@ def fft_sqnr_db(rng: np.random.Generator) -> float:
 
 def area(result: Synthesis) -> list[object]:
     return [result.luts, result.ffs, result.dsps, result.brams]
-
-
-def table(headings: list[str], rows: Iterable[list[object]]) -> None:
-    print("\n|", " | ".join(headings), "|\n|" + "---|" * len(headings))
-    for row in rows:
-        print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
 def peers() -> None:

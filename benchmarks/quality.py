@@ -2,6 +2,8 @@
 
 import sys
 
+from markdown_tables import table
+
 from derotate.golden import load_design
 from derotate.studies.error_rates import Curve, Stop, error_rates, find_target, gap_db
 from derotate.studies.plots import figure, line_style
@@ -25,9 +27,7 @@ def gaps(runner: Runner) -> None:
         curves = [ideal, *(Curve(design, design.receiver, "fixed") for design in designs)]
         reference, *others = find_target(curves, target, symbols=SYMBOLS, runner=runner)
         columns.append([gap_db(points, reference, target) for points in others])
-    print("| Bit-true receiver | 16-QAM at 1e-3 | 64-QAM at 1e-2 |\n|---|---|---|")
-    for name, *row in zip(CASES, *columns, strict=True):
-        print("|", " | ".join(map(str, [name, *row])), "|")
+    table(["Bit-true receiver", "16-QAM at 1e-3", "64-QAM at 1e-2"], zip(CASES, *columns, strict=True))
 
 
 def plot(runner: Runner, path: str) -> None:

@@ -19,6 +19,8 @@ from statistics import median
 
 import fxpmath_peer
 import numpy as np
+from itpp_peers import build_peer
+from markdown_tables import heading, row
 from threadpoolctl import threadpool_limits
 
 from derotate.fixedpoint.equaliser import chain_gain, demodulate, invert_channel
@@ -45,7 +47,7 @@ missed: list[str] = []
 def main() -> int:
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         batch = transmit(DESIGN, BLOCK, np.random.default_rng(0), single=True).batch(EBN0_DB)
-        one_core(build_baseline(Path(folder)), batch)
+        one_core(build_peer("itpp_baseline", Path(folder)), batch)
         heading("Ratio", "Measured", "Target")
         two_cores()
         against_fxpmath(batch[: BLOCK // 2])
@@ -53,16 +55,6 @@ def main() -> int:
     if missed:
         print(f"\nBelow target: {'; '.join(missed)}.")
     return int(bool(missed))
-
-
-def build_baseline(folder: Path) -> Path:
-    source, program = Path(__file__).with_name("itpp_baseline.cpp"), folder / "baseline"
-    try:
-        subprocess.run(["g++", "-O3", "-march=native", source, "-litpp", "-o", program], check=True)
-    except (OSError, subprocess.CalledProcessError):
-        print("The baseline needs g++ and IT++ (Debian: libitpp-dev).", file=sys.stderr)
-        sys.exit(2)
-    return program
 
 
 def baseline_speed(program: Path) -> float:
@@ -164,16 +156,6 @@ def judged(name: str, ratios: list[float], target: float | None) -> tuple[str, s
     digits = 2 if median(ratios) < 3 else 1 if median(ratios) < 100 else 0
     middle, least, most = (f"{ratio:.{digits}f}" for ratio in (median(ratios), min(ratios), max(ratios)))
     return f"{middle} ({least} to {most})", str(target or "")
-
-
-def heading(*cells: str) -> None:
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
-
-
-def row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

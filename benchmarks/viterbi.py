@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from itpp_peers import build_peer
 
 from derotate.golden.codes.viterbi import MEMORY, convolve, viterbi
 from derotate.scripts.output import print_table
@@ -40,12 +41,7 @@ def compare(peer: Path, frames: int, steps: int) -> tuple[float, int, float, int
 
 def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
-        peer, source = Path(folder) / "itpp_viterbi", Path(__file__).with_name("itpp_viterbi.cpp")
-        try:
-            subprocess.run(["g++", "-O3", "-march=native", source, "-litpp", "-o", peer], check=True)
-        except (OSError, subprocess.CalledProcessError):
-            print("IT++'s decoder could not be built. Install g++ and libitpp-dev.", file=sys.stderr)
-            return 2
+        peer = build_peer("itpp_viterbi", Path(folder))
         results = {name: compare(peer, *shape) for name, shape in CASES.items()}
     rows = []
     for name, (ours, our_errors, theirs, their_errors) in results.items():
