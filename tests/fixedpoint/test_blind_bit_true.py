@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint import FixedReceiver, node_table
 from derotate.golden import InputError, changed, load_design, make_batch, transmit
 from derotate.golden.ofdm import to_samples
 from derotate.golden.qam import constellation
@@ -19,8 +19,6 @@ VARIANTS = {
     "refined": {"receiver": "refined"},
     "refined from dd-map": {"receiver": "refined", "refine.start": "dd-map"},
 }
-# Each CORDIC leaves up to its last step, and the angle node half of its own.
-ANGLE_ERROR = 2.0**-10 + np.pi / 2**12
 
 
 @pytest.fixture(params=VARIANTS)
@@ -54,7 +52,10 @@ def test_each_symbol_is_judged_by_its_own_constellation(rng, search):
     batch = make_batch(design.link, to_samples(sent) * np.exp(0.16j), np.ones(64), [], orders)
     golden, fixed = (make_receiver(design, model)(batch) for model in ("golden", "fixed"))
     assert golden.common_phase == pytest.approx(0.16, abs=0.01)
-    assert fixed.common_phase == pytest.approx(golden.common_phase, abs=2 * ANGLE_ERROR)
+    # The vectoring CORDIC leaves up to its last step, and half an LSB for each entry of its table of angles.
+    steps, lsb = design.cordic.vector_iterations, 2 * np.pi * node_table(design)["angle"].format.step
+    bound = 2.0 ** (1 - steps) + lsb / 2 * (1 + steps / 2**design.cordic.guard_bits)
+    assert fixed.common_phase == pytest.approx(golden.common_phase, abs=bound)
     assert (fixed.trajectory == golden.trajectory)[orders == 64].all() and not fixed.overflow.any()
 
 
