@@ -6,7 +6,7 @@ import os
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -62,6 +62,23 @@ def read_text(path: Path, max_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is a binary file, and text was expected.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def absolute_path(path: str | Path) -> Path:
+    """Return a path with no `~` or `..`. Links stay, unless a `..` leads out of one."""
+    path = Path(path).expanduser() if str(path).startswith("~/") else Path(path).absolute()
+    plain, real = os.path.normpath(path), os.path.realpath(path)
+    return Path(plain if os.path.realpath(plain) == real else real)
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """Return how a file in `folder` names `path`, on any system."""
+    for place in (absolute_path, os.path.realpath):
+        with suppress(ValueError):  # No relative path leads to another Windows drive.
+            relative = Path(os.path.relpath(place(path), place(folder)))
+            if os.path.realpath(folder / relative) == os.path.realpath(path):
+                return relative.as_posix()
+    return path.as_posix()
 
 
 def make_folder(path: Path) -> Path:

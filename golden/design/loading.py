@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 from derotate.golden.design.hardware import FormatChoice
 from derotate.golden.design.schema import FORMAT_VERSION, Design
 from derotate.golden.errors import InputError, suggest
-from derotate.golden.files import read_text, write_text
-from derotate.golden.oscillators import oscillator_class
+from derotate.golden.files import read_text, relative_path, write_text
+from derotate.golden.oscillators import OSCILLATORS, oscillator_class
 
 DEFAULT_PRESET = "best-match"
 MAX_DESIGN_BYTES = 4_000_000
@@ -44,18 +44,25 @@ def load_design(source: str | Path = DEFAULT_PRESET, overrides: Overrides = ()) 
 
 def changed(design: Design, overrides: Overrides) -> Design:
     """Return `design` with `overrides` applied, validated afresh."""
-    return _validate(_override(_as_table(design), overrides), "design")
+    before = _as_table(design)
+    table = _override(before, overrides)
+    if table["oscillator"] == before["oscillator"]:
+        table = table | {"oscillator": design.oscillator}  # Its file may have changed or gone since.
+    return _validate(table, "design")
 
 
-def design_text(design: Design) -> str:
-    """Return the whole design as TOML that `load_design` reads back unchanged."""
-    text = tomli_w.dumps({key: value for key, value in _as_table(design).items() if value != {}})
+def design_text(design: Design, folder: Path = Path()) -> str:
+    """Return the whole design as TOML that `load_design` reads back unchanged from a file in `folder`."""
+    table = {key: value for key, value in _as_table(design).items() if value != {}}
+    if (file := Path(table["oscillator"].get("file", ""))).is_absolute():
+        table["oscillator"]["file"] = relative_path(file, folder)
+    text = tomli_w.dumps(table)
     return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda m: f"[{' '.join(m[1].split()).rstrip(',')}]", text)
 
 
 def save_design(design: Design, path: str | Path) -> Path:
-    """Write a design file."""
-    return write_text(Path(path), design_text(design))
+    """Write a design file. It names an oscillator's table by a relative path, so the two move together."""
+    return write_text(Path(path), design_text(design, Path(path).parent))
 
 
 def _as_table(design: Design) -> Table:
@@ -67,6 +74,10 @@ def _read(source: str | Path) -> Table:
     if not path.exists():
         raise InputError(f"{source}: is neither a file nor a preset. {suggest(str(source), PRESETS)}")
     table = _parse(read_text(path, MAX_DESIGN_BYTES), str(source))
+    if not table:
+        raise InputError(
+            f'{source}: sets no keys. For the default design, write preset = "{DEFAULT_PRESET}".'
+        )
     if isinstance(version := table.get("version"), int) and version > FORMAT_VERSION:
         raise InputError(
             f"{source}: has format version {version}, and this derotate reads up to {FORMAT_VERSION}. "
@@ -74,7 +85,8 @@ def _read(source: str | Path) -> Table:
         )
     oscillator = table.get("oscillator")
     if isinstance(oscillator, dict) and isinstance(oscillator.get("file"), str):
-        oscillator["file"] = str(path.parent.absolute() / oscillator["file"].replace("\\", "/"))
+        file = oscillator["file"].replace("\\", "/")
+        oscillator["file"] = file if file.startswith("~/") else str(path.parent / file)
     if (preset := table.pop("preset", None)) is None:
         return table
     if not isinstance(preset, str) or preset not in PRESETS:
@@ -152,6 +164,12 @@ def _explain(error: Any, table: Table) -> str:
         if homes and location[0] not in homes:
             places = " or ".join(f"{home}.{location[-1]}" for home in homes)
             return f"{key} is not a key here. Did you mean {places}?"
+        if location[0] == "oscillator":
+            models = [
+                repr(name) for name in OSCILLATORS if location[-1] in oscillator_class(name).model_fields
+            ]
+            if models:
+                return f"{key} is not a key of this model. It needs oscillator.model = {' or '.join(models)}"
         return f"{key} is not a key. {suggest(location[-1], _keys_beside(location, table))}"
     if error["type"] == "missing":
         return f"{key} must be set"

@@ -1,6 +1,5 @@
 """An oscillator from a measured table of offset against dBc/Hz."""
 
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +7,7 @@ from pydantic import Field, PrivateAttr, field_validator
 
 from derotate.golden.arrays import FloatArray
 from derotate.golden.design.link import Link
+from derotate.golden.files import absolute_path
 from derotate.golden.oscillators.reading import Measurement, read_measurement
 from derotate.golden.oscillators.spectral import SpectralOscillator
 
@@ -32,7 +32,11 @@ class Table(SpectralOscillator):
     @field_validator("file")
     @classmethod
     def _anchor(cls, file: str) -> str:
-        return str(Path(file).absolute())
+        if any(character < " " for character in file):
+            raise ValueError(
+                "holds a control character. Write a path with forward slashes, or in 'single quotes'"
+            )
+        return str(absolute_path(file))
 
     def model_post_init(self, context: Any, /) -> None:
         self._measurement = read_measurement(self.file, self.trace)

@@ -103,11 +103,30 @@ def test_a_file_that_changes_on_disk_makes_another_design(tmp_path):
     assert pickle.loads(pickle.dumps(before)) == before
 
 
-def test_the_file_is_found_beside_the_design_and_survives_saving(tmp_path):
+@pytest.mark.parametrize("file", ["../table.csv", r"..\table.csv", "~/table.csv"])
+def test_the_file_is_found_from_the_design_file(tmp_path, monkeypatch, file):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "designs").mkdir()
+    (tmp_path / "designs" / "a.toml").write_text(f"[oscillator]\nmodel = 'table'\nfile = '{file}'\n")
     expected = table_design(tmp_path, PLL)
-    (tmp_path / "design.toml").write_text('[oscillator]\nmodel = "table"\nfile = "table.csv"\n')
-    assert load_design(tmp_path / "design.toml") == expected
-    assert load_design(save_design(expected, tmp_path / "elsewhere" / "saved.toml")) == expected
+    assert load_design(tmp_path / "designs" / "a.toml") == expected
+
+
+@pytest.mark.parametrize("name", ["saved.toml", "new/folder/saved.toml", "link/saved.toml"])
+def test_a_saved_design_moves_with_its_table(tmp_path, name):
+    project, moved = tmp_path / "project", tmp_path / "moved"
+    (project / "deep" / "down").mkdir(parents=True)
+    (project / "link").symlink_to("deep/down")
+    design = table_design(project, PLL)
+    assert load_design(save_design(design, project / name)) == design
+    project.rename(moved)
+    assert load_design(moved / name).files == [moved / "table.csv"]
+
+
+def test_a_changed_design_keeps_the_table_that_was_loaded(tmp_path):
+    design = table_design(tmp_path, PLL)
+    design.files[0].unlink()
+    assert changed(design, {"link.qam": 64}).oscillator == design.oscillator
 
 
 def test_a_link_slower_than_every_offset_has_no_noise(tmp_path, rng):
