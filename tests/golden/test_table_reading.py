@@ -34,6 +34,8 @@ FORMS = {
     "title with a frequency": "Phase noise at 2.4 GHz\n" + ROWS,
     "title with a frequency, spaces": "100 MHz OCXO at 25 C\n" + ROWS.replace(",", " "),
     "unit in the header": "Offset (kHz),L(f) [dBc/Hz]\n" + KILOHERTZ,
+    **{f"unit {unit}": f"Offset {unit},L\n" + KILOHERTZ for unit in ("(K Hz)", "k_hz", "kilo-hertz", "[㎑]")},
+    "the symbol fm": "F_M_HZ,L\n" + ROWS,
     "unit in a name": "OFFSET_KHZ,DBC_HZ\n" + KILOHERTZ,
     "unit in a header of words": "Offset frequency in kHz   Phase noise in dBc/Hz\n"
     + KILOHERTZ.replace(",", " "),
@@ -88,6 +90,10 @@ REFUSED = {
     ROWS.replace("1500", "1.5.0"): "line 2",
     ROWS + "5 mHz,-140": "milli or mega",
     "1 kHz,-80\n10,-90\n100,-100": "line 2.*no unit",
+    **{
+        f"Offset {unit},L\n" + ROWS: "unit .* is not known"
+        for unit in ("(k)", "[кГц]", "(x1000)", "(1e3 Hz)")
+    },
     "Offset,dBm\n" + ROWS: "dBm",
     "y-Unit;rad^2/Hz;\nValues;4;\n" + GERMAN: "rad",
     "Values;5;\n" + GERMAN: "announces 5",

@@ -19,7 +19,7 @@ _PLAIN = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff")
-    | {"\u2019": "'"}
+    | {"\u2019": "'", "\u3390": "Hz", "\u3391": "kHz", "\u3392": "MHz", "\u3393": "GHz"}
     | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
 )
 

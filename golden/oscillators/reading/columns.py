@@ -17,6 +17,11 @@ _OFFSET_NAMES = ("offset", r"freq|^f\b|^fm\b|hz")
 _LEVEL_NAMES = ("dbc", r"noise|l ?\(f|level|\bpn\b|ssb|db")
 _PER_HERTZ = re.compile(r"(/|per|dbc)[ _]?(1 ?)?hz", re.IGNORECASE)
 _NAMED_UNIT = re.compile(rf"(\d[ _]?)?({FREQUENCY_UNIT})(?![a-z])", re.IGNORECASE)
+# "k Hz", but not the symbol f_m before "Hz".
+_SPLIT_UNIT = re.compile(r"(?<![a-z])(?<!\bf[ _])(k|m|g|kilo|mega|giga)[ _.-](?=hz|hertz)", re.IGNORECASE)
+_UNKNOWN_UNIT = re.compile(
+    r"[(\[] ?([kmg]|[^()\[\]]*(?:10|e\+?\d|[^ -~]{2})[^()\[\]]*) ?[)\]]", re.IGNORECASE
+)
 _FOREIGN_UNIT = re.compile(r"dbm|dbv|db ?\(?rad|rad(\^?2|²)|rad/s|\blog(10)? ?\(", re.IGNORECASE)
 _CARRIER_KEY = r"carrier|signal[ _]freq|cent(?:er|re)[ _]freq|^\W*(?:frequency|freq|f0|fc)(?![a-z])"
 _CARRIER = re.compile(
@@ -165,7 +170,7 @@ def _offset_unit(grid: Grid, name: str) -> str:
     # The last line may be the header even where its words could not be matched to columns.
     last = [" ".join(cells) for cells in grid.preamble[-1:] if not grid.header]
     for lines in ([name], filter(_may_name_unit, remarks), filter(_may_name_unit, last)):
-        text = "\n".join(lines)
+        text = _SPLIT_UNIT.sub(r"\1", "\n".join(lines))
         units = {unit for digit, unit in _NAMED_UNIT.findall(_PER_HERTZ.sub("", text)) if not digit}
         if len({unit_exponent(unit) for unit in units}) > 1:
             raise InputError(
@@ -173,6 +178,8 @@ def _offset_unit(grid: Grid, name: str) -> str:
             )
         if units:
             return units.pop()
+    if unknown := _UNKNOWN_UNIT.search(name):
+        raise InputError(f"the offsets' unit {unknown[0][:40]} is not known. Write Hz, kHz, MHz or GHz.")
     return ""
 
 
