@@ -1,15 +1,18 @@
 """Tasks on a Dask cluster. The scheduler runs a lost worker's tasks again, and they give the same results."""
 
+import ctypes
 import logging
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from derotate.golden.errors import InputError
 
 _CONNECT_SECONDS = 10
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From <malloc.h>.
 _log = logging.getLogger("derotate")
 # Receivers keep buffers and counters, so a worker's threads must take turns.
 _one_at_a_time = threading.Lock()
@@ -59,4 +62,16 @@ class Cluster:
 
 def _take_turn(call: Callable[[], str]) -> str:
     with _one_at_a_time:
+        _keep_freed_memory()
         return call()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Give glibc the thresholds that it reaches by itself in a local run.
+
+    `dask worker` makes it return every freed array to the kernel, and page faults then outweigh the work.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
