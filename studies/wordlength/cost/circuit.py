@@ -39,7 +39,7 @@ class Circuit:
         self._bits: dict[int, Bit] = {0: 0, 1: 1}
         self._writers = {cell.memory: cell for cell in cells if isinstance(cell, _nir.SyncWritePort)}
         for index in self._sources_first():
-            for position, bit in enumerate(self._build(cells[index])):
+            for position, bit in enumerate(self._build(index)):
                 if (net := index << 16 | position) in self._bits:  # A loop has used it already.
                     self.nodes[self._bits[net] >> 1] = Node("wire", (bit,))
                 self._bits[net] = bit
@@ -77,11 +77,15 @@ class Circuit:
             self.nodes.append(node)
         return self._known[node]
 
-    def _build(self, cell: Any) -> list[Bit]:
+    def _build(self, index: int) -> list[Bit]:
+        cell = self._cells[index]
         if isinstance(cell, _nir.Operator):
             return self._operator(cell.operator, *map(self._read, cell.inputs))
         if isinstance(cell, _nir.FlipFlop):
-            return [bit if bit < 2 else self._node("ff", bit) for bit in self._read(cell.data)]
+            return [
+                self._register(bit, self._bits.get(index << 16 | place), cell.init >> place & 1)
+                for place, bit in enumerate(self._read(cell.data))
+            ]
         if isinstance(cell, _nir.AssignmentList):
             bits = self._read(cell.default)
             for choice in cell.assignments:
@@ -101,6 +105,15 @@ class Circuit:
         if isinstance(cell, _nir.Part):
             return self._shifted(self._read(cell.value), self._read(cell.offset), cell.stride)[: cell.width]
         return self._memory(cell)
+
+    def _register(self, data: Bit, own: Bit | None, start: int) -> Bit:
+        """A choice of its `own` value is an enable. Without that loop, equal and constant registers show."""
+        enables = []
+        while (mux := self.nodes[data >> 1]).kind == "mux" and own in mux.inputs[1:] and not data & 1:
+            select, chosen, otherwise = mux.inputs
+            data = otherwise if chosen == own else chosen
+            enables.append(select ^ (chosen == own))
+        return start if data == start else self._node("ff", data, *enables)
 
     def _operator(self, name: str, a: list[Bit], *others: list[Bit]) -> list[Bit]:
         b = others[0] if others else []
@@ -144,8 +157,14 @@ class Circuit:
         return plain ^ (a ^ b) & 1
 
     def _mux(self, select: Bit, chosen: Bit, otherwise: Bit) -> Bit:
-        if select < 2 or chosen == otherwise:
+        if select < 2:
             return chosen if select else otherwise
+        if chosen >> 1 == select >> 1:
+            chosen ^= select ^ 1
+        if otherwise >> 1 == select >> 1:
+            otherwise ^= select
+        if chosen == otherwise:
+            return chosen
         if chosen < 2 and otherwise < 2:
             return select ^ otherwise
         return self._node("mux", select, chosen, otherwise)
@@ -158,7 +177,7 @@ class Circuit:
 
     def _sum(self, pairs: list[tuple[Bit, Bit]], sign: str) -> list[Bit]:
         """Each bit takes the one before it as its carry. Above both operands' signs the bits repeat."""
-        top = len(_without_extension(pairs))
+        top = len(without_extension(pairs))
         bits, carry = [], 0
         for a, b in pairs[:top]:
             if not carry and (b == 0 or (a == 0 and sign == "+")):
@@ -173,7 +192,7 @@ class Circuit:
         if not any(a) or not any(b):
             return [0] * len(a)
         zeros = [next(place for place, bit in enumerate(bits) if bit) for bits in (a, b)]
-        x, y = (_without_extension(bits[low:]) for bits, low in zip((a, b), zeros, strict=True))
+        x, y = (without_extension(bits[low:]) for bits, low in zip((a, b), zeros, strict=True))
         product = self._node("product", *x, *y, detail=(len(x), len(y)))
         taps = [self._node("tap", product, detail=place) for place in range(len(x) + len(y))]
         return ([0] * sum(zeros) + taps + taps[-1:] * len(a))[: len(a)]
@@ -199,7 +218,7 @@ class Circuit:
         return [bits[0] if len(set(bits)) == 1 else self._node("tap", block, detail=bits) for bits in columns]
 
 
-def _without_extension(items: list[Any]) -> list[Any]:
+def without_extension(items: list[Any]) -> list[Any]:
     end = len(items)
     while end > 1 and items[end - 1] == items[end - 2]:
         end -= 1

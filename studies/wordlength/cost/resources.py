@@ -10,6 +10,8 @@ WEIGHTS = {"luts": 1.0, "ffs": 0.5, "dsps": 100.0, "brams": 100.0}
 """What each resource counts for, in LUTs."""
 # The signed operands of one multiplier, the wider first.
 _MULTIPLIERS = {"ecp5": (18, 18), "xilinx7": (25, 18)}
+PARTIAL_BITS = 17
+"""What each further multiplier takes of a wide operand: one bit less than its width, having no sign."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,23 @@ def check_target(target: str) -> None:
         raise InputError(f"there is no target {target!r}. {suggest(target, _MULTIPLIERS)}")
 
 
+def multiplier_grid(a_bits: int, b_bits: int, target: str) -> tuple[int, int]:
+    """Return into how many pieces the wider and the narrower of two signed operands are cut."""
+    pairs = zip(sorted((a_bits, b_bits), reverse=True), _MULTIPLIERS[target], strict=True)
+    rows, columns = (1 + max(ceil((bits - most) / PARTIAL_BITS), 0) for bits, most in pairs)
+    return rows, columns
+
+
 def multiplier(a_bits: int, b_bits: int, target: str) -> Resources:
-    """Return a product of two signed operands. Each further block takes one bit less, having no sign.
+    """Return a product of two signed operands.
 
     >>> [multiplier(*bits, target).dsps for bits in ((18, 18), (19, 18)) for target in ("ecp5", "xilinx7")]
     [1, 1, 2, 1]
     """
-    pairs = zip(sorted((a_bits, b_bits), reverse=True), _MULTIPLIERS[target], strict=True)
-    rows, columns = (1 + max(ceil((bits - most) / 17), 0) for bits, most in pairs)
-    # A DSP48 adds the partial products in its own cascade.
-    return Resources(luts=(rows * columns - 1) * (a_bits + b_bits) * (target == "ecp5"), dsps=rows * columns)
+    rows, columns = multiplier_grid(a_bits, b_bits, target)
+    # DSP48s add one line of partial products in their own cascade.
+    terms = rows * columns if target == "ecp5" else min(rows, columns)
+    return Resources(luts=(terms - 1) * (a_bits + b_bits - PARTIAL_BITS), dsps=rows * columns)
 
 
 def block_rams(depth: int, width: int) -> int:
