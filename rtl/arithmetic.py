@@ -2,19 +2,19 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from amaranth import Cat, Const, Mux, Shape
 
 from derotate.fixedpoint.formats import Format
+from derotate.fixedpoint.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
 from derotate.fixedpoint.values import Fixed
+from derotate.rtl import packing
 from derotate.rtl.pipeline import Pipeline
 from derotate.rtl.wire import Wire, combine, shape_of
 
 Formats = dict[str, Format]
-
-# The operand width of one ECP5 multiplier, and the narrower one of a Xilinx DSP48.
-_MULTIPLIER_BITS = 18
 
 
 def add(p: Pipeline, a: Wire, b: Wire, shape: Shape | None = None) -> Wire:
@@ -44,19 +44,16 @@ def multiply(p: Pipeline, a: Wire, b: Wire) -> Wire:
     if b.time is None and len(b.parts) == 1 and abs(factor := b.value.value).bit_count() == 1:
         shifted = a.scaled(abs(factor).bit_length() - 1 - b.fraction)
         return shifted if factor > 0 else p.step("negated", operator.neg, shifted)
-    if b.width <= 2:
-        product = p.step("product", _small_product, a, b)
-    else:
-        # A multiplier takes most of a clock. These registers touch no logic, so they can sit right beside it.
-        product = p.step("product", operator.mul, *(p.later(factor) for factor in p.align(a, b)))
-        product = p.later(product)
+    product = p.step("product", _small_product, a, b) if b.width <= 2 else p.multiplier(a, b)
     return Wire(product.parts, fraction, product.time)
 
 
 def complex_product(p: Pipeline, a: Wire, b: Wire, conjugate: bool = False) -> Wire:
-    """Return a·b, or a·conj(b), with three multipliers unless pre-adding would overfill them."""
+    """Return a·b, or a·conj(b), with three multipliers: four if pre-adding overfills them, fewer packed."""
+    if plan := packing.plan(a, b):
+        return packing.complex_product(p, a, b, conjugate, plan)
     a, b = p.align(a, b)
-    if _MULTIPLIER_BITS in (a.width, b.width) or b.re.is_zero or b.im.is_zero:
+    if MULTIPLIER_BITS in (a.width, b.width) or b.re.is_zero or b.im.is_zero:
         straight, crossed = multiply(p, a, b.re), multiply(p, a.swapped(), b.im)
         real = (add if conjugate else subtract)(p, straight.re, crossed.re)
         imaginary = (subtract if conjugate else add)(p, straight.im, crossed.im)
@@ -103,8 +100,9 @@ def accumulate(p: Pipeline, term: Wire, restart: Wire, growth: int, interleaved:
 def scheduled(p: Pipeline, table: Fixed, time: int, repeat: int = 1) -> Wire:
     """Return `Pipeline.schedule` of a ROM table, without the low bits that are zero in every entry."""
     raw = table.raw[..., 0]
-    zeros = min(((int(entry) & -int(entry)).bit_length() - 1 for entry in set(raw.flat) if entry), default=0)
-    return p.schedule(raw >> zeros, time, table.fraction - zeros, repeat)
+    zeros = low_zeros(raw)
+    wire = p.schedule(raw >> zeros, time, table.fraction - zeros, repeat)
+    return replace(wire, largest=table_magnitude(raw))
 
 
 def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> Wire:

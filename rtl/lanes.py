@@ -7,12 +7,15 @@ import numpy as np
 from amaranth import Mux
 
 from derotate.fixedpoint.lanes import lane_tables
+from derotate.fixedpoint.packing import packing, table_magnitude
 from derotate.fixedpoint.segments import segment_count
+from derotate.fixedpoint.values import Fixed
 from derotate.golden.arrays import IntArray
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.rtl.arithmetic import Formats, cast, complex_product, multiply, scheduled, subtract, total
 from derotate.rtl.cordic import Vector
+from derotate.rtl.packing import inner_product
 from derotate.rtl.pipeline import Pipeline
 from derotate.rtl.wire import Wire
 
@@ -68,9 +71,9 @@ def pilot_metric(
     start = sums[0].start
     pairs, (first, *rest) = sums[:-segments], sums[-segments:]
     energies = [
-        multiply(p, part, scheduled(p, tables.energy[axis, mine, term], start, folding.spacing))
+        product
         for term, pair in enumerate(pairs)
-        for axis, part in enumerate((pair.re, pair.im))
+        for product in _energy_terms(p, pair, tables.energy[:, mine, term], start, folding.spacing)
     ]
     turned = [
         complex_product(p, term, scheduled(p, tables.phasors[:, mine, segment], start, folding.spacing))
@@ -81,6 +84,15 @@ def pilot_metric(
     vector = Vector(correlation.format, formats["angle"], settings.vector_iterations, settings.guard_bits)
     polar = vector.within(p, "vector", value=correlation)
     return cast(p, subtract(p, total(p, energies), polar["magnitude"]), formats["metric"]), polar["angle"]
+
+
+def _energy_terms(p: Pipeline, pair: Wire, table: Fixed, time: int, spacing: int) -> list[Wire]:
+    """Return terms that add up to the real parts' product plus the imaginary parts'."""
+    plan = packing(pair.magnitude, table_magnitude(table.raw))
+    if plan and plan.multipliers == 1 and all(table_magnitude(part) > 1 for part in table.raw):
+        return [inner_product(p, pair, scheduled(p, table, time, spacing), plan.spacing)]
+    parts = enumerate((pair.re, pair.im))
+    return [multiply(p, part, scheduled(p, table[axis], time, spacing)) for axis, part in parts]
 
 
 def choose(p: Pipeline, folding: Folding, scores: list[tuple[Wire, Wire]]) -> Candidate:

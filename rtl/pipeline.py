@@ -5,6 +5,7 @@ there is no enable to distribute; the buffers at a core's ports absorb back-pres
 """
 
 import copy
+import operator
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -90,6 +91,11 @@ class Pipeline:
     def later(self, wire: Wire) -> Wire:
         """Return `wire` after one more register."""
         return wire if wire.time is None else self.at(wire, wire.time + 1)
+
+    def multiplier(self, a: Wire, b: Wire) -> Wire:
+        """Return the product of raw integers, part by part, from a DSP block."""
+        # A multiplier takes most of a clock. These registers touch no logic, so they can sit right beside it.
+        return self.later(self.step("product", operator.mul, *map(self.later, self.align(a, b))))
 
     def align(self, *wires: Wire) -> list[Wire]:
         latest = max((wire.time for wire in wires if wire.time is not None), default=0)

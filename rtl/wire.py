@@ -19,6 +19,8 @@ class Wire:
     parts: tuple[Any, ...]
     fraction: int
     time: int | None
+    largest: int | None = None
+    """A bound on the raw magnitude of each part, where it is known to be tighter than the width's."""
 
     @classmethod
     def constant(cls, *raw: int, fraction: int = 0) -> "Wire":
@@ -59,6 +61,11 @@ class Wire:
         shapes = [part.shape() for part in self.parts]
         signed = any(shape.signed for shape in shapes)
         return Shape(max(1, *(shape.width + (signed and not shape.signed) for shape in shapes)), signed)
+
+    @property
+    def magnitude(self) -> int:
+        """A bound on the raw magnitude of each part."""
+        return self.largest or (1 << self.width - 1 if self.shape.signed else (1 << self.width) - 1)
 
     @property
     def format(self) -> Format:

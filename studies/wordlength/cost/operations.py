@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from derotate.fixedpoint import cordic, decisions, equaliser, fft, segments, values
+from derotate.fixedpoint.packing import packing, table_magnitude
 from derotate.fixedpoint.quantiser import Quantiser
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.values import Fixed
@@ -75,14 +76,22 @@ def _table(depth: int, width: int) -> Resources:
 def _real_multiplier(a_bits: int, b_bits: int, target: str) -> Resources:
     if min(a_bits, b_bits) <= 2:
         return _adders(a_bits + b_bits)
-    return multiplier(a_bits, b_bits, target) + Resources(ffs=a_bits + b_bits)
+    return multiplier(a_bits, b_bits, target) + Resources(ffs=3 * (a_bits + b_bits))
 
 
-def _complex_multiplier(a_bits: int, b_bits: int, target: str) -> Resources:
-    """Three multipliers behind pre-adders, or four without."""
+def _complex_multiplier(a_magnitude: int, b_magnitude: int, target: str) -> Resources:
+    """Packed if the factors are narrow. Otherwise three multipliers behind pre-adders, or four without."""
+    a_bits, b_bits = a_magnitude.bit_length(), b_magnitude.bit_length()
+    sums = _adders(2 * (a_bits + b_bits))
+    if b_bits > 2 and (plan := packing(a_magnitude, b_magnitude)):
+        return Resources(ffs=4 * (a_bits + b_bits), dsps=plan.multipliers) + sums
     three = _real_multiplier(a_bits + 1, b_bits + 1, target) * 3 + _adders(a_bits + 2 * b_bits)
     four = _real_multiplier(a_bits, b_bits, target) * 4
-    return min(three, four, key=lambda unit: unit.dsps) + _adders(2 * (a_bits + b_bits))
+    return min(three, four, key=lambda unit: unit.dsps) + sums
+
+
+def _magnitude(values: Fixed) -> int:
+    return 1 << values.width - 1
 
 
 def _size(a: Fixed, b: Fixed) -> int:
@@ -116,13 +125,14 @@ def _butterflies(_: str, values: Fixed, block: int, **__: Any) -> Use:
 
 
 def _matrix(target: str, table: Fixed, values: Fixed) -> Use:
-    unit = _real_multiplier(table.width, values.width, target) + _adders(table.width + values.width)
+    """Four entries count as one complex product."""
+    unit = _complex_multiplier(_magnitude(values), table_magnitude(table.raw), target) * 0.25
     return unit, values.raw.shape[-1] * max(int(np.count_nonzero(table.raw)), table.raw.size / 4)
 
 
 def _gram(target: str, spectra: Fixed, **_: Any) -> Use:
     _two, rows, bins, symbols = spectra.raw.shape
-    unit = _complex_multiplier(spectra.width, spectra.width, target) + _adders(4 * spectra.width)
+    unit = _complex_multiplier(_magnitude(spectra), _magnitude(spectra), target) + _adders(4 * spectra.width)
     return unit, len(segments.gram_terms(rows - 1)) * bins * symbols
 
 
@@ -160,7 +170,7 @@ _PRICED: dict[Callable[..., Any], Callable[..., Use]] = {
         _size(self, other),
     ),
     values.complex_product: lambda target, a, b, **_: (
-        _complex_multiplier(a.width, b.width, target),
+        _complex_multiplier(_magnitude(a), _magnitude(b), target),
         _size(a, b) / 2,
     ),
 }
