@@ -9,7 +9,7 @@ import numpy as np
 
 from derotate.cocotb_tests.scenarios import extreme_inputs
 from derotate.cocotb_tests.vectors import parts
-from derotate.fixedpoint import cordic, refine
+from derotate.fixedpoint import cordic, refine, splits
 from derotate.fixedpoint.codebook import arg_min
 from derotate.fixedpoint.equaliser import chain_gain, equalise, invert_channel
 from derotate.fixedpoint.fft import bit_reversed, fft, ifft
@@ -117,13 +117,18 @@ def _equaliser(source: _Source) -> Result:
 
 def _segments(source: _Source) -> Result:
     inputs = source.symbols()
-    q = source.quantiser(len(inputs))
-    sums = gram_sums(q, segment_spectra(source.design, q, source.model.as_the_core_reads(inputs)))
+    read = source.model.as_the_core_reads(inputs)
+    design, q, read = refine.staged("start", source.design, source.quantiser(len(inputs)), read)
+    sums = gram_sums(q, segment_spectra(design, q, read))
     return source.core_fields(inputs), _sums(sums, 1), q
 
 
 def _lanes(source: _Source) -> Result:
-    design, q = source.design, source.quantiser(4 * _BURSTS)
+    formats = {name: node.format for name, node in source.model.nodes.items()}
+    design, q = (
+        splits.design_in(source.design, formats, "start"),
+        source.quantiser(4 * _BURSTS).in_stage("start"),
+    )
     sums = source.values("gram", len(gram_terms(segment_count(design))), 4 * _BURSTS)
     metrics, angles = pilot_metrics(design, q, sums)
     least = np.full(4 * _BURSTS, np.iinfo(np.int32).max, dtype=np.int32)

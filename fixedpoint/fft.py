@@ -54,12 +54,15 @@ def fft(q: Quantiser, samples: Fixed, output: str = "spectrum") -> Fixed:
 
 
 def ifft(q: Quantiser, spectrum: Fixed, node: str = "ifft") -> Fixed:
-    """Return the samples of (2, N, symbols). Swapping real and imaginary parts inverts the transform."""
-    size = spectrum.raw.shape[1]
+    """Return the samples of (2, N, symbols). Swapping real and imaginary parts inverts the transform.
+
+    Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass.
+    """
+    size, twiddle = spectrum.raw.shape[1], q.in_stage("draft").format("twiddle")
     values = spectrum.with_raw(spectrum.raw[::-1].take(bit_reversed(size), axis=1))
     for block in reversed(block_sizes(size)):
         if block > 4:
-            values = q.cast(node, complex_product(values, twiddles(size, block, q.format("twiddle"))))
+            values = q.cast(node, complex_product(values, twiddles(size, block, twiddle)))
         values = _butterflies(values, block, transposed=True)
     return q.cast(node, values[::-1])
 

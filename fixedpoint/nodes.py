@@ -34,6 +34,8 @@ class Node:
     meaning: str
     format: Format
     kind: Kind = "data"
+    split_from: str | None = None
+    """An optional node's parent, which serves in its place unless the design gives it a format."""
 
     @property
     def max_width(self) -> int:
@@ -68,10 +70,25 @@ def angle(meaning: str, width: int) -> Node:
 @lru_cache(maxsize=256)
 def node_table(design: Design) -> Nodes:
     """Return the nodes of `design.receiver`, in signal order, with the design's `formats` applied."""
-    nodes: Nodes = stage_module(design.receiver, "fixed").nodes(design)
+    return {
+        name: node
+        for name, node in possible_nodes(design).items()
+        if not node.split_from or name in design.formats
+    }
+
+
+@lru_cache(maxsize=256)
+def possible_nodes(design: Design) -> Nodes:
+    """Return `node_table` and the other optional nodes. One without a `dtype` starts from its parent's."""
+    nodes: Nodes = dict(stage_module(design.receiver, "fixed").nodes(design))
     if not design.formats.keys() <= nodes.keys():
         check_node_names(design)
-    return {name: _chosen(name, node, design.formats.get(name)) for name, node in nodes.items()}
+    for name, node in nodes.items():
+        choice = design.formats.get(name)
+        parent = None if choice and choice.dtype else node.split_from
+        start = replace(node, format=nodes[parent].format) if parent else node
+        nodes[name] = _chosen(name, start, choice)
+    return nodes
 
 
 def check_node_names(design: Design) -> None:

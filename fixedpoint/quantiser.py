@@ -1,5 +1,6 @@
 """The one place where the bit-true model loses bits."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ import numpy as np
 from derotate.fixedpoint import kernels
 from derotate.fixedpoint.formats import Format
 from derotate.fixedpoint.nodes import Nodes
+from derotate.fixedpoint.splits import Stage, stand_ins
 from derotate.fixedpoint.values import MAX_EXACT_BITS, Fixed, stacked
 from derotate.golden.arrays import BoolArray, ComplexArray
 from derotate.golden.errors import InputError
@@ -43,12 +45,20 @@ class Quantiser:
         self.nodes = nodes
         self.overflow = np.zeros(symbols, dtype=bool)
         self._observer = observer
+        self.stand_ins: dict[str, str] = {}
+
+    def in_stage(self, stage: Stage) -> "Quantiser":
+        """Return a quantiser with the same flags, in which a stage's own nodes take their parents' places."""
+        staged = copy.copy(self)
+        staged.stand_ins = stand_ins(self.nodes, stage)
+        return staged
 
     def format(self, name: str) -> Format:
-        return self.nodes[name].format
+        return self.nodes[self.stand_ins.get(name, name)].format
 
     def cast(self, name: str, value: Fixed) -> Fixed:
         """Round and limit `value` to the format of node `name`."""
+        name = self.stand_ins.get(name, name)
         node = self.nodes[name]
         result, out_of_range = narrow(value, node.format, name)
         if node.kind not in ("clipped", "angle"):

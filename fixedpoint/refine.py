@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from derotate.fixedpoint import codebook, cordic, defaults
+from derotate.fixedpoint import codebook, cordic, defaults, splits
 from derotate.fixedpoint.decisions import decision_table, look_up, weight_thresholds
 from derotate.fixedpoint.equaliser import demodulate
 from derotate.fixedpoint.fft import ifft
@@ -17,24 +17,45 @@ from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.golden.refine import moving_sum, reaches
 
-NODE_NAMES = (*codebook.NODE_NAMES, *defaults.refine_nodes(Design()))
+NODE_NAMES = (*codebook.NODE_NAMES, *defaults.refine_nodes(Design()), *splits.NODE_NAMES)
 
 
 def nodes(design: Design) -> Nodes:
     start = design.refine.start
     first: Nodes = stage_module(start, "fixed").nodes(design.with_receiver(start))
-    return first | (defaults.refine_nodes(design) if design.refine.passes else {})
+    if not design.refine.passes:
+        return first
+    table = first | defaults.refine_nodes(design)
+    return table | splits.split_nodes(table, design.refine.passes)
 
 
 def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
-    start = design.refine.start
-    first: Outputs = stage_module(start, "fixed").receive(design.with_receiver(start), q, inputs)
-    symbols = first.symbols
-    for _ in range(design.refine.passes):
-        if first.inverse is None:
-            raise InputError(f"refine.start = {start!r} cannot start the bit-true refinement; use golden.")
-        symbols = track(design, q, inputs, decide(design, q, inputs, symbols, first.weights), first.inverse)
-    return replace(first, symbols=symbols, bits=None)
+    start, passes = design.refine.start, design.refine.passes
+    first: Outputs = stage_module(start, "fixed").receive(
+        *staged("start", design.with_receiver(start), q, inputs)
+    )
+    if not passes:
+        return replace(first, bits=None)
+    if first.inverse is None:
+        raise InputError(f"refine.start = {start!r} cannot start the bit-true refinement; use golden.")
+    symbols, drafts = first.symbols, [staged("draft", design, q, inputs)] if passes > 1 else []
+    for stage in [*drafts * (passes - 1), (design, q, inputs)]:
+        symbols = track(*stage, decide(*stage, symbols, first.weights), first.inverse)
+    phase = first.common_phase
+    if "angle" in q.in_stage("start").stand_ins:
+        phase = q.cast("angle", phase)
+    return replace(first, symbols=symbols, common_phase=phase, bits=None)
+
+
+def staged(
+    stage: splits.Stage, design: Design, q: Quantiser, inputs: Inputs
+) -> tuple[Design, Quantiser, Inputs]:
+    """Return the CORDIC settings, the formats and the samples of a stage before the last pass."""
+    design = splits.design_in(design, {name: node.format for name, node in q.nodes.items()}, stage)
+    q = q.in_stage(stage)
+    if "sample" in q.stand_ins:
+        inputs = replace(inputs, samples=q.cast("sample", inputs.samples))
+    return design, q, inputs
 
 
 def decide(design: Design, q: Quantiser, inputs: Inputs, symbols: Fixed, weights: Fixed) -> Fixed:

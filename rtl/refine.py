@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from amaranth import Mux, Shape
 
+from derotate.fixedpoint import splits
 from derotate.fixedpoint.decisions import decision_table, weight_thresholds
 from derotate.fixedpoint.refine import smoothing_exponent
 from derotate.fixedpoint.values import bits_to_count
@@ -27,16 +28,34 @@ def period(design: Design) -> int:
 
 
 def build(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Outputs:
-    start = design.refine.start
-    first: Outputs = stage_module(start, "rtl").build(p, design.with_receiver(start), formats, inputs)
-    if not design.refine.passes:
+    start, passes = design.refine.start, design.refine.passes
+    stage = staged(p, "start", design.with_receiver(start), formats, inputs)
+    first: Outputs = stage_module(start, "rtl").build(p, *stage)
+    if not passes:
         return first
     assert first.inverse is not None
     symbols, strength = first.symbols, weight_class(p, formats, first.weights)
-    for _ in range(design.refine.passes):
-        decided = decide(p, design, formats, inputs, symbols, strength)
-        symbols = track(p, design, formats, inputs, decided, first.inverse)
-    return replace(first, symbols=symbols)
+    drafts = [staged(p, "draft", design, formats, inputs)] if passes > 1 else []
+    for stage in [*drafts * (passes - 1), (design, formats, inputs)]:
+        symbols = track(p, *stage, decide(p, *stage, symbols, strength), first.inverse)
+    phase = first.common_phase
+    if "angle" in splits.stand_ins(formats, "start"):
+        phase = cast(p, phase, formats["angle"], flagged=False)
+    return replace(first, symbols=symbols, common_phase=phase)
+
+
+def in_stage(formats: Formats, stage: splits.Stage) -> Formats:
+    """Return the formats with a stage's own nodes in their parents' places."""
+    return formats | {name: formats[own] for name, own in splits.stand_ins(formats, stage).items()}
+
+
+def staged(
+    p: Pipeline, stage: splits.Stage, design: Design, formats: Formats, inputs: Inputs
+) -> tuple[Design, Formats, Inputs]:
+    """Return the CORDIC settings, the formats and the samples of a stage before the last pass."""
+    if own := splits.stand_ins(formats, stage).get("sample"):
+        inputs = replace(inputs, samples=cast(p, inputs.samples, formats[own]))
+    return splits.design_in(design, formats, stage), in_stage(formats, stage), inputs
 
 
 def weight_class(p: Pipeline, formats: Formats, weights: Wire) -> Wire:
@@ -74,7 +93,7 @@ def track(
     ifft = Fft(
         design.link.fft_size,
         spectrum.format,
-        formats["twiddle"],
+        in_stage(formats, "draft")["twiddle"],
         formats["ifft"],
         formats["ifft"],
         inverse=True,

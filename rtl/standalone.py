@@ -7,6 +7,7 @@ from amaranth import EnableInserter, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from derotate.fixedpoint import splits
 from derotate.fixedpoint.equaliser import chain_gain
 from derotate.fixedpoint.segments import gram_terms, segment_count
 from derotate.golden.design.schema import Design
@@ -53,7 +54,7 @@ class Standalone(wiring.Component):
 
 
 def design_block(design: Design, name: str) -> Block:
-    """Return one of `BLOCKS` with the formats that it has in the design's core."""
+    """Return one of `BLOCKS` with the formats that it has in the design's core, where it last occurs."""
     if name not in BLOCKS:
         raise InputError(f"there is no block {name!r}. {suggest(name, BLOCKS)}")
     formats = hardware_formats(design)
@@ -85,8 +86,8 @@ def _fft(design: Design, formats: Formats) -> Block:
 
 
 def _ifft(design: Design, formats: Formats) -> Block:
-    size = design.link.fft_size
-    return Fft(size, formats["rebuilt"], formats["twiddle"], formats["ifft"], formats["ifft"], inverse=True)
+    size, twiddle = design.link.fft_size, refine.in_stage(formats, "draft")["twiddle"]
+    return Fft(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
 
 
 def _equaliser(design: Design, formats: Formats) -> Block:
@@ -99,7 +100,9 @@ def _equaliser(design: Design, formats: Formats) -> Block:
 def _segments(design: Design, formats: Formats) -> Block:
     """The segment transforms and their Gram sums, which come out on one beat for each symbol."""
     p = Pipeline(design.link.fft_size)
-    spectra = segment_spectra(p, design, formats, stage_inputs(p, design, formats))
+    spectra = segment_spectra(
+        p, *refine.staged(p, "start", design, formats, stage_inputs(p, design, formats))
+    )
     sums = p.align(*gram_sums(spectra, formats))
     ending = spectra.pipeline.follow(sums[0].start - spectra.pipeline.beats, 1)
     return Block(p, {f"sum{term}": wire for term, wire in enumerate(sums)}, ending)
@@ -107,6 +110,7 @@ def _segments(design: Design, formats: Formats) -> Block:
 
 def _lanes(design: Design, formats: Formats) -> Block:
     """The pilot metric's lanes and the arg-min. The sums stay on the input for all of a symbol's rounds."""
+    design, formats = splits.design_in(design, formats, "start"), refine.in_stage(formats, "start")
     folding = Folding.of(design)
     p = Pipeline(folding.clocks)
     terms = range(len(gram_terms(segment_count(design))))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from derotate.fixedpoint.formats import Format
-from derotate.fixedpoint.nodes import MAX_FRACTION, Nodes, node_table
+from derotate.fixedpoint.nodes import MAX_FRACTION, Nodes, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.design.hardware import Cordic, FormatChoice
 from derotate.golden.design.schema import Design
@@ -28,8 +28,8 @@ _SCOUTING_INTEGER_BITS = 6
 
 
 def default_nodes(design: Design) -> Nodes:
-    """Return the design's nodes as they are without its `formats` table."""
-    return node_table(design.model_copy(update={"formats": {}}))
+    """Return the design's nodes, the optional ones too, as they are without its `formats` table."""
+    return possible_nodes(design.model_copy(update={"formats": {}}))
 
 
 def cordic_settings(design: Design) -> Setting:
@@ -79,7 +79,7 @@ class Space:
     ) -> "Space":
         """Return the space whose integer bits hold what the conditions put through each node."""
         cls.check_kept(design, keep)
-        own, nodes = node_table(design), {}
+        own, nodes = possible_nodes(design), {}
         for name, node in default_nodes(design).items():
             fraction = max(node.format.fraction, own[name].format.fraction)
             fmt = replace(own[name].format, width=node.format.integer_bits + fraction, fraction=fraction)
@@ -108,7 +108,7 @@ class Space:
 
     @staticmethod
     def check_kept(design: Design, keep: Collection[str]) -> None:
-        names = [*node_table(design), *CORDIC_BOUNDS, "rounding"]
+        names = [*possible_nodes(design), *CORDIC_BOUNDS, "rounding"]
         if unknown := [name for name in keep if name not in names]:
             raise InputError(
                 f"--keep {unknown[0]}: the design has no such node. {suggest(unknown[0], names)}"

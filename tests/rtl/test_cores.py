@@ -11,7 +11,8 @@ from derotate.cocotb_tests.receiver import SimulatedReceiver
 from derotate.cocotb_tests.runner import run_core
 from derotate.cocotb_tests.scenarios import extreme_inputs, standard_scenarios, streaming
 from derotate.cocotb_tests.simulators import Sources
-from derotate.fixedpoint import FixedReceiver, node_table
+from derotate.fixedpoint import FixedReceiver
+from derotate.fixedpoint.nodes import possible_nodes
 from derotate.golden import InputError, changed, load_design, transmit
 from derotate.rtl import Core
 from derotate.rtl.export import export_core
@@ -105,7 +106,7 @@ def random_design(rng):
             "metric": one_of("pilots", "pilots", "decisions"),
         },
         "hardware.lanes": between(1, min(levels ** (segments - 1), 3)),
-        "refine": {"passes": between(0, 1), "window": between(1, 2 * size), "sums": between(1, 2)},
+        "refine": {"passes": one_of(0, 0, 1, 1, 2), "window": between(1, 2 * size), "sums": between(1, 2)},
         "cordic": {
             "rotate_iterations": between(2, 14),
             "vector_iterations": between(2, 14),
@@ -113,7 +114,9 @@ def random_design(rng):
         },
     }
     design, formats, narrowest = load_design(overrides=keys), {}, one_of(-3, -8, -14)
-    for name, node in node_table(design).items():
+    for name, node in possible_nodes(design).items():
+        if node.split_from and one_of(False, True):
+            continue
         width = min(max(node.format.width + between(narrowest, 5), node.min_width), node.max_width, 19)
         fraction = width if node.all_fraction else width - node.format.integer_bits + between(-1, 2)
         formats[name] = {
