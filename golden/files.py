@@ -2,13 +2,14 @@
 
 import codecs
 import hashlib
+import io
 import os
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from derotate.golden.errors import InputError
 
@@ -92,24 +93,54 @@ def make_folder(path: Path) -> Path:
 
 
 @contextmanager
-def atomic_output(path: Path) -> Iterator[BinaryIO]:
-    """Yield a binary file that replaces `path` only once it is complete."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: cannot be written: it is not a regular file.")
-    make_folder(path.parent)
-    target = path.resolve()
-    draft = target.with_name(f".derotate-{secrets.token_hex(6)}.tmp")
+def _writing(path: Path) -> Iterator[None]:
     try:
-        with draft.open("xb") as handle:
-            yield handle
-            handle.flush()
-            os.fsync(handle.fileno())
-        draft.replace(target)
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+class _Draft(io.FileIO):
+    """A new file beside `path`, whose own failures name `path`."""
+
+    def __init__(self, draft: Path, path: Path) -> None:
+        super().__init__(draft, "x")
+        self._path = path
+
+    def write(self, content: Any, /) -> int:
+        with _writing(self._path):
+            return super().write(content)
+
+    def fileno(self) -> int:
+        # Given the descriptor, NumPy and Pillow would go round `write`.
+        raise io.UnsupportedOperation("fileno")
+
+    def finish(self) -> None:
+        os.fsync(super().fileno())
+        self.close()
+
+
+@contextmanager
+def atomic_output(path: Path) -> Iterator[BinaryIO]:
+    """Yield a binary file that replaces `path` only once it is complete. The caller's errors pass through."""
+    with _writing(path):
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a regular file.")
+        make_folder(path.parent)
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".derotate-{secrets.token_hex(6)}.tmp")
+        file = _Draft(draft, path)
+    try:
+        handle = io.BufferedWriter(file)
+        yield handle
+        with _writing(path):
+            handle.flush()
+            file.finish()
+            draft.replace(target)
     finally:
-        if draft.exists():
-            draft.unlink()
+        with suppress(OSError):  # A draft that is thrown away must not hide the reason why.
+            file.close()
+        draft.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> Path:
