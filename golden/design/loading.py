@@ -13,7 +13,7 @@ from derotate.golden.design.hardware import FormatChoice
 from derotate.golden.design.schema import FORMAT_VERSION, Design
 from derotate.golden.errors import InputError, suggest
 from derotate.golden.files import read_text, relative_path, write_text
-from derotate.golden.oscillators import OSCILLATORS, oscillator_class
+from derotate.golden.oscillators import OSCILLATORS, Oscillator, oscillator_class
 
 DEFAULT_PRESET = "best-match"
 MAX_DESIGN_BYTES = 4_000_000
@@ -43,12 +43,16 @@ def load_design(source: str | Path = DEFAULT_PRESET, overrides: Overrides = ()) 
 
 
 def changed(design: Design, overrides: Overrides) -> Design:
-    """Return `design` with `overrides` applied, validated afresh."""
-    before = _as_table(design)
-    table = _override(before, overrides)
-    if table["oscillator"] == before["oscillator"]:
-        table = table | {"oscillator": design.oscillator}  # Its file may have changed or gone since.
-    return _validate(table, "design")
+    """Return `design` with `overrides` applied, validated afresh.
+
+    An oscillator's table is read again only if the overrides name a file or another trace.
+    """
+    overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
+    table, keys = _override(_as_table(design), overrides), _override({}, overrides).get("oscillator")
+    if keys is None:
+        return _validate(table | {"oscillator": design.oscillator}, "design")
+    names_file = isinstance(keys, dict) and "file" in keys
+    return _validate(table, "design", None if names_file else design.oscillator)
 
 
 def design_text(design: Design, folder: Path = Path()) -> str:
@@ -144,9 +148,9 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     return key, text
 
 
-def _validate(table: Table, origin: str) -> Design:
+def _validate(table: Table, origin: str, loaded: Oscillator | None = None) -> Design:
     try:
-        return Design.model_validate(table)
+        return Design.model_validate(table, context=loaded)
     except ValidationError as failure:
         message = _explain(failure.errors()[0], table)
         raise InputError(f"{origin}: {message}{'' if message[-1] in '.?' else '.'}") from None

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, field_serializer, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_serializer, field_validator, model_validator
 
 from derotate.golden.design.baselines import Baselines
 from derotate.golden.design.best_match import Codebook, Refine
@@ -62,10 +62,10 @@ class Design(Section):
 
     @field_validator("oscillator", mode="before")
     @classmethod
-    def _choose_oscillator(cls, value: Any) -> Any:
+    def _choose_oscillator(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, dict):
             return value
-        return oscillator_class(str(value.get("model", "wiener"))).model_validate(value)
+        return oscillator_class(str(value.get("model", "wiener"))).model_validate(value, context=info.context)
 
     @field_serializer("formats")
     def _shorten_formats(self, formats: dict[str, FormatChoice]) -> dict[str, Any]:

@@ -39,7 +39,9 @@ class Table(SpectralOscillator):
         return str(absolute_path(file))
 
     def model_post_init(self, context: Any, /) -> None:
-        self._measurement = read_measurement(self.file, self.trace)
+        """`context` may be the oscillator that this one varies, whose numbers are then kept."""
+        loaded = isinstance(context, Table) and (context.file, context.trace) == (self.file, self.trace)
+        self._measurement = context.measurement if loaded else read_measurement(self.file, self.trace)
         if self.scale_to_carrier and self.source_carrier_hz is None:
             raise ValueError(
                 f"{self.file}: names no carrier, so it cannot be scaled to another. "

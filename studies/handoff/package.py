@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import numpy as np
 from derotate.golden.design.loading import design_text
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
-from derotate.golden.files import make_folder, open_input
+from derotate.golden.files import make_folder
+from derotate.golden.oscillators.reading import read_measurement
+from derotate.golden.oscillators.table import Table
 from derotate.golden.version import VERSION
 from derotate.rtl.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.verilog import check_top_name
@@ -134,12 +137,19 @@ def _checked(design: Design, symbols: int | None) -> int:
 
 def _without_local_paths(design: Design, top: str) -> tuple[str, dict[str, bytes]]:
     """Return the design as TOML, and the copy of its oscillator table that the TOML names, if it has one."""
-    if (source := getattr(design.oscillator, "file", None)) is None:
+    if not isinstance(oscillator := design.oscillator, Table):
         return design_text(design), {}
-    with open_input(Path(source)) as handle:
-        table = handle.read()
-    suffix = Path(source).suffix
+    suffix, table, trace = _table_file(oscillator)
     name = f"{top}_oscillator{suffix if re.fullmatch(r'[.A-Za-z0-9]{2,12}', suffix) else '.txt'}"
-    portable = design.model_copy(update={"oscillator": design.oscillator.model_copy(update={"file": name})})
+    beside = oscillator.model_copy(update={"file": name, "trace": trace})
     checksum = f"# SHA-256 of {name}: {hashlib.sha256(table).hexdigest()}\n"
-    return checksum + design_text(portable), {name: table}
+    return checksum + design_text(design.model_copy(update={"oscillator": beside})), {name: table}
+
+
+def _table_file(oscillator: Table) -> tuple[str, bytes, int | None]:
+    """Return a table's suffix, content and trace: the user's file, while it holds the design's numbers."""
+    source = Path(oscillator.file)
+    with suppress(InputError):
+        if read_measurement(source, oscillator.trace) == oscillator.measurement:
+            return source.suffix, source.read_bytes(), oscillator.trace
+    return ".json", oscillator.measurement.as_json().encode(), None

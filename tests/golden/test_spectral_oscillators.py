@@ -127,6 +127,17 @@ def test_a_changed_design_keeps_the_table_that_was_loaded(tmp_path):
     design = table_design(tmp_path, PLL)
     design.files[0].unlink()
     assert changed(design, {"link.qam": 64}).oscillator == design.oscillator
+    scaled = changed(design, iter(["oscillator.measured_carrier_hz=1e9", "oscillator.scale_to_carrier=true"]))
+    assert scaled.oscillator.measurement == design.oscillator.measurement
+    assert scaled.oscillator.scaling_db(scaled.link) == pytest.approx(20 * np.log10(5))
+
+
+def test_a_change_that_names_the_file_or_a_trace_reads_it(tmp_path):
+    design = table_design(tmp_path, PLL)
+    design.files[0].write_text("offset,dbc a,dbc b\n1,-10,-30\n2,-20,-40\n")
+    assert changed(design, {"oscillator.trace": 2}).oscillator.measurement.dbc_hz == (-30, -40)
+    louder = table_design(tmp_path, {offset: level + 20 for offset, level in PLL.items()})
+    assert changed(design, {"oscillator.file": str(design.files[0])}) == louder
 
 
 def test_a_link_slower_than_every_offset_has_no_noise(tmp_path, rng):

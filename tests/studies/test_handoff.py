@@ -16,6 +16,7 @@ from derotate.cocotb_tests.simulators import Sources, find_verilator
 from derotate.fixedpoint.formats import Format
 from derotate.golden import InputError, load_design
 from derotate.golden.version import VERSION
+from derotate.rtl.export import export_core
 from derotate.studies.handoff import generate
 from derotate.studies.handoff.folder import write_files
 
@@ -213,6 +214,26 @@ def test_every_file_is_the_same_from_another_place_and_names_no_local_path(derot
         and "fft_size = 16" in header
         and "SHA-256 of rx_oscillator.csv" in header
     )
+
+
+def test_a_design_keeps_its_own_core_and_table_when_the_file_changes_or_goes(tmp_path):
+    table = tmp_path / "table.csv"
+    keys = {"receiver": "codebook", "codebook.segments": 2, "oscillator.model": "table"}
+    keys |= {"oscillator.file": str(table), "oscillator.trace": 2}
+
+    def load(level):
+        table.write_text(f"# Carrier 2.4 GHz\noffset,dbc a,dbc b\n1e3,-1,{level}\n1.234567e7,-2,-130.1\n")
+        return load_design(overrides=SMALL | keys)
+
+    quiet, loud = load(-70.3), load(-30)
+    verilog = export_core(quiet).verilog
+    assert export_core(loud).verilog != verilog
+    for name in ("changed", "gone"):
+        result = generate(quiet, tmp_path / name, symbols=1)
+        assert verilog.partition("module ")[2] in result.verilog[0].read_text()
+        handed_over = load_design(tmp_path / name / f"{result.top}_design.toml")
+        assert handed_over.oscillator.measurement == quiet.oscillator.measurement
+        table.unlink(missing_ok=True)
 
 
 @pytest.mark.parametrize("name", ["cordic-rotate", "cordic-vector", "fft", "lanes"])

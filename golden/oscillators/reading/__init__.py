@@ -4,7 +4,8 @@ Text and JSON are first cut into grids of cells. One set of rules then finds the
 decimal mark. Whatever could be read in two ways is refused.
 """
 
-from dataclasses import dataclass
+import json
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -30,6 +31,10 @@ class Measurement:
     """Ascending, each once."""
     dbc_hz: tuple[float, ...]
     carrier_hz: float | None
+
+    def as_json(self) -> str:
+        """Return a table that is read back as exactly these numbers."""
+        return json.dumps({key: value for key, value in asdict(self).items() if value is not None}) + "\n"
 
 
 def read_measurement(path: str | Path, trace: int | None = None) -> Measurement:
