@@ -78,6 +78,7 @@ def run(
 ) -> None:
     """Find the cheapest formats within a loss budget. With no budget or sweep, report each node's range."""
     from derotate.golden import InputError, save_design
+    from derotate.golden.recordings.formats import refuse_unused_format
     from derotate.studies import wordlength as study
     from derotate.studies.error_rates.values import parse_sweep
     from derotate.studies.runner import Runner
@@ -87,6 +88,7 @@ def run(
     budgets, swept = arguments.parse_budgets(max_loss_db or []), list(map(parse_sweep, sweeps or ()))
     if out and not budgets:
         raise InputError("--out writes the result of a search. Add a budget, such as --max-loss-db 0.1.")
+    refuse_unused_format(recording, file_format)
     source = source or ("wifi" if arguments.is_capture(recording, file_format) else options.DEFAULT_DESIGN)
     design = options.read_design(source, settings, receiver)
     files = arguments.design_files(out, budgets)

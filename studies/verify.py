@@ -19,6 +19,7 @@ from derotate.golden.errors import InputError
 from derotate.golden.files import make_folder, write_text
 from derotate.golden.interface import Batch, Reception
 from derotate.golden.link import transmit
+from derotate.golden.recordings.formats import refuse_unused_format
 from derotate.golden.refine import design_ebn0_db
 from derotate.golden.wifi import capture_batch
 from derotate.rtl.export import ExportedCore, Tell, export_core, silent
@@ -89,6 +90,9 @@ def verify(
         raise InputError(f"--max-evm-loss-db {max_evm_loss_db}: must be 0 or more.")
     if bool(verilog) != bool(top):
         raise InputError("--verilog and --top go together: give the files and the name of their top module.")
+    refuse_unused_format(capture, capture_format)
+    if capture is not None and ebn0_db is not None:
+        raise InputError("--ebn0 does not go with --input: a capture brings its own noise.")
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
     rng = np.random.default_rng(seed)
     if capture is None:

@@ -49,6 +49,12 @@ def open_recording(
     return recording if sample_rate_hz is None else replace(recording, sample_rate_hz=sample_rate_hz)
 
 
+def refuse_unused_format(path: str | Path | None, file_format: str | None) -> None:
+    """Refuse `--format` without `--input`, where generated symbols would pass for the user's own."""
+    if path is None and file_format is not None:
+        raise InputError("--format describes a capture. Give the capture with --input, or leave it out.")
+
+
 def _format_name(path: Path, file_format: str | None) -> str:
     words = ["".join(path.suffixes[-2:]), path.suffix] if file_format is None else [file_format]
     for word in (word.lower().removeprefix(".") for word in words):

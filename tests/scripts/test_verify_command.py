@@ -61,6 +61,8 @@ def test_formats_that_lose_too_much_fail_against_golden(derotate):
         (["--symbols", 0], "from 1 to"),
         (["--sim", "modelsim"], "Allowed: verilator, icarus"),
         (["--input", "missing.ci16"], "missing.ci16"),
+        (["--input", "missing.ci16", "--ebn0", 10], "--ebn0 does not go with --input"),
+        (["--format", "ci16"], "Give the capture with --input"),
         (["missing.toml"], "neither a file nor a preset"),
         (["--set", "codebook.segments=12"], "177147 trajectories; hardware takes at most 4096"),
         (["--verilog", "a.v"], "--verilog and --top go together"),
