@@ -14,6 +14,7 @@ from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.receiver import receive_in_parts
 from derotate.golden.arrays import BoolArray, IntArray
 from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
 from derotate.golden.interface import Batch, Reception
 from derotate.rtl.export import Tell, export_core, silent
 from derotate.rtl.ports import core_ports
@@ -45,7 +46,7 @@ class SimulatedReceiver:
             scenario = Scenario("receive", samples, channel, blank, willing)
             (outcome,) = run_core(self.design, self.core, [scenario], self.simulator, tell=self._tell)
             if len(outcome.observed) != len(blank):
-                raise RuntimeError(f"the simulation failed: {outcome.fault}")
+                raise InputError(f"the simulation on {self.simulator.capitalize()} failed: {outcome.fault}")
             return outcome.observed
         with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
             for name, rows in (("samples", samples), ("channel", channel), ("willing", willing)):

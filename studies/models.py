@@ -1,5 +1,6 @@
 """Any receiver in any model, behind the one interface."""
 
+import warnings
 from functools import partial
 
 from derotate.golden.design.receivers import stage_module
@@ -16,6 +17,8 @@ def make_receiver(design: Design, model: str = "golden", simulator: str = "veril
     if model != "golden":
         stage_module(design.receiver, model)
     design.check_runnable()
+    if model != "rtl" and simulator != "verilator":
+        warnings.warn(f"--sim {simulator} is not used: only --model rtl runs in a simulator.", stacklevel=2)
     # Imported here because Numba and Amaranth are slow to load, and golden needs neither.
     if model == "fixed":
         from derotate.fixedpoint.receiver import FixedReceiver

@@ -1,4 +1,5 @@
 import hashlib
+import os
 
 import numpy as np
 
@@ -23,7 +24,9 @@ def test_decode_prints_json_and_writes_pcap(derotate, tmp_path):
 
 
 def test_decode_prints_a_table(derotate, tmp_path):
-    lines = derotate("decode", write_capture(tmp_path / "x.cf32"), "--receiver", "cpe").stdout.splitlines()
+    result = derotate("decode", write_capture(tmp_path / "x.cf32"), "--receiver", "cpe", "--sim", "icarus")
+    assert "--sim icarus is not used" in result.stderr
+    lines = result.stdout.splitlines()
     assert lines[1].split()[:4] == ["300", "18", "32", "ok"]
     assert lines[2] == "Frames: 1, with a valid FCS: 1."
 
@@ -61,3 +64,14 @@ def test_a_captures_channel_cannot_be_unknown(derotate):
     (derotate.folder / "noise.ci16").write_bytes(bytes(4000))
     message = derotate.refused("decode", "noise.ci16", "--receiver", "joint", "--set", "channel.known=false")
     assert "comes from its preamble" in message
+
+
+def test_a_simulator_that_fails_is_named(derotate, tmp_path):
+    (tmp_path / "vvp").write_text("#!/bin/sh\necho out of memory\nexit 1\n")
+    (tmp_path / "vvp").chmod(0o755)
+    np.savez(tmp_path / "in.npz", samples=np.ones(16), channel=np.ones(16), pilots=np.ones(8))
+    command = "receive --input in.npz --out out.npy --model rtl --sim icarus --receiver none"
+    env = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    message = derotate.refused(*command.split(), "--set", "link.fft_size=16", env=env)
+    assert "on Icarus failed" in message and "out of memory" in message
+    assert not (tmp_path / "out.npy").exists()
