@@ -183,6 +183,8 @@ def _explain(error: Any, table: Table) -> str:
     if error["type"] == "value_error" and isinstance(error["input"], dict):
         return str(reason)
     found = repr(error["input"])
+    if error["type"] == "literal_error" and found.strip("'") in re.findall(r"\b\d+\b", reason):
+        reason += ", without quotes"
     return f"{key} = {found if len(found) < 80 else found[:77] + '...'}: {reason}"
 
 

@@ -94,6 +94,7 @@ REFUSED = {
         f"Offset {unit},L\n" + ROWS: "unit .* is not known"
         for unit in ("(k)", "[кГц]", "(x1000)", "(1e3 Hz)")
     },
+    "Offset,L\n100,(60)\n1000,(80)": r"Line 2 is '100,\(60\)'.*minus sign",
     "Offset,dBm\n" + ROWS: "dBm",
     "y-Unit;rad^2/Hz;\nValues;4;\n" + GERMAN: "rad",
     "Values;5;\n" + GERMAN: "announces 5",

@@ -48,8 +48,10 @@ def text_grids(text: str) -> list[Grid]:
         grids[-1].rows.append(cells)
         grids[-1].places.append(f"line {index}")
     if not grids:
+        found = [f" Line {i} is {line[:60]!r}." for i, line in lines if re.match(r'[\s"]*\d', line)]
         raise InputError(
-            "holds no rows of offset and level. Write one pair on each line, such as: 10000, -95.5"
+            f"holds no rows of offset and level.{''.join(found[:1])} "
+            "Write one pair on each line, with the minus sign in front, such as: 10000, -95.5"
         )
     _refuse_broken_rows(above[:1], separator)
     for grid in grids:
