@@ -12,9 +12,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from cocotb_tools.runner import get_runner
 
-from derotate.cocotb_tests.pins import JOB_VARIABLE
 from derotate.cocotb_tests.scenarios import Scenario
 from derotate.cocotb_tests.simulators import Sources, build_for_cocotb
 from derotate.cocotb_tests.vectors import Mismatch, compare
@@ -132,6 +130,11 @@ def run_bench(
     tell: Tell = silent,
 ) -> list[str | None]:
     """Run a cocotb module on a job in `folder`. Return, for each test that ran, why it failed or None."""
+    # cocotb loads pytest, which is slow, and a refusal or a run of Verilator alone needs neither.
+    from cocotb_tools.runner import get_runner
+
+    from derotate.cocotb_tests.pins import JOB_VARIABLE
+
     build = build_for_cocotb(sources, simulator, waveform is not None, tell)
     tell(f"Simulating on {simulator.capitalize()}" + (" again, for a waveform" if waveform else ""))
     (folder / "job.json").write_text(json.dumps(job))

@@ -81,6 +81,7 @@ def run(
     from derotate.golden.recordings.formats import refuse_unused_format
     from derotate.studies import wordlength as study
     from derotate.studies.error_rates.values import parse_sweep
+    from derotate.studies.models import check_model
     from derotate.studies.runner import Runner
     from derotate.studies.wordlength import arguments
     from derotate.studies.wordlength import sweeps as sweeping
@@ -93,6 +94,7 @@ def run(
     design = options.read_design(source, settings, receiver)
     files = arguments.design_files(out, budgets)
     arguments.check_outputs([*files, report], plot, [Path(source), recording, *design.files])
+    check_model(design, "fixed")
     batch = study.read_recording(recording, design, file_format) if recording else None
 
     identity = repr((design, budgets, swept, recording, seed))

@@ -8,18 +8,29 @@ from derotate.golden.design.schema import Design
 from derotate.golden.interface import Receiver
 
 
+def check_model(design: Design, model: str) -> None:
+    """Refuse a design that `model` cannot run. This is quick, so it comes before any file is read."""
+    stage_module(design.receiver, model)
+    design.check_runnable()
+    # Imported here because Numba and Amaranth are slow to load, and golden needs neither.
+    if model == "fixed":
+        from derotate.fixedpoint.nodes import node_table
+
+        node_table(design)
+    elif model == "rtl":
+        from derotate.rtl.core import hardware_formats
+
+        hardware_formats(design)
+
+
 def make_receiver(design: Design, model: str = "golden", simulator: str = "verilator") -> Receiver:
     """Return `design.receiver` as a function from a batch to its reception.
 
     `model` is `golden`, `fixed` or `rtl`; the last runs the generated Verilog in `simulator`.
     """
-    stage = stage_module(design.receiver, "golden")
-    if model != "golden":
-        stage_module(design.receiver, model)
-    design.check_runnable()
+    check_model(design, model)
     if model != "rtl" and simulator != "verilator":
         warnings.warn(f"--sim {simulator} is not used: only --model rtl runs in a simulator.", stacklevel=2)
-    # Imported here because Numba and Amaranth are slow to load, and golden needs neither.
     if model == "fixed":
         from derotate.fixedpoint.receiver import FixedReceiver
 
@@ -28,4 +39,4 @@ def make_receiver(design: Design, model: str = "golden", simulator: str = "veril
         from derotate.cocotb_tests.receiver import SimulatedReceiver
 
         return SimulatedReceiver(design, simulator)
-    return partial(stage.receive, design)
+    return partial(stage_module(design.receiver, model).receive, design)

@@ -10,7 +10,7 @@ from derotate.golden.errors import InputError
 from derotate.golden.files import atomic_output, refuse_overwrite
 from derotate.golden.interface import Reception
 from derotate.golden.recordings import read_symbols
-from derotate.studies.models import make_receiver
+from derotate.studies.models import check_model, make_receiver
 
 # Soft decisions take a weak channel for a noisy one, in every model.
 _QUIETEST_POWER = 0.1
@@ -23,6 +23,7 @@ def receive_file(
     refuse_overwrite(out, source, *design.files)
     if out.suffix.lower() != ".npy":
         raise InputError(f"{out}: the symbols are written as a NumPy array, so the name must end in .npy.")
+    check_model(design, model)
     batch = read_symbols(source, design.link)
     level = float(np.mean(np.abs(batch.samples) ** 2))
     if 0 < level < _QUIETEST_POWER:

@@ -24,7 +24,7 @@ from derotate.golden.refine import design_ebn0_db
 from derotate.golden.wifi import capture_batch
 from derotate.rtl.export import ExportedCore, Tell, export_core, silent
 from derotate.rtl.ports import core_ports
-from derotate.studies.models import make_receiver
+from derotate.studies.models import check_model, make_receiver
 from derotate.studies.plots import canvas
 
 DEFAULT_SYMBOLS = 100
@@ -93,12 +93,14 @@ def verify(
     refuse_unused_format(capture, capture_format)
     if capture is not None and ebn0_db is not None:
         raise InputError("--ebn0 does not go with --input: a capture brings its own noise.")
+    most_symbols = _checked(design, symbols)
+    check_model(design, "rtl")
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
     rng = np.random.default_rng(seed)
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
     else:
-        batch, sent = capture_batch(Path(capture), design, capture_format, _checked(design, symbols)), None
+        batch, sent = capture_batch(Path(capture), design, capture_format, most_symbols), None
     folder = make_folder(Path(out))
 
     core, model = export_core(design, tell=tell), FixedReceiver(design)

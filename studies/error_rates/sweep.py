@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from derotate.golden.channels import delay_profile
-from derotate.golden.design.receivers import stage_module
 from derotate.golden.errors import InputError
 from derotate.studies.error_rates.counting import Task, add_counts, block_frames, empty_point, run_task
 from derotate.studies.error_rates.points import Curve, Point
+from derotate.studies.models import check_model
 from derotate.studies.runner import Progress, Runner
 
 MAX_POINTS = 10_000
@@ -134,9 +134,8 @@ def _check(trials: Sequence[tuple[Curve, float]]) -> None:
             raise InputError(f"Eb/N0 = {ebn0_db:g} dB: must be from {lowest:g} to {highest:g}.")
 
     for curve in dict.fromkeys(curve for curve, _ in trials):
-        stage_module(curve.receiver, curve.model)
         design = curve.design
-        design.check_runnable()
+        check_model(design, curve.model)
         link = design.link
         delay_profile(design.channel, link)
         if (samples := link.frame_length * (link.fft_size + link.cyclic_prefix)) > MAX_FRAME_SAMPLES:
