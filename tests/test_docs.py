@@ -1,5 +1,6 @@
 """The manual's commands and examples, run as they are written."""
 
+import ast
 import os
 import re
 import runpy
@@ -11,13 +12,41 @@ from pathlib import Path
 import pytest
 import typer.main
 
+from derotate.golden.wifi import modulate, with_fcs
 from derotate.scripts.main import app
 from derotate.scripts.options import read_design
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The other pages' commands take minutes or a user's own files, and are checked without being run.
-WALKED_THROUGH = ["README.md", "tutorial-fpga.md"]
+# The pages whose commands are run; those of the others are only parsed. For each: options that are added to a
+# command so that it takes seconds and not minutes, what must be printed, and the files that must appear.
+SMALL_STUDY = (
+    "--receiver none --set oscillator.beta_t=0 --set link.fft_size=16 --symbols 512 --target-ber 0.02"
+)
+ONE_BLOCK = "--block cordic-vector --no-route"
+WALKS = {
+    "README.md": (
+        {"wordlength": SMALL_STUDY, "synth": ONE_BLOCK, "decode": "--receiver cpe --sim icarus"},
+        ["PASSED", "gap to ideal", "with a valid FCS: 1", "LUTs"],
+        ["rx/rx.v", "tuned.toml"],
+    ),
+    "tutorial-wordlength.md": (
+        {"wordlength": SMALL_STUDY, "verify": "--sim icarus --symbols 4"},
+        ["unused bits", "Most to blame is fft", "0.1 dB is met", "PASSED"],
+        ["sweeps.png", "study.html", "core/derotate_core.v"],
+    ),
+    "tutorial-fpga.md": (
+        {"synth": ONE_BLOCK},
+        ["PASSED: the RTL", "of wifi_rx match", "LUTs"],
+        ["wifi_rx/wifi_rx.md"],
+    ),
+    "tutorial-ci.md": (
+        {"verify": "--sim icarus --symbols 4"},
+        ["15 passed", "PASSED"],
+        ["my-radio/junit.xml", "my-radio/derotate-out/junit.xml"],
+    ),
+    "oscillators.md": ({"ber": "--symbols 2000"}, ["carrier 2.4 GHz", "gap to ideal"], ["synthesiser.png"]),
+}
 
 
 def blocks(page, *languages):
@@ -55,28 +84,42 @@ def test_every_command_has_valid_options_and_keys(page):
                 read_design(given.get("source") or "best-match", list(given["settings"]))
 
 
-@named([page for page in PAGES if page.name in WALKED_THROUGH])
+@named([page for page in PAGES if page.name in WALKS])
 def test_a_new_user_can_follow_the_page(page, tmp_path):
-    for design in blocks(page, "toml"):
-        (tmp_path / "design.toml").write_text(design)
-    # Placing and routing a core, and the full wordlength search, are left to the benchmarks.
-    lines = [
-        line
-        for line in commands(page)
-        if not re.match(r"make |source |pip |derotate (synth|wordlength|decode)", line)
-    ]
+    """The page's own lines, in order and in one shell. Only installing is left out."""
+    additions, printed, written = WALKS[page.name]
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    modulate(with_fcs(b"hello"), 54).astype("<c8").tofile(tmp_path / "capture.cf32")
+    for language, name in (("toml", "design.toml"), ("csv", "synthesiser.csv")):
+        for text in blocks(page, language)[:1]:
+            (tmp_path / name).write_text(text)
+    cases = "".join(f"{name}) more='{more}';; " for name, more in additions.items())
+    script = [f'derotate() {{ more=; case $1 in {cases}esac; command derotate "$@" $more; }}']
+    script += [line for line in commands(page) if not re.match("make |source |pip ", line)]
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     result = subprocess.run(
-        ["bash", "-ec", "\n".join(lines)], cwd=tmp_path, env=env, capture_output=True, text=True
+        ["bash", "-ec", "\n".join(script)], cwd=tmp_path, env=env, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stdout + result.stderr
-    assert "PASSED" in result.stdout
+    assert [text for text in printed if text not in result.stdout + result.stderr] == [], result.stdout
+    assert [name for name in written if not (tmp_path / name).is_file()] == []
+
+
+def test_the_ci_tutorial_shows_the_examples_code():
+    example = (ROOT / "examples" / "ci" / "test_receiver.py").read_text()
+    shown = "".join(blocks(ROOT / "docs" / "tutorial-ci.md", "python"))
+    assert ast.dump(ast.parse(shown)) == ast.dump(ast.parse(example))
 
 
 @named([page for page in PAGES if blocks(page, "python") and page.name != "tutorial-ci.md"])
 def test_the_python_examples_run(page, tmp_path):
     """The CI tutorial's code is examples/ci, which has its own test."""
     code = "\n".join(blocks(page, "python"))
+    if page.name == "wordlength.md":  # Its search takes minutes, so it is given the least receiver.
+        small = 'load_design(overrides=["receiver=none", "oscillator.beta_t=0", "link.fft_size=16"])'
+        code = code.replace(
+            "study.Bench(design)", f"study.Bench(design := {small}, symbols=512, target_ber=0.02)"
+        )
     (tmp_path / "example").write_text(code)
     command = [sys.executable, *["-m", "doctest"] * code.startswith(">>>"), "example"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
