@@ -41,7 +41,7 @@ at_the_target_ber = [
     Simulated(link(64, "rayleigh"), 18.0, 2048, seed=1),
 ]
 for conditions, budget_db in ((at_the_target_ber, 0.02), ([quiet(link(64)), captured(sys.argv[1:])], 0.05)):
-    found = cheapest_design(link(64), conditions, budget_db, keep=["rounding"])
+    found = cheapest_design(link(64), conditions, budget_db, keep=["rounding", "drafts"])
     print(f"Within {budget_db} dB: {found.cordic}")
     print(", ".join(f"{name} {choice.dtype}" for name, choice in found.formats.items()))
     print("The defaults lose, in dB:", *(f"{estimate_loss_db(link(64), [one]):.3f}" for one in conditions))

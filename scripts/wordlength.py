@@ -35,7 +35,7 @@ Sweeps = Annotated[
 Kept = Annotated[
     list[str] | None,
     typer.Option(
-        "--keep", metavar="NODE", help="A node, a cordic.* key or rounding, for the search to leave."
+        "--keep", metavar="NODE", help="A node, a cordic.* key, rounding or drafts, for the search to leave."
     ),
 ]
 Recording = Annotated[

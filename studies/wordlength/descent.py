@@ -17,6 +17,11 @@ from derotate.studies.wordlength.space import ROUNDING, Setting
 _ROUNDS = 2
 _LAST_TRIES = 12
 _MOST_SURPRISES = 12
+# A width is idle if it loses less than this part of the aim.
+_IDLE_LOSS = 1 / 300
+_GUARD = "cordic.guard_bits"
+# Truncation has four times the mean square error of rounding.
+_TRUNCATION_EXCESS = 3
 
 
 class Option(NamedTuple):
@@ -34,20 +39,53 @@ class Descent:
     largest_budget_db: float
     tell: Callable[[str], None] = lambda message: None
 
-    def cheapest(self, aim_db: float) -> Setting | None:
-        """Return the cheapest setting found whose estimated loss is within `aim_db`."""
+    def cheapest(self, aim_db: float, near: Setting | None = None) -> Setting | None:
+        """Return the cheapest setting found within `aim_db`. A result for an aim `near` it saves work."""
         if not self._fits(self._top, aim_db):
             return None
-        best = self._follow(self._profiles, self._top, aim_db) or self._top
+        if near and (moved := self._traded(near, aim_db)):
+            return moved
+        best = self._trimmed(self._follow(self._curves, self._top, aim_db) or self._top, aim_db)
         for number in range(1, _ROUNDS + 1):
             self.tell(f"Trading bits within {aim_db:.3g} dB, round {number} of at most {_ROUNDS}")
-            curves = self._neighbours(best, (-1, 1))
-            moved = self._follow(curves, best, aim_db)
-            options = [self._fill(start, curves, aim_db) for start in (moved, best) if start]
-            if (better := min(options, key=lambda setting: self.judge.costs([setting]))) == best:
+            if (better := self._traded(best, aim_db) or best) == best:
                 return best
             best = better
         return self._fill(best, self._neighbours(best, (-1,)), aim_db)
+
+    def _traded(self, base: Setting, aim_db: float) -> Setting | None:
+        """Return the cheapest setting within the aim that is at most one step from `base` in each knob."""
+        curves = self._neighbours(base, (-1, 1))
+        starts = (self._follow(curves, base, aim_db), base if self._fits(base, aim_db) else None)
+        options = [self._fill(start, curves, aim_db) for start in starts if start]
+        return min(options, key=lambda setting: self.judge.costs([setting]), default=None)
+
+    def _trimmed(self, setting: Setting, aim_db: float) -> Setting:
+        """Drop the bits that do next to nothing, which single steps miss where one step saves nothing."""
+        space, judge = self.judge.space, self.judge
+        for node in (name for name in space.nodes if name in self._profiles):
+            idle = [width for width, loss in self._profiles[node].items() if loss < _IDLE_LOSS * aim_db]
+            if (width := min(idle, default=setting[node])) < setting[node]:
+                trial = setting | {node: width} | dict.fromkeys(setting.keys() & {node + ROUNDING}, 0)
+                if judge.costs([trial]) <= judge.costs([setting]) and self._fits(trial, aim_db):
+                    setting = trial
+            while setting[node] > space.lowest[node]:
+                if space.apply(trial := setting | {node: setting[node] - 1}) != space.apply(setting):
+                    break
+                setting = trial
+        return setting
+
+    @cached_property
+    def _curves(self) -> Curves:
+        """The profiles, with each value's cost."""
+        usual = self.judge.space.usual
+        # A node that keeps every bit needs no rounding adder, which would hide what its width costs.
+        beside = usual | {knob: 0 for knob in usual if ROUNDING in knob}
+        curves = {}
+        for knob, losses in self._profiles.items():
+            costs = self.judge.costs([beside | {knob: value} for value in losses])
+            curves[knob] = dict(zip(losses, map(Option, losses.values(), costs), strict=True))
+        return curves
 
     @cached_property
     def _knobs(self) -> list[str]:
@@ -59,15 +97,20 @@ class Descent:
 
     @cached_property
     def _top(self) -> Setting:
+        """Guard bits stay as usual if they can, so that a width's profile has the CORDIC's own rounding."""
         space = self.judge.space
-        return space.usual | {knob: space.highest[knob] for knob in self._knobs}
+        highest = space.usual | {knob: space.highest[knob] for knob in self._knobs}
+        usual = highest | {knob: space.usual[knob] for knob in highest.keys() & {_GUARD}}
+        [change] = self.judge.changes([usual], highest)
+        return usual if change.value < self.largest_budget_db / 100 else highest
 
     @cached_property
-    def _profiles(self) -> Curves:
+    def _profiles(self) -> dict[str, dict[int, float]]:
         """Lower each knob alone until it takes the whole budget."""
         self.tell("Measuring what each node loses alone")
         space, judge, top = self.judge.space, self.judge, self._top
-        measured: dict[str, dict[int, Change]] = {knob: {} for knob in self._knobs if ROUNDING not in knob}
+        lowered = (knob for knob in self._knobs if knob != _GUARD or top[knob] > space.usual[knob])
+        measured: dict[str, dict[int, Change]] = {knob: {} for knob in lowered if ROUNDING not in knob}
         pending = {knob: max(space.usual[knob] - 2, space.lowest[knob]) for knob in measured}
         while pending:
             changes = judge.changes([top | {knob: value} for knob, value in pending.items()], top)
@@ -75,13 +118,13 @@ class Descent:
                 measured[knob][value] = change
             following = {knob: self._next_value(knob, measured[knob]) for knob in pending}
             pending = {knob: value for knob, value in following.items() if value is not None}
-        curves = {}
+        profiles = {}
         for knob, points in measured.items():
             values = range(min(points), top[knob] + 1)
-            costs = judge.costs([space.usual | {knob: value} for value in values])
-            losses = _smoothed([points.get(value) for value in values])
-            curves[knob] = dict(zip(values, map(Option, losses, costs), strict=True))
-        return curves
+            profiles[knob] = dict(
+                zip(values, _smoothed([points.get(value) for value in values]), strict=True)
+            )
+        return profiles
 
     def _next_value(self, knob: str, points: dict[int, Change]) -> int | None:
         lowest, highest, budget = min(points), max(points), self.largest_budget_db
@@ -106,16 +149,28 @@ class Descent:
         curves = {knob: {base[knob]: Option(0.0, judge.costs([base])[0])} for knob in self._knobs}
         measured = zip(steps, judge.changes(settings, base), judge.costs(settings), strict=True)
         for (knob, value), change, cost in measured:
-            loss, profile = change.value, self._profiles.get(knob, {})
+            loss = change.value
             loss = max(loss, change.error / 2) if value < base[knob] else min(loss + change.error / 2, 0)
-            if {value, base[knob]} <= profile.keys() and knob != "cordic.guard_bits":
-                # Every rounding after this knob is drawn anew, so a small change is better known from before.
-                expected = profile[value].loss_db - profile[base[knob]].loss_db
-                if abs(change.value - expected) < 3 * change.error:
-                    loss = _blend(Change(expected, abs(expected)), change)
-                    loss = loss if loss * expected > expected**2 / 4 else expected / 4
+            # Every rounding after this knob is drawn anew, so a small change is better known from before.
+            prior = self._expected(base, knob, value)
+            if prior and abs(change.value - prior.value) < 3 * change.error:
+                loss = _blend(prior, change)
+                loss = loss if loss * prior.value > prior.value**2 / 4 else prior.value / 4
             curves[knob][value] = Option(loss, cost)
         return curves
+
+    def _expected(self, base: Setting, knob: str, value: int) -> Change | None:
+        """Return what the profiles say that a step loses."""
+        node = knob.removesuffix(ROUNDING)
+        profile = self._profiles.get(node, {}) if knob != _GUARD else {}
+        if knob != node and base[node] in profile:
+            expected = _TRUNCATION_EXCESS * profile[base[node]] * (base[knob] - value)
+            return Change(expected, abs(expected))
+        if knob == node and {value, base[knob]} <= profile.keys():
+            scale = 1 if base.get(knob + ROUNDING, 1) else 1 + _TRUNCATION_EXCESS
+            expected = scale * (profile[value] - profile[base[knob]])
+            return Change(expected, abs(expected) / 2)
+        return None
 
     @staticmethod
     def _path(curves: Curves, base: Setting) -> list[Setting]:

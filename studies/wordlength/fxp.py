@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from derotate.fixedpoint.nodes import node_table
+from derotate.fixedpoint.nodes import node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.values import Fixed
 from derotate.golden.design.schema import Design
@@ -33,7 +33,7 @@ def formats_like(design: Design, **examples: "Fxp") -> Design:
     >>> formats_like(Design(), sample=Fxp(dtype="fxp-s12/9")).formats["sample"].dtype
     'fxp-s12/9'
     """
-    nodes, formats = node_table(design), {}
+    nodes, formats = possible_nodes(design), {}
     for name, like in examples.items():
         _check_name(name, nodes)
         formats[name] = replace(

@@ -32,6 +32,8 @@ class Judge:
     conditions: Sequence[Condition]
     target: str
     runner: Runner
+    others_weight: float = 1.0
+    """What the loss on each condition after the first counts for."""
     _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
     _costs: dict[Any, float] = field(default_factory=dict)
 
@@ -41,7 +43,8 @@ class Judge:
 
     def losses(self, settings: Sequence[Setting]) -> list[float]:
         """Return each setting's estimated loss in dB, on the condition where it is worst."""
-        return [max(float(shares.sum()) for shares in own) for own in self._measure(settings)]
+        weights = [1.0, *[self.others_weight] * (len(self.conditions) - 1)]
+        return [float(np.max(np.multiply(weights, [*map(np.sum, own)]))) for own in self._measure(settings)]
 
     def changes(self, settings: Sequence[Setting], base: Setting) -> list[Change]:
         """Return each setting's loss over that of `base`, as a mean over the conditions."""

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from derotate.fixedpoint.nodes import node_table
+from derotate.fixedpoint.nodes import node_table, possible_nodes
 from derotate.golden.design.schema import Design
 from derotate.studies.plots import canvas, line_style
 from derotate.studies.wordlength.ranges import RangeReport
@@ -71,7 +71,7 @@ def _bits(before: Design, result: Result, axes: "Axes") -> None:
         (before, 0.8, "0.8", "before"),
         (result.tuned.design, 0.45, line_style(1)["color"], f"tuned for {result.max_loss_db:g} dB"),
     ):
-        formats = {name: node.format for name, node in node_table(design).items()}
+        formats = {name: possible_nodes(design)[name].format for name in node_table(result.tuned.design)}
         widths, ends = [f.width for f in formats.values()], [-f.fraction for f in formats.values()]
         axes.barh(list(formats), widths, height, ends, color=colour, label=label)
     axes.axvline(0, color="black", linewidth=0.8)

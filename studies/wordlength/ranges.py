@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from derotate.fixedpoint.nodes import Node, node_table
+from derotate.fixedpoint.nodes import Node, node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.design.schema import Design
 from derotate.golden.ofdm import power
@@ -77,7 +77,11 @@ def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
         cordic_settings(design),
         Space.of(design, [condition], _HEADROOM_BITS),
     )
-    exact, usual = space.apply(space.highest), space.apply(space.usual)
+    # Naming the design's optional nodes keeps a parent's row to the stages that the parent serves.
+    exact, usual = (
+        with_formats(base, {name: possible_nodes(base)[name].format for name in nodes})
+        for base in map(space.apply, (space.highest, space.usual))
+    )
 
     def alone(name: str, base: Design) -> Design:
         if name in units:

@@ -1,7 +1,7 @@
 """The cheapest formats within a loss budget, confirmed on fresh draws and set against one width for all."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from derotate.fixedpoint.nodes import MAX_WIDTH, node_table
@@ -67,8 +67,9 @@ def search(
 ) -> list[Result]:
     """Return a result for each budget.
 
-    `keep` names nodes and `cordic.*` keys to leave alone, and `rounding` leaves every rounding mode. Overflow
-    modes are never changed. Each node gets `headroom_bits` more integer bits than its range needs.
+    `keep` names nodes and `cordic.*` keys to leave alone, `rounding` every rounding mode, and `drafts`
+    every optional node. Overflow modes are never changed. Each node gets `headroom_bits` more integer bits
+    than its range needs.
     """
     check_target(target)
     if not 1 <= len(budgets_db) <= MAX_BUDGETS:
@@ -83,7 +84,9 @@ def search(
     conditions = bench.conditions
     bench.tell("Setting integer bits from the ranges")
     space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
-    descent = Descent(Judge(space, conditions, target, bench.runner), max(budgets_db), bench.tell)
+    # Only the first condition is confirmed, so the others need no margin for an interval.
+    judge = Judge(space, conditions, target, bench.runner, others_weight=_FIRST_AIM)
+    descent = Descent(judge, max(budgets_db), bench.tell)
     results = [_within(bench, descent, budget) for budget in budgets_db]
     # Where noise made a search tighten, another budget's design or a uniform one may serve for less.
     confirmed = [one for result in results for one in (result.tuned, result.uniform) if one]
@@ -96,8 +99,9 @@ def search(
 def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
     judge, space = descent.judge, descent.judge.space
     aim_db, resolution_db = _FIRST_AIM * budget_db, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
+    setting = None
     for attempt in range(1, _ATTEMPTS + 2):
-        setting = descent.cheapest(aim_db) if attempt <= _ATTEMPTS else None
+        setting = descent.cheapest(aim_db, near=setting) if attempt <= _ATTEMPTS else None
         tuned = space.apply(setting or space.highest)
         bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
         loss = bench.loss(tuned, resolution_db, attempt=attempt)
@@ -110,14 +114,31 @@ def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
         aim_db *= min(max(0.95 * budget_db / loss.high, 0.4), 0.9) if loss else 0.4
 
     bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength, and the costs")
-    if not (uniforms := _uniforms(judge, _FIRST_AIM * budget_db)):
-        [cost] = estimate_costs([tuned], judge.target, bench.runner)
-        return Result(budget_db, Candidate(tuned, loss, cost), None, None)
-    designs = [space.apply(setting) for _, setting in uniforms]
-    cost, *costs = estimate_costs([tuned, *designs], judge.target, bench.runner)
-    best = min(range(len(costs)), key=lambda index: costs[index].total)
-    uniform = Candidate(designs[best], bench.loss(designs[best], resolution_db, attempt=attempt), costs[best])
-    return Result(budget_db, Candidate(tuned, loss, cost), uniform, uniforms[best][0])
+    [cost] = estimate_costs([tuned], judge.target, bench.runner)
+    uniform, width = _best_uniform(
+        replace(judge, others_weight=1.0),
+        budget_db,
+        lambda design: bench.loss(design, resolution_db, attempt=attempt),
+    )
+    return Result(budget_db, Candidate(tuned, loss, cost), uniform, width)
+
+
+def _best_uniform(
+    judge: Judge, budget_db: float, measure: Callable[[Design], Estimate | None]
+) -> tuple[Candidate, int] | tuple[None, None]:
+    """The comparison has the benefit of the doubt: only its loss must be within the budget, no interval."""
+    aim_db = budget_db
+    for _ in range(_ATTEMPTS):
+        if not (uniforms := _uniforms(judge, aim_db)):
+            break
+        costs = estimate_costs(
+            [judge.space.apply(setting) for _, setting in uniforms], judge.target, judge.runner
+        )
+        cost, (width, setting) = min(zip(costs, uniforms, strict=True), key=lambda pair: pair[0].total)
+        if (loss := measure(design := judge.space.apply(setting))) and loss.value <= budget_db:
+            return Candidate(design, loss, cost), width
+        aim_db = 0.98 * judge.losses([setting])[0] * (max(budget_db / loss.value, 0.5) if loss else 0.5)
+    return None, None
 
 
 def _uniforms(judge: Judge, aim_db: float) -> list[tuple[int, Setting]]:

@@ -22,6 +22,8 @@ CORDIC_BOUNDS = {
     "cordic.guard_bits": (0, 8),
 }
 ROUNDING = ".rounding"
+KEPT_GROUPS = ("rounding", "drafts")
+"""What `keep` takes besides names: every rounding mode, and every optional node."""
 # Five bits more than the defaults leave a thousandth of their rounding noise.
 _MOST_EXTRA_BITS = 5
 _SCOUTING_INTEGER_BITS = 6
@@ -48,6 +50,23 @@ def with_formats(design: Design, formats: dict[str, Format], cordic: Setting | N
         )
     units = {key.removeprefix("cordic."): n for key, n in (cordic_settings(design) | (cordic or {})).items()}
     return design.model_copy(update={"formats": choices, "cordic": Cordic(**units)})
+
+
+def _without_idle_splits(design: Design, names: Collection[str]) -> Design:
+    """Drop those of the named optional nodes whose parents would do the same."""
+    nodes = possible_nodes(design)
+
+    def idle(name: str) -> bool:
+        node = nodes[name]
+        return node.split_from is not None and node.format == nodes[node.split_from].format
+
+    choices = {name: choice for name, choice in design.formats.items() if not (name in names and idle(name))}
+    return design.model_copy(update={"formats": choices})
+
+
+def _lineage(nodes: Nodes, name: str) -> list[str]:
+    """Return a node and its parents, the one that every design has last."""
+    return [name, *(_lineage(nodes, parent) if (parent := nodes[name].split_from) else ())]
 
 
 def is_exact(design: Design) -> bool:
@@ -86,6 +105,9 @@ class Space:
             if fmt.rounding == "truncate" and "rounding" not in keep:
                 fmt = replace(fmt, rounding=node.format.rounding)
             nodes[name] = replace(node, format=fmt)
+        families = {name: _lineage(nodes, name) for name in nodes}
+        splits = {name for name, node in nodes.items() if node.split_from}
+        keep = {*keep, *(name for name in splits if {"drafts", *families[name]} & set(keep))}
         ranged = [name for name, node in nodes.items() if node.kind in ("input", "data")]
 
         def with_integer_bits(bits: dict[str, int], kept: Collection[str]) -> Space:
@@ -99,16 +121,21 @@ class Space:
             roomy = with_integer_bits({name: nodes[name].format.integer_bits + extra for name in ranged}, ())
             if is_exact(scout := roomy.apply(roomy.usual)):
                 break
-        seen, bits = observe(scout, conditions), {}
-        for name in ranged:
-            needs = [signals[name].bits_needed(RARE) for signals in seen if name in signals]
-            if needed := [need for need in needs if need is not None]:
-                bits[name] = max(needed) + nodes[name].format.signed + headroom_bits
+        needs: dict[str, list[int]] = {}
+        for signals in observe(scout, conditions):
+            for name, signal in signals.items():
+                if (need := signal.bits_needed(RARE)) is not None:
+                    needs.setdefault(families[name][-1], []).append(need)
+        bits = {
+            name: max(needs[root]) + nodes[name].format.signed + headroom_bits
+            for name in ranged
+            if (root := families[name][-1]) in needs
+        }
         return with_integer_bits(bits, keep)
 
     @staticmethod
     def check_kept(design: Design, keep: Collection[str]) -> None:
-        names = [*possible_nodes(design), *CORDIC_BOUNDS, "rounding"]
+        names = [*possible_nodes(design), *CORDIC_BOUNDS, *KEPT_GROUPS]
         if unknown := [name for name in keep if name not in names]:
             raise InputError(
                 f"--keep {unknown[0]}: the design has no such node. {suggest(unknown[0], names)}"
@@ -140,11 +167,14 @@ class Space:
 
     def apply(self, setting: Setting) -> Design:
         """Return the design at a setting."""
-        formats = {}
+        formats: dict[str, Format] = {}
         for name, node in self.nodes.items():
             width, fmt = setting[name], node.format
             rounding = fmt.rounding if setting.get(name + ROUNDING, 1) else "truncate"
             formats[name] = replace(fmt, width=width, fraction=width - fmt.integer_bits, rounding=rounding)
-        return with_formats(
-            self.design, formats, {key: setting[key] for key in CORDIC_BOUNDS if key in setting}
-        )
+            # A stage cannot have more bits of the samples than the port gives it.
+            source = formats.get("sample") if name.endswith("_sample") else None
+            if source and width >= source.width:
+                formats[name] = source
+        units = {key: setting[key] for key in CORDIC_BOUNDS if key in setting}
+        return _without_idle_splits(with_formats(self.design, formats, units), formats)

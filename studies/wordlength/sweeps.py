@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from derotate.fixedpoint.nodes import MAX_WIDTH, node_table
+from derotate.fixedpoint.nodes import MAX_WIDTH, node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.design.hardware import Overflow, Rounding
 from derotate.golden.design.loading import changed
@@ -60,7 +60,7 @@ def sweep(bench: Bench, key: str, values: Sequence[Any]) -> Sweep:
 
 def check_sweep(bench: Bench, key: str, values: Sequence[Any]) -> tuple[str, list[Any]]:
     """Return the key's label and its values in their own type, or refuse them. This simulates nothing."""
-    nodes, (owner, _, mode) = node_table(bench.design), key.rpartition(".")
+    nodes, (owner, _, mode) = possible_nodes(bench.design), key.rpartition(".")
     if not 1 <= len(values) <= MAX_VALUES:
         raise InputError(f"--sweep {key} has {len(values)} values, and takes from 1 to {MAX_VALUES}.")
     if mode in _MODES and owner in ("", *nodes):
@@ -101,7 +101,7 @@ def _numbers(key: str, values: Sequence[Any], kind: type, lowest: int, highest: 
 
 def _trial(bench: Bench, key: str, value: Any) -> Trial:
     design, (owner, _, mode) = bench.design, key.rpartition(".")
-    nodes = node_table(design)
+    nodes = possible_nodes(design)
     if key == "back-off":
         return Trial(design, value)
     if key in CORDIC_BOUNDS:
@@ -114,6 +114,6 @@ def _trial(bench: Bench, key: str, value: Any) -> Trial:
     names = (
         [owner]
         if owner
-        else [name for name, node in nodes.items() if node.kind in ("input", "data", "angle")]
+        else [name for name, node in node_table(design).items() if node.kind in ("input", "data", "angle")]
     )
     return Trial(changed(design, {f"formats.{name}.{mode}": value for name in names}))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
-from derotate.fixedpoint.nodes import node_table
+from derotate.fixedpoint.nodes import node_table, possible_nodes
 from derotate.golden.design.schema import Design
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.ranges import RangeReport
@@ -109,7 +109,10 @@ def cost_table(results: Sequence[Result]) -> Table:
 
 
 def format_table(design: Design, results: Sequence[Result]) -> Table:
-    columns = [_choices(one) for one in (design, *(result.tuned.design for result in results))]
+    """An optional node has a row if any design names it. The others show its parent's format there."""
+    designs = [design, *(result.tuned.design for result in results)]
+    names = [name for name in possible_nodes(design) if any(name in node_table(one) for one in designs)]
+    columns = [_choices(one, names) for one in designs]
     headings = ["node", "before", *(f"{result.max_loss_db:g} dB" for result in results)]
     return Table(headings, [[name, *(column[name] for column in columns)] for name in columns[0]])
 
@@ -136,11 +139,12 @@ def sweep_table(sweep: Sweep) -> Table:
     return Table([sweep.label, "loss, dB"], rows)
 
 
-def _choices(design: Design) -> dict[str, str]:
+def _choices(design: Design, names: Sequence[str]) -> dict[str, str]:
     formats = {
         name: node.format.dtype
         + " truncate" * (node.format.rounding == "truncate" and node.kind in ("data", "angle"))
-        for name, node in node_table(design).items()
+        for name, node in possible_nodes(design).items()
+        if name in names
     }
     return formats | {key: str(value) for key, value in cordic_settings(design).items()}
 

@@ -1,6 +1,8 @@
 """What a design costs on an FPGA, without running synthesis."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Literal
 
@@ -45,8 +47,9 @@ def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None
         # A fault of the design itself is raised again here; only the lack of a core is forgiven.
         basis, resources = "operations", operations_cost(design, target)
     else:
-        component = Standalone(design_block(design, block)) if block else Core(design)
-        resources = count_resources(Circuit(elaborate(component)), target)
+        with _collector_paused():
+            component = Standalone(design_block(design, block)) if block else Core(design)
+            resources = count_resources(Circuit(elaborate(component)), target)
     return Cost(target, basis, *(round(getattr(resources, name)) for name in WEIGHTS))
 
 
@@ -56,3 +59,15 @@ def estimate_costs(designs: Sequence[Design], target: str, runner: Runner) -> li
 
 def _cost_fields(task: tuple[Design, str]) -> dict[str, object]:
     return asdict(estimate_cost(*task))
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A netlist is millions of live objects, and looking for cycles among them doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

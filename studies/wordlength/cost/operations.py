@@ -1,8 +1,8 @@
 """A cost from what the bit-true model does: quick, and there for receivers that have no RTL.
 
 One frame runs under a profiling hook, which sees each call of the arithmetic that all stages share. Each
-place in the source gets as many units as keep one sample per clock. Buffers, delay lines, control and a
-stage's own kernels are not seen, so this ranks formats and does not predict a synthesis.
+place in the source gets as many units as keep one sample per clock. Buffers, delay lines, control and most
+stages' own kernels are not seen, so this ranks formats and does not predict a synthesis.
 """
 
 import sys
@@ -16,20 +16,16 @@ from typing import Any
 import numpy as np
 
 from derotate.fixedpoint import cordic, decisions, equaliser, fft, segments, values
-from derotate.fixedpoint.packing import packing, table_magnitude
+from derotate.fixedpoint.packing import table_magnitude
 from derotate.fixedpoint.quantiser import Quantiser
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.values import Fixed
 from derotate.golden.design.schema import Design
 from derotate.golden.interface import Batch
 from derotate.golden.link import transmit
-from derotate.studies.wordlength.cost.resources import Resources, block_rams, multiplier
-
-Use = tuple[Resources, float]
-"""One unit, and the number of times that a call uses it."""
-
-_LARGEST_LOGIC_TABLE_BITS = 2048
-_TABLE_BITS_IN_A_LUT = 12
+from derotate.studies.wordlength.cost.resources import Resources
+from derotate.studies.wordlength.cost.stages import STAGE_PRICES
+from derotate.studies.wordlength.cost.units import Use, adders, complex_multiplier, real_multiplier, rom
 
 
 def operations_cost(design: Design, target: str) -> Resources:
@@ -41,6 +37,8 @@ def operations_cost(design: Design, target: str) -> Resources:
 
     def watch(frame: FrameType, event: str, _: Any) -> None:
         if event == "call" and (price := _PRICES.get(frame.f_code)) and (caller := frame.f_back):
+            if price is _matrix and caller.f_code in _PRICES:  # The stage's own price has it.
+                return
             unit, count = price(target, **frame.f_locals)
             uses[caller.f_code, caller.f_lineno, unit] += ceil(count)
 
@@ -63,33 +61,6 @@ def _frame(design: Design) -> Batch:
     return transmit(design, 1, np.random.default_rng(0)).batch(20.0)
 
 
-def _adders(bits: float) -> Resources:
-    return Resources(luts=bits, ffs=bits)
-
-
-def _table(depth: int, width: int) -> Resources:
-    if depth * width > _LARGEST_LOGIC_TABLE_BITS:
-        return Resources(ffs=width, brams=block_rams(depth, width))
-    return Resources(luts=depth * width / _TABLE_BITS_IN_A_LUT, ffs=width)
-
-
-def _real_multiplier(a_bits: int, b_bits: int, target: str) -> Resources:
-    if min(a_bits, b_bits) <= 2:
-        return _adders(a_bits + b_bits)
-    return multiplier(a_bits, b_bits, target) + Resources(ffs=3 * (a_bits + b_bits))
-
-
-def _complex_multiplier(a_magnitude: int, b_magnitude: int, target: str) -> Resources:
-    """Packed if the factors are narrow. Otherwise three multipliers behind pre-adders, or four without."""
-    a_bits, b_bits = a_magnitude.bit_length(), b_magnitude.bit_length()
-    sums = _adders(2 * (a_bits + b_bits))
-    if b_bits > 2 and (plan := packing(a_magnitude, b_magnitude)):
-        return Resources(ffs=4 * (a_bits + b_bits), dsps=plan.multipliers) + sums
-    three = _real_multiplier(a_bits + 1, b_bits + 1, target) * 3 + _adders(a_bits + 2 * b_bits)
-    four = _real_multiplier(a_bits, b_bits, target) * 4
-    return min(three, four, key=lambda unit: unit.dsps) + sums
-
-
 def _magnitude(values: Fixed) -> int:
     return 1 << values.width - 1
 
@@ -103,12 +74,12 @@ def _cast(_: str, self: Quantiser, name: str, value: Fixed, **__: Any) -> Use:
     kept = value.width - value.fraction + fmt.fraction
     rounds = fmt.rounding != "truncate" and value.fraction > fmt.fraction
     limits = fmt.overflow == "saturate" and kept > fmt.width
-    return _adders(max(kept, 0) * rounds + fmt.width * limits), value.raw.size
+    return adders(max(kept, 0) * rounds + fmt.width * limits), value.raw.size
 
 
 def _cordic(width: int, angle_bits: int, iterations: int, guard_bits: int) -> Resources:
     vector, angle = 2 * (width + guard_bits + 1), angle_bits + guard_bits
-    return Resources(1.7 * vector + angle, vector + angle) * iterations + _adders(4 * width)
+    return Resources(1.7 * vector + angle, vector + angle) * iterations + adders(4 * width)
 
 
 def _rotate(_: str, values: Fixed, angles: Fixed, iterations: int, guard_bits: int) -> Use:
@@ -126,31 +97,31 @@ def _butterflies(_: str, values: Fixed, block: int, **__: Any) -> Use:
 
 def _matrix(target: str, table: Fixed, values: Fixed) -> Use:
     """Four entries count as one complex product."""
-    unit = _complex_multiplier(_magnitude(values), table_magnitude(table.raw), target) * 0.25
+    unit = complex_multiplier(_magnitude(values), table_magnitude(table.raw), target) * 0.25
     return unit, values.raw.shape[-1] * max(int(np.count_nonzero(table.raw)), table.raw.size / 4)
 
 
 def _gram(target: str, spectra: Fixed, **_: Any) -> Use:
     _two, rows, bins, symbols = spectra.raw.shape
-    unit = _complex_multiplier(_magnitude(spectra), _magnitude(spectra), target) + _adders(4 * spectra.width)
+    unit = complex_multiplier(_magnitude(spectra), _magnitude(spectra), target) + adders(4 * spectra.width)
     return unit, len(segments.gram_terms(rows - 1)) * bins * symbols
 
 
 def _invert(target: str, q: Quantiser, channel: Fixed, **_: Any) -> Use:
     entry, shifts = q.format("reciprocal").width, (2 * channel.width - 1).bit_length()
-    products = _real_multiplier(channel.width, channel.width, target)
-    products += _real_multiplier(channel.width, entry + 1, target)
-    shifters = _adders(shifts * (5 * channel.width + 2 * entry))
-    return products * 2 + shifters + _table(1 << q.format("mantissa").width, entry), channel.raw.size / 2
+    products = real_multiplier(channel.width, channel.width, target)
+    products += real_multiplier(channel.width, entry + 1, target)
+    shifters = adders(shifts * (5 * channel.width + 2 * entry))
+    return products * 2 + shifters + rom(1 << q.format("mantissa").width, entry), channel.raw.size / 2
 
 
 def _look_up(_: str, table: Fixed, address: Fixed, **__: Any) -> Use:
-    return _table(table.raw.size, table.width), address.raw.size
+    return rom(table.raw.size, table.width), address.raw.size
 
 
 def _add(_: str, self: Fixed, other: Fixed) -> Use:
     top = max(self.width - self.fraction, other.width - other.fraction)
-    return _adders(top + max(self.fraction, other.fraction) + 1), _size(self, other)
+    return adders(top + max(self.fraction, other.fraction) + 1), _size(self, other)
 
 
 _PRICED: dict[Callable[..., Any], Callable[..., Use]] = {
@@ -164,14 +135,14 @@ _PRICED: dict[Callable[..., Any], Callable[..., Use]] = {
     decisions.look_up: _look_up,
     Fixed.__add__: _add,
     Fixed.__sub__: _add,
-    Fixed.sum: lambda _, self, **__: (_adders(self.width + 4), self.raw.size),
+    Fixed.sum: lambda _, self, **__: (adders(self.width + 4), self.raw.size),
     Fixed.__mul__: lambda target, self, other: (
-        _real_multiplier(self.width, other.width, target),
+        real_multiplier(self.width, other.width, target),
         _size(self, other),
     ),
     values.complex_product: lambda target, a, b, **_: (
-        _complex_multiplier(_magnitude(a), _magnitude(b), target),
+        complex_multiplier(_magnitude(a), _magnitude(b), target),
         _size(a, b) / 2,
     ),
 }
-_PRICES = {function.__code__: price for function, price in _PRICED.items()}
+_PRICES = {function.__code__: price for function, price in (_PRICED | STAGE_PRICES).items()}
