@@ -36,6 +36,12 @@ def test_any_folding_of_the_lanes(lanes, levels, segments, rng):
     assert len(set(observed["o_trajectory"])) > 3
 
 
+@pytest.mark.parametrize("name", ["ifft", "segments", "lanes", "refine"])
+def test_blocks_follow_the_optional_nodes(name, rng):
+    formats = {"draft_twiddle": "fxp-s7/5", "start_sample": "fxp-s7/4", "start_angle": "fxp-s7/7"}
+    assert len(check(load_design(overrides={"formats": formats}), name, rng)["clock"]) >= 12
+
+
 def test_one_corrupted_expected_bit_fails(rng):
     design = load_design()
     stimulus, expected = block_vectors(design, "cordic-rotate", rng)

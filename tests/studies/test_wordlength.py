@@ -124,6 +124,7 @@ def test_the_range_report_gives_the_input_s_own_figures():
 def test_the_search_meets_its_budget_on_another_seed_and_beats_one_width(result):
     assert result.met
     assert study.Bench(IDEAL, symbols=2048, seed=99).loss(result.tuned.design, 0.03).low <= 0.3
+    assert result.uniform.loss.value <= 0.3
     assert result.tuned.cost.total < result.uniform.cost.total < study.estimate_cost(IDEAL).total
     assert {n.format.width for n in node_table(result.uniform.design).values()} == {result.uniform_width}
 
