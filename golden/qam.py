@@ -87,9 +87,9 @@ def bits_to_labels(bits: IntArray) -> IntArray:
     return bits @ (1 << np.arange(bits.shape[-1] - 1, -1, -1)).astype(np.uint8)
 
 
-def evm_db(symbols: ComplexArray, reference: ComplexArray) -> float:
+def evm_db(symbols: ComplexArray, reference: ComplexArray, weights: FloatArray | None = None) -> float:
     """Return the mean square error in dB against unit symbol energy, and at least -200."""
-    return float(10 * np.log10(max(np.mean(np.abs(symbols - reference) ** 2), 1e-20)))
+    return float(10 * np.log10(max(np.average(np.abs(symbols - reference) ** 2, weights=weights), 1e-20)))
 
 
 def _gray(index: IntArray) -> IntArray:

@@ -6,7 +6,7 @@ import typer
 
 from derotate.scripts.options import DEFAULT_DESIGN, AsJson, DesignArgument, Seed, Settings, read_design
 from derotate.scripts.output import print_json, print_table, progress_bar, tell
-from derotate.scripts.parallel_options import Jobs, Resume, Scheduler
+from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
 if TYPE_CHECKING:
     from derotate.studies.error_rates.comparison import Comparison, Series
@@ -52,14 +52,13 @@ def run(
     from derotate.golden.files import make_folder, write_text
     from derotate.studies.error_rates import Stop, compare, report
     from derotate.studies.error_rates.values import expand, parse_ebn0, parse_sweep
-    from derotate.studies.runner import Runner
 
     design, stop = read_design(source, settings), Stop(symbols, errors, max_symbols)
     levels, swept = parse_ebn0(ebn0) if ebn0 else None, None if sweep is None else parse_sweep(sweep)
     report.check_quantity(quantity)
     if out:
         make_folder(out)
-    with Runner(jobs, scheduler, resume) as runner, progress_bar("Simulating") as progress:
+    with running(jobs, scheduler, resume) as runner, progress_bar("Simulating") as progress:
         result = compare(
             design,
             expand(",".join(receivers or ())),
@@ -72,8 +71,6 @@ def run(
             runner=runner,
             progress=progress,
         )
-    if runner.reused:
-        tell(f"Reused {runner.reused} finished tasks from {resume}.")
     if as_json:
         print_json(report.as_json(result))
     else:

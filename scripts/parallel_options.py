@@ -1,9 +1,16 @@
-"""Options of the commands that share out their work: `with Runner(jobs, scheduler, resume) as runner`."""
+"""Options of the commands that share out their work."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from derotate.scripts.output import tell
+
+if TYPE_CHECKING:
+    from derotate.studies.runner import Runner
 
 Jobs = Annotated[int | None, typer.Option("--jobs", help="Local processes. Unless set, one for each core.")]
 Scheduler = Annotated[
@@ -16,3 +23,14 @@ Resume = Annotated[
         "--resume", metavar="DIR", help="Save finished work in this folder, and reuse what is there."
     ),
 ]
+
+
+@contextmanager
+def running(jobs: int | None, scheduler: str | None, resume: Path | None) -> Iterator["Runner"]:
+    """Yield the runner that the options describe, and say afterwards what it did not have to do."""
+    from derotate.studies.runner import Runner
+
+    with Runner(jobs, scheduler, resume) as runner:
+        yield runner
+    if runner.reused:
+        tell(f"Reused {runner.reused} finished tasks from {resume}.")

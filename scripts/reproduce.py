@@ -8,7 +8,7 @@ import typer
 
 from derotate.scripts.options import AsJson, Seed
 from derotate.scripts.output import print_json, print_table, progress_bar, tell
-from derotate.scripts.parallel_options import Jobs, Resume, Scheduler
+from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
 if TYPE_CHECKING:
     from derotate.studies.reproduce import Comparison, Outcome
@@ -36,7 +36,6 @@ def run(
 ) -> None:
     """Regenerate the papers' tables and figures, with published values beside measured ones."""
     from derotate.studies.reproduce import experiments, reproduce
-    from derotate.studies.runner import Runner
 
     chosen = experiments(names or ())
     if only_list:
@@ -47,10 +46,8 @@ def run(
             width = max(len(entry.name) for entry in chosen)
             print("\n".join(f"{entry.name:{width}}  {entry.title}" for entry in chosen))
         return
-    with Runner(jobs, scheduler, resume or (out / "resume" if full else None)) as runner:
+    with running(jobs, scheduler, resume or (out / "resume" if full else None)) as runner:
         outcomes = reproduce(names or (), out, full=full, seed=seed, runner=runner, watch=_watch)
-    if runner.reused:
-        tell(f"{runner.reused} finished tasks were reused.")
     if as_json:
         results = [
             {"name": outcome.experiment.name, "paper": outcome.experiment.paper, **asdict(comparison)}

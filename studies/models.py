@@ -5,6 +5,7 @@ from functools import partial
 
 from derotate.golden.design.receivers import stage_module
 from derotate.golden.design.schema import Design
+from derotate.golden.errors import InputError
 from derotate.golden.interface import Receiver
 
 
@@ -40,3 +41,11 @@ def make_receiver(design: Design, model: str = "golden", simulator: str = "veril
 
         return SimulatedReceiver(design, simulator)
     return partial(stage_module(design.receiver, model).receive, design)
+
+
+def check_symbols(design: Design, symbols: int | None, max_samples: int) -> int:
+    """Return how many of the design's symbols fit in `max_samples`, and refuse a `--symbols` beyond that."""
+    most = max_samples // design.link.fft_size
+    if symbols is not None and not 1 <= symbols <= most:
+        raise InputError(f"--symbols {symbols}: must be from 1 to {most} for symbols of this size.")
+    return most

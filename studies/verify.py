@@ -13,6 +13,7 @@ from derotate.cocotb_tests.simulators import Sources, check_simulator
 from derotate.cocotb_tests.vectors import read_outputs
 from derotate.fixedpoint.interface import to_reception
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden import qam
 from derotate.golden.arrays import ComplexArray
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
@@ -24,7 +25,7 @@ from derotate.golden.refine import design_ebn0_db
 from derotate.golden.wifi import capture_batch
 from derotate.rtl.export import ExportedCore, Tell, export_core, silent
 from derotate.rtl.ports import core_ports
-from derotate.studies.models import check_model, make_receiver
+from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 
 DEFAULT_SYMBOLS = 100
@@ -93,14 +94,14 @@ def verify(
     refuse_unused_format(capture, capture_format)
     if capture is not None and ebn0_db is not None:
         raise InputError("--ebn0 does not go with --input: a capture brings its own noise.")
-    most_symbols = _checked(design, symbols)
+    most_symbols = check_symbols(design, symbols, MAX_SAMPLES)
     check_model(design, "rtl")
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
     rng = np.random.default_rng(seed)
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
     else:
-        batch, sent = capture_batch(Path(capture), design, capture_format, most_symbols), None
+        batch, sent = capture_batch(Path(capture), design, capture_format, symbols or most_symbols), None
     folder = make_folder(Path(out))
 
     core, model = export_core(design, tell=tell), FixedReceiver(design)
@@ -145,18 +146,12 @@ def verify(
     )
 
 
-def _checked(design: Design, symbols: int | None) -> int:
-    most = MAX_SAMPLES // design.link.fft_size
-    if symbols is not None and not 1 <= symbols <= most:
-        raise InputError(f"--symbols {symbols}: verify takes from 1 to {most} symbols of this size.")
-    return symbols or most
-
-
 def generated_stimulus(
     design: Design, symbols: int | None, ebn0_db: float | None, rng: np.random.Generator
 ) -> tuple[Batch, ComplexArray]:
     """Return a batch and the symbols that were sent. Unless given, Eb/N0 is the design's operating point."""
-    count = _checked(design, DEFAULT_SYMBOLS if symbols is None else symbols)
+    check_symbols(design, symbols, MAX_SAMPLES)
+    count = symbols or DEFAULT_SYMBOLS
     if ebn0_db is not None and not -100 <= ebn0_db <= 300:
         raise InputError(f"--ebn0 {ebn0_db}: must be from -100 to 300 dB.")
     design.check_runnable()
@@ -176,9 +171,7 @@ def _evm_db(
     weights = golden.weights * _data_mask(design, batch)
     if reception.symbols.shape != reference.shape or not weights.any():
         return np.nan
-    return float(
-        10 * np.log10(max(np.average(np.abs(reception.symbols - reference) ** 2, weights=weights), 1e-20))
-    )
+    return qam.evm_db(reception.symbols, reference, weights)
 
 
 def _evm_failure(evm_db: dict[str, float], max_loss_db: float) -> str | None:

@@ -73,3 +73,12 @@ class Command:
 @pytest.fixture
 def derotate(tmp_path):
     return Command(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shell():
+    """Runs lines in a folder as in an activated environment, and stops at the first that fails."""
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    return lambda lines, folder: subprocess.run(
+        ["bash", "-ec", lines], cwd=folder, env=env, capture_output=True, text=True
+    )

@@ -1,7 +1,6 @@
 """The manual's commands and examples, run as they are written."""
 
 import ast
-import os
 import re
 import runpy
 import shlex
@@ -85,7 +84,7 @@ def test_every_command_has_valid_options_and_keys(page):
 
 
 @named([page for page in PAGES if page.name in WALKS])
-def test_a_new_user_can_follow_the_page(page, tmp_path):
+def test_a_new_user_can_follow_the_page(page, tmp_path, shell):
     """The page's own lines, in order and in one shell. Only installing is left out."""
     additions, printed, written = WALKS[page.name]
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -96,10 +95,7 @@ def test_a_new_user_can_follow_the_page(page, tmp_path):
     cases = "".join(f"{name}) more='{more}';; " for name, more in additions.items())
     script = [f'derotate() {{ more=; case $1 in {cases}esac; command derotate "$@" $more; }}']
     script += [line for line in commands(page) if not re.match("make |source |pip ", line)]
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    result = subprocess.run(
-        ["bash", "-ec", "\n".join(script)], cwd=tmp_path, env=env, capture_output=True, text=True
-    )
+    result = shell("\n".join(script), tmp_path)
     assert result.returncode == 0, result.stdout + result.stderr
     assert [text for text in printed if text not in result.stdout + result.stderr] == [], result.stdout
     assert [name for name in written if not (tmp_path / name).is_file()] == []

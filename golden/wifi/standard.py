@@ -20,7 +20,6 @@ SERVICE_BITS = 16
 TAIL_BITS = 6
 MAX_LENGTH = 4095
 
-SUBCARRIERS = np.fft.fftfreq(FFT_SIZE, 1 / FFT_SIZE).astype(int)
 ACTIVE = np.r_[-26:0, 1:27]
 PILOTS = np.array([-21, -7, 7, 21])
 DATA = np.setdiff1d(ACTIVE, PILOTS)

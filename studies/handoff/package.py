@@ -20,6 +20,7 @@ from derotate.rtl.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.verilog import check_top_name
 from derotate.studies.handoff.core import core_unit
 from derotate.studies.handoff.folder import write_files
+from derotate.studies.models import check_symbols
 
 DEFAULT_SYMBOLS = 16
 MAX_VECTOR_BEATS = 1 << 20
@@ -79,7 +80,8 @@ def generate(
     rng = np.random.default_rng(seed)
     if block is None:
         top = top or DEFAULT_TOP
-        unit = core_unit(design, top, _checked(design, symbols), rng, tell)
+        check_symbols(design, symbols, MAX_VECTOR_BEATS)
+        unit = core_unit(design, top, symbols or DEFAULT_SYMBOLS, rng, tell)
     elif symbols is None:
         from derotate.studies.handoff.block import block_unit
 
@@ -126,13 +128,6 @@ def generate(
 
 def _render(template: str, context: dict[str, object]) -> bytes:
     return _TEMPLATES.get_template(f"{template}.j2").render(context).encode()
-
-
-def _checked(design: Design, symbols: int | None) -> int:
-    most = MAX_VECTOR_BEATS // design.link.fft_size
-    if symbols is not None and not 1 <= symbols <= most:
-        raise InputError(f"--symbols {symbols}: the vectors take from 1 to {most} symbols of this size.")
-    return symbols or DEFAULT_SYMBOLS
 
 
 def _without_local_paths(design: Design, top: str) -> tuple[str, dict[str, bytes]]:

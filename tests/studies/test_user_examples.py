@@ -1,10 +1,7 @@
 """The examples, run as their readers would run them."""
 
-import os
 import runpy
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -15,18 +12,13 @@ import yaml
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-def shell(command, folder):
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    return subprocess.run(command, shell=True, cwd=folder, env=env, capture_output=True, text=True)
-
-
 def failures(junit):
     cases = ElementTree.parse(junit).iter("testcase")
     return {case.get("name"): "".join(child.get("message") for child in case) for case in cases}
 
 
 @pytest.fixture(scope="module")
-def project(tmp_path_factory):
+def project(tmp_path_factory, shell):
     """A copy of the CI example, after its workflow's own commands."""
     folder = Path(shutil.copytree(EXAMPLES / "ci", tmp_path_factory.mktemp("ci") / "my radio"))
     steps = yaml.safe_load((folder / ".github/workflows/receiver.yml").read_text())["jobs"]["verify"]["steps"]
@@ -43,7 +35,7 @@ def test_the_workflow_reports_every_check(project):
     assert len(cases) == 15 and not any(cases.values())
 
 
-def test_a_wrapper_that_ignores_stalls_fails_that_case_alone_from_any_folder(project):
+def test_a_wrapper_that_ignores_stalls_fails_that_case_alone_from_any_folder(project, shell):
     wrapper = project / "my_receiver.v"
     wrapper.write_text(wrapper.read_text().replace(".m_axis_tready(ready)", ".m_axis_tready(1'b1)"))
     assert shell("pytest 'my radio' -k wrapper --junitxml=broken.xml", project.parent).returncode == 1
@@ -53,7 +45,7 @@ def test_a_wrapper_that_ignores_stalls_fails_that_case_alone_from_any_folder(pro
     assert (project / "derotate-out/test_receiver/test_wrapper/stalls.fst").exists()
 
 
-def test_bad_input_fails_every_case_with_its_cause(tmp_path):
+def test_bad_input_fails_every_case_with_its_cause(tmp_path, shell):
     (tmp_path / "test_mine.py").write_text(
         "from derotate.studies.pytest_bench import core_tests\n"
         "test_mine = core_tests('wifi', verilog='absent.v', top='mine')\n"
