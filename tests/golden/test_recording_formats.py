@@ -194,7 +194,7 @@ def test_resampling_rejects_the_adjacent_channel(rng):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["x.npy", "x.sigmf-meta", "x.sigmf", "x.cf32"])
+@pytest.mark.parametrize("name", ["x.npy", "x.sigmf-meta", "x.sigmf", "x.sigmf.zip", "x.cf32"])
 def test_damaged_files_give_samples_or_a_message(name, tmp_path):
     np.save(tmp_path / "x.npy", SAMPLES)
     (tmp_path / "x.cf32").write_bytes(stored("<f4")[1])
@@ -204,6 +204,9 @@ def test_damaged_files_give_samples_or_a_message(name, tmp_path):
             entry = tarfile.TarInfo(file.name)
             entry.size = file.stat().st_size
             archive.addfile(entry, io.BytesIO(file.read_bytes()))
+    with zipfile.ZipFile(tmp_path / "x.sigmf.zip", "w") as archive:
+        for file in (meta, meta.with_suffix(".sigmf-data")):
+            archive.writestr(zipfile.ZipInfo(file.name), file.read_bytes(), zipfile.ZIP_DEFLATED)
     path, chance, refused = tmp_path / name, random.Random(8), 0
     clean = path.read_bytes()
     for _ in range(150):
