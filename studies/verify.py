@@ -95,8 +95,8 @@ def verify(
     if capture is not None and ebn0_db is not None:
         raise InputError("--ebn0 does not go with --input: a capture brings its own noise.")
     most_symbols = check_symbols(design, symbols, MAX_SAMPLES)
-    check_model(design, "rtl")
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
+    check_model(design, "rtl")
     rng = np.random.default_rng(seed)
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
