@@ -26,7 +26,13 @@ def allowed(schema: dict[str, Any]) -> str:
 
 
 def table(title: str, section: type[Section]) -> Iterator[str]:
-    yield f"\n### {title}\n\n| Key | Allowed | Default | Meaning |\n|---|---|---|---|\n"
+    yield f"\n### {title}\n\n"
+    has_keys = section.model_fields.keys() != {"model"}
+    yield (
+        "| Key | Allowed | Default | Meaning |\n|---|---|---|---|\n"
+        if has_keys
+        else "It has no other keys.\n"
+    )
     for key, schema in section.model_json_schema()["properties"].items():
         if key != "model" or not issubclass(section, Oscillator):
             default = "" if schema.get("default") is None else f"`{json.dumps(schema['default'])}`"
