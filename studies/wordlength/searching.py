@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
-from derotate.fixedpoint.nodes import MAX_WIDTH, node_table
+from derotate.fixedpoint.nodes import node_table
 from derotate.golden.design.schema import Design
 from derotate.golden.errors import InputError
 from derotate.studies.error_rates import Estimate
@@ -13,7 +13,8 @@ from derotate.studies.wordlength.cost import Cost, estimate_costs
 from derotate.studies.wordlength.cost.resources import check_target
 from derotate.studies.wordlength.descent import Descent
 from derotate.studies.wordlength.judge import Judge
-from derotate.studies.wordlength.space import CORDIC_BOUNDS, ROUNDING, Setting, Space, is_exact
+from derotate.studies.wordlength.space import Space
+from derotate.studies.wordlength.uniform import uniform_settings
 
 MAX_BUDGETS = 16
 MAX_BUDGET_DB = 3.0
@@ -129,7 +130,7 @@ def _best_uniform(
     """The comparison has the benefit of the doubt: only its loss must be within the budget, no interval."""
     aim_db = budget_db
     for _ in range(_ATTEMPTS):
-        if not (uniforms := _uniforms(judge, aim_db)):
+        if not (uniforms := uniform_settings(judge, aim_db)):
             break
         costs = estimate_costs(
             [judge.space.apply(setting) for _, setting in uniforms], judge.target, judge.runner
@@ -139,32 +140,3 @@ def _best_uniform(
             return Candidate(design, loss, cost), width
         aim_db = 0.98 * judge.losses([setting])[0] * (max(budget_db / loss.value, 0.5) if loss else 0.5)
     return None, None
-
-
-def _uniforms(judge: Judge, aim_db: float) -> list[tuple[int, Setting]]:
-    """Return the narrowest uniform designs within the aim, each with its cheapest CORDIC settings."""
-    space = judge.space
-
-    def fits(setting: Setting) -> bool:
-        return is_exact(space.apply(setting)) and judge.losses([setting])[0] <= aim_db
-
-    if not fits(space.highest):
-        return []
-    if (
-        least := next((width for width in range(4, MAX_WIDTH + 1) if fits(space.uniform(width))), None)
-    ) is None:
-        return []
-    truncating = {knob: 0 for knob in space.highest if knob.endswith(ROUNDING)}
-    found = []
-    for width, modes in ((least, {}), (least, truncating), (least + 1, {}), (least + 1, truncating)):
-        if fits(setting := space.uniform(width) | modes):
-            knobs = [knob for knob in CORDIC_BOUNDS if knob in setting]
-            setting = (
-                usual if fits(usual := setting | {knob: space.usual[knob] for knob in knobs}) else setting
-            )
-            while knobs:
-                knob = knobs.pop(0)
-                if setting[knob] > space.lowest[knob] and fits(fewer := setting | {knob: setting[knob] - 1}):
-                    setting, knobs = fewer, [*knobs, knob]
-            found.append((width, setting))
-    return found

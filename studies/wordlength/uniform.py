@@ -1,0 +1,62 @@
+"""The cheapest setting with one width and one rounding mode for all nodes: what a search is set against."""
+
+from itertools import product
+
+from derotate.fixedpoint.nodes import MAX_WIDTH
+from derotate.studies.wordlength.judge import Judge
+from derotate.studies.wordlength.space import CORDIC_BOUNDS, ROUNDING, Setting, is_exact
+
+# How far each CORDIC setting may move from where single steps stopped.
+_TRADES = range(-3, 2)
+
+
+def uniform_settings(judge: Judge, aim_db: float) -> list[tuple[int, Setting]]:
+    """Return the narrowest uniform settings within the aim, each with its width and cheap CORDIC units."""
+    space = judge.space
+    if not _fits(judge, space.highest, aim_db):
+        return []
+    widths = (width for width in range(4, MAX_WIDTH + 1) if _fits(judge, space.uniform(width), aim_db))
+    if (least := next(widths, None)) is None:
+        return []
+    truncating = {knob: 0 for knob in space.highest if knob.endswith(ROUNDING)}
+    found = [
+        (width, _lowered(judge, setting, aim_db))
+        for width, modes in product((least, least + 1), ({}, truncating))
+        if _fits(judge, setting := space.uniform(width) | modes, aim_db)
+    ]
+    width, cheapest = min(found, key=lambda pair: judge.costs([pair[1]]))
+    return [*found, (width, _traded(judge, cheapest, aim_db))]
+
+
+def _fits(judge: Judge, setting: Setting, aim_db: float) -> bool:
+    return is_exact(judge.space.apply(setting)) and judge.losses([setting])[0] <= aim_db
+
+
+def _lowered(judge: Judge, setting: Setting, aim_db: float) -> Setting:
+    """Lower the CORDIC settings in turn, a step at a time."""
+    space, knobs = judge.space, [knob for knob in CORDIC_BOUNDS if knob in setting]
+    if _fits(judge, usual := setting | {knob: space.usual[knob] for knob in knobs}, aim_db):
+        setting = usual
+    while knobs:
+        knob = knobs.pop(0)
+        fewer = setting | {knob: setting[knob] - 1}
+        if setting[knob] > space.lowest[knob] and _fits(judge, fewer, aim_db):
+            setting, knobs = fewer, [*knobs, knob]
+    return setting
+
+
+def _traded(judge: Judge, setting: Setting, aim_db: float) -> Setting:
+    """Try the CORDIC settings together: the first to be lowered may have spent the loss badly."""
+    space, knobs = judge.space, [knob for knob in CORDIC_BOUNDS if knob in setting]
+    choices = (
+        [
+            value
+            for step in _TRADES
+            if space.lowest[knob] <= (value := setting[knob] + step) <= space.highest[knob]
+        ]
+        for knob in knobs
+    )
+    trials = [setting | dict(zip(knobs, values, strict=True)) for values in product(*choices)]
+    trials = [trial for trial in trials if is_exact(space.apply(trial))]
+    by_cost = sorted(zip(judge.costs(trials), trials, strict=True), key=lambda pair: pair[0])
+    return next(trial for _, trial in by_cost if _fits(judge, trial, aim_db))
