@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Panel = Callable[["Axes"], None]
 
 _PANEL_INCHES = (4.8, 4.2)
+_LABEL_INCHES = 0.125
 # The loss axis is linear up to here and logarithmic beyond.
 _LINEAR_DB = 0.1
 
@@ -44,6 +45,8 @@ def save_panels(drawings: Sequence[Panel], path: str | Path) -> None:
     with canvas(path, (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])) as figure:
         for number, draw in enumerate(drawings, 1):
             draw(figure.add_subplot(rows, columns, number))
+        labels = max(len(axes.get_yticks()) for axes in figure.axes)
+        figure.set_figheight(rows * max(_PANEL_INCHES[1], 1 + _LABEL_INCHES * labels))
 
 
 def _front(results: Sequence[Result], axes: "Axes") -> None:
