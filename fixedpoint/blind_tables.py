@@ -91,4 +91,4 @@ def rewards(design: Design, entry: Format) -> Fixed:
 
 
 def _rotation_gain(design: Design) -> float:
-    return cordic.gain(cordic.rotate_shifts(design.cordic.rotate_iterations))
+    return cordic.rotate_gain(design.cordic.rotate_iterations)

@@ -33,6 +33,10 @@ def gain(shifts: range) -> float:
     return float(np.prod(np.sqrt(1 + 4.0 ** -np.array(shifts))))
 
 
+def rotate_gain(iterations: int) -> float:
+    return gain(rotate_shifts(iterations))
+
+
 @cache
 def arctangents(shifts: range, bits: int) -> IntArray:
     """Return each micro-rotation's angle, in turns with `bits` fraction bits."""
@@ -49,7 +53,7 @@ def working_width(width: int, iterations: int, guard_bits: int, growth: float) -
 
 
 def rotate(values: Fixed, angles: Fixed, iterations: int, guard_bits: int) -> Fixed:
-    """Turn complex (2, rows, symbols) anticlockwise by (rows, symbols), times `gain(rotate_shifts(...))`."""
+    """Turn complex (2, rows, symbols) anticlockwise by (rows, symbols), times `rotate_gain`."""
     width = working_width(values.width, iterations, guard_bits, ROTATE_GROWTH)
     angle_bits = angles.fraction + guard_bits
     dtype = _working_type(width, angle_bits)

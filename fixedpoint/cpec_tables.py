@@ -78,7 +78,7 @@ def slicer_angles(design: Design, ring: Format, sector: Format, entry: Format) -
             f"the slicer's table takes at most {MAX_SLICER_ADDRESS_BITS}. Narrow one of them."
         )
     # The equaliser has already taken out the gain of the rotation that is still to come.
-    scale = cordic.gain(cordic.rotate_shifts(design.cordic.rotate_iterations))
+    scale = cordic.rotate_gain(design.cordic.rotate_iterations)
     scale /= cordic.gain(cordic.vector_shifts(design.cordic.vector_iterations))
     places = np.outer(
         scale * ring.addressed_values(), np.exp(0.5j * np.pi * np.minimum(sector.addressed_values(), 1))

@@ -15,7 +15,7 @@ from derotate.golden.design.schema import Design
 
 def chain_gain(design: Design) -> float:
     """Return the gain of one CORDIC rotation and one FFT, which the equaliser takes out for free."""
-    return cordic.gain(cordic.rotate_shifts(design.cordic.rotate_iterations)) * fft.gain(design.link.fft_size)
+    return cordic.rotate_gain(design.cordic.rotate_iterations) * fft.gain(design.link.fft_size)
 
 
 @lru_cache(maxsize=64)

@@ -161,6 +161,6 @@ def _filter(design: Design, q: Quantiser, projected: Fixed, decided: bool) -> Fi
 @lru_cache(maxsize=16)
 def _frame_tables(design: Design, decided: bool, fmt: Format) -> tuple[Fixed, Fixed]:
     """The pilots' projections come through a CORDIC, whose gain their table takes out."""
-    gain = 1.0 if decided else cordic.gain(cordic.rotate_shifts(design.cordic.rotate_iterations))
+    gain = 1.0 if decided else cordic.rotate_gain(design.cordic.rotate_iterations)
     exact = frame_filter(design, estimator_noise(design), decided)
     return scaled_table(exact.gather / gain, fmt), scaled_table(exact.spread, fmt)

@@ -15,6 +15,7 @@ import numpy as np
 from derotate.fixedpoint.interface import Inputs, Outputs, quantise_batch, to_reception
 from derotate.fixedpoint.nodes import node_table
 from derotate.fixedpoint.quantiser import Observer, Quantiser
+from derotate.golden.arrays import keep_freed_memory
 from derotate.golden.design.link import QAM_ORDERS
 from derotate.golden.design.receivers import stage_module
 from derotate.golden.design.schema import Design
@@ -33,9 +34,7 @@ class FixedReceiver:
         self.nodes = node_table(design)
         self._stage = stage_module(design.receiver, "fixed")
         self._observer = observer
-        # Once it has freed a block this large, glibc stops handing working arrays back to the system after
-        # each batch; faulting them in again takes a third of the time. No page of the block is touched.
-        np.empty(30 << 20, dtype=np.uint8)
+        keep_freed_memory()
 
     def __call__(self, batch: Batch) -> Reception:
         return receive_in_parts(self.design, batch, self.run, _SAMPLES_AT_ONCE, self._observer)

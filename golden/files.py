@@ -124,8 +124,7 @@ class _Draft(io.FileIO):
 def atomic_output(path: Path) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only once it is complete. The caller's errors pass through."""
     with _writing(path):
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: cannot be written: it is not a regular file.")
+        refuse_special_file(path)
         make_folder(path.parent)
         target = Path(os.path.realpath(path))
         draft = target.with_name(f".derotate-{secrets.token_hex(6)}.tmp")
@@ -148,6 +147,11 @@ def write_text(path: Path, text: str) -> Path:
     with atomic_output(path) as handle:
         handle.write(text.encode())
     return path
+
+
+def refuse_special_file(output: Path) -> None:
+    if output.exists() and not output.is_file():
+        raise InputError(f"{output}: cannot be written: it is not a regular file.")
 
 
 def refuse_overwrite(output: Path, *inputs: Path) -> None:

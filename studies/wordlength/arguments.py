@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from derotate.golden.errors import InputError
-from derotate.golden.files import cache_folder, refuse_overwrite
+from derotate.golden.files import cache_folder, refuse_overwrite, refuse_special_file
 from derotate.studies.error_rates.values import expand
 from derotate.studies.plots import check_plot_path
 
@@ -54,8 +54,7 @@ def check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Seque
     outputs = [path for path in (*files, plot) if path]
     for path in outputs:
         refuse_overwrite(path, *filter(None, inputs))
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: cannot be written: it is not a regular file.")
+        refuse_special_file(path)
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"{path}: cannot be written: {folder} is not a folder that takes new files.")
