@@ -23,9 +23,17 @@ SMALL_STUDY = (
     "--receiver none --set oscillator.beta_t=0 --set link.fft_size=16 --symbols 512 --target-ber 0.02"
 )
 ONE_BLOCK = "--block cordic-vector --no-route"
+SMALL_CORE = "--set receiver=cpe"
+SHORT_SIMULATION = f"{SMALL_CORE} --sim icarus --symbols 4"
 WALKS = {
     "README.md": (
-        {"wordlength": SMALL_STUDY, "synth": ONE_BLOCK, "decode": "--receiver cpe --sim icarus"},
+        {
+            "verify": SHORT_SIMULATION,
+            "generate": SMALL_CORE,
+            "wordlength": SMALL_STUDY,
+            "decode": "--receiver cpe --sim icarus",
+            "synth": ONE_BLOCK,
+        },
         ["PASSED", "gap to ideal", "with a valid FCS: 1", "LUTs"],
         ["rx/rx.v", "tuned.toml"],
     ),
@@ -35,7 +43,7 @@ WALKS = {
         ["sweeps.png", "study.html", "core/derotate_core.v"],
     ),
     "tutorial-fpga.md": (
-        {"synth": ONE_BLOCK},
+        {"verify": SHORT_SIMULATION, "generate": SMALL_CORE, "synth": ONE_BLOCK},
         ["PASSED: the RTL", "of wifi_rx match", "LUTs"],
         ["wifi_rx/wifi_rx.md"],
     ),

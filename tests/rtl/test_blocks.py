@@ -31,7 +31,8 @@ def test_fft_of_other_sizes(name, size, rng):
 @pytest.mark.parametrize(("lanes", "levels", "segments"), [(27, 3, 4), (4, 3, 4), (5, 2, 6), (None, 64, 3)])
 def test_any_folding_of_the_lanes(lanes, levels, segments, rng):
     keys = {"hardware.lanes": lanes, "codebook.levels": levels, "codebook.segments": segments}
-    observed = check(load_design(overrides=keys | {"link.fft_size": 256}), "lanes", rng)
+    simulator = "icarus" if lanes else "verilator"  # Icarus takes minutes over 4096 trajectories.
+    observed = check(load_design(overrides=keys | {"link.fft_size": 256}), "lanes", rng, simulator)
     assert observed["o_trajectory"][0] == 0, "all-zero sums tie, and ties go to the lowest index"
     assert len(set(observed["o_trajectory"])) > 3
 
