@@ -132,7 +132,20 @@ def _simulated(condition: Simulated) -> Yardstick:
             f"receiver {design.receiver} makes no more errors with more noise at Eb/N0 = "
             f"{condition.ebn0_db:.1f} dB, so a loss in dB means nothing. Raise --target-ber or --symbols."
         )
+    if sent.bits is None and link.qam <= 4:
+        penalties = partial(_without_gain, penalties, golden, link.qam)
     return Yardstick(batch, golden, penalties, own, float(own.sum()), slope)
+
+
+def _without_gain(
+    penalties: Callable[[Reception], FloatArray], golden: Reception, qam: int, reception: Reception
+) -> FloatArray:
+    """Only signs count in BPSK and QPSK, but a soft threshold would take a mere gain for an improvement."""
+    wanted, found = (power(one.symbols) for one in (golden, reception))
+    if qam == 2:  # Its near misses lie near zero, where one subcarrier does not show the gain.
+        wanted, found = ((part * golden.weights).sum(axis=1, keepdims=True) for part in (wanted, found))
+    gain = np.sqrt(wanted / np.maximum(found, 1e-20))
+    return penalties(replace(reception, symbols=reception.symbols * gain))
 
 
 def _near_misses(sent: Transmission, batch: Batch) -> Callable[[Reception], FloatArray]:
