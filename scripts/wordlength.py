@@ -35,7 +35,7 @@ Sweeps = Annotated[
 Kept = Annotated[
     list[str] | None,
     typer.Option(
-        "--keep", metavar="NODE", help="A node, a cordic.* key, rounding or drafts, for the search to leave."
+        "--keep", metavar="NODE,...", help="Nodes, cordic.* keys, rounding or drafts: what the search leaves."
     ),
 ]
 Recording = Annotated[
@@ -98,7 +98,7 @@ def run(
     batch = study.read_recording(recording, design, file_format) if recording else None
 
     identity = repr((design, budgets, swept, recording, seed))
-    with arguments.checkpoint(resume, identity) as folder, Runner(jobs, scheduler, folder) as runner:
+    with arguments.checkpoint(resume, identity, tell) as folder, Runner(jobs, scheduler, folder) as runner:
         if folder and any(folder.iterdir()):
             tell(f"Going on from the finished work in {folder}")
         bench = study.Bench(
@@ -115,10 +115,9 @@ def run(
             sweeping.check_sweep(bench, key, values)
         results, ranged = [], None
         if budgets:
-            results = study.search(
-                bench, budgets, target=target, keep=keep or (), headroom_bits=headroom_bits
-            )
-        if ranges or report or not (budgets or swept):
+            kept = [name.strip() for names in keep or () for name in names.split(",")]
+            results = study.search(bench, budgets, target=target, keep=kept, headroom_bits=headroom_bits)
+        if ranges or report or not (budgets or swept) or (results and not results[0].met):
             ranged = study.range_report(bench, results[0].tuned.design if results else design)
         found = study.Findings(
             design, bench.measure, results, ranged, [study.sweep(bench, *one) for one in swept]
@@ -134,6 +133,10 @@ def run(
     _print_findings(found, as_json)
     if written:
         tell(f"Wrote {', '.join(map(str, written))}.")
+    if out and results[0].met and results[0].tuned.cost.basis == "netlist":
+        level = None if recording else bench.crossing.value
+        if not recording or arguments.is_capture(recording, file_format):
+            tell(f"Verify it as it was tuned: {arguments.verify_command(out, level, recording, file_format)}")
     raise typer.Exit(0 if all(result.met for result in results) else 1)
 
 
@@ -150,7 +153,7 @@ def _print_findings(found: "Findings", as_json: bool) -> None:
         print()
         print_table(*tables.sweep_table(sweep))
     if found.ranges:
-        print()
+        print(f"\n{found.range_title}:" if found.results else "")
         print_table(*tables.range_table(found.ranges))
         print(f"\n{found.range_verdict}")
     if found.results:

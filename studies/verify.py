@@ -181,6 +181,7 @@ def _evm_failure(evm_db: dict[str, float], max_loss_db: float) -> str | None:
     if not loss_db <= max_loss_db:
         return (
             f"the RTL's EVM is {loss_db:.2f} dB worse than golden's, and {max_loss_db:g} dB is allowed. "
+            "For a tuned design, give the --ebn0 or --input that it was tuned for. Otherwise "
             "`derotate wordlength` finds the node to blame; --max-evm-loss-db accepts the loss"
         )
     return None

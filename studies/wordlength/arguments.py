@@ -2,8 +2,9 @@
 
 import hashlib
 import os
+import shlex
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -63,15 +64,29 @@ def check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Seque
 
 
 @contextmanager
-def checkpoint(chosen: Path | None, identity: str) -> Iterator[Path | None]:
+def checkpoint(chosen: Path | None, identity: str, tell: Callable[[str], None]) -> Iterator[Path | None]:
     """Yield the `chosen` folder, or else one in the cache that is removed once the study has finished."""
-    if chosen is not None:
-        yield chosen
-        return
     try:
-        folder = cache_folder("wordlength") / hashlib.sha256(identity.encode()).hexdigest()[:16]
+        folder = chosen or cache_folder("wordlength") / hashlib.sha256(identity.encode()).hexdigest()[:16]
     except InputError:
         yield None  # A cache that cannot be written must not stop the study.
         return
-    yield folder
-    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        yield folder
+    except KeyboardInterrupt:
+        tell("Interrupted. The same command will go on from the finished work.")
+        raise
+    if chosen is None:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def verify_command(design: Path, ebn0_db: float | None, capture: Path | None, form: str | None) -> str:
+    """Return the command that verifies a design on the input that it was tuned for.
+
+    >>> verify_command(Path("my radio.toml"), 20.43, None, None)
+    "derotate verify 'my radio.toml' --ebn0=20.4"
+    """
+    level = None if ebn0_db is None else f"{ebn0_db:.1f}"
+    options = {"ebn0": level, "input": capture, "format": form}
+    words = (f"--{name}={value}" for name, value in options.items() if value)
+    return shlex.join(["derotate", "verify", str(design), *words])

@@ -61,6 +61,10 @@ def _front(results: Sequence[Result], axes: "Axes") -> None:
                 losses, [one.cost.total for one in shown], xerr=margins, label=name, **line_style(index)
             )
             axes.legend()
+    if (given := results[0].given) and given.loss:
+        margin, style = given.loss.high - given.loss.value, line_style(2)
+        axes.errorbar([given.loss.value], [given.cost.total], xerr=margin, label="as given", **style)
+        axes.legend()
     for result in results:
         axes.axvline(result.max_loss_db, color="0.6", linestyle=":")
     axes.update_datalim([(0, 0)])

@@ -1,8 +1,10 @@
 """The cheapest formats within a loss budget, confirmed on fresh draws and set against one width for all."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 
 from derotate.fixedpoint.nodes import node_table
 from derotate.golden.design.schema import Design
@@ -11,9 +13,10 @@ from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.bench import Bench
 from derotate.studies.wordlength.cost import Cost, estimate_costs
 from derotate.studies.wordlength.cost.resources import check_target
+from derotate.studies.wordlength.custom import estimate_loss_db
 from derotate.studies.wordlength.descent import Descent
 from derotate.studies.wordlength.judge import Judge
-from derotate.studies.wordlength.space import Space
+from derotate.studies.wordlength.space import Setting, Space
 from derotate.studies.wordlength.uniform import uniform_settings
 
 MAX_BUDGETS = 16
@@ -24,6 +27,7 @@ _FIRST_AIM = 0.85
 _RESOLUTION = 0.12
 _FINEST_RESOLUTION_DB = 0.002
 _ATTEMPTS = 4
+_WIDENINGS = (1, 2, 4)
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class Result:
     uniform: Candidate | None
     """The cheapest design with one width and one rounding mode for all nodes, and its own CORDIC settings."""
     uniform_width: int | None
+    given: Candidate | None = None
+    """The design that the search started from."""
 
     @property
     def met(self) -> bool:
@@ -89,20 +95,38 @@ def search(
     judge = Judge(space, conditions, target, bench.runner, others_weight=_FIRST_AIM)
     descent = Descent(judge, max(budgets_db), bench.tell)
     results = [_within(bench, descent, budget) for budget in budgets_db]
-    # Where noise made a search tighten, another budget's design or a uniform one may serve for less.
-    confirmed = [one for result in results for one in (result.tuned, result.uniform) if one]
-    for index, result in enumerate(results):
-        if serving := [other for one in confirmed if (other := replace(result, tuned=one)).met]:
-            results[index] = min(serving, key=lambda other: other.tuned.cost.total)
-    return results
+    measured = [one for result in results for one in (result.tuned, result.uniform) if one]
+    if not headroom_bits:
+        measured += [result.given for result in results if result.given]
+    return [_cheapest_serving(result, measured, bench) for result in results]
+
+
+def _cheapest_serving(result: Result, measured: Sequence[Candidate], bench: Bench) -> Result:
+    """Where noise made a search tighten, a design that was measured for another reason may serve for less."""
+    unconfirmed = bench.conditions[1:]
+    for one in sorted(measured, key=lambda one: one.cost.total):
+        if (other := replace(result, tuned=one)).met and (
+            one is result.tuned
+            or not unconfirmed
+            or estimate_loss_db(one.design, unconfirmed) <= result.max_loss_db
+        ):
+            return other
+    return result
 
 
 def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
     judge, space = descent.judge, descent.judge.space
     aim_db, resolution_db = _FIRST_AIM * budget_db, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
-    setting = None
-    for attempt in range(1, _ATTEMPTS + 2):
-        setting = descent.cheapest(aim_db, near=setting) if attempt <= _ATTEMPTS else None
+    setting: Setting | None = None
+    wider: Iterator[Setting] | None = None
+    for attempt in count(1):
+        aimed = descent.cheapest(aim_db, near=setting) if attempt <= _ATTEMPTS and not wider else None
+        if setting and not aimed and not wider:
+            bench.tell(
+                f"Budget {budget_db:g} dB: widening every node. More --symbols may find a cheaper design"
+            )
+            wider = _widened(space, setting)
+        setting = next(wider, None) if wider else aimed
         tuned = space.apply(setting or space.highest)
         bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
         loss = bench.loss(tuned, resolution_db, attempt=attempt)
@@ -115,13 +139,20 @@ def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
         aim_db *= min(max(0.95 * budget_db / loss.high, 0.4), 0.9) if loss else 0.4
 
     bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength, and the costs")
-    [cost] = estimate_costs([tuned], judge.target, bench.runner)
-    uniform, width = _best_uniform(
-        replace(judge, others_weight=1.0),
-        budget_db,
-        lambda design: bench.loss(design, resolution_db, attempt=attempt),
-    )
-    return Result(budget_db, Candidate(tuned, loss, cost), uniform, width)
+    cost, given_cost = estimate_costs([tuned, bench.design], judge.target, bench.runner)
+    measure = partial(bench.loss, resolution_db=resolution_db, attempt=attempt)
+    uniform, width = _best_uniform(replace(judge, others_weight=1.0), budget_db, measure)
+    given = Candidate(bench.design, measure(bench.design), given_cost)
+    return Result(budget_db, Candidate(tuned, loss, cost), uniform, width, given)
+
+
+def _widened(space: Space, setting: Setting) -> Iterator[Setting]:
+    """Raise every knob towards its usual value. That helps even where the estimate blames the wrong ones."""
+    previous = setting
+    for steps in _WIDENINGS:
+        wider = {knob: max(n, min(n + steps, space.usual[knob])) for knob, n in setting.items()}
+        if wider != previous:
+            yield (previous := wider)
 
 
 def _best_uniform(

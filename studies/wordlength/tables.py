@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from derotate.fixedpoint.nodes import node_table, possible_nodes
 from derotate.golden.design.schema import Design
 from derotate.studies.error_rates import Estimate
+from derotate.studies.wordlength.cost import Cost
+from derotate.studies.wordlength.cost.resources import WEIGHTS
 from derotate.studies.wordlength.ranges import RangeReport
 from derotate.studies.wordlength.searching import Candidate, Result
 from derotate.studies.wordlength.space import cordic_settings
@@ -30,11 +32,21 @@ class Findings:
     sweeps: Sequence[Sweep] = field(default_factory=tuple)
 
     @property
+    def range_title(self) -> str:
+        """Which design the range report is of."""
+        if not self.ranges or self.ranges.design == self.design:
+            return "Ranges"
+        if self.results and self.ranges.design == (first := self.results[0]).tuned.design:
+            which = f"design tuned for {first.max_loss_db:g} dB" if first.met else "most exact design tried"
+            return f"Ranges of the {which}"
+        return "Ranges of another design than the one given"
+
+    @property
     def range_verdict(self) -> str:
         """A tuned design loses what it was allowed to, so nothing in it is to blame."""
         assert self.ranges
         if self.results and self.results[0].met:
-            return f"The tuned design's estimated loss is {self.ranges.loss_db:.3f} dB."
+            return f"Its estimated loss is {self.ranges.loss_db:.3f} dB, on the symbols that it was tuned on."
         return self.ranges.verdict
 
     def as_json(self) -> dict[str, Any]:
@@ -71,17 +83,26 @@ def verdict(result: Result) -> str:
         if loss.low > result.max_loss_db:
             advice = "Raise the budget, or leave out any --keep"
         return f"{budget} is not met: the best loss was {loss_text(loss)} dB. {advice}."
-    text = f"{budget} is met, with a loss of {loss_text(loss)} dB and a cost of {result.tuned.cost.total:,}"
-    if result.saving is None:
-        return f"{text}. No uniform wordlength meets it."
-    missed = ", whose own loss may exceed the budget" * (
-        not replace(result, tuned=result.uniform or result.tuned).met
-    )
-    side = "below" if result.saving >= 0 else "above"
-    return (
-        f"{text}: {abs(result.saving):.0%} {side} the best uniform wordlength, "
-        f"{result.uniform_width} bits{missed}."
-    )
+    cost = result.tuned.cost
+    sentences = [f"{budget} is met, with a loss of {loss_text(loss)} dB and a cost of {cost.total:,}."]
+    if result.given and result.given.design == result.tuned.design:
+        sentences.append("That is the design as given: nothing cheaper was confirmed. Try more --symbols.")
+    elif result.given:
+        sentences.append(f"That is {_against(cost, result.given.cost)} the design as given.")
+    if not (uniform := result.uniform):
+        return " ".join([*sentences, "No uniform wordlength meets it."])
+    missed = ", whose own loss may exceed the budget" * (not replace(result, tuned=uniform).met)
+    best = f"the best uniform wordlength, {result.uniform_width} bits{missed}"
+    sentences.append(f"It is {_against(cost, uniform.cost)} {best}.")
+    saved, in_ram = uniform.cost.total - cost.total, WEIGHTS["brams"] * (uniform.cost.brams - cost.brams)
+    if 0 < saved < 3 * in_ram:
+        sentences.append(f"Block RAM, as for wide table addresses, is {min(in_ram / saved, 1):.0%} of that.")
+    return " ".join(sentences)
+
+
+def _against(cost: Cost, other: Cost) -> str:
+    change = cost.total / other.total - 1
+    return f"{abs(change):.0%} {'above' if change > 0 else 'below'}"
 
 
 def basis_note(result: Result) -> str:
@@ -95,14 +116,16 @@ def basis_note(result: Result) -> str:
 
 
 def cost_table(results: Sequence[Result]) -> Table:
-    rows = []
+    named = [("as given", "-", results[0].given)]
     for result in results:
-        for name, one in (("tuned", result.tuned), (f"uniform, {result.uniform_width} bits", result.uniform)):
-            if one:
-                counts = (one.cost.luts, one.cost.ffs, one.cost.dsps, one.cost.brams, one.cost.total)
-                rows.append(
-                    [name, f"{result.max_loss_db:g}", loss_text(one.loss), *(f"{n:,}" for n in counts)]
-                )
+        budget = f"{result.max_loss_db:g}"
+        named.append(("tuned" if result.met else "most exact tried", budget, result.tuned))
+        named.append((f"uniform, {result.uniform_width} bits", budget, result.uniform))
+    rows = []
+    for name, budget, one in named:
+        if one:
+            counts = (one.cost.luts, one.cost.ffs, one.cost.dsps, one.cost.brams, one.cost.total)
+            rows.append([name, budget, loss_text(one.loss), *(f"{n:,}" for n in counts)])
     return Table(
         ["design", "budget, dB", "loss, dB", "LUTs", "flip-flops", "DSPs", "block RAMs", "cost"], rows
     )
@@ -177,6 +200,7 @@ def _result_json(result: Result) -> dict[str, Any]:
         "met": result.met,
         **_candidate_json(result.tuned, ""),
         **_candidate_json(result.uniform, "uniform_"),
+        **_candidate_json(result.given, "given_"),
         "uniform_width": result.uniform_width,
         "saving": result.saving,
     }

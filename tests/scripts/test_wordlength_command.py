@@ -49,7 +49,9 @@ def test_a_front_on_a_recording_gives_designs_that_verify_and_a_page(derotate, f
     found = json.loads(ran.stdout)
     tight, loose = found["front"]
     assert found["loss_db"] == tight["loss_db"] < tight["loss_high_db"] <= 0.2
-    assert loose["cost"] < found["cost"] < estimate_cost(load_design("small.toml")).total
+    assert (
+        loose["cost"] < found["cost"] < found["given_cost"] == estimate_cost(load_design("small.toml")).total
+    )
     assert found["uniform_cost"] > loose["uniform_cost"]
     assert not any((folder / "cache" / "wordlength").iterdir())
 
@@ -69,9 +71,10 @@ def invoke(*arguments):
 
 
 def test_a_missed_budget_fails_and_writes_no_design(folder):
-    stuck = ["--set", "formats.sample=fxp-s7/3", "--keep", "sample"]
+    stuck = ["--set", "formats.sample=fxp-s7/3", "--keep", "sample,rounding"]
     ran = invoke("small.toml", "--input", "mine.npz", "--max-loss-db", 0.1, "--out", "tuned.toml", *stuck)
     assert ran.exit_code == 1 and "the best loss was" in ran.stdout
+    assert "Most to blame is sample" in ran.stdout and "most exact tried" in ran.stdout
     assert not (folder / "tuned.toml").exists()
 
 

@@ -1,6 +1,7 @@
 import math
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,10 @@ from derotate.golden.link import noise_variance
 from derotate.studies import wordlength as study
 from derotate.studies.error_rates import Curve, Stop, error_rates
 from derotate.studies.runner import Runner
-from derotate.studies.wordlength import tables
+from derotate.studies.wordlength import searching, tables
+from derotate.studies.wordlength.conditions import yardstick
 from derotate.studies.wordlength.counted import Trial, count_errors
+from derotate.studies.wordlength.descent import Descent
 from derotate.studies.wordlength.space import Space
 
 SMALL = {"link.fft_size": 16, "link.pilots": [0, 4, 8, 12]}
@@ -55,6 +58,16 @@ def test_a_width_sweep_loses_what_rounding_noise_predicts(bench):
 def test_the_estimate_agrees_with_theory(bench):
     estimate = study.estimate_loss_db(changed(IDEAL, {"formats.sample": "fxp-s8/4"}), [bench.own])
     assert estimate == pytest.approx(input_rounding_loss_db(bench, 4), rel=0.25)
+
+
+@pytest.mark.parametrize("qam", [2, 4])
+def test_the_estimate_takes_no_gain_for_an_improvement_where_only_signs_count(qam):
+    design = changed(IDEAL, {"link.qam": qam})
+    stick = yardstick(study.Simulated(design, 6.8, 8192, seed=1))
+    assert abs(stick.shares_db(replace(stick.golden, symbols=1.1 * stick.golden.symbols)).sum()) < 1e-4
+    coarse = FixedReceiver(changed(design, {"formats.sample": "fxp-s6/2"}))(stick.batch)
+    theory = -10 * math.log10(1 - 4.0**-2 / 6 / noise_variance(design.link, 6.8))
+    assert stick.shares_db(coarse).sum() == pytest.approx(theory, rel=0.35)
 
 
 def test_backing_off_by_6_db_is_losing_one_bit_of_the_input():
@@ -127,6 +140,51 @@ def test_the_search_meets_its_budget_on_another_seed_and_beats_one_width(result)
     assert result.uniform.loss.value <= 0.3
     assert result.tuned.cost.total < result.uniform.cost.total < study.estimate_cost(IDEAL).total
     assert {n.format.width for n in node_table(result.uniform.design).values()} == {result.uniform_width}
+
+
+def test_the_result_is_set_against_the_design_as_given(result):
+    assert (result.given.design, result.given.cost) == (IDEAL, study.estimate_cost(IDEAL))
+    saved = 1 - result.tuned.cost.total / result.given.cost.total
+    assert f"{saved:.0%} below the design as given" in tables.verdict(result)
+    assert tables.cost_table([result]).rows[0][0] == "as given"
+
+
+@pytest.fixture
+def misled(monkeypatch):
+    """Searches with a descent that always returns the usual setting with `sample` some bits too narrow."""
+
+    def search(missing_bits):
+        def cheapest(self, aim_db, near=None):
+            usual = self.judge.space.usual
+            return usual | {"sample": usual["sample"] - missing_bits, "weight": 2}
+
+        monkeypatch.setattr(Descent, "cheapest", cheapest)
+        monkeypatch.setattr(searching, "uniform_settings", lambda judge, aim_db: [])
+        batch = transmit(IDEAL, 2048, np.random.default_rng(5)).batch(14, phase_noise=False)
+        return study.search(study.Bench(IDEAL, batch), [0.1])[0]
+
+    return search
+
+
+def test_a_search_whose_estimate_misleads_widens_its_result(misled):
+    """Four fraction bits lose 0.27 dB at this level, and each further one a quarter of that."""
+    result = misled(6)
+    assert result.met and node_table(result.tuned.design)["sample"].format.fraction in (5, 6)
+    assert result.tuned.cost.total < result.given.cost.total
+
+
+def test_the_result_never_costs_more_than_a_given_design_that_meets_the_budget(misled):
+    result = misled(10)
+    assert result.met and result.tuned.design == IDEAL
+    assert "nothing cheaper was confirmed" in tables.verdict(result)
+
+
+def test_a_design_from_a_looser_budget_must_still_hold_with_a_random_phase(bench, result):
+    """Coarse channel values cost nothing where the channel is exactly one."""
+    coarse = changed(result.tuned.design, {"formats.channel": "fxp-s4/2"})
+    cheaper = searching.Candidate(coarse, result.tuned.loss, study.estimate_cost(coarse))
+    assert cheaper.cost.total < result.tuned.cost.total
+    assert searching._cheapest_serving(result, [cheaper, result.tuned], bench) == result
 
 
 def test_a_design_tuned_on_awgn_still_equalises(result):
