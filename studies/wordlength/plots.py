@@ -9,7 +9,7 @@ from derotate.fixedpoint.nodes import node_table, possible_nodes
 from derotate.golden.design.schema import Design
 from derotate.studies.plots import canvas, line_style
 from derotate.studies.wordlength.ranges import RangeReport
-from derotate.studies.wordlength.searching import Result
+from derotate.studies.wordlength.searching import Candidate, Result
 from derotate.studies.wordlength.sweeps import Sweep
 from derotate.studies.wordlength.tables import Findings
 
@@ -51,20 +51,17 @@ def save_panels(drawings: Sequence[Panel], path: str | Path) -> None:
 
 def _front(results: Sequence[Result], axes: "Axes") -> None:
     ordered = sorted(results, key=lambda result: result.max_loss_db)
-    for index, name in enumerate(("uniform", "tuned")):
-        if shown := [one for result in ordered if (one := getattr(result, name)) and one.loss]:
-            losses, margins = (
-                [one.loss.value for one in shown],
-                [one.loss.high - one.loss.value for one in shown],
-            )
-            axes.errorbar(
-                losses, [one.cost.total for one in shown], xerr=margins, label=name, **line_style(index)
-            )
+    lines: dict[str, Sequence[Candidate | None]] = {
+        "uniform": [result.uniform for result in ordered],
+        "tuned": [result.tuned for result in ordered],
+        "as given": [results[0].given],
+    }
+    for index, (name, line) in enumerate(lines.items()):
+        if shown := [(one.loss.value, one.cost.total, one.loss.high) for one in line if one and one.loss]:
+            losses, costs, highs = zip(*shown, strict=True)
+            margins = [high - loss for loss, high in zip(losses, highs, strict=True)]
+            axes.errorbar(losses, costs, xerr=margins, label=name, **line_style(index))
             axes.legend()
-    if (given := results[0].given) and given.loss:
-        margin, style = given.loss.high - given.loss.value, line_style(2)
-        axes.errorbar([given.loss.value], [given.cost.total], xerr=margin, label="as given", **style)
-        axes.legend()
     for result in results:
         axes.axvline(result.max_loss_db, color="0.6", linestyle=":")
     axes.update_datalim([(0, 0)])

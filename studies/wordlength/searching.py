@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import count
 
 from derotate.fixedpoint.nodes import node_table
 from derotate.golden.design.schema import Design
@@ -115,35 +113,49 @@ def _cheapest_serving(result: Result, measured: Sequence[Candidate], bench: Benc
 
 
 def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
-    judge, space = descent.judge, descent.judge.space
-    aim_db, resolution_db = _FIRST_AIM * budget_db, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
-    setting: Setting | None = None
-    wider: Iterator[Setting] | None = None
-    for attempt in count(1):
-        aimed = descent.cheapest(aim_db, near=setting) if attempt <= _ATTEMPTS and not wider else None
-        if setting and not aimed and not wider:
-            bench.tell(
-                f"Budget {budget_db:g} dB: widening every node. More --symbols may find a cheaper design"
-            )
-            wider = _widened(space, setting)
-        setting = next(wider, None) if wider else aimed
-        tuned = space.apply(setting or space.highest)
-        bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
-        loss = bench.loss(tuned, resolution_db, attempt=attempt)
-        if setting is None or (loss and loss.high <= budget_db):
-            break
-        bench.tell(
-            f"Budget {budget_db:g} dB: the loss may be {loss.high if loss else math.inf:.3f} dB; tightening"
-        )
-        aim_db = min(aim_db, max(judge.losses([setting])[0], aim_db / 2))
-        aim_db *= min(max(0.95 * budget_db / loss.high, 0.4), 0.9) if loss else 0.4
+    judge = descent.judge
+    resolution_db = max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
+    attempt = 0
 
+    def measure(design: Design) -> Estimate | None:
+        return bench.loss(design, resolution_db, attempt=attempt)
+
+    def confirm(setting: Setting) -> Estimate | None:
+        nonlocal attempt
+        attempt += 1
+        bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
+        return measure(judge.space.apply(setting))
+
+    setting, loss = _confirmed(descent, budget_db, confirm)
+    tuned = judge.space.apply(setting)
     bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength, and the costs")
     cost, given_cost = estimate_costs([tuned, bench.design], judge.target, bench.runner)
-    measure = partial(bench.loss, resolution_db=resolution_db, attempt=attempt)
     uniform, width = _best_uniform(replace(judge, others_weight=1.0), budget_db, measure)
     given = Candidate(bench.design, measure(bench.design), given_cost)
     return Result(budget_db, Candidate(tuned, loss, cost), uniform, width, given)
+
+
+def _confirmed(
+    descent: Descent, budget_db: float, confirm: Callable[[Setting], Estimate | None]
+) -> tuple[Setting, Estimate | None]:
+    """Aim lower and lower, then widen, until a setting is confirmed. The most exact is the last resort."""
+    judge, space = descent.judge, descent.judge.space
+    aim_db, failed = _FIRST_AIM * budget_db, None
+    for _ in range(_ATTEMPTS):
+        if (setting := descent.cheapest(aim_db, near=failed)) is None:
+            break
+        if (loss := confirm(setting)) and loss.high <= budget_db:
+            return setting, loss
+        descent.tell(
+            f"Budget {budget_db:g} dB: the loss may be {loss.high if loss else math.inf:.3f} dB; tightening"
+        )
+        aim_db, failed = min(aim_db, max(judge.losses([setting])[0], aim_db / 2)), setting
+        aim_db *= min(max(0.95 * budget_db / loss.high, 0.4), 0.9) if loss else 0.4
+    for wider in _widened(space, failed) if failed else ():
+        descent.tell(f"Budget {budget_db:g} dB: widening every node. More --symbols may save cost")
+        if (loss := confirm(wider)) and loss.high <= budget_db:
+            return wider, loss
+    return space.highest, confirm(space.highest)
 
 
 def _widened(space: Space, setting: Setting) -> Iterator[Setting]:

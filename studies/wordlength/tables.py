@@ -46,7 +46,9 @@ class Findings:
         """A tuned design loses what it was allowed to, so nothing in it is to blame."""
         assert self.ranges
         if self.results and self.results[0].met:
-            return f"Its estimated loss is {self.ranges.loss_db:.3f} dB, on the symbols that it was tuned on."
+            return (
+                f"The estimated loss is {self.ranges.loss_db:.3f} dB, on symbols that include the search's."
+            )
         return self.ranges.verdict
 
     def as_json(self) -> dict[str, Any]:
