@@ -12,7 +12,7 @@ from scipy.stats import binomtest
 
 from derotate.golden import Design, load_design
 from derotate.golden.wifi import Frame
-from derotate.golden.wifi.standard import PREFIX
+from derotate.link.standards.wifi.legacy import PREFIX
 from derotate.scripts.output import print_table
 from derotate.studies.decode import decode
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from derotate.golden.ofdm import complex_noise
 from derotate.golden.wifi import modulate, with_fcs
+from derotate.link.ofdm import complex_noise
 from derotate.scripts.output import print_table
 
 SAMPLES_PER_FRAME = 50_000

@@ -10,7 +10,7 @@ import argparse
 import sys
 
 from derotate.golden import Design, load_design
-from derotate.rtl.synthesis import TARGETS, synthesise
+from derotate.rtl.tools.synthesis import TARGETS, synthesise
 from derotate.scripts.output import print_table, tell
 from derotate.studies.wordlength import estimate_cost
 from derotate.studies.wordlength.cost import Cost

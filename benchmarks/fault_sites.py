@@ -12,8 +12,8 @@ import numpy as np
 from amaranth.hdl import Fragment
 
 from derotate.golden import Design
-from derotate.rtl.core import Datapath
-from derotate.rtl.pipeline import Pipeline
+from derotate.rtl.core.stream import Datapath
+from derotate.rtl.pipeline.schedule import Pipeline
 
 FAULT_VARIABLE = "PLANTED_FAULT"
 _SELECTED = f'$c32("std::atoi(std::getenv(\\"{FAULT_VARIABLE}\\"))")'

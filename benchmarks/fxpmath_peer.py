@@ -1,16 +1,16 @@
 """The bit-true datapath (CORDIC rotation, FFT, equaliser) written in fxpmath, on whole arrays.
 
-It gives the same bits as `derotate.fixedpoint.equaliser.demodulate` at the default formats.
+It gives the same bits as `derotate.fixedpoint.blocks.equaliser.demodulate` at the default formats.
 fxpmath saturates one element at a time, so whatever cannot overflow is set to wrap, which is much faster.
 """
 
 import numpy as np
 from fxpmath import Fxp
 
-from derotate.fixedpoint import cordic, fft
-from derotate.fixedpoint.formats import Format
-from derotate.fixedpoint.nodes import node_table
-from derotate.fixedpoint.values import Fixed
+from derotate.fixedpoint.blocks import cordic, fft
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.nodes import node_table
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.golden import Design
 
 Pair = tuple[Fxp, Fxp]

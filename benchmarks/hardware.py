@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from markdown_tables import table
 
-from derotate.cocotb_tests.runner import run_block
-from derotate.fixedpoint.cordic import gain, rotate_shifts
+from derotate.cocotb_tests.simulators.runner import run_block
+from derotate.fixedpoint.blocks.cordic import gain, rotate_shifts
 from derotate.golden import Design, changed, load_design
 from derotate.rtl import design_block, synthesise
-from derotate.rtl.export import export_core
-from derotate.rtl.lanes import Folding
-from derotate.rtl.synthesis import Synthesis
+from derotate.rtl.receivers.codebook.lanes import Folding
+from derotate.rtl.tools.export import export_core
+from derotate.rtl.tools.synthesis import Synthesis
 
 CORDIC, FFT = (load_design(Path(__file__).with_name(f"peer-{name}.toml")) for name in ("cordic", "fft"))
 DEFAULT = load_design()

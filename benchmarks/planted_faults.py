@@ -14,13 +14,13 @@ import numpy as np
 from fault_sites import FAULT_VARIABLE, Fault, draw_faults, fault_sites, with_selector
 from soak import soak
 
-from derotate.cocotb_tests.receiver import SimulatedReceiver
-from derotate.cocotb_tests.runner import run_core
-from derotate.cocotb_tests.scenarios import STANDARD_NAMES, Scenario, standard_scenarios
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
+from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.stimulus.scenarios import STANDARD_NAMES, Scenario, standard_scenarios
+from derotate.common.errors import InputError
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import Design, load_design
-from derotate.golden.errors import InputError
-from derotate.rtl.export import ExportedCore
+from derotate.rtl.tools.export import ExportedCore
 from derotate.scripts.output import print_table, tell
 from derotate.studies.verify import DEFAULT_SYMBOLS, generated_stimulus
 

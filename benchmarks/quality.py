@@ -4,10 +4,10 @@ import sys
 
 from markdown_tables import table
 
+from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
 from derotate.studies.error_rates import Curve, Stop, error_rates, find_target, gap_db
 from derotate.studies.plots import figure, line_style
-from derotate.studies.runner import Runner
 
 SYMBOLS = 50_000
 TARGETS = {16: 1e-3, 64: 1e-2}

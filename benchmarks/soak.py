@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from derotate.cocotb_tests.receiver import SimulatedReceiver
-from derotate.cocotb_tests.runner import run_core
-from derotate.cocotb_tests.scenarios import faded_inputs, ordinary_then_extreme, stalls, streaming
-from derotate.cocotb_tests.vectors import compare
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
+from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.stimulus.scenarios import faded_inputs, ordinary_then_extreme, stalls, streaming
+from derotate.cocotb_tests.stimulus.vectors import compare
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import load_design, transmit
 from derotate.scripts.output import tell

@@ -23,14 +23,14 @@ from itpp_peers import build_peer
 from markdown_tables import heading, row
 from threadpoolctl import threadpool_limits
 
-from derotate.fixedpoint.equaliser import chain_gain, demodulate, invert_channel
-from derotate.fixedpoint.quantiser import Quantiser
+from derotate.common.jobs.runner import Runner
+from derotate.fixedpoint.blocks.equaliser import chain_gain, demodulate, invert_channel
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.values import Fixed
 from derotate.golden import Batch, load_design, transmit
 from derotate.studies.error_rates import Curve, Point, Stop, measure
 from derotate.studies.models import make_receiver
-from derotate.studies.runner import Runner
 
 DESIGN = load_design("best-match")
 EBN0_DB = 12  # As in the baseline, like the number of its symbols.

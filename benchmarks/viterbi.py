@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from itpp_peers import build_peer
 
-from derotate.golden.codes.viterbi import MEMORY, convolve, viterbi
+from derotate.link.codes.viterbi import MEMORY, convolve, viterbi
 from derotate.scripts.output import print_table
 
 CASES = {"200 frames of 2240 bits": (200, 2240), "1 frame of 448,000 bits": (1, 448_000)}

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from derotate.common.section import Section
 from derotate.golden import Design
-from derotate.golden.design.section import Section
-from derotate.golden.oscillators import OSCILLATORS, Oscillator, oscillator_class
+from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
 
 PAGE = Path(__file__).with_name("design-file.md")
 START = "## Keys\n"

@@ -12,9 +12,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 
-from derotate.fixedpoint.formats import Format
+from derotate.fixedpoint.numbers.formats import Format
 from derotate.rtl import Rotate
-from derotate.rtl.verilog import to_verilog
+from derotate.rtl.tools.verilog import to_verilog
 
 SAMPLE, ANGLE, SHIFTED = Format.parse("fxp-s12/11"), Format.parse("fxp-s16/16"), Format.parse("fxp-s13/11")
 ITERATIONS = 12

@@ -5,9 +5,9 @@ Integer bits leave room for a fading channel at several times its mean power.
 
 from dataclasses import replace
 
-from derotate.fixedpoint.nodes import Node, Nodes, angle, signed, unsigned
-from derotate.fixedpoint.values import bits_to_count
-from derotate.golden.design.schema import Design
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.nodes import Node, Nodes, angle, signed, unsigned
+from derotate.fixedpoint.numbers.values import bits_to_count
 
 # The widest operand whose pre-adder still fits one 18-bit multiplier.
 _MULTIPLIER_OPERAND = 17

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from derotate.fixedpoint import kernels
-from derotate.fixedpoint.quantiser import Quantiser
-from derotate.fixedpoint.values import Fixed
-from derotate.golden.arrays import BoolArray, IntArray
-from derotate.golden.design.link import QAM_ORDERS
-from derotate.golden.design.schema import Design
-from derotate.golden.interface import Batch, Reception
+from derotate.common.arrays import BoolArray, IntArray
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers import kernels
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import Fixed
+from derotate.link.batch import Batch, Reception
+from derotate.link.keys import QAM_ORDERS
 
 
 @dataclass(frozen=True)

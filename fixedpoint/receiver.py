@@ -12,14 +12,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from derotate.common.arrays import keep_freed_memory
+from derotate.design.receivers import stage_module
+from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs, quantise_batch, to_reception
-from derotate.fixedpoint.nodes import node_table
-from derotate.fixedpoint.quantiser import Observer, Quantiser
-from derotate.golden.arrays import keep_freed_memory
-from derotate.golden.design.link import QAM_ORDERS
-from derotate.golden.design.receivers import stage_module
-from derotate.golden.design.schema import Design
-from derotate.golden.interface import Batch, Reception
+from derotate.fixedpoint.numbers.nodes import node_table
+from derotate.fixedpoint.numbers.quantiser import Observer, Quantiser
+from derotate.link.batch import Batch, Reception
+from derotate.link.keys import QAM_ORDERS
 
 # Samples handled at once: enough to hide Python's overhead, few enough to stay in the cache.
 _SAMPLES_AT_ONCE = 1 << 16

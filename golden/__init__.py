@@ -1,11 +1,11 @@
 """The floating-point model, and the design that every layer reads."""
 
-from derotate.golden.design.loading import changed, load_design, save_design
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.interface import Batch, Receiver, Reception, make_batch
-from derotate.golden.link import Transmission, transmit
-from derotate.golden.trajectory import codebook_error, trajectories
+from derotate.common.errors import InputError
+from derotate.design.loading import changed, load_design, save_design
+from derotate.design.schema import Design
+from derotate.golden.receivers.codebook.plan import codebook_error, trajectories
+from derotate.link.batch import Batch, Receiver, Reception, make_batch
+from derotate.link.transmission import Transmission, transmit
 
 __all__ = [
     "Batch",

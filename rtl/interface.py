@@ -5,7 +5,7 @@ Samples come in time order. Everything that belongs to a subcarrier comes, and l
 
 from dataclasses import dataclass
 
-from derotate.rtl.wire import Wire
+from derotate.rtl.pipeline.wire import Wire
 
 
 @dataclass(frozen=True)

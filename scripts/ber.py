@@ -49,7 +49,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Measure error rates and EVM on shared random draws, and each receiver's gap to ideal."""
-    from derotate.golden.files import make_folder, write_text
+    from derotate.common.files import make_folder, write_text
     from derotate.studies.error_rates import Stop, compare, report
     from derotate.studies.error_rates.values import expand, parse_ebn0, parse_sweep
 

@@ -49,7 +49,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Decode the 802.11a/g frames in a recording."""
-    from derotate.golden.files import refuse_overwrite
+    from derotate.common.files import refuse_overwrite
     from derotate.golden.recordings import open_recording
     from derotate.golden.wifi import Tally
     from derotate.studies.decode import decode

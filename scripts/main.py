@@ -53,7 +53,7 @@ def main() -> None:
     try:
         app()
     except (ValueError, OSError) as error:
-        from derotate.golden.errors import InputError
+        from derotate.common.errors import InputError
 
         if not isinstance(error, InputError | OSError):
             raise

@@ -10,7 +10,7 @@ import typer
 from derotate.scripts.output import tell
 
 if TYPE_CHECKING:
-    from derotate.studies.runner import Runner
+    from derotate.common.jobs.runner import Runner
 
 Jobs = Annotated[int | None, typer.Option("--jobs", help="Local processes. Unless set, one for each core.")]
 Scheduler = Annotated[
@@ -28,7 +28,7 @@ Resume = Annotated[
 @contextmanager
 def running(jobs: int | None, scheduler: str | None, resume: Path | None) -> Iterator["Runner"]:
     """Yield the runner that the options describe, and say afterwards what it did not have to do."""
-    from derotate.studies.runner import Runner
+    from derotate.common.jobs.runner import Runner
 
     with Runner(jobs, scheduler, resume) as runner:
         yield runner

@@ -30,7 +30,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run your own OFDM symbols through a receiver."""
-    from derotate.golden.files import refuse_overwrite
+    from derotate.common.files import refuse_overwrite
     from derotate.studies.receive import receive_file
 
     design = read_design(source, settings, receiver)

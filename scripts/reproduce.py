@@ -11,8 +11,8 @@ from derotate.scripts.output import print_json, print_table, progress_bar, tell
 from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
 if TYPE_CHECKING:
+    from derotate.common.jobs.runner import Progress
     from derotate.studies.reproduce import Comparison, Outcome
-    from derotate.studies.runner import Progress
 
 
 def run(

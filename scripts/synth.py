@@ -31,7 +31,7 @@ def run(
     """Report the area of the core or a block, and its routed clock rate on ECP5."""
     design = options.read_design(source, settings, receiver)
 
-    from derotate.rtl.synthesis import synthesise
+    from derotate.rtl.tools.synthesis import synthesise
 
     result = synthesise(
         design,

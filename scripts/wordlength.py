@@ -77,12 +77,12 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the cheapest formats within a loss budget. With no budget or sweep, report each node's range."""
+    from derotate.common.jobs.runner import Runner
+    from derotate.common.readers.recordings.formats import refuse_unused_format
     from derotate.golden import InputError, save_design
-    from derotate.golden.recordings.formats import refuse_unused_format
     from derotate.studies import wordlength as study
     from derotate.studies.error_rates.values import parse_sweep
     from derotate.studies.models import check_model
-    from derotate.studies.runner import Runner
     from derotate.studies.wordlength import arguments
     from derotate.studies.wordlength import sweeps as sweeping
 

@@ -7,19 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from derotate.golden.arrays import ComplexArray
-from derotate.golden.design.loading import load_design
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.files import atomic_output, refuse_overwrite
-from derotate.golden.ofdm import phasor
-from derotate.golden.oscillators import Wiener
+from derotate.common.arrays import ComplexArray
+from derotate.common.errors import InputError
+from derotate.common.files import atomic_output, refuse_overwrite
+from derotate.common.readers.recordings.resampling import rate_ratio
+from derotate.design.loading import load_design
+from derotate.design.schema import Design
 from derotate.golden.recordings import Recording, open_recording
-from derotate.golden.recordings.resampling import rate_ratio
 from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts
 from derotate.golden.wifi.decoder import check_design
 from derotate.golden.wifi.pcap import PCAP_HEADER, pcap_record
-from derotate.golden.wifi.standard import SAMPLE_RATE_HZ
+from derotate.link.ofdm import phasor
+from derotate.link.oscillators import Wiener
+from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
 from derotate.studies.models import make_receiver
 
 MAX_ADDED_BETA_T = 10

@@ -3,10 +3,10 @@
 import warnings
 from functools import partial
 
-from derotate.golden.design.receivers import stage_module
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.interface import Receiver
+from derotate.common.errors import InputError
+from derotate.design.receivers import stage_module
+from derotate.design.schema import Design
+from derotate.link.batch import Receiver
 
 
 def check_model(design: Design, model: str) -> None:
@@ -15,11 +15,11 @@ def check_model(design: Design, model: str) -> None:
     design.check_runnable()
     # Imported here because Numba and Amaranth are slow to load, and golden needs neither.
     if model == "fixed":
-        from derotate.fixedpoint.nodes import node_table
+        from derotate.fixedpoint.numbers.nodes import node_table
 
         node_table(design)
     elif model == "rtl":
-        from derotate.rtl.core import hardware_formats
+        from derotate.rtl.core.stream import hardware_formats
 
         hardware_formats(design)
 
@@ -37,7 +37,7 @@ def make_receiver(design: Design, model: str = "golden", simulator: str = "veril
 
         return FixedReceiver(design)
     if model == "rtl":
-        from derotate.cocotb_tests.receiver import SimulatedReceiver
+        from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 
         return SimulatedReceiver(design, simulator)
     return partial(stage_module(design.receiver, model).receive, design)

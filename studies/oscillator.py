@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from derotate.golden.arrays import FloatArray
-from derotate.golden.design.loading import changed
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.oscillators import Wiener
-from derotate.golden.oscillators.reading import read_measurement
-from derotate.golden.oscillators.spectral import SpectralOscillator
-from derotate.golden.oscillators.table import Table
+from derotate.common.arrays import FloatArray
+from derotate.common.errors import InputError
+from derotate.common.readers.tables import read_measurement
+from derotate.design.loading import changed
+from derotate.design.schema import Design
+from derotate.link.oscillators import Wiener
+from derotate.link.oscillators.spectral import SpectralOscillator
+from derotate.link.oscillators.table import Table
 from derotate.studies.plots import figure, line_style
 
 _MODEL_OFFSETS_HZ = np.logspace(3, 8, 101)

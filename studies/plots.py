@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from derotate.golden.errors import InputError
-from derotate.golden.files import atomic_output
+from derotate.common.errors import InputError
+from derotate.common.files import atomic_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

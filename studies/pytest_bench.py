@@ -7,10 +7,10 @@ from typing import Any
 
 import pytest
 
-from derotate.cocotb_tests.scenarios import STANDARD_NAMES
-from derotate.golden.design.loading import PRESETS, load_design
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
+from derotate.cocotb_tests.stimulus.scenarios import STANDARD_NAMES
+from derotate.common.errors import InputError
+from derotate.design.loading import PRESETS, load_design
+from derotate.design.schema import Design
 from derotate.studies.verify import Verification, verify
 
 

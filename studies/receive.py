@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.files import atomic_output, refuse_overwrite
-from derotate.golden.interface import Reception
+from derotate.common.errors import InputError
+from derotate.common.files import atomic_output, refuse_overwrite
+from derotate.design.schema import Design
 from derotate.golden.recordings import read_symbols
+from derotate.link.batch import Reception
 from derotate.studies.models import check_model, make_receiver
 
 # Soft decisions take a weak channel for a noisy one, in every model.

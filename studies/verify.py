@@ -7,24 +7,24 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from derotate.cocotb_tests.runner import WAVEFORM_SUFFIX, Outcome, run_core
-from derotate.cocotb_tests.scenarios import standard_scenarios
-from derotate.cocotb_tests.simulators import Sources, check_simulator
-from derotate.cocotb_tests.vectors import read_outputs
+from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
+from derotate.cocotb_tests.simulators.runner import WAVEFORM_SUFFIX, Outcome, run_core
+from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
+from derotate.cocotb_tests.stimulus.vectors import read_outputs
+from derotate.common.arrays import ComplexArray
+from derotate.common.errors import InputError
+from derotate.common.files import make_folder, write_text
+from derotate.common.readers.recordings.formats import refuse_unused_format
+from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden import qam
-from derotate.golden.arrays import ComplexArray
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.files import make_folder, write_text
-from derotate.golden.interface import Batch, Reception
-from derotate.golden.link import transmit
-from derotate.golden.recordings.formats import refuse_unused_format
-from derotate.golden.refine import design_ebn0_db
+from derotate.golden.receivers.refine.stage import design_ebn0_db
 from derotate.golden.wifi import capture_batch
-from derotate.rtl.export import ExportedCore, Tell, export_core, silent
-from derotate.rtl.ports import core_ports
+from derotate.link import qam
+from derotate.link.batch import Batch, Reception
+from derotate.link.transmission import transmit
+from derotate.rtl.core.ports import core_ports
+from derotate.rtl.tools.export import ExportedCore, Tell, export_core, silent
 from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 

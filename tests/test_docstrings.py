@@ -4,10 +4,12 @@ from pathlib import Path
 
 import pytest
 
+from derotate.common.version import LAYERS
+
 ROOT = Path(__file__).parents[1]
 MODULES = [
     ".".join(["derotate", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__")
-    for layer in ("golden", "fixedpoint", "rtl", "cocotb_tests", "studies", "scripts")
+    for layer in LAYERS
     for path in sorted((ROOT / layer).rglob("*.py"))
     if ">>>" in path.read_text()
 ]

@@ -2,6 +2,6 @@
 
 from derotate.golden.wifi.decoder import Frame, capture_batch, decode_bursts
 from derotate.golden.wifi.search import Tally, find_bursts
-from derotate.golden.wifi.transmitter import modulate, with_fcs
+from derotate.link.standards.wifi.transmitter import modulate, with_fcs
 
 __all__ = ["Frame", "Tally", "capture_batch", "decode_bursts", "find_bursts", "modulate", "with_fcs"]

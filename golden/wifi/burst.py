@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from derotate.golden.arrays import ComplexArray, FloatArray, IntArray
-from derotate.golden.ofdm import inverse_channel, phasor, power, to_subcarriers
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.golden.wifi.channel import delay_response
-from derotate.golden.wifi.coding import decode_signal
 from derotate.golden.wifi.preamble import Preamble
-from derotate.golden.wifi.standard import (
+from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
+from derotate.link.standards.wifi.coding import decode_signal
+from derotate.link.standards.wifi.legacy import (
     ACTIVE,
     DATA,
     FFT_SIZE,

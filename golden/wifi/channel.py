@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from derotate.golden.arrays import ComplexArray, FloatArray
-from derotate.golden.ofdm import phasor, power
-from derotate.golden.wifi.standard import ACTIVE, FFT_SIZE
+from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.link.ofdm import phasor, power
+from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE
 
 _CENTRES = np.arange(-8, 11)
 _WIDTHS = np.array([1, 2, 3, 5, 8, 12, 17, 24])

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from derotate.golden.design.link import Link
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.interface import Batch, Receiver, Reception
-from derotate.golden.qam import evm_db
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
 from derotate.golden.recordings import open_recording
 from derotate.golden.wifi.burst import Burst
-from derotate.golden.wifi.coding import decode_data, fcs_ok
 from derotate.golden.wifi.search import Tally, find_bursts
-from derotate.golden.wifi.standard import (
+from derotate.link.batch import Batch, Receiver, Reception
+from derotate.link.keys import Link
+from derotate.link.qam import evm_db
+from derotate.link.standards.wifi.coding import decode_data, fcs_ok
+from derotate.link.standards.wifi.legacy import (
     ACTIVE,
     DATA,
     FFT_SIZE,

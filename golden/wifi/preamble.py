@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from derotate.golden.arrays import ComplexArray, IntArray
-from derotate.golden.ofdm import phasor, power, to_samples, to_subcarriers
+from derotate.common.arrays import ComplexArray, IntArray
 from derotate.golden.wifi.channel import delay_response, fit_channel
-from derotate.golden.wifi.standard import (
+from derotate.link.ofdm import phasor, power, to_samples, to_subcarriers
+from derotate.link.standards.wifi.legacy import (
     ACTIVE,
     FFT_SIZE,
     LONG_START,

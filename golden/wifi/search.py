@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from derotate.golden.arrays import ComplexArray
+from derotate.common.arrays import ComplexArray
 from derotate.golden.wifi.burst import Burst, cut_burst, has_later_format, read_signal
 from derotate.golden.wifi.preamble import MARGIN, detect, synchronise
-from derotate.golden.wifi.standard import (
+from derotate.link.standards.wifi.legacy import (
     LONGEST_FRAME,
     PREAMBLE,
     PREFIX,

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from derotate.golden.design.loading import changed
-from derotate.golden.design.receivers import stage_module
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Progress, Runner
+from derotate.design.loading import changed
+from derotate.design.receivers import stage_module
+from derotate.design.schema import Design
 from derotate.studies.error_rates.crossing import (
     Estimate,
     check_target,
@@ -19,7 +20,6 @@ from derotate.studies.error_rates.crossing import (
 )
 from derotate.studies.error_rates.points import Curve, Point
 from derotate.studies.error_rates.sweep import MAX_POINTS, Stop, error_rates
-from derotate.studies.runner import Progress, Runner
 
 MAX_SWEEP_VALUES = 500
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from derotate.golden.arrays import FloatArray, IntArray, keep_freed_memory
-from derotate.golden.codes import frame_code
-from derotate.golden.design.link import Link
-from derotate.golden.design.schema import Design
-from derotate.golden.interface import Batch, Receiver, Reception
-from derotate.golden.link import Transmission, data_symbols, transmit
-from derotate.golden.ofdm import power
-from derotate.golden.qam import bit_llrs, hard_decisions, nearest_labels
+from derotate.common.arrays import FloatArray, IntArray, keep_freed_memory
+from derotate.design.schema import Design
+from derotate.link.batch import Batch, Receiver, Reception
+from derotate.link.codes import frame_code
+from derotate.link.keys import Link
+from derotate.link.ofdm import power
+from derotate.link.qam import bit_llrs, hard_decisions, nearest_labels
+from derotate.link.transmission import Transmission, data_symbols, transmit
 from derotate.studies.error_rates.points import Curve, Point, Tally
 from derotate.studies.models import make_receiver
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derotate.golden.arrays import FloatArray
-from derotate.golden.errors import InputError
+from derotate.common.arrays import FloatArray
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Progress, Runner
 from derotate.studies.error_rates.counting import empty_point
 from derotate.studies.error_rates.points import Curve, Point, Rate, Tally, student_factor
 from derotate.studies.error_rates.sweep import Stop, measure
-from derotate.studies.runner import Progress, Runner
 
 _STEP_DB = 0.5
 _SCOUT_STRIDE_DB = 4.0

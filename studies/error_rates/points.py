@@ -6,8 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
 
-from derotate.golden.arrays import FloatArray, IntArray
-from derotate.golden.design.schema import Design
+from derotate.common.arrays import FloatArray, IntArray
+from derotate.design.schema import Design
 
 # Frames are dealt in turn into this many groups. Groups are independent, and group g holds the same draws at
 # every point, which gives the covariance between points in constant memory.

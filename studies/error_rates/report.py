@@ -8,9 +8,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from derotate.golden.errors import InputError, suggest
-from derotate.golden.files import write_text
-from derotate.golden.version import VERSION
+from derotate.common.errors import InputError, suggest
+from derotate.common.files import write_text
+from derotate.common.version import VERSION
 from derotate.studies.error_rates.comparison import Comparison, Series
 from derotate.studies.plots import figure, line_style
 

@@ -10,12 +10,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from derotate.golden.channels import delay_profile
-from derotate.golden.errors import InputError
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Progress, Runner
+from derotate.link.channels import delay_profile
 from derotate.studies.error_rates.counting import Task, add_counts, block_frames, empty_point, run_task
 from derotate.studies.error_rates.points import Curve, Point
 from derotate.studies.models import check_model
-from derotate.studies.runner import Progress, Runner
 
 MAX_POINTS = 10_000
 MAX_SYMBOLS = 10**12

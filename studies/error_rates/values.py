@@ -4,7 +4,7 @@ import math
 import re
 from decimal import Decimal
 
-from derotate.golden.errors import InputError
+from derotate.common.errors import InputError
 from derotate.studies.error_rates.sweep import MAX_POINTS
 
 _NUMBER = r"\s*[-+]?(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:[eE][-+]?\d{1,2})?\s*"

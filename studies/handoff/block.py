@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from derotate.cocotb_tests.block_vectors import block_vectors
-from derotate.golden.arrays import IntArray
-from derotate.golden.design.schema import Design
-from derotate.rtl.block import Block
-from derotate.rtl.export import Tell
-from derotate.rtl.standalone import Standalone, design_block
-from derotate.rtl.verilog import to_verilog
-from derotate.rtl.wire import Wire
+from derotate.cocotb_tests.stimulus.blocks import block_vectors
+from derotate.common.arrays import IntArray
+from derotate.design.schema import Design
+from derotate.rtl.core.standalone import Standalone, design_block
+from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.wire import Wire
+from derotate.rtl.tools.export import Tell
+from derotate.rtl.tools.verilog import to_verilog
 from derotate.studies.handoff.timing import burst, diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 

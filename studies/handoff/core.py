@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from derotate.cocotb_tests.runner import patience
-from derotate.cocotb_tests.scenarios import CORNER_SYMBOLS, ordinary_then_extreme, streaming
+from derotate.cocotb_tests.simulators.runner import patience
+from derotate.cocotb_tests.stimulus.scenarios import CORNER_SYMBOLS, ordinary_then_extreme, streaming
+from derotate.common.arrays import IntArray
+from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.arrays import IntArray
-from derotate.golden.design.schema import Design
-from derotate.golden.link import transmit
-from derotate.golden.refine import design_ebn0_db
-from derotate.rtl.export import ExportedCore, Tell, export_core
-from derotate.rtl.ports import Port, core_ports
+from derotate.golden.receivers.refine.stage import design_ebn0_db
+from derotate.link.transmission import transmit
+from derotate.rtl.core.ports import Port, core_ports
+from derotate.rtl.tools.export import ExportedCore, Tell, export_core
 from derotate.studies.handoff.timing import burst, diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 

@@ -5,8 +5,8 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from derotate.golden.errors import InputError
-from derotate.golden.files import atomic_output, make_folder
+from derotate.common.errors import InputError
+from derotate.common.files import atomic_output, make_folder
 
 MANIFEST_FORMAT = 1
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from derotate.golden.design.loading import design_text
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.files import make_folder
-from derotate.golden.oscillators.reading import read_measurement
-from derotate.golden.oscillators.table import Table
-from derotate.golden.version import VERSION
-from derotate.rtl.export import DEFAULT_TOP, Tell, silent
-from derotate.rtl.verilog import check_top_name
+from derotate.common.errors import InputError
+from derotate.common.files import make_folder
+from derotate.common.readers.tables import read_measurement
+from derotate.common.version import VERSION
+from derotate.design.loading import design_text
+from derotate.design.schema import Design
+from derotate.link.oscillators.table import Table
+from derotate.rtl.tools.export import DEFAULT_TOP, Tell, silent
+from derotate.rtl.tools.verilog import check_top_name
 from derotate.studies.handoff.core import core_unit
 from derotate.studies.handoff.folder import write_files
 from derotate.studies.models import check_symbols

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from derotate.fixedpoint.formats import Format
+from derotate.fixedpoint.numbers.formats import Format
 
 
 @dataclass(frozen=True)

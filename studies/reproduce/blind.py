@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from derotate.golden import Design, changed, load_design, transmit
-from derotate.golden.qam import constellation, nearest_labels
+from derotate.link.qam import constellation, nearest_labels
 from derotate.studies.error_rates import Curve, Point, Stop, Tally, gap_db, measure
 from derotate.studies.error_rates.counting import block_frames, empty_point
 from derotate.studies.error_rates.points import GROUPS, student_factor

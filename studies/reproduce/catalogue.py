@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from derotate.golden.errors import InputError, suggest
-from derotate.golden.files import make_folder, write_text
+from derotate.common.errors import InputError, suggest
+from derotate.common.files import make_folder, write_text
+from derotate.common.jobs.runner import Progress, Runner
 from derotate.studies.reproduce.experiment import Comparison, Experiment, Paper, Run
-from derotate.studies.runner import Progress, Runner
 
 FORMAT_VERSION = 1
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from derotate.golden.arrays import FloatArray
-from derotate.golden.files import write_text
+from derotate.common.arrays import FloatArray
+from derotate.common.files import write_text
+from derotate.common.jobs.runner import Progress, Runner
 from derotate.studies import plots
 from derotate.studies.error_rates import Curve, Estimate, Point, Stop, error_rates, measure
 from derotate.studies.error_rates.points import NORMAL_FACTOR, Rate
-from derotate.studies.runner import Progress, Runner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from derotate.golden.errors import InputError
-from derotate.golden.files import cache_folder, refuse_overwrite, refuse_special_file
+from derotate.common.errors import InputError
+from derotate.common.files import cache_folder, refuse_overwrite, refuse_special_file
 from derotate.studies.error_rates.values import expand
 from derotate.studies.plots import check_plot_path
 

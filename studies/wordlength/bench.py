@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Runner
+from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.interface import Batch
 from derotate.golden.recordings import read_symbols
 from derotate.golden.wifi import capture_batch
+from derotate.link.batch import Batch
 from derotate.studies.error_rates import Curve, Estimate, find_target, required_ebn0_db
 from derotate.studies.error_rates.comparison import default_target_ber
 from derotate.studies.error_rates.crossing import check_target, symbols_for_target
 from derotate.studies.error_rates.points import student_factor
-from derotate.studies.runner import Runner
 from derotate.studies.wordlength.arguments import is_capture
 from derotate.studies.wordlength.conditions import Condition, Recorded, Simulated, scaled, yardstick
 from derotate.studies.wordlength.counted import ErrorCounter, Trial

@@ -13,14 +13,14 @@ from typing import Self
 
 import numpy as np
 
+from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.arrays import ComplexArray, FloatArray
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.golden.interface import Batch, Reception
-from derotate.golden.link import Transmission, data_symbols, transmit
-from derotate.golden.ofdm import power
-from derotate.golden.qam import axis_levels, bit_llrs, hard_decisions, labels_to_bits
+from derotate.link.batch import Batch, Reception
+from derotate.link.ofdm import power
+from derotate.link.qam import axis_levels, bit_llrs, hard_decisions, labels_to_bits
+from derotate.link.transmission import Transmission, data_symbols, transmit
 from derotate.studies.error_rates.counting import llr_precision
 from derotate.studies.models import make_receiver
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from derotate.golden.design.schema import Design
+from derotate.common.jobs.runner import Runner
+from derotate.design.schema import Design
 from derotate.studies.error_rates import Curve, Estimate, Point, Tally, gap_db
 from derotate.studies.error_rates.counting import block_frames, draw_block, empty_point, frame_errors
 from derotate.studies.models import make_receiver
-from derotate.studies.runner import Runner
 from derotate.studies.wordlength.conditions import scaled
 
 LARGEST_LOSS_DB = 6.0

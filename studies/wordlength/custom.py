@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.studies.runner import Runner
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Runner
+from derotate.design.schema import Design
 from derotate.studies.wordlength.conditions import Condition, loss_shares
 from derotate.studies.wordlength.descent import Descent
 from derotate.studies.wordlength.judge import Judge

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from derotate.fixedpoint.nodes import node_table, possible_nodes
+from derotate.common.errors import InputError, suggest
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.values import Fixed
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError, suggest
-from derotate.golden.interface import Batch, make_batch
+from derotate.link.batch import Batch, make_batch
 from derotate.studies.wordlength.space import with_formats
 
 if TYPE_CHECKING:

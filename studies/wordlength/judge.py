@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from derotate.golden.arrays import FloatArray
-from derotate.golden.design.schema import Design
-from derotate.studies.runner import Runner
+from derotate.common.arrays import FloatArray
+from derotate.common.jobs.runner import Runner
+from derotate.design.schema import Design
 from derotate.studies.wordlength.conditions import Condition, loss_shares
 from derotate.studies.wordlength.cost.operations import operations_cost
 from derotate.studies.wordlength.space import Setting, Space

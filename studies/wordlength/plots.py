@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from derotate.fixedpoint.nodes import node_table, possible_nodes
-from derotate.golden.design.schema import Design
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
 from derotate.studies.plots import canvas, line_style
 from derotate.studies.wordlength.ranges import RangeReport
 from derotate.studies.wordlength.searching import Candidate, Result

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from derotate.fixedpoint.nodes import Node, node_table, possible_nodes
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.nodes import Node, node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.design.schema import Design
-from derotate.golden.ofdm import power
+from derotate.link.ofdm import power
 from derotate.studies.wordlength.bench import Bench
 from derotate.studies.wordlength.conditions import Condition, yardstick
 from derotate.studies.wordlength.judge import standard_error

@@ -5,8 +5,8 @@ import tempfile
 from importlib import metadata
 from pathlib import Path
 
-from derotate.golden.design.loading import design_text
-from derotate.golden.files import write_text
+from derotate.common.files import write_text
+from derotate.design.loading import design_text
 from derotate.studies.wordlength import tables
 from derotate.studies.wordlength.cost.resources import WEIGHTS
 from derotate.studies.wordlength.plots import Panel, panels, save_panels

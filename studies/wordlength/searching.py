@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from derotate.fixedpoint.nodes import node_table
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.nodes import node_table
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.bench import Bench
 from derotate.studies.wordlength.cost import Cost, estimate_costs

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from derotate.fixedpoint.quantiser import RangeLog
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.quantiser import RangeLog
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.values import Fixed
-from derotate.golden.design.schema import Design
 from derotate.studies.wordlength.conditions import Condition, with_hardware, yardstick
 
 RARE = 1e-5

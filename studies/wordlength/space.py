@@ -4,12 +4,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from derotate.fixedpoint.formats import Format
-from derotate.fixedpoint.nodes import MAX_FRACTION, Nodes, possible_nodes
+from derotate.common.errors import InputError, suggest
+from derotate.design.hardware import Cordic, FormatChoice
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.nodes import MAX_FRACTION, Nodes, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.design.hardware import Cordic, FormatChoice
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError, suggest
 from derotate.studies.wordlength.conditions import Condition
 from derotate.studies.wordlength.signals import RARE, observe
 

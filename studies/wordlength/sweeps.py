@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from derotate.fixedpoint.nodes import MAX_WIDTH, node_table, possible_nodes
+from derotate.common.errors import InputError, suggest
+from derotate.design.hardware import Overflow, Rounding
+from derotate.design.loading import changed
+from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.design.hardware import Overflow, Rounding
-from derotate.golden.design.loading import changed
-from derotate.golden.errors import InputError, suggest
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.bench import Bench
 from derotate.studies.wordlength.counted import Trial

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
-from derotate.fixedpoint.nodes import node_table, possible_nodes
-from derotate.golden.design.schema import Design
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.cost import Cost
 from derotate.studies.wordlength.cost.resources import WEIGHTS

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from derotate.fixedpoint.nodes import MAX_WIDTH
+from derotate.fixedpoint.numbers.nodes import MAX_WIDTH
 from derotate.studies.wordlength.judge import Judge
 from derotate.studies.wordlength.space import CORDIC_BOUNDS, ROUNDING, Setting, is_exact
 

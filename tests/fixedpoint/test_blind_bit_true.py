@@ -5,8 +5,8 @@ import pytest
 
 from derotate.fixedpoint import FixedReceiver, node_table
 from derotate.golden import InputError, changed, load_design, make_batch, transmit
-from derotate.golden.ofdm import to_samples
-from derotate.golden.qam import constellation
+from derotate.link.ofdm import to_samples
+from derotate.link.qam import constellation
 from derotate.studies.error_rates import Curve, Stop, error_rates, gap_db
 from derotate.studies.models import make_receiver
 

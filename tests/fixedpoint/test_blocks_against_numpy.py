@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from derotate.fixedpoint import Format, cordic, fft
-from derotate.fixedpoint.equaliser import invert_channel
-from derotate.fixedpoint.nodes import Node
-from derotate.fixedpoint.quantiser import Quantiser
-from derotate.fixedpoint.values import Fixed
+from derotate.fixedpoint import Format
+from derotate.fixedpoint.blocks import cordic, fft
+from derotate.fixedpoint.blocks.equaliser import invert_channel
+from derotate.fixedpoint.numbers.nodes import Node
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import Fixed
 
 VALUE, ANGLE = Format(16, 15), Format(18, 18, overflow="wrap")
 CORNERS = np.array([complex(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.fixedpoint import cpec
+from derotate.common.errors import InputError
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.receivers.cpec import stage as cpec
 from derotate.golden import load_design
-from derotate.golden.errors import InputError
-from derotate.golden.link import transmit
-from derotate.golden.qam import evm_db
+from derotate.link.qam import evm_db
+from derotate.link.transmission import transmit
 from derotate.studies.error_rates import Curve, Stop, error_rates, gap_db
 from derotate.studies.models import make_receiver
 

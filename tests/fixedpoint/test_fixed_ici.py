@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.fixedpoint import ici, ici_solver
-from derotate.fixedpoint.nodes import node_table
-from derotate.fixedpoint.quantiser import Quantiser
+from derotate.common.errors import InputError
+from derotate.fixedpoint.numbers.nodes import node_table
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.values import Fixed
+from derotate.fixedpoint.receivers.ici import solver as ici_solver
+from derotate.fixedpoint.receivers.ici import stage as ici
 from derotate.golden import changed, load_design
-from derotate.golden.errors import InputError
-from derotate.golden.link import transmit
-from derotate.golden.ofdm import complex_noise, power
+from derotate.link.ofdm import complex_noise, power
+from derotate.link.transmission import transmit
 from derotate.studies.models import make_receiver
-from derotate.studies.reproduce.lte.paper import EVA, EVERY_NINTH, ICI_RECEIVERS, estimated, lte
+from derotate.studies.reproduce.ici.paper import EVA, EVERY_NINTH, ICI_RECEIVERS, estimated, lte
 
 # The table's reciprocal is off by up to 2^-10, and seven steps round to 2^-12; the matrices are near 1.
 SOLVER_ERROR = 2.0**-8

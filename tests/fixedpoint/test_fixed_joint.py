@@ -3,13 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.fixedpoint.formats import Format
-from derotate.fixedpoint.joint import NODE_NAMES
-from derotate.fixedpoint.joint_channel import scaled_table, transform
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.values import Fixed
-from derotate.golden import changed, joint, load_design, transmit
-from derotate.golden.ofdm import power
+from derotate.fixedpoint.receivers.joint.channel import scaled_table, transform
+from derotate.fixedpoint.receivers.joint.stage import NODE_NAMES
+from derotate.golden import changed, load_design, transmit
+from derotate.golden.receivers.joint import stage as joint
+from derotate.link.ofdm import power
 
 LINK = {"receiver": "joint", "link.code": "conv", "link.pilot_shift": 3, "channel.model": "rayleigh"}
 UNKNOWN = LINK | {"channel.known": False}

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from derotate.fixedpoint import Format, RangeLog, node_table
-from derotate.fixedpoint.nodes import Node
-from derotate.fixedpoint.quantiser import Quantiser, narrow
-from derotate.fixedpoint.values import Fixed, complex_product, matrix_product, storage
+from derotate.fixedpoint.numbers.nodes import Node
+from derotate.fixedpoint.numbers.quantiser import Quantiser, narrow
+from derotate.fixedpoint.numbers.values import Fixed, complex_product, matrix_product, storage
 from derotate.golden import InputError, load_design
 
 ROUNDINGS, OVERFLOWS = ["truncate", "half-up", "half-even"], ["wrap", "saturate"]

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.scenarios import cycled, extreme_inputs
+from derotate.cocotb_tests.stimulus.scenarios import cycled, extreme_inputs
+from derotate.design.receivers import RECEIVERS, stage_module
 from derotate.fixedpoint import FixedReceiver, node_table
-from derotate.fixedpoint.values import Fixed
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.golden import InputError, load_design, make_batch, transmit
-from derotate.golden.design.receivers import RECEIVERS, stage_module
 from derotate.studies.models import make_receiver
 
 BIT_TRUE = [name for name, entry in RECEIVERS.items() if "fixed" in entry.models]

@@ -3,9 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.golden import InputError, baselines, changed, cpe, load_design, petrovic_mmse, transmit
-from derotate.golden.joint_channel import ChannelWarning
-from derotate.golden.ofdm import fourier_basis, power, to_subcarriers
+from derotate.golden import InputError, changed, load_design, transmit
+from derotate.golden.receivers.baselines import stage as baselines
+from derotate.golden.receivers.cpe import stage as cpe
+from derotate.golden.receivers.ici import mmse as petrovic_mmse
+from derotate.golden.receivers.joint.channel import ChannelWarning
+from derotate.link.ofdm import fourier_basis, power, to_subcarriers
 from derotate.studies.models import make_receiver
 
 TIME = np.linspace(-1, 1, 64)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from derotate.golden import codebook_error, load_design, make_batch, trajectories, transmit
-from derotate.golden.qam import hard_decisions
+from derotate.link.qam import hard_decisions
 from derotate.studies.models import make_receiver
 
 

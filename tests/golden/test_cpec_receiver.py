@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal, special, stats
 
-from derotate.golden import cpec, load_design
-from derotate.golden.design.cpec import pole_radius
-from derotate.golden.errors import InputError
-from derotate.golden.interface import make_batch
-from derotate.golden.link import data_symbols, transmit
-from derotate.golden.qam import nearest_labels
+from derotate.common.errors import InputError
+from derotate.design.cpec import pole_radius
+from derotate.golden import load_design
+from derotate.golden.receivers.cpec import stage as cpec
+from derotate.link.batch import make_batch
+from derotate.link.qam import nearest_labels
+from derotate.link.transmission import data_symbols, transmit
 from derotate.studies.models import make_receiver
 
 UNCORRECTED = ["cpec.cpese=false", "cpec.fbcf=false"]

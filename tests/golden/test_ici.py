@@ -3,14 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.golden import ici, load_design
-from derotate.golden.errors import InputError
-from derotate.golden.ici_channel import estimate_channel
-from derotate.golden.link import transmit
-from derotate.golden.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
-from derotate.golden.qam import evm_db
+from derotate.common.errors import InputError
+from derotate.golden import load_design
+from derotate.golden.receivers.ici import stage as ici
+from derotate.golden.receivers.ici.channel import estimate_channel
+from derotate.link.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
+from derotate.link.qam import evm_db
+from derotate.link.transmission import transmit
 from derotate.studies.models import make_receiver
-from derotate.studies.reproduce.lte.paper import EVA, EVERY_NINTH, ICI_RECEIVERS, estimated, lte
+from derotate.studies.reproduce.ici.paper import EVA, EVERY_NINTH, ICI_RECEIVERS, estimated, lte
 
 
 def turned(sent, phase):

@@ -5,10 +5,18 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from derotate.golden import InputError, changed, codebook, joint, load_design, trajectories, transmit
-from derotate.golden.joint_channel import ChannelWarning, frame_filter, pilot_ratios, project, synthesise
-from derotate.golden.joint_feedback import decided_symbols
-from derotate.golden.ofdm import power, to_subcarriers
+from derotate.golden import InputError, changed, load_design, trajectories, transmit
+from derotate.golden.receivers.codebook import stage as codebook
+from derotate.golden.receivers.joint import stage as joint
+from derotate.golden.receivers.joint.channel import (
+    ChannelWarning,
+    frame_filter,
+    pilot_ratios,
+    project,
+    synthesise,
+)
+from derotate.golden.receivers.joint.feedback import decided_symbols
+from derotate.link.ofdm import power, to_subcarriers
 
 FORMS = ["best", "paper"]
 LINK = {"receiver": "joint", "link.code": "conv", "link.pilot_shift": 3, "channel.model": "rayleigh"}

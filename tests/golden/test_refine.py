@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from derotate.golden import load_design, transmit
-from derotate.golden.refine import decision_variance, moving_sum, window
+from derotate.golden.receivers.refine.stage import decision_variance, moving_sum, window
 from derotate.studies.models import make_receiver
 
 

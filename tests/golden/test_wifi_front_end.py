@@ -5,13 +5,13 @@ import pytest
 from scipy import signal
 
 from derotate.golden import InputError, load_design
-from derotate.golden.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
-from derotate.golden.qam import constellation
 from derotate.golden.wifi import Tally, capture_batch, decode_bursts, find_bursts, modulate, with_fcs
 from derotate.golden.wifi.channel import delay_response, fit_channel
-from derotate.golden.wifi.coding import decode_signal, encode_signal
-from derotate.golden.wifi.standard import ACTIVE, DATA, LONG_TRAINING, PILOTS, RATES
-from derotate.golden.wifi.transmitter import waveform
+from derotate.link.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
+from derotate.link.qam import constellation
+from derotate.link.standards.wifi.coding import decode_signal, encode_signal
+from derotate.link.standards.wifi.legacy import ACTIVE, DATA, LONG_TRAINING, PILOTS, RATES
+from derotate.link.standards.wifi.transmitter import waveform
 from derotate.studies.models import make_receiver
 
 WIFI = load_design("wifi")

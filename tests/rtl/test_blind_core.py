@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.runner import run_core
-from derotate.cocotb_tests.scenarios import standard_scenarios
+from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import InputError, load_design, transmit
-from derotate.rtl.export import export_core
+from derotate.rtl.tools.export import export_core
 from derotate.studies.models import make_receiver
 
 SMALL = {"link.fft_size": 16, "oscillator.std_deg": 6}

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.block_vectors import block_vectors
-from derotate.cocotb_tests.runner import run_block
+from derotate.cocotb_tests.simulators.runner import run_block
+from derotate.cocotb_tests.stimulus.blocks import block_vectors
 from derotate.golden import InputError, load_design
 from derotate.rtl import design_block
-from derotate.rtl.standalone import BLOCKS
+from derotate.rtl.core.standalone import BLOCKS
 
 
 def check(design, name, rng, simulator="icarus"):

@@ -13,9 +13,9 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from derotate.cocotb_tests.simulators import Sources, build_verilator, run_tool
-from derotate.rtl import buffers
-from derotate.rtl.verilog import to_verilog
+from derotate.cocotb_tests.simulators.builds import Sources, build_verilator, run_tool
+from derotate.rtl.core import buffers
+from derotate.rtl.tools.verilog import to_verilog
 
 SIZE = 4
 CHOICE_BITS = 4

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from amaranth.back import rtlil
 
-from derotate.cocotb_tests.receiver import SimulatedReceiver
-from derotate.cocotb_tests.runner import run_core
-from derotate.cocotb_tests.scenarios import extreme_inputs, standard_scenarios, streaming
-from derotate.cocotb_tests.simulators import Sources
+from derotate.cocotb_tests.simulators.builds import Sources
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
+from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, standard_scenarios, streaming
 from derotate.fixedpoint import FixedReceiver
-from derotate.fixedpoint.nodes import possible_nodes
+from derotate.fixedpoint.numbers.nodes import possible_nodes
 from derotate.golden import InputError, changed, load_design, transmit
 from derotate.rtl import Core
-from derotate.rtl.export import export_core
+from derotate.rtl.tools.export import export_core
 
 SMALL = {"link.fft_size": 16, "link.pilots": [1, 6, -3], "refine.passes": 0}
 DESIGNS = {

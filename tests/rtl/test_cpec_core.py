@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.runner import run_core
-from derotate.cocotb_tests.scenarios import standard_scenarios
+from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import load_design, transmit
-from derotate.rtl.cpec import period
-from derotate.rtl.export import export_core
+from derotate.rtl.receivers.cpec.stage import period
+from derotate.rtl.tools.export import export_core
 
 # Short frames, so that every scenario crosses several of them and ends within one.
 SHORT = {"link.fft_size": 16, "link.frame_symbols": 5}

@@ -9,12 +9,12 @@ from amaranth.back import rtlil
 from amaranth.sim import Simulator
 
 from derotate.fixedpoint import Format
-from derotate.fixedpoint.packing import packing
-from derotate.rtl.arithmetic import complex_product
-from derotate.rtl.block import Block
-from derotate.rtl.packing import inner_product
-from derotate.rtl.pipeline import Pipeline
-from derotate.rtl.standalone import Standalone
+from derotate.fixedpoint.numbers.packing import packing
+from derotate.rtl.core.standalone import Standalone
+from derotate.rtl.pipeline.arithmetic import complex_product
+from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.packing import inner_product
+from derotate.rtl.pipeline.schedule import Pipeline
 
 
 def products(a_format, b_format, b_largest):

@@ -7,9 +7,9 @@ from fault_sites import FAULT_VARIABLE, KINDS, draw_faults, fault_sites, with_fa
 from planted_faults import first_failure, verify_scenarios
 from soak import soak
 
-from derotate.cocotb_tests.receiver import SimulatedReceiver
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 from derotate.golden import load_design
-from derotate.rtl.export import export_core
+from derotate.rtl.tools.export import export_core
 
 DESIGN = load_design(overrides={"link.fft_size": 16, "link.pilots": [1, 6], "receiver": "none"})
 

@@ -7,9 +7,10 @@ import pytest
 
 from derotate.fixedpoint import Format
 from derotate.golden import load_design
-from derotate.rtl import Block, synthesis, synthesise
-from derotate.rtl.arithmetic import multiply
-from derotate.rtl.pipeline import Pipeline
+from derotate.rtl import Block, synthesise
+from derotate.rtl.pipeline.arithmetic import multiply
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.tools import synthesis
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 

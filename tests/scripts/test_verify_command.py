@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from derotate.golden import load_design
-from derotate.rtl.export import export_core
+from derotate.rtl.tools.export import export_core
 
 SMALL_KEYS = ["link.fft_size=16", "link.pilots=[1,6,-3]", "refine.passes=0", "receiver=none"]
 SMALL = ["--sim", "icarus", "--symbols", 3, *(word for key in SMALL_KEYS for word in ("--set", key))]
@@ -92,7 +92,9 @@ def test_an_old_verilator_on_the_path_is_passed_over(version, is_used, tmp_path)
         f'#!/bin/sh\nif [ "$1" = --version ]; then echo "Verilator {version}"; else echo "{tmp_path}"; fi\n'
     )
     program.chmod(0o755)
-    code = "from derotate.cocotb_tests.simulators import find_verilator; print(find_verilator().program)"
+    code = (
+        "from derotate.cocotb_tests.simulators.builds import find_verilator; print(find_verilator().program)"
+    )
     env = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
     found = subprocess.check_output([sys.executable, "-c", code], env=env, text=True).strip()
     assert found == str(program) if is_used else found.endswith("verilator_bin")

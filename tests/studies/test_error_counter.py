@@ -1,8 +1,8 @@
 import pytest
 
+from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
 from derotate.studies.error_rates import Estimate
-from derotate.studies.runner import Runner
 from derotate.studies.wordlength.counted import ErrorCounter, Trial
 
 

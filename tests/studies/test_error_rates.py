@@ -5,9 +5,10 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import erfc
 
+from derotate.common.jobs.runner import Runner
 from derotate.golden import InputError, changed, load_design, transmit
-from derotate.golden.link import data_symbols
-from derotate.golden.qam import nearest_labels
+from derotate.link.qam import nearest_labels
+from derotate.link.transmission import data_symbols
 from derotate.studies.error_rates import (
     Curve,
     Stop,
@@ -23,7 +24,6 @@ from derotate.studies.error_rates import (
 )
 from derotate.studies.error_rates.values import expand, parse_ebn0
 from derotate.studies.models import make_receiver
-from derotate.studies.runner import Runner
 
 DESIGN = load_design()
 

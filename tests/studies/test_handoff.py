@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.runner import run_bench
-from derotate.cocotb_tests.simulators import Sources, find_verilator
-from derotate.fixedpoint.formats import Format
+from derotate.cocotb_tests.simulators.builds import Sources, find_verilator
+from derotate.cocotb_tests.simulators.runner import run_bench
+from derotate.common.version import VERSION
+from derotate.fixedpoint.numbers.formats import Format
 from derotate.golden import InputError, load_design
-from derotate.golden.version import VERSION
-from derotate.rtl.export import export_core
+from derotate.rtl.tools.export import export_core
 from derotate.studies.handoff import generate
 from derotate.studies.handoff.folder import write_files
 

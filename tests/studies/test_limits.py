@@ -2,10 +2,10 @@
 
 import pytest
 
+from derotate.common.jobs.runner import Runner
 from derotate.golden import InputError, load_design
 from derotate.studies.error_rates import compare
 from derotate.studies.receive import receive_file
-from derotate.studies.runner import Runner
 from derotate.studies.verify import verify
 
 pytestmark = pytest.mark.parametrize(

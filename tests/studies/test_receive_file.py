@@ -9,8 +9,8 @@ from numpy.lib import format as npy_format
 from scipy.io import savemat
 
 from derotate.golden import InputError, load_design, transmit
-from derotate.golden.qam import evm_db
 from derotate.golden.recordings import read_symbols
+from derotate.link.qam import evm_db
 from derotate.studies.receive import receive_file
 
 DESIGN = load_design("wifi", ["oscillator.beta_t=0"])

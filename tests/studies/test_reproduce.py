@@ -4,9 +4,9 @@ from contextlib import nullcontext
 
 import pytest
 
+from derotate.common.jobs.runner import Runner
 from derotate.golden import InputError
 from derotate.studies.reproduce import Comparison, Paper, Run, catalogue, experiments, reproduce
-from derotate.studies.runner import Runner
 
 NUMBERS = ["table1", "table3", "table4", *(f"fig{n}" for n in (2, 3, 4, 5, *range(7, 15)))]
 
@@ -52,7 +52,7 @@ def test_counted_operations_match_the_paper_but_for_one_entry(tmp_path):
     }
 
 
-@pytest.mark.filterwarnings("ignore::derotate.golden.joint_channel.ChannelWarning")
+@pytest.mark.filterwarnings("ignore::derotate.golden.receivers.joint.channel.ChannelWarning")
 @pytest.mark.parametrize(
     "name", ["fig4", "fig5", "table4", *(f"fig{n}" for n in (7, 8, *range(10, 15))), "headline", "search"]
 )

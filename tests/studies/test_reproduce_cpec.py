@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from derotate.golden.channels import draw_channel
-from derotate.golden.design.loading import changed
+from derotate.design.loading import changed
+from derotate.link.channels import draw_channel
 from derotate.studies.error_rates import Curve
 from derotate.studies.reproduce import reproduce
 from derotate.studies.reproduce.cpec import curves

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from fxpmath import Fxp
 
+from derotate.common.jobs.runner import Runner
 from derotate.fixedpoint import FixedReceiver, node_table
 from derotate.golden import InputError, changed, load_design, make_batch, transmit
-from derotate.golden.link import noise_variance
+from derotate.link.transmission import noise_variance
 from derotate.studies import wordlength as study
 from derotate.studies.error_rates import Curve, Stop, error_rates
-from derotate.studies.runner import Runner
 from derotate.studies.wordlength import searching, tables
 from derotate.studies.wordlength.conditions import yardstick
 from derotate.studies.wordlength.counted import Trial, count_errors

@@ -8,8 +8,8 @@ from amaranth.lib.memory import Memory
 
 from derotate.fixedpoint import node_table
 from derotate.golden import changed, load_design
-from derotate.rtl.delays import ram
-from derotate.rtl.synthesis import synthesise
+from derotate.rtl.pipeline.delays import ram
+from derotate.rtl.tools.synthesis import synthesise
 from derotate.studies.wordlength import estimate_cost
 from derotate.studies.wordlength.cost.circuit import Circuit, elaborate
 from derotate.studies.wordlength.cost.mapping import count_resources

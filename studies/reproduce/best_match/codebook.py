@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtri
 
+from derotate.common.arrays import FloatArray
 from derotate.golden import Design, changed, codebook_error, trajectories
-from derotate.golden.arrays import FloatArray
-from derotate.golden.oscillators.base import segment_of_sample
-from derotate.golden.trajectory import step_levels
+from derotate.golden.receivers.codebook.plan import step_levels
+from derotate.link.oscillators.base import segment_of_sample
 from derotate.studies.error_rates.points import NORMAL_FACTOR
 from derotate.studies.plots import line_style
 from derotate.studies.reproduce.best_match.links import PAPER, uncoded_link

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from derotate.golden import Design, changed, load_design
-from derotate.golden.link import noise_variance
+from derotate.link.transmission import noise_variance
 from derotate.studies.error_rates import Curve
 from derotate.studies.reproduce.experiment import Paper
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from derotate.common.arrays import FloatArray
 from derotate.golden import Design, changed
-from derotate.golden.arrays import FloatArray
 from derotate.studies.error_rates import Curve, Point
 from derotate.studies.plots import line_style
 from derotate.studies.reproduce.best_match.links import (

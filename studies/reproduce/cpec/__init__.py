@@ -1,6 +1,6 @@
 """Figures 7 to 9 of the CPEC paper, the effect of the burst's length, and the bit-true model's loss."""
 
-from derotate.golden.design.loading import changed
+from derotate.design.loading import changed
 from derotate.studies.error_rates import Curve, Estimate, Point, gap_db, required_ebn0_db
 from derotate.studies.reproduce.cpec.curves import (
     BASELINE,

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from derotate.golden.design.loading import load_design
-from derotate.golden.design.schema import Design
+from derotate.design.loading import load_design
+from derotate.design.schema import Design
 from derotate.studies.error_rates import Curve, Estimate, Point, gap_db
 from derotate.studies.reproduce.cpec.slips import fit_slip_rate
 from derotate.studies.reproduce.cpec.sweep import NO_PHASE_NOISE, Counts, sweep

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from derotate.golden.arrays import FloatArray
+from derotate.common.arrays import FloatArray
 from derotate.studies.reproduce.cpec.sweep import Counts
 
 _FEWEST_SLIPS = 3

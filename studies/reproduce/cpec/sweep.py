@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from derotate.golden.arrays import ComplexArray, FloatArray
-from derotate.golden.channels import draw_channel
-from derotate.golden.design.loading import changed
-from derotate.golden.design.schema import Design
-from derotate.golden.link import Transmission, noise_variance, transmit
-from derotate.golden.ofdm import phasor, power, to_samples, wrapped
-from derotate.golden.oscillators.mask import Mask
+from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.jobs.runner import Progress, Runner
+from derotate.design.loading import changed
+from derotate.design.schema import Design
+from derotate.link.channels import draw_channel
+from derotate.link.ofdm import phasor, power, to_samples, wrapped
+from derotate.link.oscillators.mask import Mask
+from derotate.link.transmission import Transmission, noise_variance, transmit
 from derotate.studies.error_rates import Curve, Point, Tally
 from derotate.studies.error_rates.counting import frame_errors
 from derotate.studies.models import make_receiver
-from derotate.studies.runner import Progress, Runner
 
 EBN0_DB = 20 - 10 * float(np.log10(2))
 """The paper's SNR of 20 dB, in QPSK."""

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Literal
 
-from derotate.golden.design.schema import Design
-from derotate.golden.errors import InputError
-from derotate.studies.runner import Runner
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Runner
+from derotate.design.schema import Design
 from derotate.studies.wordlength.cost.operations import operations_cost
 from derotate.studies.wordlength.cost.resources import WEIGHTS, Resources, check_target
 
@@ -32,8 +32,8 @@ class Cost:
 def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None) -> Cost:
     """Return the cost of the design's core, or of one of the blocks that `synthesise` takes."""
     # Amaranth is slow to load.
-    from derotate.rtl.core import Core, hardware_formats
-    from derotate.rtl.standalone import Standalone, design_block
+    from derotate.rtl.core.standalone import Standalone, design_block
+    from derotate.rtl.core.stream import Core, hardware_formats
     from derotate.studies.wordlength.cost.circuit import Circuit, elaborate
     from derotate.studies.wordlength.cost.mapping import count_resources
 

@@ -15,14 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from derotate.fixedpoint import cordic, decisions, equaliser, fft, segments, values
-from derotate.fixedpoint.packing import table_magnitude
-from derotate.fixedpoint.quantiser import Quantiser
+from derotate.design.schema import Design
+from derotate.fixedpoint.blocks import cordic, decisions, equaliser, fft
+from derotate.fixedpoint.numbers import values
+from derotate.fixedpoint.numbers.packing import table_magnitude
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.values import Fixed
-from derotate.golden.design.schema import Design
-from derotate.golden.interface import Batch
-from derotate.golden.link import transmit
+from derotate.fixedpoint.receivers.codebook import segments
+from derotate.link.batch import Batch
+from derotate.link.transmission import transmit
 from derotate.studies.wordlength.cost.resources import Resources
 from derotate.studies.wordlength.cost.stages import STAGE_PRICES
 from derotate.studies.wordlength.cost.units import Use, adders, complex_multiplier, real_multiplier, rom

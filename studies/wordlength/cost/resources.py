@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Self
 
-from derotate.golden.errors import InputError, suggest
+from derotate.common.errors import InputError, suggest
 
 WEIGHTS = {"luts": 1.0, "ffs": 0.5, "dsps": 100.0, "brams": 100.0}
 """What each resource counts for, in LUTs."""

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from derotate.fixedpoint import lanes, refine, segments
-from derotate.fixedpoint.packing import packing, table_magnitude
-from derotate.fixedpoint.quantiser import Quantiser
-from derotate.fixedpoint.values import Fixed
-from derotate.golden.design.schema import Design
-from derotate.golden.refine import reaches
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.packing import packing, table_magnitude
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.receivers.codebook import lanes, segments
+from derotate.fixedpoint.receivers.refine import stage as refine
+from derotate.golden.receivers.refine.stage import reaches
 from derotate.studies.wordlength.cost.resources import Resources
 from derotate.studies.wordlength.cost.units import Use, adders, complex_multiplier, real_multiplier, rom
 

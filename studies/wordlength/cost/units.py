@@ -1,6 +1,6 @@
 """Rough resources of pipelined adders, tables and multipliers, for the quick cost."""
 
-from derotate.fixedpoint.packing import packing
+from derotate.fixedpoint.numbers.packing import packing
 from derotate.studies.wordlength.cost.resources import Resources, block_rams, multiplier
 
 Use = tuple[Resources, float]

@@ -1,0 +1,1 @@
+"""Building for the simulators, and running them."""

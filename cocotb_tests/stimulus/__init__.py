@@ -1,0 +1,1 @@
+"""What a core or block is given, and what the bit-true model expects back."""

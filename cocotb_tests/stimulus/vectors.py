@@ -1,0 +1,89 @@
+"""Between the bit-true model's integers and the beats on the core's ports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from derotate.common.arrays import BoolArray, IntArray
+from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.numbers.values import Fixed
+from derotate.rtl.core.ports import Port, Ports
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    symbol: int
+    subcarrier: int
+    field: str
+    expected: int
+    observed: int
+
+    def __str__(self) -> str:
+        return (
+            f"symbol {self.symbol}, subcarrier {self.subcarrier}: "
+            f"{self.field} expected {self.expected}, observed {self.observed}"
+        )
+
+
+def input_beats(ports: Ports, inputs: Inputs) -> tuple[IntArray, IntArray]:
+    """Return the rows of bytes for `s_axis` and for `s_axis_channel`."""
+    fields = {
+        **parts("sample", inputs.samples),
+        **parts("channel", inputs.channel),
+        **parts("known", inputs.known),
+        "known_flag": inputs.known_mask,
+        "constellation": inputs.constellation,
+    }
+    shape = inputs.samples.raw.shape[1:]
+    return _packed(ports.samples, fields, shape), _packed(ports.channel, fields, shape)
+
+
+def output_beats(ports: Ports, outputs: Outputs, misframed: BoolArray | bool = False) -> IntArray:
+    """Return the rows of bytes that `m_axis` must give."""
+    assert outputs.overflow is not None
+    fields = {
+        **parts("symbol", outputs.symbols),
+        "weight": outputs.weights.raw,
+        "trajectory": outputs.trajectory,
+        "common_phase": outputs.common_phase.raw,
+        "overflow": outputs.overflow,
+        "framing_error": np.asarray(misframed),
+    }
+    return _packed(ports.symbols, fields, outputs.symbols.raw.shape[1:])
+
+
+def read_outputs(ports: Ports, beats: IntArray, size: int) -> Outputs:
+    """Return what the whole symbols among `m_axis`'s beats hold."""
+    whole = beats[: len(beats) // size * size]
+    values = {name: raw.reshape(-1, size).T for name, raw in ports.symbols.unpack(whole).items()}
+    formats = {field.name: field.format for field in ports.symbols.tdata + ports.symbols.tuser}
+    return Outputs(
+        Fixed.of(np.stack([values["symbol_re"], values["symbol_im"]]).astype(np.int32), formats["symbol_re"]),
+        Fixed.of(values["weight"], formats["weight"]),
+        values["trajectory"][0],
+        Fixed.of(values["common_phase"][0], formats["common_phase"]),
+        overflow=values["overflow"][0].astype(bool),
+    )
+
+
+def compare(port: Port, size: int, expected: IntArray, observed: IntArray) -> tuple[int, Mismatch | None]:
+    """Return how many beats are wrong, missing or extra, and the first that is wrong."""
+    shared = min(len(expected), len(observed))
+    wrong = np.flatnonzero((expected[:shared] != observed[:shared]).any(axis=1))
+    count = len(wrong) + abs(len(expected) - len(observed))
+    if not len(wrong):
+        return count, None
+    want, got = (port.unpack(rows[wrong[:1]]) for rows in (expected, observed))
+    field = next(name for name in want if want[name] != got[name])
+    return count, Mismatch(*divmod(int(wrong[0]), size), field, int(want[field][0]), int(got[field][0]))
+
+
+def parts(name: str, values: Fixed) -> dict[str, IntArray]:
+    return {f"{name}_re": values.raw[0], f"{name}_im": values.raw[1]}
+
+
+def _packed(port: Port, fields: dict[str, IntArray], shape: tuple[int, ...]) -> IntArray:
+    size, symbols = shape
+    names = [field.name for field in port.tdata + port.tuser]
+    in_time_order = {name: np.broadcast_to(fields[name], shape).T.ravel() for name in names}
+    return port.pack(in_time_order, np.tile(np.arange(size) == size - 1, symbols))

@@ -1,0 +1,183 @@
+"""Reading text as people save it, and writing files without ever leaving half of one."""
+
+import codecs
+import hashlib
+import io
+import os
+import secrets
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from derotate.common.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def open_input(path: Path) -> Iterator[BinaryIO]:
+    """Open a user's file for reading, naming the cause if that fails."""
+    try:
+        handle = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    with handle:
+        yield handle
+
+
+def text_encoding(head: bytes) -> str:
+    """Return the encoding of a text file that starts with `head`.
+
+    Keys and numbers are ASCII in every code page, so the choice among legacy ones can only affect comments.
+    """
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return a small text file's content, whatever its encoding, with `\\n` line ends."""
+    with open_input(path) as handle:
+        content = handle.read(max_bytes + 1)
+    if len(content) > max_bytes:
+        raise InputError(f"{path}: is larger than {max_bytes:,} bytes, the limit for this kind of file.")
+    text = content.decode(text_encoding(content), errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is a binary file, and text was expected.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def absolute_path(path: str | Path) -> Path:
+    """Return a path with no `~` or `..`. Links stay, unless a `..` leads out of one."""
+    path = Path(path).expanduser() if str(path).startswith("~/") else Path(path).absolute()
+    plain, real = os.path.normpath(path), os.path.realpath(path)
+    return Path(plain if os.path.realpath(plain) == real else real)
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """Return how a file in `folder` names `path`, on any system."""
+    for place in (absolute_path, os.path.realpath):
+        with suppress(ValueError):  # No relative path leads to another Windows drive.
+            relative = Path(os.path.relpath(place(path), place(folder)))
+            if os.path.realpath(folder / relative) == os.path.realpath(path):
+                return relative.as_posix()
+    return path.as_posix()
+
+
+def make_folder(path: Path) -> Path:
+    """Create a folder for output, naming the cause if that fails."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{path}: cannot be used as a folder: {cause}.") from None
+    return path
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+class _Draft(io.FileIO):
+    """A new file beside `path`, whose own failures name `path`."""
+
+    def __init__(self, draft: Path, path: Path) -> None:
+        super().__init__(draft, "x")
+        self._path = path
+
+    def write(self, content: Any, /) -> int:
+        with _writing(self._path):
+            return super().write(content)
+
+    def fileno(self) -> int:
+        # Given the descriptor, NumPy and Pillow would go round `write`.
+        raise io.UnsupportedOperation("fileno")
+
+    def finish(self) -> None:
+        os.fsync(super().fileno())
+        self.close()
+
+
+@contextmanager
+def atomic_output(path: Path) -> Iterator[BinaryIO]:
+    """Yield a binary file that replaces `path` only once it is complete. The caller's errors pass through."""
+    with _writing(path):
+        refuse_special_file(path)
+        make_folder(path.parent)
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".derotate-{secrets.token_hex(6)}.tmp")
+        file = _Draft(draft, path)
+    try:
+        handle = io.BufferedWriter(file)
+        yield handle
+        with _writing(path):
+            handle.flush()
+            file.finish()
+            draft.replace(target)
+    finally:
+        with suppress(OSError):  # A draft that is thrown away must not hide the reason why.
+            file.close()
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> Path:
+    """Write UTF-8 text atomically."""
+    with atomic_output(path) as handle:
+        handle.write(text.encode())
+    return path
+
+
+def refuse_special_file(output: Path) -> None:
+    if output.exists() and not output.is_file():
+        raise InputError(f"{output}: cannot be written: it is not a regular file.")
+
+
+def refuse_overwrite(output: Path, *inputs: Path) -> None:
+    """Refuse an output path that is one of the command's own inputs."""
+    for source in inputs:
+        if output.exists() and source.exists() and output.samefile(source):
+            raise InputError(f"{output}: is also an input, and would be overwritten. Choose another name.")
+
+
+def cache_folder(name: str) -> Path:
+    """Return a folder for things that can be made again, under `DEROTATE_CACHE` or the user's cache."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "derotate"
+    return make_folder(Path(os.environ.get("DEROTATE_CACHE") or default).absolute() / name)
+
+
+def cached_folder(kind: str, facts: list[object], build: Callable[[Path], object]) -> Path:
+    """Return the folder that `build` fills. It appears whole or not at all, so runs may share the cache."""
+    folder = cache_folder(kind) / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+    if not folder.is_dir():
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            draft = Path(scratch, "build")
+            draft.mkdir()
+            build(draft)
+            try:
+                draft.rename(folder)
+            except OSError:
+                if not folder.is_dir():
+                    raise
+    return folder

@@ -1,0 +1,1 @@
+"""I/Q recordings in any format, as a stream of samples."""

@@ -1,0 +1,99 @@
+"""Raw I/Q files, and NumPy's, which are raw after a header."""
+
+import math
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from derotate.common.arrays import ComplexArray
+from derotate.common.errors import InputError
+from derotate.common.files import open_input
+from derotate.common.readers.recordings.recording import BLOCK_SAMPLES, Blocks, Recording, parsing
+
+
+def open_raw(path: Path, component: np.dtype[Any]) -> Recording:
+    """Open a file of I then Q, each a `component`. Part of a sample at the end is dropped."""
+
+    def read() -> Blocks:
+        with open_input(path) as handle:
+            yield from interleaved_blocks(handle, component, path.stat().st_size if path.is_file() else None)
+
+    return Recording((path,), read)
+
+
+def interleaved_blocks(
+    handle: IO[bytes], component: np.dtype[Any], size_bytes: int | None, channels: int = 1
+) -> Blocks:
+    """Yield the first channel from the next `size_bytes` of a file, or from all that a pipe gives."""
+    stride = 2 * component.itemsize * channels
+    at_once, done = max(BLOCK_SAMPLES // channels, 1) * stride, 0
+    while content := handle.read(at_once if size_bytes is None else min(at_once, size_bytes - done)):
+        done += len(content)
+        values = np.frombuffer(content, component, len(content) // stride * 2 * channels)
+        yield to_complex(values.reshape(-1, 2 * channels)[:, :2]), done / size_bytes if size_bytes else 0.0
+
+
+def to_complex(pairs: np.ndarray) -> ComplexArray:
+    """Return rows of (I, Q) as complex samples. Unsigned integers have their zero in mid-range."""
+    # A signalling NaN warns when it is widened; it is reported later, with its position.
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = pairs.astype(float, order="C")
+    if pairs.dtype.kind == "u":
+        values -= np.iinfo(pairs.dtype).max / 2
+    return values.view(complex)[:, 0]
+
+
+def read_npy_header(handle: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Return the shape, Fortran order and type of an array of numbers, without reading the array."""
+    old = npy_format.read_magic(handle) == (1, 0)
+    shape, fortran, dtype = (npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0)(
+        handle
+    )
+    if dtype.kind not in "iufc":
+        found = "Python objects, which are never unpickled" if dtype.hasobject else f"values of type {dtype}"
+        raise InputError(f"{name} holds {found}; save a plain array of numbers.")
+    return shape, fortran, dtype
+
+
+def open_npy(path: Path) -> Recording:
+    """Open a complex vector, or real I and Q as two columns or two rows."""
+    with open_input(path) as handle, parsing(path, "a NumPy .npy file"):
+        shape, fortran, dtype = read_npy_header(handle, f"{path}:")
+        offset = handle.tell()
+    size_bytes = math.prod(shape) * dtype.itemsize
+    if not is_iq_shape(shape, dtype.kind == "c"):
+        raise InputError(
+            f"{path}: holds {dtype} values of shape {shape}; a recording is a complex vector, "
+            "or real with I and Q as two columns."
+        )
+    if not 0 <= size_bytes <= path.stat().st_size - offset:
+        raise InputError(f"{path}: is shorter than its shape {shape} needs. Copy or save it again.")
+    component = np.empty(0, dtype).real.dtype
+
+    def read() -> Blocks:
+        with open_input(path) as handle:
+            handle.seek(offset)
+            if dtype.kind == "c" or (shape[1] == 2) != fortran:
+                yield from interleaved_blocks(handle, component, size_bytes)
+            else:
+                yield from _planar_blocks(handle, component, math.prod(shape) // 2)
+
+    return Recording((path,), read)
+
+
+def is_iq_shape(shape: tuple[int, ...], is_complex: bool) -> bool:
+    """Tell whether an array is one stream of I/Q samples."""
+    return sum(size != 1 for size in shape) <= 1 if is_complex else len(shape) == 2 and 2 in shape
+
+
+def _planar_blocks(handle: IO[bytes], component: np.dtype[Any], count: int) -> Blocks:
+    """Yield samples from all of I followed by all of Q."""
+    offset = handle.tell()
+    for first in range(0, count, BLOCK_SAMPLES):
+        size, parts = min(BLOCK_SAMPLES, count - first), []
+        for plane in (0, count):
+            handle.seek(offset + (plane + first) * component.itemsize)
+            parts.append(np.frombuffer(handle.read(size * component.itemsize), component))
+        yield to_complex(np.column_stack(parts)), (first + size) / count

@@ -1,0 +1,94 @@
+"""MATLAB files, up to version 7."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from derotate.common.errors import InputError
+from derotate.common.files import open_input
+from derotate.common.readers.recordings.binary import is_iq_shape, to_complex
+from derotate.common.readers.recordings.recording import BLOCK_SAMPLES, Blocks, Recording, parsing
+
+MAX_VALUES = 1 << 26
+"""In the arrays of a file that is read whole: 1 GiB as complex doubles."""
+
+_NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_RATE_NAMES = ("fs", "samplerate", "sample_rate", "sample_rate_hz", "samp_rate")
+_SAMPLE_NAMES = ("samples", "iq")
+# SciPy's reader crashes the interpreter on some damaged files, so it runs in a process of its own.
+_LOADER = """
+import json, sys, numpy, scipy.io
+names = json.loads(sys.argv[1])
+variables = scipy.io.loadmat(sys.stdin.buffer, variable_names=names)
+for name in names:
+    numpy.save(sys.stdout.buffer, variables[name], allow_pickle=False)
+"""
+
+
+def check_size(path: Path, shapes: list[tuple[int, ...]]) -> None:
+    """Refuse arrays that are too large to hold, before they are read."""
+    if (count := sum(abs(math.prod(shape)) for shape in shapes)) > MAX_VALUES:
+        raise InputError(
+            f"{path}: holds {count:,} values, and the limit for this kind of file is {MAX_VALUES:,}. "
+            "Split it; a recording may also be saved as raw cf32 or .npy, which have no limit."
+        )
+
+
+def read_variables(
+    path: Path, choose: Callable[[dict[str, tuple[int, ...]]], list[str]]
+) -> dict[str, np.ndarray]:
+    """Return the numeric arrays that `choose` picks by their names and shapes."""
+    from scipy.io import matlab
+
+    with open_input(path) as handle, parsing(path, "a MATLAB file"), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        if matlab.matfile_version(handle)[0] == 2:
+            raise InputError(f"{path}: is a MATLAB 7.3 (HDF5) file. Save it again with save(..., '-v7').")
+        listing = matlab.whosmat(handle)
+        shapes = {name: tuple(map(int, shape)) for name, shape, kind in listing if kind in _NUMERIC}
+        names = choose(shapes)
+        check_size(path, [shapes[name] for name in names])
+    with open_input(path) as handle, tempfile.TemporaryFile() as arrays:
+        command = [sys.executable, "-P", "-W", "ignore", "-c", _LOADER, json.dumps(names)]
+        if subprocess.run(command, stdin=handle, stdout=arrays, stderr=subprocess.DEVNULL).returncode:
+            raise InputError(f"{path}: is a damaged or incomplete MATLAB file. Copy or save it again.")
+        arrays.seek(0)
+        return {name: np.load(arrays, allow_pickle=False) for name in names}
+
+
+def open_matlab(path: Path) -> Recording:
+    """Open the file's one array, or the one named `samples` or `iq`. A scalar `fs` is the sample rate."""
+
+    def choose(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+        arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
+        chosen = [name for name in arrays if name.lower() in _SAMPLE_NAMES] or arrays
+        if len(chosen) != 1:
+            raise InputError(
+                f"{path}: holds {len(arrays)} numeric arrays ({', '.join(arrays) or 'outside structs'}). "
+                "Save the recording as a complex vector named samples."
+            )
+        rates = [name for name in shapes if name.lower() in _RATE_NAMES and math.prod(shapes[name]) == 1]
+        return chosen + rates[:1]
+
+    (name, array), *rates = read_variables(path, choose).items()
+    if not is_iq_shape(array.shape, np.iscomplexobj(array)):
+        raise InputError(
+            f"{path}: {name} is {array.dtype} of shape {array.shape}; a recording is a complex vector, "
+            "or real with I and Q as two columns."
+        )
+    rows = array.ravel() if np.iscomplexobj(array) else array if array.shape[1] == 2 else array.T
+
+    def read() -> Blocks:
+        for first in range(0, len(rows), BLOCK_SAMPLES):
+            part = rows[first : first + BLOCK_SAMPLES]
+            pairs = np.column_stack([part.real, part.imag]) if part.ndim == 1 else part
+            yield to_complex(pairs), (first + len(part)) / len(rows)
+
+    return Recording((path,), read, float(rates[0][1].real.item()) if rates else None)

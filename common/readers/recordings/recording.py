@@ -1,0 +1,66 @@
+"""A recording in any format: a stream of checked samples."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from derotate.common.arrays import ComplexArray
+from derotate.common.errors import InputError
+from derotate.common.readers.recordings.resampling import resample
+
+BLOCK_SAMPLES = 1 << 17
+# Far beyond any converter's counts, and small enough for sums of fourth powers.
+_MAX_MAGNITUDE = 1e30
+
+Blocks = Iterator[tuple[ComplexArray, float]]
+"""Consecutive samples, each block with the fraction of the file read so far."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    files: tuple[Path, ...]
+    """The file that was named, then any other that is read with it."""
+    read: Callable[[], Blocks]
+    sample_rate_hz: float | None = None
+    """As the file or the user states it."""
+
+    def blocks(
+        self, sample_rate_hz: float, progress: Callable[[float], None] | None = None
+    ) -> Iterator[ComplexArray]:
+        """Yield the samples at `sample_rate_hz`, which is assumed for a recording that states no rate."""
+        if self.sample_rate_hz in (None, sample_rate_hz):
+            return self._checked(progress)
+        return resample(self._checked(progress), self.sample_rate_hz or sample_rate_hz, sample_rate_hz)
+
+    def _checked(self, progress: Callable[[float], None] | None) -> Iterator[ComplexArray]:
+        count = 0
+        for block, fraction in self.read():
+            parts = block.view(float)
+            if len(block) and not (parts.min() >= -_MAX_MAGNITUDE and parts.max() <= _MAX_MAGNITUDE):
+                index = int(np.argmin(np.abs(parts) <= _MAX_MAGNITUDE))
+                kind = f"beyond {_MAX_MAGNITUDE:g}" if np.isfinite(parts[index]) else "NaN or infinite"
+                raise InputError(
+                    f"{self.files[0]}: sample {count + index // 2} is {kind}. "
+                    "Check that --format is right, or cut the damaged part out."
+                )
+            count += len(block)
+            yield block
+            if progress:
+                progress(fraction)
+        if count == 0:
+            raise InputError(f"{self.files[0]}: holds no samples.")
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn a library's failure on a damaged file into one message. Such failures come in every type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200].rstrip(".")
+        raise InputError(f"{path}: cannot be read as {kind}: {cause}.") from None

@@ -1,0 +1,64 @@
+"""The `formats`, `cordic` and `hardware` tables."""
+
+import re
+from typing import Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from derotate.common.section import Section
+
+Rounding = Literal["truncate", "half-up", "half-even"]
+Overflow = Literal["wrap", "saturate"]
+
+_FXP = re.compile(r"fxp-([su])(\d{1,4})/(-?\d{1,4})(?:-complex)?", re.IGNORECASE | re.ASCII)
+_Q = re.compile(r"(s|q|u|uq|qu)(-?\d{1,4})\.(-?\d{1,4})", re.IGNORECASE | re.ASCII)
+
+
+def parse_dtype(dtype: str) -> tuple[bool, int, int]:
+    """Return (signed, width, fraction bits) from either of fxpmath's notations.
+
+    >>> parse_dtype("fxp-s12/9"), parse_dtype("Q3.9")
+    ((True, 12, 9), (True, 12, 9))
+    """
+    if match := _FXP.fullmatch(dtype.strip()):
+        return match[1].lower() == "s", int(match[2]), int(match[3])
+    if match := _Q.fullmatch(dtype.strip()):
+        return "u" not in match[1].lower(), int(match[2]) + int(match[3]), int(match[3])
+    raise ValueError('write a format as fxpmath does: "fxp-s12/9" is signed, 12 bits, 9 of them fraction')
+
+
+class FormatChoice(Section):
+    """What a design sets of one node's format. A bare string is its `dtype`."""
+
+    dtype: str | None = None
+    """Width and fraction bits, such as `fxp-s12/9`."""
+    rounding: Rounding | None = None
+    """How low bits are dropped."""
+    overflow: Overflow | None = None
+    """What happens to a value that does not fit."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_string(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {"dtype": value}
+
+    @field_validator("dtype", mode="before")
+    @classmethod
+    def _check_dtype(cls, dtype: Any) -> Any:
+        if dtype is not None:
+            parse_dtype(str(dtype))
+        return dtype
+
+
+class Cordic(Section):
+    rotate_iterations: int = Field(10, ge=2, le=24)
+    """Micro-rotations in each rotating unit."""
+    vector_iterations: int = Field(10, ge=2, le=24)
+    """Micro-rotations in each vectoring unit."""
+    guard_bits: int = Field(1, ge=0, le=8)
+    """Extra fraction bits inside the units."""
+
+
+class Hardware(Section):
+    lanes: int | None = Field(None, ge=1)
+    """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep one sample per clock."""

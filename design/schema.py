@@ -1,0 +1,129 @@
+"""The design: an OFDM link and a phase-noise receiver."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_serializer, field_validator, model_validator
+
+from derotate.common.errors import InputError, suggest
+from derotate.common.section import Section
+from derotate.design.baselines import Baselines
+from derotate.design.best_match import Codebook, Refine
+from derotate.design.blind import Blind
+from derotate.design.cpec import Cpec
+from derotate.design.hardware import Cordic, FormatChoice, Hardware
+from derotate.design.ici import Ici
+from derotate.design.joint import Joint
+from derotate.design.receivers import RECEIVERS, registration
+from derotate.link.keys import Channel, Link
+from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
+
+FORMAT_VERSION = 1
+
+
+class Assumed(Section):
+    beta_t: float | None = Field(None, ge=0, le=10)
+    """Design the receiver for Wiener noise of this βT, whatever the true oscillator is."""
+    doppler: float | None = Field(None, ge=0, le=0.5)
+    """Design the channel estimator for this Doppler, whatever the true one is."""
+
+
+class Design(Section):
+    """A validated design. Get one from `load_design`, and variations from `changed`."""
+
+    version: Literal[1] = 1
+    """The version of the file format."""
+    receiver: str = "refined"
+    """What runs unless `--receiver` says otherwise."""
+    link: Link = Link()
+    channel: Channel = Channel()
+    oscillator: SerializeAsAny[Oscillator] = Wiener()
+    assumed: Assumed = Assumed()
+    codebook: Codebook = Codebook()
+    refine: Refine = Refine()
+    joint: Joint = Joint()
+    baselines: Baselines = Baselines()
+    blind: Blind = Blind()
+    cpec: Cpec = Cpec()
+    ici: Ici = Ici()
+    formats: dict[str, FormatChoice] = Field(default_factory=dict)
+    cordic: Cordic = Cordic()
+    hardware: Hardware = Hardware()
+
+    def __hash__(self) -> int:
+        return hash((self.receiver, self.link, self.codebook, self.refine, *sorted(self.formats.items())))
+
+    @field_validator("receiver")
+    @classmethod
+    def _check_receiver(cls, receiver: str) -> str:
+        if receiver not in RECEIVERS:
+            raise ValueError(f"there is no such receiver. {suggest(receiver, RECEIVERS)}")
+        return receiver
+
+    @field_validator("oscillator", mode="before")
+    @classmethod
+    def _choose_oscillator(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return oscillator_class(str(value.get("model", "wiener"))).model_validate(value, context=info.context)
+
+    @field_serializer("formats")
+    def _shorten_formats(self, formats: dict[str, FormatChoice]) -> dict[str, Any]:
+        tables = {name: choice.model_dump(exclude_none=True) for name, choice in formats.items()}
+        return {name: table["dtype"] if list(table) == ["dtype"] else table for name, table in tables.items()}
+
+    @model_validator(mode="after")
+    def _check_across_tables(self) -> Self:
+        if self.codebook.segments > self.link.fft_size:
+            raise ValueError(
+                f"codebook.segments = {self.codebook.segments} is more than the symbol's "
+                f"{self.link.fft_size} samples"
+            )
+        starts = [name for name in RECEIVERS if name not in ("refined", "ideal")]
+        if self.refine.start not in starts:
+            raise ValueError(
+                f"refine.start = {self.refine.start!r} cannot start the refinement. "
+                f"{suggest(self.refine.start, starts)}"
+            )
+        return self
+
+    @property
+    def assumed_oscillator(self) -> Oscillator:
+        """The oscillator that the receiver is designed for."""
+        return self.oscillator if self.assumed.beta_t is None else Wiener(beta_t=self.assumed.beta_t)
+
+    @property
+    def searches_marked(self) -> bool:
+        """Whether the search follows each symbol's known marks, and not one fixed set of pilots."""
+        return self.codebook.known == "any" or bool(self.link.pilot_shift or self.link.training_symbols)
+
+    @property
+    def files(self) -> list[Path]:
+        """The user's files that this design reads."""
+        table = getattr(self.oscillator, "file", None)
+        return [Path(table)] if table else []
+
+    def with_receiver(self, receiver: str | None) -> Self:
+        """Return this design with another receiver; None keeps its own."""
+        if receiver is None or receiver == self.receiver:
+            return self
+        registration(receiver)
+        return self.model_copy(update={"receiver": receiver})
+
+    def check_runnable(self) -> None:
+        """Refuse a receiver that cannot work on this link."""
+        if self.receiver == "refined":
+            self.with_receiver(self.refine.start).check_runnable()
+        entry = registration(self.receiver)
+        if entry.needs_pilots and not len(self.link.pilot_bins) and self.codebook.known == "pilots":
+            others = ", ".join(name for name in ("none", "dd-ml", "blind") if name in RECEIVERS)
+            raise InputError(
+                f"receiver {self.receiver} needs pilots, and link.pilots is empty. "
+                f"Add pilots, or use one of: {others} (before refinement, as refine.start)."
+            )
+        if not (self.channel.known or entry.estimates_channel or self.receiver == "ideal"):
+            others = ", ".join(name for name, other in RECEIVERS.items() if other.estimates_channel)
+            raise InputError(
+                f"receiver {self.receiver} must be given the channel, and channel.known is false. "
+                f"Set it to true, or use one of: {others}."
+            )

@@ -1,0 +1,1 @@
+"""Number formats, exact arithmetic, and the one place where bits are lost."""

@@ -1,0 +1,105 @@
+"""The one place where the bit-true model loses bits."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from derotate.common.arrays import BoolArray, ComplexArray
+from derotate.common.errors import InputError
+from derotate.fixedpoint.numbers import kernels
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.nodes import Nodes
+from derotate.fixedpoint.numbers.splits import Stage, stand_ins
+from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, stacked
+
+Observer = Callable[[str, Fixed, Fixed], None]
+"""Called at each cast with the node's name, the exact value and what it became."""
+
+
+def narrow(value: Fixed, fmt: Format, name: str = "the result") -> tuple[Fixed, BoolArray]:
+    """Return `value` in `fmt`, and for each symbol whether any of its values was out of range."""
+    if value.fraction < fmt.fraction:
+        value = value.aligned(fmt.fraction)
+    shift = value.fraction - fmt.fraction
+    if (needed := max(value.width, shift + 1)) > MAX_EXACT_BITS:
+        raise InputError(
+            f"formats: {name} is rounded from a {needed}-bit result, and exact arithmetic holds "
+            f"{MAX_EXACT_BITS} bits. Narrow the nodes before it, or bring its fraction bits nearer to theirs."
+        )
+    half = 1 << shift >> 1
+    even = int(fmt.rounding == "half-even" and shift > 0)
+    offset = 0 if fmt.rounding == "truncate" else half - even
+    rows = np.ascontiguousarray(stacked(value).raw)
+    flags = np.zeros(rows.shape[1], dtype=np.uint8)
+    raw = np.empty(rows.shape, dtype=np.int32)
+    kernels.narrow(rows, raw, flags, shift, offset, even, fmt.lowest, fmt.highest, fmt.overflow == "wrap")
+    return Fixed.of(raw.reshape(value.raw.shape), fmt), flags.view(bool)
+
+
+class Quantiser:
+    """Casts one batch's values to their nodes' formats, and keeps each symbol's overflow flag."""
+
+    def __init__(self, nodes: Nodes, symbols: int, observer: Observer | None = None) -> None:
+        self.nodes = nodes
+        self.overflow = np.zeros(symbols, dtype=bool)
+        self._observer = observer
+        self.stand_ins: dict[str, str] = {}
+
+    def in_stage(self, stage: Stage) -> "Quantiser":
+        """Return a quantiser with the same flags, in which a stage's own nodes take their parents' places."""
+        staged = copy.copy(self)
+        staged.stand_ins = stand_ins(self.nodes, stage)
+        return staged
+
+    def format(self, name: str) -> Format:
+        return self.nodes[self.stand_ins.get(name, name)].format
+
+    def cast(self, name: str, value: Fixed) -> Fixed:
+        """Round and limit `value` to the format of node `name`."""
+        name = self.stand_ins.get(name, name)
+        node = self.nodes[name]
+        result, out_of_range = narrow(value, node.format, name)
+        if node.kind not in ("clipped", "angle"):
+            self.overflow |= out_of_range
+        if self._observer:
+            self._observer(name, value, result)
+        return result
+
+    def sample(self, name: str, values: ComplexArray) -> Fixed:
+        """Round a complex input (symbols, bins) to the format of node `name`, as (2, bins, symbols)."""
+        fmt = self.format(name)
+        dense = np.ascontiguousarray(values, dtype=np.result_type(values, np.complex64))
+        # Anything far out of range saturates alike, so a narrow format can do with int32.
+        width = 32 if fmt.width <= 20 and fmt.overflow == "saturate" else 54
+        exact = Fixed.empty((2, *dense.shape[::-1]), fmt.fraction + 2, width)
+        kernels.sample(dense.view(dense.real.dtype), exact.raw, 1 / fmt.step, 2.0 ** (width - 3))
+        return self.cast(name, exact)
+
+
+@dataclass
+class NodeRange:
+    lowest: float = np.inf
+    highest: float = -np.inf
+    values: int = 0
+    overflows: int = 0
+
+
+@dataclass
+class RangeLog:
+    """An observer that records each node's range before rounding, and counts its overflows."""
+
+    nodes: Nodes
+    ranges: dict[str, NodeRange] = field(default_factory=dict)
+
+    def __call__(self, name: str, exact: Fixed, result: Fixed) -> None:
+        if not exact.raw.size:
+            return
+        seen, values = self.ranges.setdefault(name, NodeRange()), exact.to_float()
+        seen.lowest, seen.highest = min(seen.lowest, values.min()), max(seen.highest, values.max())
+        seen.values += values.size
+        if self.nodes[name].kind not in ("clipped", "angle"):
+            fmt = self.nodes[name].format
+            roomy = Format(fmt.width + 2, fmt.fraction, rounding=fmt.rounding)
+            seen.overflows += int(np.count_nonzero(narrow(exact, roomy)[0].raw != result.raw))

@@ -1,0 +1,66 @@
+"""Optional nodes, which give the early stages of receiver `refined` coarser formats than its last pass.
+
+Only the last pass's symbols leave the core; the others are only decided on. `draft_<node>` stands in for a
+node in every stage but the last pass, and `start_<node>` in the start alone. A design has those it names.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Literal
+
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.nodes import Nodes
+
+Stage = Literal["start", "draft"]
+
+_DEMODULATION = ("sample", "angle", "rotated", "twiddle", "fft", "spectrum", "symbol")
+_ESTIMATION = ("rebuilt", "ifft", "product", "smoothed")
+_PREFIXES = {"start": ("draft", "start"), "draft": ("draft",)}
+
+NODE_NAMES = (
+    *(f"draft_{name}" for name in (*_DEMODULATION, *_ESTIMATION)),
+    *(f"start_{name}" for name in _DEMODULATION),
+)
+
+
+def split_nodes(nodes: Nodes, passes: int) -> Nodes:
+    """Return the optional nodes. With one pass, the start is the only draft."""
+    splits = {f"draft_{name}": (name, name) for name in (*_DEMODULATION, *_ESTIMATION * (passes > 1))}
+    if passes > 1:
+        splits |= {f"start_{name}": (name, f"draft_{name}") for name in _DEMODULATION}
+    return {
+        split: replace(
+            nodes[name],
+            meaning=f"{nodes[name].meaning}; {'before the last pass' if parent == name else 'in the start'}",
+            kind="data" if name == "sample" else nodes[name].kind,
+            split_from=parent,
+        )
+        for split, (name, parent) in splits.items()
+    }
+
+
+def stand_ins(names: Collection[str], stage: Stage) -> dict[str, str]:
+    """Return the nodes among `names` that take others' places in a stage.
+
+    >>> stand_ins(["fft", "draft_fft", "start_fft", "draft_angle"], "start")
+    {'angle': 'draft_angle', 'fft': 'start_fft'}
+    """
+    return {
+        name: f"{prefix}_{name}"
+        for prefix in _PREFIXES[stage]
+        for name in (*_DEMODULATION, *_ESTIMATION)
+        if f"{prefix}_{name}" in names
+    }
+
+
+def design_in(design: Design, formats: Mapping[str, Format], stage: Stage) -> Design:
+    """Return the design without the CORDIC iterations that a stage's own angles cannot resolve."""
+    if not (own := stand_ins(formats, stage).get("angle")):
+        return design
+    units, width = design.cordic, formats[own].width
+    fewer = {
+        "rotate_iterations": min(units.rotate_iterations, width - 2),
+        "vector_iterations": min(units.vector_iterations, width - 1),
+    }
+    return design.model_copy(update={"cordic": units.model_copy(update=fewer)})

@@ -1,0 +1,176 @@
+"""Arrays of fixed-point values. Arithmetic widens and is exact; only a `Quantiser` loses bits.
+
+The last axis runs over the symbols of a batch, or has length one where they share a value; kernels vectorise
+along it. A complex array has a first axis of two: real, then imaginary.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
+from derotate.common.errors import InputError
+from derotate.fixedpoint.numbers import kernels
+from derotate.fixedpoint.numbers.formats import Format
+
+if TYPE_CHECKING:
+    from fxpmath import Fxp
+
+# One bit of an int64 is kept free for the rounding offset.
+MAX_EXACT_BITS = 63
+
+
+def storage(width: int) -> Any:
+    return np.int32 if width <= 32 else np.int64
+
+
+def bits_to_count(count: int) -> int:
+    """Return the bits by which a sum of `count` terms can grow."""
+    return max(count - 1, 0).bit_length()
+
+
+@dataclass(frozen=True)
+class Fixed:
+    raw: IntArray
+    fraction: int
+    width: int
+    """Signed bits that hold every value that the arithmetic could have given, whatever the input."""
+
+    @classmethod
+    def of(cls, raw: IntArray, fmt: Format) -> "Fixed":
+        return cls(raw, fmt.fraction, fmt.width + (not fmt.signed))
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], fraction: int, width: int) -> "Fixed":
+        """Return room for a result, in the narrowest type that holds it."""
+        return cls(np.empty(shape, storage(width)), fraction, width)
+
+    @classmethod
+    def table(cls, values: ArrayLike, fmt: Format) -> "Fixed":
+        """Return ROM entries, with a last axis of one. Complex values gain the first axis."""
+        array = np.asarray(values)
+        parts = np.stack([array.real, array.imag]) if np.iscomplexobj(array) else array
+        return cls.of(fmt.for_table().round(parts).astype(np.int32)[..., None], fmt)
+
+    @classmethod
+    def from_fxp(cls, values: "Fxp") -> "Fixed":
+        """Return the values of an `Fxp` unchanged. Complex ones gain the first axis."""
+        width = values.n_word + (not values.signed)
+        raw = np.asarray(values.val)
+        if width > (53 if np.iscomplexobj(raw) else MAX_EXACT_BITS):
+            raise InputError(f"{values.dtype} is too wide for exact arithmetic.")
+        parts = np.stack([raw.real, raw.imag]) if np.iscomplexobj(raw) else raw
+        return cls(parts.astype(np.int64), values.n_frac, width)
+
+    def to_fxp(self, is_complex: bool = False) -> "Fxp":
+        from fxpmath import Fxp
+
+        if self.width > 53:  # fxpmath passes through doubles, and would lose bits silently.
+            raise InputError(f"{self.width} bits are too wide to convert to Fxp exactly.")
+        values = self.to_complex() if is_complex else self.to_float()
+        return Fxp(values, signed=True, n_word=self.width, n_frac=self.fraction)
+
+    def to_float(self) -> FloatArray:
+        return self.raw * 2.0**-self.fraction
+
+    def to_complex(self) -> ComplexArray:
+        real, imaginary = self.to_float()
+        return real + 1j * imaginary
+
+    def __getitem__(self, index: Any) -> "Fixed":
+        return self.with_raw(self.raw[index])
+
+    def with_raw(self, raw: IntArray, growth: int = 0) -> "Fixed":
+        """Return other integers on the same scale, which may be `growth` bits wider."""
+        return Fixed(raw, self.fraction, self.width + growth)
+
+    def scaled(self, exponent: int) -> "Fixed":
+        """Multiply by 2^exponent, which only moves the binary point."""
+        return Fixed(self.raw, self.fraction - exponent, self.width)
+
+    def aligned(self, fraction: int) -> "Fixed":
+        """Return the same values with at least `fraction` fraction bits."""
+        shift = max(fraction - self.fraction, 0)
+        raw = np.left_shift(self.raw, shift, dtype=np.int64) if shift else self.wide()
+        return Fixed(raw, self.fraction + shift, self.width + shift)
+
+    def wide(self) -> IntArray:
+        return self.raw.astype(np.int64, copy=False)
+
+    def __neg__(self) -> "Fixed":
+        return self.with_raw(np.negative(self.raw, dtype=storage(self.width + 1)), growth=1)
+
+    def __add__(self, other: "Fixed") -> "Fixed":
+        return self._joined(np.add, other)
+
+    def __sub__(self, other: "Fixed") -> "Fixed":
+        return self._joined(np.subtract, other)
+
+    def _joined(self, operation: np.ufunc, other: "Fixed") -> "Fixed":
+        fraction = max(self.fraction, other.fraction)
+        width = max(value.width + fraction - value.fraction for value in (self, other)) + 1
+        a, b = (
+            value.raw
+            if value.fraction == fraction
+            else np.left_shift(value.raw, fraction - value.fraction, dtype=storage(width))
+            for value in (self, other)
+        )
+        return Fixed(operation(a, b, dtype=storage(width)), fraction, width)
+
+    def __mul__(self, other: "Fixed") -> "Fixed":
+        """Multiply element by element; see `complex_product` for two complex arrays."""
+        raw = np.multiply(self.raw, other.raw, dtype=np.int64)
+        return Fixed(raw, self.fraction + other.fraction, self.width + other.width)
+
+    def sum(self, axis: int) -> "Fixed":
+        return self.with_raw(self.raw.sum(axis=axis, dtype=np.int64), bits_to_count(self.raw.shape[axis]))
+
+
+def select(condition: ArrayLike, chosen: Fixed, otherwise: Fixed) -> Fixed:
+    a, b = chosen.aligned(otherwise.fraction), otherwise.aligned(chosen.fraction)
+    return Fixed(np.where(condition, a.raw, b.raw), a.fraction, max(a.width, b.width))
+
+
+def complex_product(a: Fixed, b: Fixed, conjugate: bool = False) -> Fixed:
+    """Return a·b, or a·conj(b), for arrays (2, rows, symbols or 1).
+
+    It is one bit wider than a real product, so that (-1 - i)² = 2i fits.
+    """
+    left, right = np.ascontiguousarray(a.raw), np.ascontiguousarray(b.raw)
+    if left.shape[2] < right.shape[2]:
+        left = np.ascontiguousarray(np.broadcast_to(left, right.shape))
+    if left.shape[:2] != right.shape[:2] or right.shape[2] not in (1, left.shape[2]):
+        raise ValueError(f"cannot multiply shapes {a.raw.shape} and {b.raw.shape}")
+    result = Fixed.empty(left.shape, a.fraction + b.fraction, a.width + b.width + 1)
+    kernels.complex_product(left, right, result.raw, conjugate)
+    return result
+
+
+def matrix_product(table: Fixed, values: Fixed) -> Fixed:
+    """Return a real table (outputs, inputs, 1) times real values (inputs, symbols)."""
+    matrix = np.ascontiguousarray(table.raw[..., 0])
+    if matrix.shape[1] != len(values.raw):
+        raise ValueError(f"cannot multiply shapes {matrix.shape} and {values.raw.shape}")
+    largest_gain = int(np.abs(matrix).sum(axis=1, dtype=np.int64).max(initial=0))
+    shape = (len(matrix), values.raw.shape[1])
+    result = Fixed.empty(shape, table.fraction + values.fraction, values.width + largest_gain.bit_length())
+    kernels.matrix_product(matrix, np.ascontiguousarray(values.raw), result.raw)
+    return result
+
+
+def complex_matrix(table: Fixed) -> Fixed:
+    """Return the real matrix that acts on stacked real and imaginary parts as the complex `table` does."""
+    real, imaginary = table.raw[..., 0]
+    return table.with_raw(np.block([[real, -imaginary], [imaginary, real]])[..., None], growth=1)
+
+
+def stacked(values: Fixed) -> Fixed:
+    """Return an array as (rows, symbols): for a complex one, the real rows and then the imaginary ones."""
+    return values.with_raw(values.raw.reshape(math.prod(values.raw.shape[:-1]), values.raw.shape[-1]))
+
+
+def unstacked(values: Fixed) -> Fixed:
+    return values.with_raw(values.raw.reshape(2, len(values.raw) // 2, values.raw.shape[-1]))

@@ -1,0 +1,1 @@
+"""The bit-true receivers, a folder for each family."""

@@ -1,0 +1,106 @@
+"""Segment transforms: Z[j], the DFT of segment j alone, and the sums over known subcarriers that follow."""
+
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+
+from derotate.common.arrays import IntArray
+from derotate.design.schema import Design
+from derotate.fixedpoint.blocks.fft import fft
+from derotate.fixedpoint.interface import Inputs
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.kernels import kernel
+from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.values import (
+    Fixed,
+    bits_to_count,
+    complex_matrix,
+    complex_product,
+    matrix_product,
+    stacked,
+)
+from derotate.link.keys import Link
+from derotate.link.oscillators.base import segment_of_sample
+
+# Beyond this many pilots, an FFT for each segment is smaller than an accumulator for each pilot.
+_MOST_ACCUMULATED_BINS = 24
+
+
+def segment_count(design: Design) -> int:
+    """Return J, or one where the only trajectory is flat."""
+    return design.codebook.segments if design.codebook.levels > 1 else 1
+
+
+def accumulates_bins(design: Design) -> bool:
+    """Whether each pilot has an accumulator, read out during the next segment; otherwise FFTs are used."""
+    most = min(design.link.fft_size // segment_count(design), _MOST_ACCUMULATED_BINS)
+    return not design.searches_marked and len(design.link.pilot_bins) <= most
+
+
+def gram_terms(segments: int) -> list[tuple[int, int]]:
+    """Return the pairs (j, l) whose Σ Z[j]·conj(Z[l]) is needed; l = J stands for the reference H·S."""
+    return [*combinations(range(segments), 2), *((j, segments) for j in range(segments))]
+
+
+@lru_cache(maxsize=64)
+def pilot_twiddles(link: Link, fmt: Format) -> Fixed:
+    """Return the DFT's rows for the pilots, (2, P, N, 1)."""
+    turns = np.outer(link.pilot_bins, np.arange(link.fft_size)) % link.fft_size / link.fft_size
+    return Fixed.table(np.exp(-2j * np.pi * turns), fmt)
+
+
+def dft_exponent(size: int) -> int:
+    """Return the power of two that gives a plain DFT the FFT's scale."""
+    return -((size.bit_length() - 1) // 2)
+
+
+def segment_spectra(design: Design, q: Quantiser, inputs: Inputs) -> Fixed:
+    """Return Z[0] … Z[J-1] and then H·S on the bins of the search, (2, J + 1, bins, symbols)."""
+    link, segments = design.link, segment_count(design)
+    if accumulates_bins(design):
+        matrix = _segment_matrix(link, segments, q.format("segment_twiddle"))
+        spectra = q.cast("segment", matrix_product(matrix, stacked(inputs.samples)))
+        partial = spectra.raw.reshape(2, segments, len(link.pilot_bins), len(inputs))
+        known, channel = inputs.known[:, link.pilot_bins], inputs.channel[:, link.pilot_bins]
+    else:
+        mask = inputs.known_mask if design.searches_marked else link.pilot_mask[:, None]
+        owner = segment_of_sample(link.fft_size, segments)[:, None]
+        pieces = (inputs.samples.with_raw(inputs.samples.raw * (owner == j)) for j in range(segments))
+        partial = np.stack([fft(q, piece, "segment").raw * mask for piece in pieces], axis=1)
+        known, channel = inputs.known.with_raw(inputs.known.raw * mask), inputs.channel
+    reference = q.cast("segment", complex_product(known, channel))
+    last = np.broadcast_to(reference.raw, partial[:, 0].shape)[:, None]
+    return reference.with_raw(np.concatenate([partial, last], axis=1))
+
+
+def gram_sums(q: Quantiser, spectra: Fixed) -> Fixed:
+    """Return the sums of `gram_terms` over the bins, (2, terms, symbols)."""
+    _, rows, bins, _ = spectra.raw.shape
+    raw = _gram(np.ascontiguousarray(spectra.raw), np.array(gram_terms(rows - 1)))
+    return q.cast("gram", Fixed(raw, 2 * spectra.fraction, 2 * spectra.width + 1 + bits_to_count(bins)))
+
+
+@lru_cache(maxsize=16)
+def _segment_matrix(link: Link, segments: int, fmt: Format) -> Fixed:
+    table = pilot_twiddles(link, fmt)
+    member = segment_of_sample(link.fft_size, segments) == np.arange(segments)[:, None]
+    rows = table.raw[:, None] * member[:, None, :, None]
+    return complex_matrix(table.with_raw(rows.reshape(2, -1, link.fft_size, 1))).scaled(
+        dft_exponent(link.fft_size)
+    )
+
+
+@kernel
+def _gram(spectra: IntArray, terms: IntArray) -> IntArray:
+    result = np.zeros((2, len(terms), spectra.shape[3]), np.int64)
+    for term in range(len(terms)):
+        left, right = terms[term]
+        real, imaginary = result[0, term], result[1, term]
+        for row in range(spectra.shape[2]):
+            a, b = spectra[0, left, row], spectra[1, left, row]
+            c, d = spectra[0, right, row], spectra[1, right, row]
+            for n in range(len(real)):
+                real[n] += a[n] * c[n] + b[n] * d[n]
+                imaginary[n] += b[n] * c[n] - a[n] * d[n]
+    return result

@@ -1,0 +1,1 @@
+"""Equalisation, with at most one common phase from the pilots."""

@@ -1,0 +1,1 @@
+"""A common phase from decisions, fed back into the equaliser."""

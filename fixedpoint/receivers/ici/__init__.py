@@ -1,0 +1,1 @@
+"""A short Fourier series for the phase of each symbol."""

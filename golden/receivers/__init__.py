@@ -1,0 +1,1 @@
+"""The floating-point receivers, a folder for each family."""

@@ -1,0 +1,1 @@
+"""The best-match paper's baselines."""

@@ -1,0 +1,66 @@
+"""Receivers `true-cpe`, `cpe-map`, `dd-ml`, `dd-map` and `blind`: one common phase for each symbol.
+
+With z the equalised symbols and w = |H|², all but the first estimate arg(P + Σ w·z·conj(d)). P is the
+prior's weight, or zero for `dd-ml`; for small angles these are eq. 5 and 4. They differ in the decisions d,
+and in the subcarriers that enter the sum. Known symbols always enter it.
+"""
+
+import numpy as np
+
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
+from derotate.golden.receivers.blind.ascent import believed_subcarriers
+from derotate.golden.receivers.blind.plan import grid_slopes, prior_weight, search_kind
+from derotate.link.batch import Batch, Reception
+from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
+from derotate.link.qam import hard_decisions
+
+
+def receive(design: Design, batch: Batch) -> Reception:
+    symbols = to_subcarriers(batch.samples) * inverse_channel(batch.channel)
+    weights = power(batch.channel)
+    index, phase = np.zeros(len(batch), dtype=int), np.zeros(len(batch), dtype=symbols.real.dtype)
+    if design.receiver == "true-cpe":
+        phase[:] = _true_common_phase(batch)
+    else:
+        for order, rows in batch.by_constellation(design.link):
+            index[rows], phase[rows] = _estimate(design, batch[rows], symbols[rows], order)
+    return Reception(symbols * phasor(-phase)[:, None], weights, index, phase)
+
+
+def search_grid(design: Design, symbols: ComplexArray, weights: FloatArray, order: int) -> IntArray:
+    """Return the index of the phase θ with the least P·θ² + Σ w·|z·exp(-iθ) - nearest point|²."""
+    metrics = []
+    for phase in np.arctan(grid_slopes(design)).tolist():
+        turned = symbols * complex(np.exp(-1j * phase))
+        distances = power(turned - hard_decisions(turned, order))
+        metrics.append(prior_weight(design) * phase**2 + np.vecdot(distances, weights))
+    return np.argmin(metrics, axis=0)
+
+
+def _estimate(design: Design, batch: Batch, symbols: ComplexArray, order: int) -> tuple[IntArray, FloatArray]:
+    """Return the grid's index and the common phase, for symbols of one constellation."""
+    search = search_kind(design)
+    weights = power(batch.channel) * design.link.active_mask
+    index, turned = np.zeros(len(batch), dtype=int), symbols
+    if search == "grid":
+        index = search_grid(design, symbols, weights * ~batch.known_mask, order)
+        turned = symbols * phasor(-np.arctan(grid_slopes(design))).astype(symbols.dtype)[index, None]
+    decided = np.where(batch.known_mask, batch.known, hard_decisions(turned, order))
+    if search == "ascent":
+        weights = weights * believed_subcarriers(design, symbols, decided, weights, batch.known_mask, order)
+    elif design.receiver == "cpe-map":
+        weights = weights * batch.known_mask
+    prior = 0.0 if design.receiver == "dd-ml" else prior_weight(design)
+    return index, np.angle(prior + np.vecdot(weights * decided, symbols))
+
+
+def _true_common_phase(batch: Batch) -> FloatArray:
+    """Return the angle of c0 in eq. 3."""
+    if batch.true_phase is None:
+        raise InputError(
+            "receiver true-cpe is a reference that is given the oscillator's phase, which only a simulation "
+            "has. For recorded symbols use blind, or cpe where there are pilots."
+        )
+    return np.angle(phasor(batch.true_phase).sum(axis=1))

@@ -1,0 +1,1 @@
+"""Phase noise, an unknown channel and decoder feedback together."""

@@ -1,0 +1,1 @@
+"""What is sent, and through what. Nothing here knows a receiver."""

@@ -1,0 +1,154 @@
+"""What goes into every receiver and what comes out, in every model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.common.errors import InputError
+from derotate.link.keys import Link
+from derotate.link.qam import hard_decisions
+
+# Squares of anything larger would overflow single precision.
+_MAX_MAGNITUDE = 1e12
+
+
+@dataclass(frozen=True)
+class Batch:
+    """M received symbols of N samples, starting at a frame's first. Subcarriers are in FFT order.
+
+    An array marked (M or 1, N) has one row when every symbol shares it.
+    """
+
+    samples: ComplexArray
+    """(M, N), prefix removed, at about unit power."""
+    channel: ComplexArray
+    """(M or 1, N), and zero on inactive subcarriers."""
+    known: ComplexArray
+    """(M or 1, N): the transmitted symbol where `known_mask` is set, and zero elsewhere."""
+    known_mask: BoolArray
+    """(M or 1, N)."""
+    qam: IntArray | None = None
+    """(M,): each symbol's constellation, with `link.qam_per_symbol`. Otherwise `link.qam` holds."""
+    noise_variance: float | None = None
+    """N0, for receivers that are told it."""
+    true_phase: FloatArray | None = None
+    """(M, N), in simulation and only for reference receivers."""
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, rows: slice | IntArray) -> Self:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        per_symbol: dict[str, Any] = {
+            name: value[rows]
+            for name, value in arrays.items()
+            if isinstance(value, np.ndarray) and len(value) == len(self)
+        }
+        return replace(self, **per_symbol)
+
+    def pilots_only(self, link: Link) -> Self:
+        """Return the batch with only the link's fixed pilots marked known."""
+        if (self.known_mask == link.pilot_mask).all():
+            return self
+        return replace(self, known=self.known * link.pilot_mask, known_mask=link.pilot_mask[None])
+
+    def by_constellation(self, link: Link) -> list[tuple[int, Any]]:
+        """Return (order, rows) for each constellation in the batch."""
+        if self.qam is None:
+            return [(link.qam, slice(None))]
+        return [(int(order), np.flatnonzero(self.qam == order)) for order in np.unique(self.qam)]
+
+    def nearest_points(self, link: Link, symbols: ComplexArray) -> ComplexArray:
+        """Return hard decisions on this batch's equalised symbols, each in its own constellation."""
+        decided = np.empty_like(symbols)
+        for order, rows in self.by_constellation(link):
+            decided[rows] = hard_decisions(symbols[rows], order)
+        return decided
+
+
+@dataclass(frozen=True)
+class Reception:
+    """A receiver's result for M symbols."""
+
+    symbols: ComplexArray
+    """(M, N), equalised, at unit constellation energy."""
+    weights: FloatArray
+    """(M or 1, N): |H|², to which each subcarrier's SNR is proportional."""
+    trajectory: IntArray
+    """(M,): the index that the search chose, or zero."""
+    common_phase: FloatArray
+    """(M,), in radians."""
+    overflow: BoolArray | None = None
+    """(M,): some fixed-point node overflowed. None in the golden model."""
+    bits: IntArray | None = None
+    """(frames, information bits), from a receiver that has the decoder in its loop."""
+
+
+Receiver = Callable[[Batch], Reception]
+
+
+def make_batch(
+    link: Link,
+    samples: ArrayLike,
+    channel: ArrayLike,
+    pilots: ArrayLike,
+    qam: ArrayLike | None = None,
+    training: ArrayLike | None = None,
+) -> Batch:
+    """Check a user's arrays and return them as a batch.
+
+    `samples` is M×N, `channel` M×N or N, `pilots` M×P or P in the order of `link.pilots`, and `qam` M.
+    `training` is what each frame's `link.training_symbols` sent, one row for each or one for all.
+    """
+    size = link.fft_size
+    received = _rows("samples", samples, None, size, "link.fft_size")
+    count = len(received)
+    response = _rows("channel", channel, count, size, "link.fft_size") * link.active_mask
+    values = _rows("pilots", pilots, count, len(link.pilot_bins), "the number of link.pilots")
+    bins = link.frame_pilot_bins()
+    bins = bins[np.arange(count) % len(bins)] if link.pilot_shift else bins[:1]
+    mask = np.zeros((len(bins), size), dtype=bool)
+    np.put_along_axis(mask, bins, True, axis=1)
+    known = np.zeros((count, size), dtype=complex)
+    np.put_along_axis(known, np.broadcast_to(bins, (count, bins.shape[1])), values, axis=1)
+    if training is not None:
+        if not link.training_symbols:
+            raise InputError("training is given, and link.training_symbols is 0. Raise it, or pass none.")
+        sent = _rows("training", training, link.training_symbols, size, "link.fft_size") * link.active_mask
+        position = np.arange(count) % link.frame_length
+        rows = position < link.training_symbols
+        known[rows] = sent[position[rows] % len(sent)]
+        mask = link.frame_known_mask()[position]
+    return Batch(received, response, known, mask, None if qam is None else _orders(link, qam, count))
+
+
+def _rows(name: str, values: ArrayLike, count: int | None, columns: int, origin: str) -> ComplexArray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} holds values of type {array.dtype}; numbers are needed.")
+    rows = np.atleast_2d(array)
+    if rows.ndim != 2 or rows.shape[1] != columns or (count is not None and len(rows) not in (1, count)):
+        allowed = f"(symbols, {columns})" if count is None else f"({count}, {columns}) or ({columns},)"
+        raise InputError(
+            f"{name} has shape {array.shape}; it must be {allowed}, where {columns} is {origin}."
+        )
+    if len(bad := np.argwhere(~(np.abs(rows) <= _MAX_MAGNITUDE))):
+        row, column = bad[0]
+        kind = "NaN or infinite" if not np.isfinite(rows[row, column]) else f"beyond {_MAX_MAGNITUDE:g}"
+        raise InputError(f"{name} holds a value that is {kind}, first in row {row}, column {column}.")
+    return rows.astype(complex)
+
+
+def _orders(link: Link, qam: ArrayLike, count: int) -> IntArray:
+    orders = np.asarray(qam).ravel()
+    allowed = list(link.orders)
+    if len(orders) not in (1, count) or not np.isin(orders, allowed).all():
+        raise InputError(
+            f"qam must hold one of {allowed} for each of the {count} symbols; "
+            "link.qam and link.qam_per_symbol set what is allowed."
+        )
+    return np.broadcast_to(orders.real.astype(int), count)

@@ -1,0 +1,48 @@
+"""What every oscillator model offers."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.section import Section
+from derotate.link.keys import Link
+
+
+def segment_of_sample(fft_size: int, segments: int) -> IntArray:
+    """Return the segment that each sample belongs to: floor(nJ/N)."""
+    return np.arange(fft_size) * segments // fft_size
+
+
+class Oscillator(Section):
+    """The `oscillator` table, and the random process that it describes."""
+
+    model: str
+
+    @abstractmethod
+    def phase(self, link: Link, frames: int, rng: np.random.Generator, dtype: DTypeLike) -> FloatArray:
+        """Draw independent frames of phase in radians, (frames, frame_length, N).
+
+        The phase runs on through each prefix, which is left out of the result.
+        """
+
+    @abstractmethod
+    def structure(self, link: Link, lags: IntArray) -> FloatArray:
+        """Return the structure function D(τ) = E[(θ[n + τ] - θ[n])²] at non-negative lags in samples."""
+
+    def ici_power(self, link: Link, segments: int = 1) -> float:
+        """Return the mean square of the phase about its mean in each segment: the ICI, while it is small."""
+        lengths = np.bincount(segment_of_sample(link.fft_size, segments))
+        return sum(size * self._mean_structure(link, size, 0) for size in lengths) / (2 * link.fft_size)
+
+    def step_variance(self, link: Link, segments: int) -> float:
+        """Return the variance of the step between the mean phases of neighbouring segments."""
+        size = max(round(link.fft_size / segments), 1)
+        across, within = (self._mean_structure(link, size, offset) for offset in (size, 0))
+        return max(across - within, 0.0)
+
+    def _mean_structure(self, link: Link, size: int, offset: int) -> float:
+        """Return D averaged over all pairs from two runs of `size` samples that start `offset` apart."""
+        lags = np.arange(1 - size, size)
+        return float((size - np.abs(lags)) @ self.structure(link, np.abs(lags + offset))) / size**2

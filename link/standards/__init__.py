@@ -1,0 +1,1 @@
+"""Each standard's numbers, and the grid that its keys describe."""

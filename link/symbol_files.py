@@ -1,0 +1,80 @@
+"""A user's own OFDM symbols, from a NumPy .npz or a MATLAB file."""
+
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from derotate.common.errors import InputError
+from derotate.common.files import open_input
+from derotate.common.readers.recordings.binary import read_npy_header
+from derotate.common.readers.recordings.matlab import check_size, read_variables
+from derotate.common.readers.recordings.recording import parsing
+from derotate.link.batch import Batch, make_batch
+from derotate.link.keys import Link
+
+_NAMES = ("samples", "channel", "pilots", "qam", "training")
+
+
+def read_symbols(path: Path, link: Link) -> Batch:
+    """Return the batch in a file with the arrays of `make_batch`: samples, channel, pilots and its options.
+
+    A link with no pilots needs no `pilots`.
+    """
+    needed = _NAMES[:3] if len(link.pilot_bins) else _NAMES[:2]
+
+    def choose(present: Iterable[str]) -> list[str]:
+        names = list(present)
+        if missing := [name for name in needed if name not in names]:
+            raise InputError(
+                f"{path}: has no numeric array named {missing[0]}. It needs {', '.join(needed)}, "
+                f"and holds: {', '.join(names) or 'none'}."
+            )
+        for name in names:
+            if name not in _NAMES and name.lower() in _NAMES and name.lower() not in names:
+                raise InputError(f"{path}: has an array named {name}. Name it {name.lower()}, in lower case.")
+        return [name for name in _NAMES if name in names]
+
+    if path.suffix.lower() == ".mat":
+        arrays = {name: _as_row(array) for name, array in read_variables(path, choose).items()}
+        if len(link.pilot_bins) == 1 and arrays["pilots"].ndim == 1:
+            arrays["pilots"] = arrays["pilots"][:, None]
+    else:
+        with open_input(path) as handle, parsing(path, "a NumPy .npz file"):
+            if not zipfile.is_zipfile(handle):
+                raise InputError(
+                    f"{path}: is not a NumPy .npz file. Save {', '.join(needed)} by name with numpy.savez, "
+                    "or in a MATLAB file that ends in .mat."
+                )
+            with zipfile.ZipFile(handle) as archive:
+                names = choose(name.removesuffix(".npy") for name in archive.namelist())
+                arrays = _read_npz(path, archive, names)
+    if not len(link.pilot_bins) and not np.size(arrays.get("pilots", ())):
+        arrays["pilots"] = np.empty(0)
+    try:
+        with np.errstate(invalid="ignore", over="ignore"):
+            batch = make_batch(link, **arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not len(batch):
+        raise InputError(f"{path}: samples holds no symbols; at least one is needed.")
+    return batch
+
+
+def _as_row(array: np.ndarray) -> np.ndarray:
+    """MATLAB has no vectors, only matrices of one row or one column."""
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
+def _read_npz(path: Path, archive: zipfile.ZipFile, names: list[str]) -> dict[str, np.ndarray]:
+    shapes, arrays = [], {}
+    for name in names:
+        with archive.open(f"{name}.npy") as member:
+            shapes.append(read_npy_header(member, f"{path}: {name}")[0])
+    check_size(path, shapes)
+    for name in names:
+        with archive.open(f"{name}.npy") as member:
+            arrays[name] = npy_format.read_array(member, allow_pickle=False)
+    return arrays

@@ -1,0 +1,147 @@
+"""The simulated link: y = exp(iθ)·IFFT(H·S) + w, for whole frames."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.link.batch import Batch
+from derotate.link.channels import draw_channel
+from derotate.link.codes import frame_code
+from derotate.link.keys import Channel, Link
+from derotate.link.ofdm import complex_noise, phasor, to_samples
+from derotate.link.oscillators import Oscillator
+from derotate.link.qam import bits_to_labels, constellation
+
+
+class Setting(Protocol):
+    """The tables of a design that say what is sent, and through what."""
+
+    @property
+    def link(self) -> Link: ...
+    @property
+    def channel(self) -> Channel: ...
+    @property
+    def oscillator(self) -> Oscillator: ...
+
+
+def noise_variance(link: Link, ebn0_db: float) -> float:
+    """Return N0 for symbols of unit energy, with no charge for pilots or prefix."""
+    rate = 1.0 if link.code == "none" else frame_code(link).rate
+    return 1 / (link.bits_per_symbol * rate * 10 ** (ebn0_db / 10))
+
+
+def data_symbols(link: Link, symbols: ComplexArray) -> ComplexArray:
+    """Return the data subcarriers of whole frames, (frames, data symbols), in the order of their labels."""
+    frames = symbols.reshape(-1, link.frame_length * link.fft_size)
+    return frames.take(_layout(link).data, axis=1)
+
+
+class _Layout(NamedTuple):
+    known_mask: BoolArray
+    """(frame_length or 1, N)."""
+    data: IntArray
+    """Positions in a flattened frame."""
+    order: IntArray
+    """For each position, its place among the frame's data, then its known symbols, then one zero."""
+    known_count: int
+
+
+@lru_cache(maxsize=16)
+def _layout(link: Link) -> _Layout:
+    mask = link.frame_known_mask()
+    rows = mask[:1] if (mask == mask[0]).all() else mask
+    data, known = np.flatnonzero(link.frame_data_mask()), np.flatnonzero(mask)
+    order = np.full(mask.size, len(data) + len(known))
+    order[np.append(data, known)] = np.arange(len(data) + len(known))
+    return _Layout(rows, data, order, len(known))
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """One set of random draws, which any receiver can be given at any noise level."""
+
+    link: Link
+    bits: IntArray | None
+    """(frames, information bits) on a coded link."""
+    labels: IntArray
+    """(frames, data symbols)."""
+    symbols: ComplexArray
+    """(M, N): data, pilots and training."""
+    known_mask: BoolArray
+    channel: ComplexArray
+    phase: FloatArray
+    faded: ComplexArray
+    """(M, N): the samples before phase noise and noise."""
+    rotated: ComplexArray
+    """(M, N): the samples before noise."""
+    noise: ComplexArray
+    """(M, N), of unit variance."""
+
+    def batch(self, ebn0_db: float, phase_noise: bool = True) -> Batch:
+        """Return what the receiver sees. Receiver `ideal` is given the batch without phase noise."""
+        variance = noise_variance(self.link, ebn0_db)
+        samples = self.noise * float(variance**0.5)
+        samples += self.rotated if phase_noise else self.faded
+        return Batch(
+            samples,
+            self.channel,
+            self.symbols * self.known_mask.astype(self.symbols.dtype),
+            self.known_mask,
+            noise_variance=variance,
+            true_phase=self.phase if phase_noise else np.zeros_like(self.phase),
+        )
+
+
+def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bool = False) -> Transmission:
+    """Draw at least `symbols` symbols in whole frames, in single precision if asked.
+
+    Data, channel, oscillator and noise have a generator each, so changing one leaves the others' draws alone.
+    """
+    link = design.link
+    frames = -(-symbols // link.frame_length)
+    real, complex_ = (np.float32, np.complex64) if single else (np.float64, np.complex128)
+    data_rng, channel_rng, phase_rng, noise_rng = rng.spawn(4)
+    known_mask, data_positions, order, known_count = _layout(link)
+    bits, labels = _draw_data(link, frames, len(data_positions), data_rng)
+
+    # One table holds the data points, then the QPSK of pilots and training, then zero.
+    points = np.concatenate([constellation(link.qam), constellation(4), [0]]).astype(complex_)
+    pilots = _random_labels(data_rng, 4, (frames, known_count)) + np.uint16(link.qam)
+    index = np.hstack([labels, pilots, np.full((frames, 1), len(points) - 1, np.uint16)]).take(order, axis=1)
+    sent: ComplexArray = points.take(index).reshape(-1, link.fft_size)
+
+    channel = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
+    faded = to_samples(sent * channel)
+    phase = design.oscillator.phase(link, frames, phase_rng, real).reshape(sent.shape)
+    return Transmission(
+        link,
+        bits,
+        labels,
+        sent,
+        np.tile(known_mask, (frames if len(known_mask) > 1 else 1, 1)),
+        channel,
+        phase,
+        faded,
+        faded * phasor(phase),
+        complex_noise(noise_rng, sent.shape, single),
+    )
+
+
+def _draw_data(
+    link: Link, frames: int, count: int, rng: np.random.Generator
+) -> tuple[IntArray | None, IntArray]:
+    if link.code == "none":
+        return None, _random_labels(rng, link.qam, (frames, count))
+    code = frame_code(link)
+    bits = _random_labels(rng, 2, (frames, code.information_bits))
+    return bits, bits_to_labels(code.encode(bits).reshape(frames, count, link.bits_per_symbol))
+
+
+def _random_labels(rng: np.random.Generator, order: int, shape: tuple[int, int]) -> IntArray:
+    """Draw bytes below a power of two, eight from each word of the generator."""
+    count = shape[0] * shape[1]
+    words = rng.integers(0, 1 << 64, -(-count // 8), np.uint64)
+    return words.view(np.uint8)[:count].reshape(shape) & np.uint8(order - 1)

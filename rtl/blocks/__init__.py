@@ -1,0 +1,1 @@
+"""The hardware blocks that receivers share."""

@@ -1,0 +1,83 @@
+"""The one-tap equaliser, and the chain that rotates, transforms and equalises."""
+
+import operator
+
+from amaranth import Mux, Shape, signed
+
+from derotate.design.schema import Design
+from derotate.fixedpoint.blocks.equaliser import chain_gain, reciprocals
+from derotate.rtl.blocks.cordic import Rotate
+from derotate.rtl.blocks.fft import Fft
+from derotate.rtl.pipeline.arithmetic import Formats, add, cast, complex_product, multiply
+from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.pipeline.wire import Wire
+
+
+class ChannelInverse(Block):
+    """Gives `inverse` = 1/(gain·H), which is zero where H is, and `weight` = |H|², for any `channel` H."""
+
+    def __init__(self, formats: Formats, gain: float) -> None:
+        p = Pipeline()
+        channel = p.step("channel", lambda h: h, p.input("channel", formats["channel"], is_complex=True))
+        power_bits, mantissa_bits = 2 * channel.width, formats["mantissa"].width
+        squares = multiply(p, channel, channel)
+        power = add(p, squares.re, squares.im, Shape(power_bits))
+
+        normal, shifts = power.aligned(power.fraction + max(mantissa_bits + 1 - power_bits, 0)), []
+        for distance in (1 << bit for bit in reversed(range((power_bits - 1).bit_length()))):
+            empty = normal.map(lambda x, d=distance: ~x[-d:].any())  # type: ignore[misc]
+            normal = _shifted_if(p, normal, empty, distance, normal.shape)
+            shifts.append((distance, empty))
+        table = reciprocals(mantissa_bits, gain, formats["reciprocal"])
+        reciprocal = p.look_up(
+            table.raw[:, 0], normal.map(lambda x: x[-1 - mantissa_bits : -1]), table.fraction
+        )
+
+        ready = reciprocal.time or normal.start
+        conjugate = Wire.complex(
+            p.at(channel.re, ready), p.step("negated", operator.neg, p.at(channel.im, ready - 1))
+        )
+        inverse = multiply(p, conjugate, reciprocal)
+        widest = power_bits + table.width
+        for distance, empty in reversed(shifts):
+            inverse = _shifted_if(p, inverse, empty, distance, signed(min(inverse.width + distance, widest)))
+        inverse = inverse.scaled(2 * channel.fraction + 1 - power_bits)
+        super().__init__(
+            p, {"inverse": cast(p, inverse, formats["inverse"]), "weight": cast(p, power, formats["weight"])}
+        )
+
+
+def invert_channel(p: Pipeline, design: Design, formats: Formats, channel: Wire) -> tuple[Wire, Wire]:
+    """Return the taps that undo the channel and the gain of `demodulate`, and the weights."""
+    result = ChannelInverse(formats, chain_gain(design)).within(p, "inverse", channel=channel)
+    return result["inverse"], result["weight"]
+
+
+def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wire:
+    return cast(p, complex_product(p, spectrum, inverse), formats["symbol"])
+
+
+def transform(p: Pipeline, design: Design, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
+    """Return the spectrum in bit-reversed order, at node `output`."""
+    block = Fft(design.link.fft_size, samples.format, formats["twiddle"], formats["fft"], formats[output])
+    return block.within(p, "fft", value=samples)["value"]
+
+
+def demodulate(
+    p: Pipeline, design: Design, formats: Formats, samples: Wire, phase: Wire, inverse: Wire
+) -> Wire:
+    """Take `phase`, in turns, out of the samples; transform them; equalise."""
+    settings, angle = design.cordic, formats["angle"]
+    rotate = Rotate(
+        samples.format, angle, formats["rotated"], settings.rotate_iterations, settings.guard_bits
+    )
+    backwards = p.step("backwards", operator.neg, phase, shape=signed(angle.width))
+    turned = rotate.within(p, "rotate", value=samples, angle=backwards)["value"]
+    return equalise(p, formats, transform(p, design, formats, turned), inverse)
+
+
+def _shifted_if(p: Pipeline, wire: Wire, condition: Wire, distance: int, shape: Shape) -> Wire:
+    return p.step(
+        "shifted", lambda x, shift: Mux(shift, x.shift_left(distance), x), wire, condition, shape=shape
+    )

@@ -1,0 +1,1 @@
+"""All that has pins or stalls."""

@@ -1,0 +1,180 @@
+"""The buffers that stand between streams that stall and a pipeline that never does."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.fifo import SyncFIFOBuffered
+from amaranth.lib.wiring import In, Out
+
+from derotate.rtl.pipeline.delays import counted, ram
+
+# One bank fills while one empties; the third covers the clocks of hand-over between them.
+INPUT_BANKS = 3
+QUEUE_DEPTH = 9
+# Words that can follow once the queue's level says stop: one clock to notice, two to read, one to count.
+_IN_FLIGHT = 4
+
+
+class InputBuffer(wiring.Component):
+    """Stores symbols of `size` beats, and gives one as an unbroken burst after each `launch`.
+
+    Beats are counted, so a wrong `last` loses nothing and only sets `misframed` on its beat. `launch` is
+    allowed while `available` is high, at most once in `size` clocks.
+    """
+
+    # From a symbol's last beat to `available`, and from `launch` to the burst.
+    FILL_LATENCY, READ_LATENCY = 2, 3
+
+    i: Any
+    o: Any
+    launch: Any
+    available: Any
+
+    def __init__(self, width: int, size: int, bit_reversed: bool) -> None:
+        self._width, self._size, self._bit_reversed = width, size, bit_reversed
+        burst = data.StructLayout({"data": width, "misframed": 1})
+        super().__init__(
+            {
+                "i": In(stream.Signature(data.StructLayout({"data": width, "last": 1}))),
+                "o": Out(stream.Signature(burst, always_ready=True)),
+                "launch": In(1),
+                "available": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        memory = ram(m, "banks", self._width + 1, INPUT_BANKS * self._size)
+        writer, reader = memory.write_port(), memory.read_port()
+
+        accepted = self.i.valid & self.i.ready
+        write = _Position(m, "write", self._size, INPUT_BANKS, accepted)
+        word = Signal(self._width + 1, reset_less=True)
+        stored = Signal()
+        m.d.sync += [
+            word.eq(Cat(self.i.payload.data, self.i.payload.last != write.at_end)),
+            writer.addr.eq(Cat(write.index, write.slot)),
+            writer.en.eq(accepted),
+            stored.eq(write.finishing),
+        ]
+        m.d.comb += writer.data.eq(word)
+
+        reading, fetched = Signal(), Signal()
+        read = _Position(m, "read", self._size, INPUT_BANKS, reading)
+        burst = Signal.like(word)
+        m.d.sync += [
+            reading.eq(self.launch | (reading & ~read.at_end)),
+            fetched.eq(reading),
+            self.o.valid.eq(fetched),
+            burst.eq(reader.data),
+        ]
+        m.d.comb += [
+            reader.addr.eq(Cat(read.index[::-1] if self._bit_reversed else read.index, read.slot)),
+            self.o.payload.eq(burst),
+        ]
+
+        occupied = _level(m, "occupied", INPUT_BANKS, write.finishing, read.finishing)
+        m.d.sync += self.i.ready.eq(occupied + write.finishing < INPUT_BANKS)
+        m.d.comb += self.available.eq(_level(m, "waiting", INPUT_BANKS, stored, self.launch) != 0)
+        return m
+
+
+class OutputBuffer(wiring.Component):
+    """Takes bursts in bit-reversed order, and streams them in natural order with the tag of their last beat.
+
+    Each burst needs a `reserve` before it, which is allowed while `room` is high. Every output is a register.
+    """
+
+    # From a burst's last beat to its first on `o`.
+    LATENCY = 5
+
+    i: Any
+    o: Any
+    reserve: Any
+    room: Any
+
+    def __init__(self, width: int, tag_width: int, size: int, slots: int) -> None:
+        self._width, self._tag_width, self._size, self._slots = width, tag_width, size, slots
+        fields = {"data": width, "tag": tag_width}
+        super().__init__(
+            {
+                "i": In(stream.Signature(data.StructLayout(fields), always_ready=True)),
+                "o": Out(stream.Signature(data.StructLayout(fields | {"last": 1}))),
+                "reserve": In(1),
+                "room": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        beats, tags = (
+            ram(m, "beats", self._width, self._slots * self._size),
+            ram(m, "tags", self._tag_width, self._slots),
+        )
+        beat_writer, beat_reader = beats.write_port(), beats.read_port()
+        tag_writer, tag_reader = tags.write_port(), tags.read_port()
+
+        write = _Position(m, "write", self._size, self._slots, self.i.valid)
+        m.d.comb += [
+            beat_writer.addr.eq(Cat(write.index[::-1], write.slot)),
+            beat_writer.data.eq(self.i.payload.data),
+            beat_writer.en.eq(self.i.valid),
+            tag_writer.addr.eq(write.slot),
+            tag_writer.data.eq(self.i.payload.tag),
+            tag_writer.en.eq(self.i.valid),
+        ]
+
+        # Reads are pipelined and never stall, so they are issued only against free places in a short queue.
+        m.submodules.queue = queue = SyncFIFOBuffered(width=len(self.o.payload.as_value()), depth=QUEUE_DEPTH)
+        reading, has_symbol, has_place = Signal(), Signal(), Signal()
+        read = _Position(m, "read", self._size, self._slots, reading)
+        ready = _level(m, "ready", self._slots, write.finishing, read.finishing)
+        m.d.sync += [
+            has_symbol.eq(write.finishing | Mux(read.finishing, ready[1:].any(), ready.any())),
+            has_place.eq(queue.level <= QUEUE_DEPTH - _IN_FLIGHT),
+        ]
+        m.d.comb += reading.eq(has_symbol & has_place)
+        fetched, fetched_last = Signal(), Signal()
+        word = Signal(len(queue.w_data), reset_less=True)
+        m.d.sync += [
+            fetched.eq(reading),
+            fetched_last.eq(read.at_end),
+            queue.w_en.eq(fetched),
+            word.eq(Cat(beat_reader.data, tag_reader.data, fetched_last)),
+        ]
+        m.d.comb += [
+            beat_reader.addr.eq(Cat(read.index, read.slot)),
+            tag_reader.addr.eq(read.slot),
+            queue.w_data.eq(word),
+            self.o.payload.eq(queue.r_data),
+            self.o.valid.eq(queue.r_rdy),
+            queue.r_en.eq(self.o.ready),
+        ]
+        m.d.comb += self.room.eq(
+            _level(m, "reserved", self._slots, self.reserve, read.finishing) != self._slots
+        )
+        return m
+
+
+class _Position:
+    """A beat's index and its symbol's slot, which advance on `step`."""
+
+    def __init__(self, m: Module, name: str, size: int, slots: int, step: Any) -> None:
+        self.index, self.slot = (
+            Signal(range(size), name=f"{name}_index"),
+            Signal(range(slots), name=f"{name}_slot"),
+        )
+        self.at_end = Signal(name=f"{name}_at_end")
+        self.finishing = step & self.at_end
+        m.d.sync += [
+            self.index.eq(Mux(step, self.index + 1, self.index)),
+            self.at_end.eq(Mux(step, self.index == size - 2, self.at_end)),
+            self.slot.eq(Mux(self.finishing, counted(self.slot, slots), self.slot)),
+        ]
+
+
+def _level(m: Module, name: str, most: int, up: Any, down: Any) -> Signal:
+    level = Signal(range(most + 1), name=name)
+    m.d.sync += level.eq(Mux(up == down, level, Mux(up, level + 1, level - 1)))
+    return level

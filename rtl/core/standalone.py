@@ -1,0 +1,144 @@
+"""Single blocks with plain ports, for use outside a core."""
+
+from collections.abc import Callable
+from typing import Any
+
+from amaranth import EnableInserter, Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from derotate.common.errors import InputError, suggest
+from derotate.design.schema import Design
+from derotate.fixedpoint.blocks.equaliser import chain_gain
+from derotate.fixedpoint.numbers import splits
+from derotate.fixedpoint.receivers.codebook.segments import gram_terms, segment_count
+from derotate.rtl.blocks.cordic import Rotate, Vector
+from derotate.rtl.blocks.equaliser import ChannelInverse, equalise
+from derotate.rtl.blocks.fft import Fft
+from derotate.rtl.core.stream import hardware_formats, stage_inputs
+from derotate.rtl.pipeline.arithmetic import Formats
+from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.receivers.codebook.lanes import Folding, choose, pilot_metric
+from derotate.rtl.receivers.codebook.segments import gram_sums, segment_spectra
+from derotate.rtl.receivers.refine import stage as refine
+
+
+class Standalone(wiring.Component):
+    """A block whose fields are ports `i_<field>` and `o_<field>`. While `ce` is low it stands still."""
+
+    ce: Any
+    i_valid: Any
+    o_valid: Any
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self._fields = {
+            f"{side}_{name}{suffix}": port.payload[name][suffix[1:]] if suffix else port.payload[name]
+            for side, port, wires in (("i", block.i, block.inputs), ("o", block.o, block.outputs))
+            for name, wire in wires.items()
+            for suffix in (("_re", "_im") if len(wire.parts) == 2 else ("",))
+        }
+        members = {
+            name: (In if name[0] == "i" else Out)(field.shape()) for name, field in self._fields.items()
+        }
+        super().__init__({"ce": In(1), "i_valid": In(1), "o_valid": Out(1), **members})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.block = EnableInserter(self.ce)(self.block)
+        m.d.comb += [self.block.i.valid.eq(self.i_valid), self.o_valid.eq(self.block.o.valid)]
+        for name, field in self._fields.items():
+            m.d.comb += field.eq(getattr(self, name)) if name[0] == "i" else getattr(self, name).eq(field)
+        return m
+
+
+def design_block(design: Design, name: str) -> Block:
+    """Return one of `BLOCKS` with the formats that it has in the design's core, where it last occurs."""
+    if name not in BLOCKS:
+        raise InputError(f"there is no block {name!r}. {suggest(name, BLOCKS)}")
+    formats = hardware_formats(design)
+    build, needs = BLOCKS[name]
+    if needs not in formats:
+        raise InputError(f"receiver {design.receiver} has no block {name!r} in this design.")
+    return build(design, formats)
+
+
+def _rotate(design: Design, formats: Formats) -> Block:
+    cordic = design.cordic
+    return Rotate(
+        formats["sample"], formats["angle"], formats["rotated"], cordic.rotate_iterations, cordic.guard_bits
+    )
+
+
+def _vector(design: Design, formats: Formats) -> Block:
+    """It takes `sample` and gives its magnitude as `rotated`, so that the same two keys set both units."""
+    cordic = design.cordic
+    return Vector(
+        formats["sample"], formats["angle"], cordic.vector_iterations, cordic.guard_bits, formats["rotated"]
+    )
+
+
+def _fft(design: Design, formats: Formats) -> Block:
+    return Fft(
+        design.link.fft_size, formats["rotated"], formats["twiddle"], formats["fft"], formats["spectrum"]
+    )
+
+
+def _ifft(design: Design, formats: Formats) -> Block:
+    size, twiddle = design.link.fft_size, refine.in_stage(formats, "draft")["twiddle"]
+    return Fft(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
+
+
+def _equaliser(design: Design, formats: Formats) -> Block:
+    p = Pipeline()
+    spectrum, channel = (p.input(name, formats[name], is_complex=True) for name in ("spectrum", "channel"))
+    taps = ChannelInverse(formats, chain_gain(design)).within(p, "inverse", channel=channel)
+    return Block(p, {"symbol": equalise(p, formats, spectrum, taps["inverse"]), "weight": taps["weight"]})
+
+
+def _segments(design: Design, formats: Formats) -> Block:
+    """The segment transforms and their Gram sums, which come out on one beat for each symbol."""
+    p = Pipeline(design.link.fft_size)
+    spectra = segment_spectra(
+        p, *refine.staged(p, "start", design, formats, stage_inputs(p, design, formats))
+    )
+    sums = p.align(*gram_sums(spectra, formats))
+    ending = spectra.pipeline.follow(sums[0].start - spectra.pipeline.beats, 1)
+    return Block(p, {f"sum{term}": wire for term, wire in enumerate(sums)}, ending)
+
+
+def _lanes(design: Design, formats: Formats) -> Block:
+    """The pilot metric's lanes and the arg-min. The sums stay on the input for all of a symbol's rounds."""
+    design, formats = splits.design_in(design, formats, "start"), refine.in_stage(formats, "start")
+    folding = Folding.of(design)
+    p = Pipeline(folding.clocks)
+    terms = range(len(gram_terms(segment_count(design))))
+    sums = [p.at(p.input(f"sum{term}", formats["gram"], is_complex=True), 1) for term in terms]
+    scores = [pilot_metric(p, design, formats, sums, lane) for lane in range(folding.lanes)]
+    best = choose(p, folding, scores)
+    ending = p.follow(best.metric.start - p.beats, 1)
+    return Block(p, {"metric": best.metric, "phase": best.phase, "trajectory": best.trajectory}, ending)
+
+
+def _refine(design: Design, formats: Formats) -> Block:
+    """One pass."""
+    p = Pipeline(design.link.fft_size)
+    inputs = stage_inputs(p, design, formats)
+    symbols, inverse = (p.input(name, formats[name], is_complex=True) for name in ("symbol", "inverse"))
+    strength = refine.weight_class(p, formats, p.input("weight", formats["weight"]))
+    decided = refine.decide(p, design, formats, inputs, symbols, strength)
+    return Block(p, {"symbol": refine.track(p, design, formats, inputs, decided, inverse)})
+
+
+# Each block, and a node that shows that the design has it.
+BLOCKS: dict[str, tuple[Callable[[Design, Formats], Block], str]] = {
+    "cordic-rotate": (_rotate, "rotated"),
+    "cordic-vector": (_vector, "rotated"),
+    "fft": (_fft, "rotated"),
+    "ifft": (_ifft, "ifft"),
+    "equaliser": (_equaliser, "inverse"),
+    "segments": (_segments, "gram"),
+    "lanes": (_lanes, "gram"),
+    "refine": (_refine, "smoothed"),
+}

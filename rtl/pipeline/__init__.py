@@ -1,0 +1,1 @@
+"""The scheduling language: wires that know their time, and arithmetic on them."""

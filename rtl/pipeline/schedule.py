@@ -1,0 +1,258 @@
+"""A statically scheduled pipeline: wires carry their time, and delays are inserted, never counted by hand.
+
+Data moves in bursts of `beats` consecutive clocks, with any gap between bursts. Nothing inside stalls, so
+there is no enable to distribute; the buffers at a core's ports absorb back-pressure.
+"""
+
+import copy
+import operator
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from amaranth import Cat, Const, Module, Mux, Shape, Signal
+from amaranth.lib.memory import Memory
+from numpy.typing import ArrayLike
+
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.rtl.pipeline.delays import DelayLines, counted
+from derotate.rtl.pipeline.wire import Wire, combine, shape_of
+
+# A larger table may land in block RAM, and so gets a register after it.
+_LARGEST_LOGIC_ROM_BITS = 1024
+_LONGEST_VALID_CHAIN = 72
+# How long before its data a following pipeline starts, so that its tables are read in time.
+_FOLLOWER_LEAD = 2
+
+
+class Pipeline:
+    def __init__(self, beats: int = 1) -> None:
+        self.m = Module()
+        self.beats = beats
+        self.inputs: dict[str, Wire] = {}
+        self.delay_lines = DelayLines()
+        self._names: Counter[str] = Counter()
+        self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
+        self._flags: list[Wire] = []
+        self._begin(Signal(name="valid"), 0)
+
+    def name(self, stem: str) -> str:
+        """Return a name that is unique in this module."""
+        self._names[stem] += 1
+        return f"{stem}_{self._names[stem] - 1}"
+
+    def input(self, name: str, fmt: Format, is_complex: bool = False) -> Wire:
+        """Declare a field of the block's input stream."""
+        names = [f"{name}_re", f"{name}_im"] if is_complex else [name]
+        self.inputs[name] = Wire(tuple(Signal(shape_of(fmt), name=part) for part in names), fmt.fraction, 0)
+        return self.inputs[name]
+
+    def signal(self, name: str, shape: Shape, like: Wire, time: int | None) -> Wire:
+        """Return an undriven wire with the parts and the binary point of `like`, for feedback."""
+        suffixes = ["_re", "_im"] if len(like.parts) == 2 else [""]
+        stem = self.name(name)
+        return Wire(
+            tuple(Signal(shape, name=stem + end, reset_less=True) for end in suffixes), like.fraction, time
+        )
+
+    def drive(self, target: Wire, source: Wire, enable: Any = None, domain: str = "sync") -> None:
+        """Assign to a wire from `signal`, whatever the times."""
+        for register, value in zip(target.parts, source.parts, strict=True):
+            self.m.d[domain] += register.eq(value if enable is None else Mux(enable, value, register))
+
+    def step(self, name: str, function: Callable[..., Any], *wires: Wire, shape: Shape | None = None) -> Wire:
+        """Bring wires to one time, apply `function` part by part, and register the result.
+
+        The first wire gives the binary point. A `shape` drops top bits that are known to be unused.
+        """
+        result = combine(function, *self.align(*wires))
+        if result.time is None:
+            return result
+        register = self.signal(name, shape or result.shape, result, result.time + 1)
+        self.drive(register, result)
+        return register
+
+    def at(self, wire: Wire, time: int) -> Wire:
+        """Return `wire` delayed to `time`, extending the longest delay that it already has."""
+        if wire.time is None or wire.time == time:
+            return wire
+        assert time > wire.time, f"a wire of time {wire.time} is needed at {time}"
+        return Wire(tuple(self._delay(part, time - wire.time) for part in wire.parts), wire.fraction, time)
+
+    def timed(self, wire: Wire) -> Wire:
+        """Return `wire`, with a constant put in a register so that it has a time like any other."""
+        if wire.time is not None:
+            return wire
+        register = self.signal("constant", wire.shape, wire, self.origin + 1)
+        self.drive(register, wire)
+        return register
+
+    def later(self, wire: Wire) -> Wire:
+        """Return `wire` after one more register."""
+        return wire if wire.time is None else self.at(wire, wire.time + 1)
+
+    def multiplier(self, a: Wire, b: Wire) -> Wire:
+        """Return the product of raw integers, part by part, from a DSP block."""
+        # A multiplier takes most of a clock. These registers touch no logic, so they can sit right beside it.
+        return self.later(self.step("product", operator.mul, *map(self.later, self.align(a, b))))
+
+    def align(self, *wires: Wire) -> list[Wire]:
+        latest = max((wire.time for wire in wires if wire.time is not None), default=0)
+        return [self.at(wire, latest) for wire in wires]
+
+    def valid(self, time: int) -> Signal:
+        """Return the signal that is high while a burst passes `time`."""
+        while time not in self._valid:
+            earlier = max(known for known in self._valid if known < time)
+            source, gap = self._valid[earlier], time - earlier
+            if gap > _LONGEST_VALID_CHAIN:
+                source = self.delay_lines.request(source, gap - 1, self.name("stale_valid")) & self._filled(
+                    gap
+                )
+            later = time if gap > _LONGEST_VALID_CHAIN else earlier + 1
+            self._valid[later] = Signal(name=self.name("valid"))
+            self.m.d.sync += self._valid[later].eq(source)
+        return self._valid[time]
+
+    def know_valid(self, time: int, valid: Signal) -> None:
+        self._valid.setdefault(time, valid)
+
+    def index(self, time: int) -> Wire:
+        """Return the number of the beat that passes `time`; it is zero between bursts."""
+        if time not in self._index:
+            self._index[time] = self._counter("index", self.beats, self.valid(time))
+        return Wire((self._index[time],), 0, time)
+
+    def burst_number(self, time: int, modulus: int) -> Wire:
+        """Return how many bursts have passed `time` since reset, modulo `modulus`."""
+        return Wire((self._counter("burst", modulus, self.last(time).value),), 0, time)
+
+    def last(self, time: int) -> Wire:
+        """Return the pulse on a burst's last beat."""
+        if time not in self._last:
+            early = time > self.origin
+            source = time - 1 if early else time
+            self._last[time] = Signal(name=self.name("last"))
+            pulse = self.valid(source) & (self.index(source).value == self.beats - 1)
+            self.m.d["sync" if early else "comb"] += self._last[time].eq(pulse)
+        return Wire((self._last[time],), 0, time)
+
+    def look_up(self, table: ArrayLike, address: Wire, fraction: int = 0) -> Wire:
+        """Read a ROM of integers, (entries,) or complex (2, entries). A table of one value is a constant."""
+        rows = np.atleast_2d(table).astype(np.int64)
+        if (rows == rows[:, :1]).all():
+            return Wire.constant(*rows[:, 0], fraction=fraction)
+        shape, depth = _rom_layout(rows)
+        words = sum(
+            (row.astype(object) % (1 << shape.width)) << shape.width * n for n, row in enumerate(rows)
+        )
+        memory = Memory(shape=shape.width * len(rows), depth=depth, init=np.asarray(words).tolist())
+        self.m.submodules[self.name("rom")] = memory
+        reader = memory.read_port()
+        self.m.d.comb += reader.addr.eq(address.value.as_unsigned())
+        fields = (reader.data[shape.width * n :][: shape.width] for n in range(len(rows)))
+        word = Wire(tuple(f.as_signed() if shape.signed else f for f in fields), fraction, address.start + 1)
+        return self.at(word, address.start + _rom_latency(rows))
+
+    def schedule(self, table: ArrayLike, time: int, fraction: int = 0, repeat: int = 1) -> Wire:
+        """Return table[beat // repeat] at `time`, or as soon after it as can be.
+
+        `repeat` is a power of two. So is the length of a table that ends early, which is read again.
+        """
+        rows = np.atleast_2d(table).astype(np.int64)
+        if (rows == rows[:, :1]).all():
+            return Wire.constant(*rows[:, 0], fraction=fraction)
+        index = self.index(max(time - _rom_latency(rows), self.origin))
+        return self.look_up(rows, index.map(lambda beat: beat[repeat.bit_length() - 1 :]), fraction)
+
+    def hold(self, wire: Wire) -> Wire:
+        """Return the value of a burst's last beat, which stays until the next burst's last beat."""
+        if wire.time is None:
+            return wire
+        held = self.signal("held", wire.shape, wire, wire.time + self.beats)
+        self.drive(held, wire, enable=self.last(wire.time).value)
+        return held
+
+    def follow(self, time: int, beats: int) -> "Pipeline":
+        """Return a pipeline in the same module whose bursts of `beats` start as ours finish passing `time`.
+
+        It takes over the overflow flags, and wires that were held at `time` are ready for it.
+        """
+        trigger = max(time - _FOLLOWER_LEAD, self.origin)
+        follower = copy.copy(self)
+        follower.beats = beats
+        running = Signal(name=self.name("valid"))
+        follower._begin(running, trigger + self.beats)
+        more = running & (follower.index(follower.origin).value != beats - 1)
+        self.m.d.sync += running.eq(self.last(trigger).value | more)
+        follower.flag(self.held_overflow())
+        return follower
+
+    def held_overflow(self) -> Wire:
+        """Hand over the flags so far, as one bit that is held from the end of the burst."""
+        merged = self.overflow()
+        self._flags = []
+        return merged if merged.time is None else self.hold(self.any_so_far(merged))
+
+    def any_so_far(self, bit: Wire) -> Wire:
+        """Return whether `bit` has been set on any beat of this burst."""
+        seen = self.signal("seen", Shape(1), bit, bit.start + 1)
+        carried = seen.value & self.valid(seen.start) & ~self.last(seen.start).value
+        self.m.d.sync += seen.value.eq(bit.value | carried)
+        return seen
+
+    def flag(self, overflow: Wire) -> None:
+        """Count a bit towards the overflow flag of the burst that it comes with."""
+        if not overflow.is_zero:
+            self._flags.append(overflow)
+
+    def overflow(self) -> Wire:
+        """Return all flags so far merged into one. Only its OR over a burst has a meaning."""
+        while len(self._flags) > 1:
+            self._flags.sort(key=lambda wire: wire.start)
+            count = min(sum(wire.start <= self._flags[1].start for wire in self._flags), 16)
+            self._flags[:count] = [self.step("overflow", lambda *bits: Cat(bits).any(), *self._flags[:count])]
+        return self._flags[0] if self._flags else Wire.constant(0)
+
+    def _begin(self, valid: Signal, origin: int) -> None:
+        self.origin = origin
+        self._valid = {origin: valid}
+        self._index: dict[int, Any] = {}
+        self._last: dict[int, Signal] = {}
+        self._flags = []
+
+    def _delay(self, value: Any, clocks: int) -> Any:
+        if isinstance(value, Const):
+            return value
+        # The entry keeps `value` alive, so that its id is never reused.
+        _, taps = self._delayed.setdefault(id(value), (value, {0: value}))
+        if clocks not in taps:
+            nearest = max(tap for tap in taps if tap < clocks)
+            name = self.name(f"{getattr(value, 'name', 'value')}_delayed")
+            taps[clocks] = self.delay_lines.request(taps[nearest], clocks - nearest, name)
+        return taps[clocks]
+
+    def _counter(self, name: str, modulus: int, enable: Any) -> Any:
+        if modulus == 1:
+            return Const(0, 1)
+        counter = Signal(range(modulus), name=self.name(name))
+        self.m.d.sync += counter.eq(Mux(enable, counted(counter, modulus), counter))
+        return counter
+
+    def _filled(self, clocks: int) -> Any:
+        """Return a signal that rises `clocks` - 1 after reset, when a memory holds nothing older."""
+        bits = clocks.bit_length()
+        age = Signal(bits + 1, init=(1 << bits) - clocks + 1, name=self.name("age"))
+        self.m.d.sync += age.eq(age + ~age[-1])
+        return age[-1]
+
+
+def _rom_layout(rows: np.ndarray) -> tuple[Shape, int]:
+    shape = Shape.cast(range(min(int(rows.min()), 0), int(rows.max()) + 1))
+    return Shape(max(shape.width, 1), shape.signed), 1 << (rows.shape[1] - 1).bit_length()
+
+
+def _rom_latency(rows: np.ndarray) -> int:
+    shape, depth = _rom_layout(rows)
+    return 1 + (shape.width * len(rows) * depth > _LARGEST_LOGIC_ROM_BITS)

@@ -1,0 +1,1 @@
+"""The receivers' datapaths, a folder for each family."""

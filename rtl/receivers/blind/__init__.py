@@ -1,0 +1,1 @@
+"""One common phase for each symbol, from decisions."""

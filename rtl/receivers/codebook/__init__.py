@@ -1,0 +1,1 @@
+"""The K-way search over phase trajectories."""

@@ -1,0 +1,143 @@
+"""The K-way datapath: metric lanes side by side, and the arg-min over lanes and rounds."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from amaranth import Mux
+
+from derotate.common.arrays import IntArray
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.packing import packing, table_magnitude
+from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.receivers.codebook.lanes import lane_tables
+from derotate.fixedpoint.receivers.codebook.segments import segment_count
+from derotate.rtl.blocks.cordic import Vector
+from derotate.rtl.pipeline.arithmetic import (
+    Formats,
+    cast,
+    complex_product,
+    multiply,
+    scheduled,
+    subtract,
+    total,
+)
+from derotate.rtl.pipeline.packing import inner_product
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.pipeline.wire import Wire
+
+
+@dataclass(frozen=True)
+class Folding:
+    """How K trajectories are dealt to the lanes: one to each lane in each round of `spacing` clocks."""
+
+    size: int
+    lanes: int
+    spacing: int
+
+    @classmethod
+    def of(cls, design: Design) -> "Folding":
+        size, symbol = design.codebook.size, design.link.fft_size
+        spacing = symbol if design.codebook.metric == "decisions" else 1
+        lanes = design.hardware.lanes or ceil(size * spacing / symbol)
+        if lanes > size:
+            raise InputError(
+                f"hardware.lanes = {lanes}: there are {size} trajectories, so use 1 to {size} lanes."
+            )
+        return cls(size, lanes, spacing)
+
+    @property
+    def rounds(self) -> int:
+        return ceil(self.size / self.lanes)
+
+    @property
+    def clocks(self) -> int:
+        return self.rounds * self.spacing
+
+    def trajectories(self, lane: int) -> IntArray:
+        """Return a lane's trajectory in each round. A lane with none left repeats the last."""
+        return np.minimum(np.arange(self.rounds) * self.lanes + lane, self.size - 1)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    metric: Wire
+    phase: Wire
+    trajectory: Wire
+
+    def wires(self) -> tuple[Wire, Wire, Wire]:
+        return self.metric, self.phase, self.trajectory
+
+
+def pilot_metric(
+    p: Pipeline, design: Design, formats: Formats, sums: list[Wire], lane: int
+) -> tuple[Wire, Wire]:
+    """Return one lane's metric and common phase from the Gram sums, a trajectory for each round."""
+    folding, segments = Folding.of(design), segment_count(design)
+    tables, mine = lane_tables(design, formats["lane_coefficient"]), folding.trajectories(lane)
+    start = sums[0].start
+    pairs, (first, *rest) = sums[:-segments], sums[-segments:]
+    energies = [
+        product
+        for term, pair in enumerate(pairs)
+        for product in _energy_terms(p, pair, tables.energy[:, mine, term], start, folding.spacing)
+    ]
+    turned = [
+        complex_product(p, term, scheduled(p, tables.phasors[:, mine, segment], start, folding.spacing))
+        for segment, term in enumerate(rest)
+    ]
+    correlation = cast(p, total(p, [first, *turned]), formats["correlation"])
+    settings = design.cordic
+    vector = Vector(correlation.format, formats["angle"], settings.vector_iterations, settings.guard_bits)
+    polar = vector.within(p, "vector", value=correlation)
+    return cast(p, subtract(p, total(p, energies), polar["magnitude"]), formats["metric"]), polar["angle"]
+
+
+def _energy_terms(p: Pipeline, pair: Wire, table: Fixed, time: int, spacing: int) -> list[Wire]:
+    """Return terms that add up to the real parts' product plus the imaginary parts'."""
+    plan = packing(pair.magnitude, table_magnitude(table.raw))
+    if plan and plan.multipliers == 1 and all(table_magnitude(part) > 1 for part in table.raw):
+        return [inner_product(p, pair, scheduled(p, table, time, spacing), plan.spacing)]
+    parts = enumerate((pair.re, pair.im))
+    return [multiply(p, part, scheduled(p, table[axis], time, spacing)) for axis, part in parts]
+
+
+def choose(p: Pipeline, folding: Folding, scores: list[tuple[Wire, Wire]]) -> Candidate:
+    """Return the best of the lanes' (metric, phase) with its trajectory, held from the end of the burst."""
+    time = max(wire.start for score in scores for wire in score)
+    candidates = [
+        Candidate(metric, phase, p.schedule(folding.trajectories(lane), time, repeat=folding.spacing))
+        for lane, (metric, phase) in enumerate(scores)
+    ]
+    return arg_min(p, candidates, folding.spacing)
+
+
+def arg_min(p: Pipeline, candidates: list[Candidate], spacing: int) -> Candidate:
+    """Return the candidate of least metric on the last beats of the rounds, held from the end of the burst.
+
+    Ties go to the earlier round, then to the earlier lane.
+    """
+    while len(candidates) > 1:
+        winners = [_lesser(p, *pair) for pair in zip(candidates[0::2], candidates[1::2], strict=False)]
+        candidates = winners + candidates[2 * len(winners) :]
+    latest = Candidate(*p.align(*candidates[0].wires()))
+    time = latest.metric.start
+    if p.beats > spacing:
+        best = Candidate(*(p.signal("best", wire.shape, wire, time + 1) for wire in latest.wires()))
+        first = p.schedule(np.arange(p.beats // spacing) == 0, time, repeat=spacing)
+        ending = p.schedule(np.arange(spacing) == spacing - 1, time)
+        assert first.time == time
+        take = ending.value & (first.value | (latest.metric.value < best.metric.value))
+        for register, wire in zip(best.wires(), latest.wires(), strict=True):
+            p.drive(register, wire, enable=take)
+        latest = best
+    return Candidate(*(p.hold(wire) for wire in latest.wires()))
+
+
+def _lesser(p: Pipeline, left: Candidate, right: Candidate) -> Candidate:
+    right_wins = p.step("right_wins", lambda a, b: b < a, left.metric, right.metric)
+    pairs = zip(left.wires(), right.wires(), strict=True)
+    return Candidate(
+        *(p.step("lesser", lambda a, b, is_b: Mux(is_b, b, a), *pair, right_wins) for pair in pairs)
+    )

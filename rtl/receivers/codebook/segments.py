@@ -1,0 +1,147 @@
+"""Segment transforms, and the Gram sums over the known subcarriers."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from amaranth import Cat, Mux
+
+from derotate.design.schema import Design
+from derotate.fixedpoint.blocks.fft import bit_reversed
+from derotate.fixedpoint.numbers.values import bits_to_count
+from derotate.fixedpoint.receivers.codebook.segments import (
+    accumulates_bins,
+    dft_exponent,
+    gram_terms,
+    segment_count,
+)
+from derotate.link.oscillators.base import segment_of_sample
+from derotate.rtl.blocks.equaliser import transform
+from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline.arithmetic import Formats, accumulate, cast, complex_product, masked
+from derotate.rtl.pipeline.delays import ram
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.pipeline.wire import Wire, combine, concatenated
+from derotate.rtl.receivers.codebook.pilot_dft import pilot_sums
+
+# A symbol's pilots are still being read while those of the symbol after next start to arrive.
+_BANKS = 4
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Z[0] … Z[J-1] and H·S, bin after bin; each bin stays for `hold` beats of `pipeline`."""
+
+    pipeline: Pipeline
+    wires: list[Wire]
+    hold: int
+
+
+def search_mask(p: Pipeline, design: Design, inputs: Inputs, time: int) -> Wire:
+    """Return which subcarriers the pilot metric uses."""
+    if design.searches_marked:
+        return inputs.known_mask
+    return p.schedule(design.link.pilot_mask[bit_reversed(design.link.fft_size)], time)
+
+
+def segment_spectra(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Spectra:
+    mask = search_mask(p, design, inputs, inputs.known.start)
+    reference = cast(p, complex_product(p, masked(p, inputs.known, mask), inputs.channel), formats["segment"])
+    if accumulates_bins(design):
+        return _from_accumulators(p, design, formats, inputs.samples, reference)
+    owner = segment_of_sample(design.link.fft_size, segment_count(design))
+    start = inputs.samples.start + 1
+    pieces = (masked(p, inputs.samples, p.schedule(owner == j, start)) for j in range(segment_count(design)))
+    spectra = [transform(p, design, formats, piece, "segment") for piece in pieces]
+    mask = search_mask(p, design, inputs, spectra[0].start)
+    return Spectra(p, p.align(*(masked(p, spectrum, mask) for spectrum in spectra), reference), hold=1)
+
+
+def gram_sums(spectra: Spectra, formats: Formats) -> list[Wire]:
+    """Return the sums of `gram_terms`, held from the end of the burst. A multiplier serves `hold` terms."""
+    p, hold = spectra.pipeline, spectra.hold
+    terms, beats = gram_terms(len(spectra.wires) - 1), np.arange(p.beats)
+    sums = []
+    for first in range(0, len(terms), hold):
+        served = terms[first : first + hold]
+        by_beat = np.array(served)[np.minimum(beats % hold, len(served) - 1)]
+        left, right = (_chosen(p, spectra.wires, side) for side in by_beat.T)
+        product = complex_product(p, left, right, conjugate=True)
+        running = accumulate(
+            p, product, p.schedule(beats < hold, product.start), bits_to_count(p.beats // hold), hold
+        )
+        rounded = cast(
+            p, running, formats["gram"], flagged=p.schedule(beats >= p.beats - hold, running.start)
+        )
+        earlier = [p.at(rounded, rounded.start + age).retimed(rounded.start) for age in range(hold)]
+        sums += [p.hold(wire) for wire in earlier[::-1][: len(served)]]
+    return sums
+
+
+def _chosen(p: Pipeline, wires: list[Wire], choice_by_beat: np.ndarray) -> Wire:
+    options, position = np.unique(choice_by_beat, return_inverse=True)
+    start = wires[0].start
+    if len(options) == 1:
+        return wires[options[0]]
+    selector, level = p.schedule(position, start), [wires[option] for option in options]
+    selector, *level = p.align(selector, *level)
+    for bit in range(selector.width):
+        pairs = zip(level[0::2], [*level[1::2], level[-1]], strict=False)
+        level = [combine(lambda a, b, s, bit=bit: Mux(s[bit], b, a), *pair, selector) for pair in pairs]
+    return p.step("operand", lambda x: x, level[0])
+
+
+def _from_accumulators(
+    p: Pipeline, design: Design, formats: Formats, samples: Wire, reference: Wire
+) -> Spectra:
+    size, segments, pilots = design.link.fft_size, segment_count(design), design.link.pilot_bins
+    owner = segment_of_sample(size, segments)
+    sums = p.align(*pilot_sums(p, design, formats, samples, owner))
+
+    # When a segment ends its sums move to a shift register, and leave it one pilot for each clock.
+    ends = p.schedule(np.diff(owner, append=segments), sums[0].start)
+    fraction = max(wire.fraction for wire in sums)
+    queue = None
+    for wire in (wire.aligned(fraction) for wire in reversed(sums)):
+        behind = wire if queue is None else queue.retimed(ends.time or sums[0].start)
+        queue = p.step("queue", lambda new, old, load: Mux(load, new, old), wire, behind, ends)
+    assert queue is not None
+    serial = queue.retimed(queue.start + len(pilots) - 1).scaled(dft_exponent(size))
+    pilot_of_beat = np.arange(size) - np.searchsorted(owner, owner, side="right") + len(pilots)
+    serial = cast(p, serial, formats["segment"], flagged=p.schedule(pilot_of_beat >= 0, serial.start))
+
+    terms = len(gram_terms(segments))
+    hold = ceil(terms / ceil(terms / (size // len(pilots))))
+    reader = p.follow(max(serial.start, reference.start), len(pilots) * hold)
+    start = max(serial.start, reference.start) + size
+    pilot = reader.schedule(np.arange(reader.beats) // hold, start)
+    address = concatenated(reader.burst_number(pilot.time or start, _BANKS), pilot)
+
+    position = np.full(size, -1)
+    position[pilots] = np.arange(len(pilots))
+    stores = [(serial, np.where(owner == j, pilot_of_beat, -1), pilot_of_beat) for j in range(segments)]
+    stores.append((reference, position[bit_reversed(size)], position[bit_reversed(size)]))
+    write_addresses: dict[int, Wire] = {}
+    wires = []
+    for wire, written, slots in stores:
+        if id(wire) not in write_addresses:
+            slot = p.schedule(np.maximum(slots, 0), wire.start)
+            write_addresses[id(wire)] = concatenated(p.burst_number(wire.start, _BANKS), slot)
+        wires.append(
+            _stored(p, wire, p.schedule(written >= 0, wire.start), write_addresses[id(wire)], address)
+        )
+    return Spectra(reader, wires, hold)
+
+
+def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_address: Wire) -> Wire:
+    memory = ram(p.m, p.name("pilots"), 2 * wire.width, 1 << write_address.width)
+    writer, reader = memory.write_port(), memory.read_port()
+    p.m.d.comb += [
+        writer.en.eq(enable.value & p.valid(wire.start)),
+        writer.addr.eq(write_address.value),
+        writer.data.eq(Cat(wire.parts)),
+        reader.addr.eq(read_address.value),
+    ]
+    parts = (reader.data[: wire.width].as_signed(), reader.data[wire.width :].as_signed())
+    word = Wire(parts, wire.fraction, read_address.start + 1)
+    return p.at(word, word.start + ("ram_style" in memory.attrs))

@@ -1,0 +1,1 @@
+"""Refinement: the phase of each sample, from decisions."""

@@ -1,0 +1,101 @@
+"""The SER at 18 dB beside an independent implementation's, and what the bit-true models lose."""
+
+from dataclasses import replace
+
+from derotate.studies.error_rates import Curve, Stop, gap_db, measure
+from derotate.studies.reproduce.experiment import Comparison, Run
+from derotate.studies.reproduce.ici.paper import (
+    EVA,
+    EVERY_NINTH,
+    FREE_RUNNING,
+    ICI_RECEIVERS,
+    LABELS,
+    PACKET_SYMBOLS,
+    PAPER,
+    SNR_DB,
+    Settings,
+    ebn0_db,
+    estimated,
+    jitter,
+    lte,
+)
+
+_NOTE = (
+    "The paper has no such table: `published` is an independent floating-point prototype's, of 300 packets."
+)
+_REFERENCE_RECEIVERS = ("cpe", "petrovic", "li-te")
+_REFERENCE_IDEAL = 5.9e-4
+REFERENCE: dict[str, tuple[Settings, tuple[float, float, float]]] = {
+    "PLL, 2 kHz loop": ({}, (7.4e-2, 1.4e-2, 5.8e-3)),
+    "PLL, 10 kHz loop": ({"oscillator.loop_bandwidth_hz": 10e3}, (8.7e-3, 9.1e-4, 1.0e-3)),
+    "Free-running, 100 Hz": (FREE_RUNNING, (7.0e-3, 1.0e-3, 9.2e-4)),
+    "Jitter 20 ps": (jitter(20), (2.7e-3, 7.5e-4, 6.5e-4)),
+    "Jitter 50 ps": (jitter(50), (3.7e-2, 4.8e-3, 1.6e-3)),
+}
+
+
+@PAPER.experiment("table", "SER at 18 dB, AWGN")
+def error_rates_at_18_db(run: Run) -> list[Comparison]:
+    curves = {LABELS["ideal"]: Curve(lte(), "ideal")}
+    reference = {LABELS["ideal"]: _REFERENCE_IDEAL}
+    for case, (settings, rates) in REFERENCE.items():
+        design = lte(settings)
+        curves |= {
+            f"{case}: {label}": Curve(design, name) for name, label in LABELS.items() if name != "ideal"
+        }
+        labels = [f"{case}: {LABELS[name]}" for name in _REFERENCE_RECEIVERS]
+        reference |= zip(labels, rates, strict=True)
+    curves |= {
+        f"{next(iter(REFERENCE))}: {LABELS[name]}, bit-true": Curve(lte(), name, "fixed")
+        for name in ("li-te", "refined")
+    }
+    points = run.error_rates(curves, [ebn0_db(SNR_DB)], run.size(quick=100, full=1500) * PACKET_SYMBOLS)
+    comparisons = [
+        replace(Comparison.of_rate(label, reference.get(label), point, "ser"), note=_NOTE)
+        for label, [point] in points.items()
+    ]
+    return _saved(run, comparisons)
+
+
+@PAPER.experiment("variants", "SER of LI-TE with more iterations, and on the other channels")
+def variants(run: Run) -> list[Comparison]:
+    trials = {
+        f"AWGN, 18 dB: LI-TE, ici.iterations = {count}": (
+            Curve(lte({"ici.iterations": count})),
+            ebn0_db(SNR_DB),
+        )
+        for count in (1, 4, 8)
+    }
+    # ETU is 77 samples long, more than the paper's prefix, so it takes LTE's longer normal one.
+    for channel, prefix in (("epa", 63), ("eva", 63), ("etu", 80)):
+        design = lte({"channel.model": channel, "link.cyclic_prefix": prefix})
+        for name in ("ideal", "cpe", "li-te", "refined"):
+            trials[f"{channel.upper()}, 30 dB: {LABELS[name]}"] = (Curve(design, name), ebn0_db(30))
+    points = measure([*trials.values()], Stop(run.size(quick=50, full=1000) * PACKET_SYMBOLS), **run.options)
+    return _saved(
+        run, [Comparison.of_rate(label, None, p, "ser") for label, p in zip(trials, points, strict=True)]
+    )
+
+
+@PAPER.experiment("bit-true", "Loss of the bit-true models against golden, on the same draws")
+def bit_true_loss(run: Run) -> list[Comparison]:
+    cases = [
+        ("AWGN", lte(), (*ICI_RECEIVERS, "refined"), 2e-2, (13, 15, 17, 19)),
+        ("EVA", lte(EVA), (*ICI_RECEIVERS, "refined"), 3e-2, (22, 25, 28)),
+        ("EVA, separated", lte(EVA, EVERY_NINTH, estimated("separated")), ICI_RECEIVERS, 3e-2, (23, 26, 29)),
+        ("EVA, one-shot", lte(EVA, EVERY_NINTH, estimated("one-shot")), ("li-te",), 2e-1, (17, 20, 23)),
+    ]
+    symbols, comparisons = run.size(quick=10, full=500) * PACKET_SYMBOLS, []
+    for case, design, receivers, target, snr_db in cases:
+        for name in receivers:
+            curves = {model: Curve(design, name, model) for model in ("golden", "fixed")}
+            points = run.error_rates(curves, map(ebn0_db, snr_db), symbols)
+            loss = gap_db(points["fixed"], points["golden"], target, "ser")
+            comparisons.append(Comparison.of(f"{case}: {LABELS[name]} at SER {target:g}", None, loss, "dB"))
+    return _saved(run, comparisons)
+
+
+def _saved(run: Run, comparisons: list[Comparison]) -> list[Comparison]:
+    rows = [[row.quantity, row.published, row.measured, row.low, row.high] for row in comparisons]
+    run.save(["case", "reference", "measured", "low", "high"], rows)
+    return comparisons

@@ -1,0 +1,197 @@
+import contextlib
+import json
+import random
+
+import numpy as np
+import pytest
+
+from derotate.common.readers.tables import parse_measurement, read_measurement
+from derotate.golden import InputError
+
+OFFSETS, LEVELS = (100.0, 1500.0, 10_000.0, 1e6), (-60.5, -80.0, -95.25, -130.0)
+ROWS = "100,-60.5\n1500,-80\n10000,-95.25\n1000000,-130\n"
+KILOHERTZ = "0.1,-60.5\n1.5,-80\n10,-95.25\n1000,-130\n"
+CLEAN = "offset_hz,dbc_hz\n" + ROWS
+GERMAN = ROWS.replace(",", ";").replace(".", ",")
+PAIRS = list(zip(OFFSETS, LEVELS, strict=True))
+
+FORMS = {
+    "no header": ROWS,
+    **{
+        f"separator {mark!r}": CLEAN.replace(",", mark) for mark in (";", "\t", " ", "   ", " | ", ", ", ": ")
+    },
+    "decimal commas": "Frequenz;Pegel\n" + GERMAN,
+    "decimal commas and spaces": GERMAN.replace(";", " "),
+    "quoted decimal commas": '"100","-60,5"\n"1500","-80"\n"10000","-95,25"\n"1000000","-130"',
+    "thousands": "100\t-60.5\n1,500\t-80\n10,000\t-95.25\n1,000,000\t-130",
+    "thousands with points": "100;-60,5\n1.500;-80\n10.000;-95,25\n1.000.000;-130",
+    "thousands with spaces": "100;-60,5\n1\u202f500;-80\n10\u00a0000;-95,25\n1 000 000;-130",
+    "exponents": "1E+02,-6.05E+01\n1.500e3,-80\n1e4,-95.25\n1.E6,-130",
+    "typographic minus": CLEAN.replace("-", "\u2212"),
+    "title and remarks": "10 MHz OCXO at 25 C\n\n# by Jo\n"
+    + CLEAN.replace("80\n", "80 # spur\n,\n% x\n")
+    + "End",
+    "title with a frequency": "Phase noise at 2.4 GHz\n" + ROWS,
+    "title with a frequency, spaces": "100 MHz OCXO at 25 C\n" + ROWS.replace(",", " "),
+    "unit in the header": "Offset (kHz),L(f) [dBc/Hz]\n" + KILOHERTZ,
+    **{f"unit {unit}": f"Offset {unit},L\n" + KILOHERTZ for unit in ("(K Hz)", "k_hz", "kilo-hertz", "[㎑]")},
+    "the symbol fm": "F_M_HZ,L\n" + ROWS,
+    "unit in a name": "OFFSET_KHZ,DBC_HZ\n" + KILOHERTZ,
+    "unit in a header of words": "Offset frequency in kHz   Phase noise in dBc/Hz\n"
+    + KILOHERTZ.replace(",", " "),
+    "unit in a row of its own": "Offset,Level\nkHz,dBc/Hz\n" + KILOHERTZ,
+    "unit in a comment": "# offsets in kHz\n# measured on Monday\nf,L\n" + KILOHERTZ,
+    "unit in a longer remark": "# Offset from the carrier in kHz, run 3\nStart (MHz),1\n" + KILOHERTZ,
+    "unit in a commented header": "# f/kHz, L\n" + KILOHERTZ,
+    "unit beside a carrier": "Offset (kHz),Phase noise at 2.4 GHz\n" + KILOHERTZ,
+    "units in cells": "100 Hz -60.5 dBc/Hz\n1.5 kHz -80 dBc/Hz\n10kHz -95.25dBc/Hz\n1 MHz -130 dBc/Hz",
+    "prefixes in cells": "100,-60.5\n1.5k,-80\n10K,-95.25\n1M,-130",
+    "unsorted and repeated": "10000,-95.25\n" + ROWS + "100,-60.5",
+    "repeated header": CLEAN + CLEAN,
+    "columns swapped": "dBc/Hz,Hz\n" + "".join(f"{level},{offset}\n" for offset, level in PAIRS),
+    "row numbers": ",f,L\n" + "".join(f"{row},{f},{level}\n" for row, (f, level) in enumerate(PAIRS)),
+    "labels": "".join(f"Marker {row},{f},{level}\n" for row, (f, level) in enumerate(PAIRS)),
+    "other columns": "Offset,Temp,dBc/Hz,Note\n" + "".join(f"{f},-40,{level},ok\n" for f, level in PAIRS),
+    "empty first column": "".join(f",{line},\n" for line in CLEAN.split()),
+    "whole lines quoted": "".join(f'"{line}"\n' for line in CLEAN.split()),
+    "excel's hint": "sep=;\n" + GERMAN,
+    "rohde & schwarz": "Type;FSWP;\nStart;1,0;kHz\nx-Unit;Hz;\ny-Unit;dBc/Hz;\nValues;4;\n" + GERMAN,
+    "json lists": json.dumps({"offset": OFFSETS, "phase_noise": LEVELS, "noise_floor": -154}),
+    "json pairs": json.dumps(PAIRS),
+    "json map": json.dumps({"name": "x", "points": {f"{f:g}": level for f, level in PAIRS}}),
+    "json records": json.dumps({"data": [{"dbc": level, "offset_khz": f / 1e3} for f, level in PAIRS]}),
+    "json unit key": json.dumps({"units": {"offset": "kHz"}, "f": [0.1, 1.5, 10, 1000], "L": LEVELS}),
+}
+
+REFUSED = {
+    "": "no rows",
+    "offset,level\n": "no rows",
+    "100,-60": "at least two",
+    "1,000;-80\n10,000;-90": "line 1.*decimal or a thousands",
+    "1.000;-80\n10.000;-90": "line 1.*decimal or a thousands",
+    "100,-60,5\n1000,-80,25": "semicolons",
+    "f,L\n100,-60,5\n1000,-80": "line 2.*split",
+    "1,000,-80\n10,000,-90": "line 1.*split",
+    "1 000 -80\n10 000 -90": "line 1.*split",
+    "100,60\n1000,80": "sign",
+    "0,-20\n" + ROWS: "line 1: the offset is 0",
+    ROWS + "-5,-20": "line 5: the offset is -5",
+    ROWS + "2e6,9.91e37": "line 5: the level",
+    ROWS + "2e6,NaN": "line 5",
+    ROWS + "2e6,#VALUE!": "line 5",
+    ROWS + "2e6,overload": "line 5",
+    ROWS + "2e6": "line 5",
+    ROWS + "2e6;-140": "line 5",
+    "10,\n" + ROWS: "line 1",
+    "#DIV/0!,-50\n" + ROWS: "line 1",
+    "about 10,-50\n" + ROWS: "line 1",
+    ROWS.replace("1500", "15OO"): "line 2",
+    ROWS.replace("-80", "-8O"): "line 2",
+    ROWS.replace("1500", "1.5.0"): "line 2",
+    ROWS + "5 mHz,-140": "milli or mega",
+    "1 kHz,-80\n10,-90\n100,-100": "line 2.*no unit",
+    **{
+        f"Offset {unit},L\n" + ROWS: "unit .* is not known"
+        for unit in ("(k)", "[кГц]", "(x1000)", "(1e3 Hz)")
+    },
+    "Offset,L\n100,(60)\n1000,(80)": r"Line 2 is '100,\(60\)'.*minus sign",
+    "Offset,dBm\n" + ROWS: "dBm",
+    "y-Unit;rad^2/Hz;\nValues;4;\n" + GERMAN: "rad",
+    "Values;5;\n" + GERMAN: "announces 5",
+    "f,100,1000,10000\nL,-60,-80,-90": "a row",
+    '{"offset": [1, 2, 3], "level": [-1, -2]}': "differ in length",
+    '{"offset": [1, 2], "level": [-1, null]}': "entry 2",
+    '{"offset": [1, 2], "level": [-1, NaN]}': "entry 2",
+    '{"offset": [1, 2': "not valid JSON",
+    "[" * 100_000: "not valid JSON",
+    "1,-1\n" * 101_000: "at most 100,000",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_ordinary_form_gives_the_clean_result(form):
+    found = parse_measurement(FORMS[form])
+    assert (found.offset_hz, found.dbc_hz, found.carrier_hz) == (OFFSETS, LEVELS, None)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, line_end):
+    (tmp_path / "t.csv").write_bytes(("Gerät bei 25 °C\n" + CLEAN).replace("\n", line_end).encode(encoding))
+    assert read_measurement(tmp_path / "t.csv") == parse_measurement(CLEAN)
+
+
+@pytest.mark.parametrize("text", REFUSED, ids=lambda text: repr(text[-30:]))
+def test_what_is_wrong_or_ambiguous_is_refused_with_its_cause(text):
+    with pytest.raises(InputError, match=REFUSED[text]):
+        parse_measurement(text)
+
+
+@pytest.mark.parametrize(
+    ("line", "carrier_hz"),
+    [
+        ("# Carrier: 2.4 GHz", 2.4e9),
+        ("# Carrier: 2,4 GHz", 2.4e9),
+        ("# carrier = 2 400 MHz", 2.4e9),
+        ("Carrier Frequency (Hz),2.4e+09\nCarrier Power (dBm),-3", 2.4e9),
+        ("Carrier (MHz),2400", 2.4e9),
+        ("Carrier,2400,MHz", 2.4e9),
+        ("Carrier 2.4 GHz, 5 dBm", 2.4e9),
+        ("Carrier,2.4", None),
+        ("Carrier,1 GHz\nCarrier,2 GHz", None),
+    ],
+)
+def test_the_carrier_is_read_only_where_it_is_clear(line, carrier_hz):
+    found = parse_measurement(f"{line}\n{ROWS}")
+    assert (found.offset_hz, found.carrier_hz) == (OFFSETS, carrier_hz)
+
+
+def test_repeated_offsets_are_averaged_in_power():
+    assert parse_measurement("1,-10\n1,-20\n2,-30").dbc_hz[0] == pytest.approx(10 * np.log10(0.055))
+
+
+@pytest.mark.parametrize("text", ["f,A,B\n1,-1,-3\n2,-2,-4", "Trace;1;\n1;-1\n2;-2\nTrace;2;\n1;-3\n2;-4"])
+def test_one_of_several_traces_must_be_chosen(text):
+    assert parse_measurement(text, 2).dbc_hz == (-3, -4)
+    for trace in (None, 3):
+        with pytest.raises(InputError, match="holds 2 traces"):
+            parse_measurement(text, trace)
+
+
+def test_real_files_give_their_check_values(reference_data):
+    path = reference_data / "oscillators" / "rs_fsw_DRO_68_ref10M_pn.DAT"
+    export = read_measurement(path)
+    offsets, levels = np.array(export.offset_hz), np.array(export.dbc_hz)
+    medians = [np.median(levels[abs(np.log(offsets / spot)) <= 0.1]) for spot in (1e3, 1e4, 1e5, 1e6)]
+    np.testing.assert_allclose(medians, [-109.9, -123.0, -124.8, -127.7], atol=0.2)
+    plain = np.loadtxt(path, delimiter=";", skiprows=119, usecols=(0, 1))
+    np.testing.assert_array_equal(np.column_stack([offsets, levels]), plain)
+    typed = read_measurement(reference_data / "oscillators" / "pll_navassa_vco.json")
+    assert typed.dbc_hz[1:5] == (-37, -67, -97, -127)
+    assert (export.carrier_hz, typed.carrier_hz) == (6.8e9, 2388e6)
+
+
+def test_damaged_text_is_read_or_refused_and_never_crashes():
+    chance = random.Random(8)
+    pieces = [
+        *"0123456789,.;:-+eE\"'#[]{}()|\t\n kM²٣\x0c",
+        "Hz",
+        "dBc",
+        "1e999",
+        "null",
+        "[]",
+        "{}",
+        "Carrier ",
+    ]
+    accepted = 0
+    for _ in range(2000):
+        text = list(chance.choice(list(FORMS.values())))
+        for _ in range(chance.randint(1, 4)):
+            start = chance.randrange(len(text) + 1)
+            text[start : start + chance.randint(0, 3)] = chance.choices(pieces, k=chance.randint(0, 2))
+        with contextlib.suppress(InputError):
+            found = parse_measurement("".join(text))
+            assert np.isfinite(found.dbc_hz).all()
+            assert (np.diff([0, *found.offset_hz]) > 0).all()
+            accepted += 1
+    assert 0 < accepted < 2000
