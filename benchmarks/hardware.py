@@ -1,4 +1,4 @@
-"""Regenerate the tables of docs/hardware.md. Results are cached, so an interrupted run resumes.
+"""Regenerate the tables of docs/results/hardware.md. Results are cached, so an interrupted run resumes.
 
 Usage: python benchmarks/hardware.py [peers] [cores] [blocks] [scaling]
 """

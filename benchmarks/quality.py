@@ -1,4 +1,4 @@
-"""Regenerate the gaps of docs/receivers.md, and with a path the README's plot. It takes about a minute."""
+"""The gaps to ideal of the best-match receivers, and with a path the plot of them."""
 
 import sys
 

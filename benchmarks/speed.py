@@ -1,4 +1,4 @@
-"""Speed and memory of the models, beside Algorithm 1 in C++ on IT++. Prints the tables of docs/speed.md.
+"""Speed and memory of the models, beside Algorithm 1 in C++ on IT++.
 
     python benchmarks/speed.py
 

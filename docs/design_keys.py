@@ -9,7 +9,7 @@ from derotate.common.section import Section
 from derotate.golden import Design
 from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
 
-PAGE = Path(__file__).with_name("design-file.md")
+PAGE = Path(__file__).parent / "reference/design-file.md"
 START = "## Keys\n"
 
 

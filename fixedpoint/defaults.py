@@ -1,4 +1,4 @@
-"""Default formats of the best-match receiver's nodes. docs/formats.md says how they were derived.
+"""Default formats of the best-match receiver's nodes. docs/reference/formats.md says how they were derived.
 
 Integer bits leave room for a fading channel at several times its mean power.
 """

@@ -13,7 +13,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-NO_DATA = "set DEROTATE_TEST_DATA; docs/testing.md says where the public files come from"
+NO_DATA = "set DEROTATE_TEST_DATA; docs/develop/testing.md says where the public files come from"
 NO_ICARUS = "Icarus Verilog is missing: apt install iverilog"
 # Tests run side by side, one on each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

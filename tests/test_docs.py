@@ -16,7 +16,7 @@ from derotate.scripts.main import app
 from derotate.scripts.options import read_design
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The pages whose commands are run; those of the others are only parsed. For each: options that are added to a
 # command so that it takes seconds and not minutes, what must be printed, and the files that must appear.
 SMALL_STUDY = (
@@ -37,22 +37,26 @@ WALKS = {
         ["PASSED", "gap to ideal", "with a valid FCS: 1", "LUTs"],
         ["rx/rx.v", "tuned.toml"],
     ),
-    "tutorial-wordlength.md": (
+    "tutorials/wordlength.md": (
         {"wordlength": SMALL_STUDY, "verify": "--sim icarus --symbols 4"},
         ["unused bits", "Most to blame is fft", "0.1 dB is met", "PASSED"],
         ["sweeps.png", "study.html", "core/derotate_core.v"],
     ),
-    "tutorial-fpga.md": (
+    "tutorials/fpga.md": (
         {"verify": SHORT_SIMULATION, "generate": SMALL_CORE, "synth": ONE_BLOCK},
         ["PASSED: the RTL", "of wifi_rx match", "LUTs"],
         ["wifi_rx/wifi_rx.md"],
     ),
-    "tutorial-ci.md": (
+    "tutorials/ci.md": (
         {"verify": "--sim icarus --symbols 4"},
         ["15 passed", "PASSED"],
         ["my-radio/junit.xml", "my-radio/derotate-out/junit.xml"],
     ),
-    "oscillators.md": ({"ber": "--symbols 2000"}, ["carrier 2.4 GHz", "gap to ideal"], ["synthesiser.png"]),
+    "guides/oscillators.md": (
+        {"ber": "--symbols 2000"},
+        ["carrier 2.4 GHz", "gap to ideal"],
+        ["synthesiser.png"],
+    ),
 }
 
 
@@ -72,8 +76,12 @@ def commands(page):
                 yield line.removeprefix("$ ")
 
 
+def title(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
 def named(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", pages, ids=title)
 
 
 @named([page for page in PAGES if any(line.startswith("derotate ") for line in commands(page))])
@@ -91,10 +99,10 @@ def test_every_command_has_valid_options_and_keys(page):
                 read_design(given.get("source") or "best-match", list(given["settings"]))
 
 
-@named([page for page in PAGES if page.name in WALKS])
+@named([page for page in PAGES if title(page) in WALKS])
 def test_a_new_user_can_follow_the_page(page, tmp_path, shell):
     """The page's own lines, in order and in one shell. Only installing is left out."""
-    additions, printed, written = WALKS[page.name]
+    additions, printed, written = WALKS[title(page)]
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     modulate(with_fcs(b"hello"), 54).astype("<c8").tofile(tmp_path / "capture.cf32")
     for language, name in (("toml", "design.toml"), ("csv", "synthesiser.csv")):
@@ -111,15 +119,15 @@ def test_a_new_user_can_follow_the_page(page, tmp_path, shell):
 
 def test_the_ci_tutorial_shows_the_examples_code():
     example = (ROOT / "examples" / "ci" / "test_receiver.py").read_text()
-    shown = "".join(blocks(ROOT / "docs" / "tutorial-ci.md", "python"))
+    shown = "".join(blocks(ROOT / "docs" / "tutorials/ci.md", "python"))
     assert ast.dump(ast.parse(shown)) == ast.dump(ast.parse(example))
 
 
-@named([page for page in PAGES if blocks(page, "python") and page.name != "tutorial-ci.md"])
+@named([page for page in PAGES if blocks(page, "python") and title(page) != "tutorials/ci.md"])
 def test_the_python_examples_run(page, tmp_path):
     """The CI tutorial's code is examples/ci, which has its own test."""
     code = "\n".join(blocks(page, "python"))
-    if page.name == "wordlength.md":  # Its search takes minutes, so it is given the least receiver.
+    if title(page) == "guides/wordlength.md":  # Its search takes minutes, so it is given the least receiver.
         small = 'load_design(overrides=["receiver=none", "oscillator.beta_t=0", "link.fft_size=16"])'
         code = code.replace(
             "study.Bench(design)", f"study.Bench(design := {small}, symbols=512, target_ber=0.02)"
@@ -143,7 +151,7 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_design_files_example_and_keys_are_current(tmp_path):
-    page = ROOT / "docs" / "design-file.md"
+    page = ROOT / "docs" / "reference/design-file.md"
     (tmp_path / "design.toml").write_text(blocks(page, "toml")[0])
     assert read_design(str(tmp_path / "design.toml"), None).link.qam == 64
     assert runpy.run_path(ROOT / "docs" / "design_keys.py")["page"]() == page.read_text(), (
@@ -154,7 +162,7 @@ def test_the_design_files_example_and_keys_are_current(tmp_path):
 def test_every_public_name_exists():
     module = None
     for cell, names in re.findall(
-        r"(?m)^\| (`[\w.]+` )?\| (`.*?`) \|", (ROOT / "docs" / "python.md").read_text()
+        r"(?m)^\| (`[\w.]+` )?\| (`.*?`) \|", (ROOT / "docs" / "reference/python.md").read_text()
     ):
         module = cell.strip("` ") or module
         exec(f"from derotate.{module} import {names.replace('`', '')}", {})
