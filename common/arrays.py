@@ -1,7 +1,7 @@
 """Array types shared by every layer, and the memory behind them."""
 
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ FloatArray = NDArray[Any]
 ComplexArray = NDArray[Any]
 IntArray = NDArray[Any]
 BoolArray = NDArray[Any]
+Array = TypeVar("Array", bound=np.ndarray)
 
 
 @cache
@@ -20,3 +21,9 @@ def keep_freed_memory() -> None:
     Otherwise each batch's arrays come fresh from the kernel, and page faults take a third of the time.
     """
     np.empty(30 << 20, dtype=np.uint8)
+
+
+def read_only(array: Array) -> Array:
+    """Return `array`, locked, for callers that share it."""
+    array.setflags(write=False)
+    return array

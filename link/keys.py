@@ -1,31 +1,18 @@
 """The `link` and `channel` tables: what is sent, and through what."""
 
-from collections.abc import Callable
-from functools import lru_cache, wraps
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from derotate.common.arrays import BoolArray, IntArray
+from derotate.common.arrays import BoolArray, IntArray, read_only
 from derotate.common.section import Section
+from derotate.link.grid import Grid, Role
 
-QAM_ORDERS = (2, 4, 16, 64, 256)
+QAM_ORDERS = (2, 4, 16, 64, 256, 1024, 4096)
 _DEFAULT_PILOTS = 8
 _CODED_FRAME_SYMBOLS = {"none": 1, "conv": 20, "ldpc": 6}
-
-
-def _shared(method: "Callable[[Link], IntArray]") -> "Callable[[Link], IntArray]":
-    """Work an array out once for each link. A cached property would survive `model_copy`, and go stale."""
-
-    @lru_cache(maxsize=64)
-    @wraps(method)
-    def read_only(link: "Link") -> IntArray:
-        array = method(link)
-        array.setflags(write=False)
-        return array
-
-    return read_only
 
 
 class Link(Section):
@@ -33,7 +20,7 @@ class Link(Section):
     """Subcarriers in a symbol, N."""
     cyclic_prefix: int = Field(16, ge=0, le=4096)
     """Samples of prefix."""
-    qam: Literal[2, 4, 16, 64, 256] = 16
+    qam: Literal[2, 4, 16, 64, 256, 1024, 4096] = 16
     """Points in the constellation; 2 is BPSK."""
     qam_per_symbol: bool = False
     """Each symbol names its own constellation at run time, of at most `qam` points."""
@@ -67,9 +54,10 @@ class Link(Section):
                 raise ValueError(f"link.{key} names a subcarrier twice")
         if self.active == ():
             raise ValueError("link.active is empty; list the subcarriers in use, or leave it out for all")
-        if len(idle := np.setdiff1d(self.pilot_bins, self.active_bins)):
+        active, pilots = _bins(self)
+        if len(idle := np.setdiff1d(pilots, active)):
             raise ValueError(f"link.pilots holds subcarrier {idle[0]}, which is not in link.active")
-        if len(self.pilot_bins) == len(self.active_bins):
+        if len(pilots) == len(active):
             raise ValueError("link.pilots takes every active subcarrier, which leaves none for data")
         if self.training_symbols >= self.frame_length:
             raise ValueError("link.training_symbols fills the frame; raise link.frame_symbols")
@@ -85,30 +73,25 @@ class Link(Section):
         return self.frame_symbols or _CODED_FRAME_SYMBOLS[self.code] + self.training_symbols
 
     @property
-    @_shared
+    def grid(self) -> Grid:
+        """What each subcarrier of a frame holds."""
+        return _grid(self)
+
+    @property
     def active_bins(self) -> IntArray:
         """Active subcarriers as ascending FFT bins."""
-        if self.active is None:
-            return np.arange(self.fft_size)
-        return np.sort(np.array(self.active, dtype=int) % self.fft_size)
+        return np.flatnonzero(self.active_mask)
 
     @property
-    @_shared
+    def active_mask(self) -> BoolArray:
+        return self.grid.active_mask
+
+    @property
     def pilot_bins(self) -> IntArray:
         """The first symbol's pilots as FFT bins, in the order of `pilots`."""
-        if self.pilots is not None:
-            return np.array(self.pilots, dtype=int) % self.fft_size
-        active = self.active_bins
-        count = min(_DEFAULT_PILOTS, len(active) // 2)
-        return active[np.arange(count) * len(active) // max(count, 1)]
+        return _bins(self)[1]
 
     @property
-    @_shared
-    def active_mask(self) -> BoolArray:
-        return np.isin(np.arange(self.fft_size), self.active_bins)
-
-    @property
-    @_shared
     def pilot_mask(self) -> BoolArray:
         return np.isin(np.arange(self.fft_size), self.pilot_bins)
 
@@ -118,21 +101,38 @@ class Link(Section):
         return QAM_ORDERS[: QAM_ORDERS.index(self.qam) + 1] if self.qam_per_symbol else (self.qam,)
 
     def frame_pilot_bins(self) -> IntArray:
-        """Return each symbol's pilot bins, (frame_length, P)."""
-        active = self.active_bins
+        """Return each symbol's pilot bins in the order of `pilots`, (frame_length, P)."""
+        active, pilots = _bins(self)
         shifts = self.pilot_shift * np.arange(self.frame_length)[:, None]
-        return active[(np.searchsorted(active, self.pilot_bins) + shifts) % len(active)]
+        return active[(np.searchsorted(active, pilots) + shifts) % len(active)]
 
     def frame_known_mask(self) -> BoolArray:
-        """Return where a frame holds pilots and training, (frame_length, N)."""
-        mask = np.zeros((self.frame_length, self.fft_size), dtype=bool)
-        np.put_along_axis(mask, self.frame_pilot_bins(), True, axis=1)
-        mask[: self.training_symbols] = self.active_mask
-        return mask
+        return self.grid.known_mask
 
     def frame_data_mask(self) -> BoolArray:
-        """Return where a frame holds data, (frame_length, N)."""
-        return self.active_mask & ~self.frame_known_mask()
+        return self.grid.data_mask
+
+
+# Cached out here, because a cached property would survive `model_copy` and go stale.
+@lru_cache(maxsize=64)
+def _bins(link: Link) -> tuple[IntArray, IntArray]:
+    """Return the active subcarriers and the first symbol's pilots."""
+    size = link.fft_size
+    active = np.arange(size) if link.active is None else np.sort(np.array(link.active, dtype=int) % size)
+    count = min(_DEFAULT_PILOTS, len(active) // 2)
+    spread = active[np.arange(count) * len(active) // max(count, 1)]
+    return active, read_only(spread if link.pilots is None else np.array(link.pilots, dtype=int) % size)
+
+
+@lru_cache(maxsize=64)
+def _grid(link: Link) -> Grid:
+    active, pilots = _bins(link)
+    roles = np.zeros((link.frame_length, link.fft_size), dtype=np.uint8)
+    roles[:, active] = Role.DATA
+    roles[: link.training_symbols, active] = Role.TRAINING
+    np.put_along_axis(roles, link.frame_pilot_bins(), Role.PILOT, axis=1)
+    prefixes = np.full(link.frame_length, link.cyclic_prefix)
+    return Grid(roles, prefixes, fixed_pilots=None if link.pilot_shift else pilots)
 
 
 class Channel(Section):

@@ -32,12 +32,15 @@ def constellation(order: int) -> ComplexArray:
     return by_label.astype(complex) if order == 2 else (by_label[:, None] + 1j * by_label).ravel()
 
 
+def label_type(order: int) -> np.dtype:
+    """Return the narrowest type that holds a label."""
+    return np.min_scalar_type(order - 1)
+
+
 def nearest_labels(symbols: ComplexArray, order: int) -> IntArray:
     """Return the label of the point nearest to each symbol."""
-    labels = _gray(_level_position(_axes(symbols), order).astype(np.uint8))
-    if order == 2:
-        return labels[..., 0]
-    return labels[..., 0] * np.uint8(len(axis_levels(order))) + labels[..., 1]
+    labels = _gray(_level_position(_axes(symbols), order).astype(label_type(order)))
+    return labels[..., 0] if order == 2 else labels[..., 0] * len(axis_levels(order)) + labels[..., 1]
 
 
 def hard_decisions(symbols: ComplexArray, order: int) -> ComplexArray:
@@ -84,7 +87,7 @@ def labels_to_bits(labels: IntArray, bits: int) -> IntArray:
 
 def bits_to_labels(bits: IntArray) -> IntArray:
     """Return the labels whose bits lie along the last axis, most significant first."""
-    return bits @ (1 << np.arange(bits.shape[-1] - 1, -1, -1)).astype(np.uint8)
+    return bits @ (1 << np.arange(bits.shape[-1] - 1, -1, -1)).astype(label_type(1 << bits.shape[-1]))
 
 
 def evm_db(symbols: ComplexArray, reference: ComplexArray, weights: FloatArray | None = None) -> float:

@@ -13,7 +13,7 @@ from derotate.link.codes import frame_code
 from derotate.link.keys import Channel, Link
 from derotate.link.ofdm import complex_noise, phasor, to_samples
 from derotate.link.oscillators import Oscillator
-from derotate.link.qam import bits_to_labels, constellation
+from derotate.link.qam import bits_to_labels, constellation, label_type
 
 
 class Setting(Protocol):
@@ -51,9 +51,9 @@ class _Layout(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _layout(link: Link) -> _Layout:
-    mask = link.frame_known_mask()
+    mask = link.grid.known_mask
     rows = mask[:1] if (mask == mask[0]).all() else mask
-    data, known = np.flatnonzero(link.frame_data_mask()), np.flatnonzero(mask)
+    data, known = np.flatnonzero(link.grid.data_mask), np.flatnonzero(mask)
     order = np.full(mask.size, len(data) + len(known))
     order[np.append(data, known)] = np.arange(len(data) + len(known))
     return _Layout(rows, data, order, len(known))
@@ -141,7 +141,7 @@ def _draw_data(
 
 
 def _random_labels(rng: np.random.Generator, order: int, shape: tuple[int, int]) -> IntArray:
-    """Draw bytes below a power of two, eight from each word of the generator."""
-    count = shape[0] * shape[1]
-    words = rng.integers(0, 1 << 64, -(-count // 8), np.uint64)
-    return words.view(np.uint8)[:count].reshape(shape) & np.uint8(order - 1)
+    """Draw labels below a power of two, several from each word of the generator."""
+    count, dtype = shape[0] * shape[1], label_type(order)
+    words = rng.integers(0, 1 << 64, -(-count * dtype.itemsize // 8), np.uint64)
+    return words.view(dtype)[:count].reshape(shape) & order - 1

@@ -66,7 +66,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(content, tmp_path):
         ("[link]\nqma = 16", "link.qma is not a key. Did you mean qam?"),
         ("[Link]\nqam = 16", "Link is not a key. Did you mean link?"),
         ("qam = 16", "qam is not a key here. Did you mean link.qam?"),
-        ("[link]\nqam = 32", "link.qam = 32: must be 2, 4, 16, 64 or 256"),
+        ("[link]\nqam = 32", "link.qam = 32: must be 2, 4, 16, 64, 256, 1024 or 4096"),
         ("[link]\nqam = '64'", "link.qam = '64': must be .* without quotes"),
         ("[channel]\nmodel = 'AWGN'", "channel.model = 'AWGN': must be 'awgn'"),
         ("[oscillator]\nbeta_t = 0,01", r"line 2.*beta_t = 0,01.*decimal point"),

@@ -14,7 +14,7 @@ from derotate.link.ofdm import inverse_channel, power, to_samples, to_subcarrier
 from derotate.link.qam import mean_amplitude, nearest_amplitude
 
 # Near where each constellation is used uncoded: a bit error rate of 1e-3, or 1e-2 from 64-QAM up.
-_DESIGN_EBN0_DB = {2: 7.0, 4: 7.0, 16: 11.0, 64: 13.0, 256: 18.0}
+_DESIGN_EBN0_DB = {2: 7.0, 4: 7.0, 16: 11.0, 64: 13.0, 256: 18.0, 1024: 22.5, 4096: 27.5}
 # The part of the uncorrected ICI that the stage allows for, on top of the noise.
 _RESIDUAL_ICI = 0.25
 _WINDOWS_TRIED = 100
