@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from markdown_tables import table
+from figures import record
 
 from derotate.cocotb_tests.simulators.runner import run_block
 from derotate.fixedpoint.blocks.cordic import gain, rotate_shifts
@@ -91,7 +91,7 @@ def peers() -> None:
         return [f"`{name}`", *area(plain)[:3], plain.fmax_mhz, weighted.fmax_mhz, accuracy]
 
     headings = ["Block", *AREA[:3], "MHz, the peers' options", "MHz, `synth`'s", "Accuracy"]
-    table(headings, (row(*case) for case in cases))
+    record("hardware/peers", headings, (row(*case) for case in cases))
 
 
 def cores() -> None:
@@ -101,12 +101,13 @@ def cores() -> None:
             yield [name, f"LFE5U-{device[:2]}F", *area(result), result.fmax_mhz, latency]
             yield [name, "Xilinx 7", *area(synthesise(design, "xilinx7")), "not routed", latency]
 
-    table(["Core", "Part", *AREA, "MHz", "Latency, clocks"], rows())
+    record("hardware/cores", ["Core", "Part", *AREA, "MHz", "Latency, clocks"], rows())
 
 
 def blocks() -> None:
     names = ("cordic-rotate", "cordic-vector", "fft", "equaliser", "segments", "lanes", "refine")
-    table(
+    record(
+        "hardware/blocks",
         ["Block", *AREA],
         ([f"`{name}`", *area(synthesise(DEFAULT, "ecp5", name, route=False))] for name in names),
     )
@@ -128,7 +129,7 @@ def scaling() -> None:
         return [*shape, *area(synthesise(design, route=False)), core.period, core.latency]
 
     headings = ["N", "K", "Lanes", *AREA, "Clocks a symbol", "Latency, clocks"]
-    table(headings, (row(changed(SEARCH, keys)) for keys in variations))
+    record("hardware/scaling", headings, (row(changed(SEARCH, keys)) for keys in variations))
 
 
 if __name__ == "__main__":

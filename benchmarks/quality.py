@@ -2,7 +2,7 @@
 
 import sys
 
-from markdown_tables import table
+from figures import record
 
 from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
@@ -27,7 +27,8 @@ def gaps(runner: Runner) -> None:
         curves = [ideal, *(Curve(design, design.receiver, "fixed") for design in designs)]
         reference, *others = find_target(curves, target, symbols=SYMBOLS, runner=runner)
         columns.append([gap_db(points, reference, target) for points in others])
-    table(["Bit-true receiver", "16-QAM at 1e-3", "64-QAM at 1e-2"], zip(CASES, *columns, strict=True))
+    headings = ["Bit-true receiver", "16-QAM at 1e-3", "64-QAM at 1e-2"]
+    record("quality/gaps", headings, zip(CASES, *columns, strict=True))
 
 
 def plot(runner: Runner, path: str) -> None:

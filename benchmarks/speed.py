@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -19,8 +19,8 @@ from statistics import median
 
 import fxpmath_peer
 import numpy as np
+from figures import record
 from itpp_peers import build_peer
-from markdown_tables import heading, row
 from threadpoolctl import threadpool_limits
 
 from derotate.common.jobs.runner import Runner
@@ -38,6 +38,7 @@ BASELINE_SYMBOLS = 20_000
 ROUNDS = 7
 BLOCK = 1024
 MODEL_NAMES = {"golden": "golden", "fixed": "bit-true"}
+MEMORY_SYMBOLS = (50_000, 500_000)
 MOST_MEGABYTES = 500
 MOST_GROWTH = 1.1
 
@@ -47,11 +48,12 @@ missed: list[str] = []
 def main() -> int:
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         batch = transmit(DESIGN, BLOCK, np.random.default_rng(0), single=True).batch(EBN0_DB)
-        one_core(build_peer("itpp_baseline", Path(folder)), batch)
-        heading("Ratio", "Measured", "Target")
-        two_cores()
-        against_fxpmath(batch[: BLOCK // 2])
-        memory()
+        rows = one_core(build_peer("itpp_baseline", Path(folder)), batch)
+        record("speed/one-core", ["On one core", "Symbols/s", "Times the baseline"], rows, timed=True)
+        ratios = [*two_cores(), against_fxpmath(batch[: BLOCK // 2])]
+        record("speed/ratios", ["Ratio", "Measured"], ratios, timed=True)
+        headings = ["A worker's peak memory, MB", *(f"{count:,} symbols" for count in MEMORY_SYMBOLS)]
+        record("speed/memory", headings, memory(), timed=True)
     if missed:
         print(f"\nBelow target: {'; '.join(missed)}.")
     return int(bool(missed))
@@ -78,7 +80,7 @@ def seconds(
     return (clock() - start) / repeats
 
 
-def one_core(program: Path, batch: Batch) -> None:
+def one_core(program: Path, batch: Batch) -> Iterator[list[str]]:
     """Each round runs the baseline and then every case, so that a ratio compares neighbours in time."""
     cases: list[tuple[str, Callable[[], object], int, int, int | None]] = []
     for receiver, blocks, link_target, alone_target in (("codebook", 32, 4, 10), ("refined", 16, None, None)):
@@ -98,13 +100,12 @@ def one_core(program: Path, batch: Batch) -> None:
             for _ in range(ROUNDS)
         ]
     )
-    heading("On one core", "Symbols/s", "Times the baseline", "Target")
-    row("Baseline: C++ on IT++", f"{np.median(speeds[:, 0]):,.0f}", "1", "")
+    yield ["Baseline: C++ on IT++", f"{np.median(speeds[:, 0]):,.0f}", "1"]
     for (name, *_, target), column in zip(cases, speeds.T[1:], strict=True):
-        row(name, f"{np.median(column):,.0f}", *judged(name, list(column / speeds[:, 0]), target))
+        yield [name, f"{np.median(column):,.0f}", judged(name, list(column / speeds[:, 0]), target)]
 
 
-def two_cores() -> None:
+def two_cores() -> Iterator[list[str]]:
     """By the clock, so it needs two idle cores."""
     for model, label in MODEL_NAMES.items():
         with Runner(jobs=2) as runner:
@@ -114,10 +115,10 @@ def two_cores() -> None:
                 seconds(alone, time.perf_counter) / seconds(shared, time.perf_counter) for _ in range(5)
             ]
         name = f"Two cores over one, {label}"
-        row(name, *judged(name, ratios, 1.7))
+        yield [name, judged(name, ratios, 1.7)]
 
 
-def against_fxpmath(batch: Batch) -> None:
+def against_fxpmath(batch: Batch) -> list[str]:
     receiver = FixedReceiver(DESIGN)
     inputs, q = receiver.quantise(batch), Quantiser(receiver.nodes, len(batch))
     inverse, _ = invert_channel(q, inputs.channel, chain_gain(DESIGN))
@@ -127,7 +128,7 @@ def against_fxpmath(batch: Batch) -> None:
     if not np.array_equal(ours().raw, theirs()):
         sys.exit("fxpmath gives other bits, so its time would say nothing.")
     name = "Bit-true rotation, FFT and equaliser over fxpmath"
-    row(name, *judged(name, [seconds(theirs) / seconds(ours, repeats=30) for _ in range(3)], None))
+    return [name, judged(name, [seconds(theirs) / seconds(ours, repeats=30) for _ in range(3)], None)]
 
 
 def worker_megabytes(model: str, symbols: int) -> float:
@@ -136,26 +137,24 @@ def worker_megabytes(model: str, symbols: int) -> float:
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
 
 
-def memory() -> None:
-    counts = (50_000, 500_000)
-    heading("A worker's peak memory, MB", *(f"{count:,} symbols" for count in counts), "Target")
+def memory() -> Iterator[list[str]]:
     for model, name in MODEL_NAMES.items():
         peaks = []
-        for count in counts:  # In a new process each time, since a peak is never forgotten.
+        for count in MEMORY_SYMBOLS:  # In a new process each time, since a peak is never forgotten.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 peaks.append(pool.submit(worker_megabytes, model, count).result())
-        row(name.capitalize(), *(f"{peak:.0f}" for peak in peaks), f"under {MOST_MEGABYTES}, and the same")
+        yield [name.capitalize(), *(f"{peak:.0f}" for peak in peaks)]
         if max(peaks) >= MOST_MEGABYTES or peaks[1] > MOST_GROWTH * peaks[0]:
             missed.append(f"Memory, {name}")
 
 
-def judged(name: str, ratios: list[float], target: float | None) -> tuple[str, str]:
-    """Return the median with the range, and the target."""
+def judged(name: str, ratios: list[float], target: float | None) -> str:
+    """Return the median with the range, and note a missed target."""
     if target and median(ratios) < target:
         missed.append(name)
     digits = 2 if median(ratios) < 3 else 1 if median(ratios) < 100 else 0
     middle, least, most = (f"{ratio:.{digits}f}" for ratio in (median(ratios), min(ratios), max(ratios)))
-    return f"{middle} ({least} to {most})", str(target or "")
+    return f"{middle} ({least} to {most})"
 
 
 if __name__ == "__main__":
