@@ -83,7 +83,7 @@ def run(
     from derotate.studies import wordlength as study
     from derotate.studies.error_rates.values import parse_sweep
     from derotate.studies.models import check_model
-    from derotate.studies.wordlength import arguments
+    from derotate.studies.wordlength import command as arguments
     from derotate.studies.wordlength import sweeps as sweeping
 
     budgets, swept = arguments.parse_budgets(max_loss_db or []), list(map(parse_sweep, sweeps or ()))
@@ -141,7 +141,7 @@ def run(
 
 
 def _print_findings(found: "Findings", as_json: bool) -> None:
-    from derotate.studies.wordlength import tables
+    from derotate.studies.wordlength.output import tables
 
     if as_json:
         print_json(found.as_json())

@@ -9,17 +9,17 @@
 `cheapest_design` holds one set of formats to several `Simulated` or `Recorded` conditions at once.
 """
 
-from derotate.studies.wordlength.bench import Bench, read_recording
-from derotate.studies.wordlength.conditions import Recorded, Simulated
 from derotate.studies.wordlength.cost import estimate_cost
-from derotate.studies.wordlength.custom import cheapest_design, estimate_loss_db
 from derotate.studies.wordlength.fxp import batch_from_fxp, formats_like, receive_fxp
-from derotate.studies.wordlength.plots import plot
+from derotate.studies.wordlength.loss.bench import Bench, read_recording
+from derotate.studies.wordlength.loss.conditions import Recorded, Simulated
+from derotate.studies.wordlength.output.plots import plot
+from derotate.studies.wordlength.output.report import write_report
+from derotate.studies.wordlength.output.tables import Findings
 from derotate.studies.wordlength.ranges import range_report
-from derotate.studies.wordlength.report import write_report
-from derotate.studies.wordlength.searching import search
 from derotate.studies.wordlength.sweeps import sweep
-from derotate.studies.wordlength.tables import Findings
+from derotate.studies.wordlength.tuning.custom import cheapest_design, estimate_loss_db
+from derotate.studies.wordlength.tuning.searching import search
 
 __all__ = [
     "Bench",

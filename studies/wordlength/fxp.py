@@ -12,7 +12,7 @@ from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.batch import Batch, make_batch
-from derotate.studies.wordlength.space import with_formats
+from derotate.studies.wordlength.tuning.space import with_formats
 
 if TYPE_CHECKING:
     from fxpmath import Fxp

@@ -9,11 +9,11 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.nodes import Node, node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.ofdm import power
-from derotate.studies.wordlength.bench import Bench
-from derotate.studies.wordlength.conditions import Condition, yardstick
-from derotate.studies.wordlength.judge import standard_error
-from derotate.studies.wordlength.signals import Signal, observe
-from derotate.studies.wordlength.space import Space, cordic_settings, is_exact, with_formats
+from derotate.studies.wordlength.loss.bench import Bench
+from derotate.studies.wordlength.loss.conditions import Condition, yardstick
+from derotate.studies.wordlength.loss.signals import Signal, observe
+from derotate.studies.wordlength.tuning.judge import standard_error
+from derotate.studies.wordlength.tuning.space import Space, cordic_settings, is_exact, with_formats
 
 NEGLIGIBLE_DB = 0.01
 _HEADROOM_BITS = 2

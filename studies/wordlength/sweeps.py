@@ -10,9 +10,9 @@ from derotate.design.loading import changed
 from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, node_table, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.studies.error_rates import Estimate
-from derotate.studies.wordlength.bench import Bench
-from derotate.studies.wordlength.counted import Trial
-from derotate.studies.wordlength.space import CORDIC_BOUNDS, Space, cordic_settings, with_formats
+from derotate.studies.wordlength.loss.bench import Bench
+from derotate.studies.wordlength.loss.counted import Trial
+from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, Space, cordic_settings, with_formats
 
 MAX_VALUES = 64
 MAX_BACK_OFF_DB = 100

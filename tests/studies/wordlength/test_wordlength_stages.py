@@ -7,10 +7,10 @@ from fxpmath import Fxp
 from derotate.fixedpoint import node_table
 from derotate.golden import changed, load_design, transmit
 from derotate.studies import wordlength as study
-from derotate.studies.wordlength import tables
 from derotate.studies.wordlength.cost.operations import operations_cost
-from derotate.studies.wordlength.searching import Candidate, Result
-from derotate.studies.wordlength.space import Space
+from derotate.studies.wordlength.output import tables
+from derotate.studies.wordlength.tuning.searching import Candidate, Result
+from derotate.studies.wordlength.tuning.space import Space
 
 DESIGN = load_design(overrides={"link.fft_size": 16, "link.pilots": [0, 4, 8, 12]})
 BATCH = transmit(DESIGN, 512, np.random.default_rng(5)).batch(16)

@@ -9,7 +9,7 @@ from derotate.design.schema import Design
 from derotate.studies.error_rates import Curve, Estimate, Point, Tally, gap_db
 from derotate.studies.error_rates.counting import block_frames, draw_block, empty_point, frame_errors
 from derotate.studies.models import make_receiver
-from derotate.studies.wordlength.conditions import scaled
+from derotate.studies.wordlength.loss.conditions import scaled
 
 LARGEST_LOSS_DB = 6.0
 _FURTHER_LEVELS_DB = (0.6, 1.0, 1.5, 2.2, 3.0, 4.5, LARGEST_LOSS_DB)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from derotate.studies.wordlength.judge import Change, Judge
-from derotate.studies.wordlength.space import ROUNDING, Setting
+from derotate.studies.wordlength.tuning.judge import Change, Judge
+from derotate.studies.wordlength.tuning.space import ROUNDING, Setting
 
 _ROUNDS = 2
 _LAST_TRIES = 12

@@ -11,7 +11,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.quantiser import RangeLog
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.studies.wordlength.conditions import Condition, with_hardware, yardstick
+from derotate.studies.wordlength.loss.conditions import Condition, with_hardware, yardstick
 
 RARE = 1e-5
 """The share of a node's values that its integer bits need not hold. 1/H on a fading channel has no bound."""

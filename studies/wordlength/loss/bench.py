@@ -17,10 +17,10 @@ from derotate.studies.error_rates import Curve, Estimate, find_target, required_
 from derotate.studies.error_rates.comparison import default_target_ber
 from derotate.studies.error_rates.crossing import check_target, symbols_for_target
 from derotate.studies.error_rates.points import student_factor
-from derotate.studies.wordlength.arguments import is_capture
-from derotate.studies.wordlength.conditions import Condition, Recorded, Simulated, scaled, yardstick
-from derotate.studies.wordlength.counted import ErrorCounter, Trial
-from derotate.studies.wordlength.judge import standard_error
+from derotate.studies.wordlength.command import is_capture
+from derotate.studies.wordlength.loss.conditions import Condition, Recorded, Simulated, scaled, yardstick
+from derotate.studies.wordlength.loss.counted import ErrorCounter, Trial
+from derotate.studies.wordlength.tuning.judge import standard_error
 
 MAX_SAMPLES = 1 << 23
 

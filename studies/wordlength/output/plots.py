@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
 from derotate.studies.plots import canvas, line_style
+from derotate.studies.wordlength.output.tables import Findings
 from derotate.studies.wordlength.ranges import RangeReport
-from derotate.studies.wordlength.searching import Candidate, Result
 from derotate.studies.wordlength.sweeps import Sweep
-from derotate.studies.wordlength.tables import Findings
+from derotate.studies.wordlength.tuning.searching import Candidate, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

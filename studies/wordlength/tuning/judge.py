@@ -9,9 +9,9 @@ import numpy as np
 from derotate.common.arrays import FloatArray
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
-from derotate.studies.wordlength.conditions import Condition, loss_shares
 from derotate.studies.wordlength.cost.operations import operations_cost
-from derotate.studies.wordlength.space import Setting, Space
+from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
+from derotate.studies.wordlength.tuning.space import Setting, Space
 
 
 class Change(NamedTuple):

@@ -10,9 +10,9 @@ from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.cost import Cost
 from derotate.studies.wordlength.cost.resources import WEIGHTS
 from derotate.studies.wordlength.ranges import RangeReport
-from derotate.studies.wordlength.searching import Candidate, Result
-from derotate.studies.wordlength.space import cordic_settings
 from derotate.studies.wordlength.sweeps import Sweep
+from derotate.studies.wordlength.tuning.searching import Candidate, Result
+from derotate.studies.wordlength.tuning.space import cordic_settings
 
 
 class Table(NamedTuple):

@@ -14,11 +14,12 @@ from derotate.golden import InputError, changed, load_design, make_batch, transm
 from derotate.link.transmission import noise_variance
 from derotate.studies import wordlength as study
 from derotate.studies.error_rates import Curve, Stop, error_rates
-from derotate.studies.wordlength import searching, tables
-from derotate.studies.wordlength.conditions import yardstick
-from derotate.studies.wordlength.counted import Trial, count_errors
-from derotate.studies.wordlength.descent import Descent
-from derotate.studies.wordlength.space import Space
+from derotate.studies.wordlength.loss.conditions import yardstick
+from derotate.studies.wordlength.loss.counted import Trial, count_errors
+from derotate.studies.wordlength.output import tables
+from derotate.studies.wordlength.tuning import searching
+from derotate.studies.wordlength.tuning.descent import Descent
+from derotate.studies.wordlength.tuning.space import Space
 
 SMALL = {"link.fft_size": 16, "link.pilots": [0, 4, 8, 12]}
 # With many guard bits the CORDIC adds no rounding noise of its own to that of `sample`.
@@ -253,7 +254,7 @@ def test_fxp_values_pass_in_and_out_exactly():
 
 def test_the_worked_example(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["example", str(tmp_path)])
-    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "wordlength_study.py"))
+    names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "wordlength_study.py"))
     assert "Most to blame is spectrum" in capsys.readouterr().out
     assert names["result"].met
     assert load_design(tmp_path / "tuned.toml") == names["tuned"].design

@@ -3,7 +3,7 @@ import pytest
 from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
 from derotate.studies.error_rates import Estimate
-from derotate.studies.wordlength.counted import ErrorCounter, Trial
+from derotate.studies.wordlength.loss.counted import ErrorCounter, Trial
 
 
 def test_an_interrupted_count_is_made_again(monkeypatch):

@@ -3,8 +3,8 @@
 from itertools import product
 
 from derotate.fixedpoint.numbers.nodes import MAX_WIDTH
-from derotate.studies.wordlength.judge import Judge
-from derotate.studies.wordlength.space import CORDIC_BOUNDS, ROUNDING, Setting, is_exact
+from derotate.studies.wordlength.tuning.judge import Judge
+from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, ROUNDING, Setting, is_exact
 
 # How far each CORDIC setting may move from where single steps stopped.
 _TRADES = range(-3, 2)

@@ -8,14 +8,14 @@ from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.nodes import node_table
 from derotate.studies.error_rates import Estimate
-from derotate.studies.wordlength.bench import Bench
 from derotate.studies.wordlength.cost import Cost, estimate_costs
 from derotate.studies.wordlength.cost.resources import check_target
-from derotate.studies.wordlength.custom import estimate_loss_db
-from derotate.studies.wordlength.descent import Descent
-from derotate.studies.wordlength.judge import Judge
-from derotate.studies.wordlength.space import Setting, Space
-from derotate.studies.wordlength.uniform import uniform_settings
+from derotate.studies.wordlength.loss.bench import Bench
+from derotate.studies.wordlength.tuning.custom import estimate_loss_db
+from derotate.studies.wordlength.tuning.descent import Descent
+from derotate.studies.wordlength.tuning.judge import Judge
+from derotate.studies.wordlength.tuning.space import Setting, Space
+from derotate.studies.wordlength.tuning.uniform import uniform_settings
 
 MAX_BUDGETS = 16
 MAX_BUDGET_DB = 3.0

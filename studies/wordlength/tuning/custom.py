@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
-from derotate.studies.wordlength.conditions import Condition, loss_shares
-from derotate.studies.wordlength.descent import Descent
-from derotate.studies.wordlength.judge import Judge
-from derotate.studies.wordlength.space import Space
+from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
+from derotate.studies.wordlength.tuning.descent import Descent
+from derotate.studies.wordlength.tuning.judge import Judge
+from derotate.studies.wordlength.tuning.space import Space
 
 
 def estimate_loss_db(design: Design, conditions: Sequence[Condition]) -> float:

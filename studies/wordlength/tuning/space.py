@@ -10,8 +10,8 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import MAX_FRACTION, Nodes, possible_nodes
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.studies.wordlength.conditions import Condition
-from derotate.studies.wordlength.signals import RARE, observe
+from derotate.studies.wordlength.loss.conditions import Condition
+from derotate.studies.wordlength.loss.signals import RARE, observe
 
 Setting = dict[str, int]
 """A width for `<node>`, 0 (truncate) or 1 (round) for `<node>.rounding`, and a value for `cordic.<key>`."""

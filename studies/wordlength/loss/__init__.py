@@ -1,0 +1,1 @@
+"""What a design's formats lose, and on which inputs."""

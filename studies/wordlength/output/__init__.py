@@ -1,0 +1,1 @@
+"""A study's findings as tables, JSON, plots and a page."""
