@@ -87,6 +87,13 @@ def capture_batch(
     path: Path, design: Design, file_format: str | None = None, max_symbols: int | None = None
 ) -> Batch:
     """Return the OFDM symbols of a recording's frames, SIGNAL included, up to `max_symbols` of them."""
+    return burst_batch(capture_bursts(path, design, file_format, max_symbols), design.link)[:max_symbols]
+
+
+def capture_bursts(
+    path: Path, design: Design, file_format: str | None = None, max_symbols: int | None = None
+) -> list[Burst]:
+    """Return a recording's first frames, up to the one that completes `max_symbols` symbols."""
     check_design(design)
     if max_symbols is not None and max_symbols < 1:
         raise InputError(f"{max_symbols} symbols were asked of {path}; ask for at least 1.")
@@ -100,7 +107,7 @@ def capture_batch(
             f"{path}: holds more than {MAX_CAPTURE_SYMBOLS:,} OFDM symbols, the limit for one batch. "
             "Ask for fewer with --symbols."
         )
-    return burst_batch(group, design.link)[:wanted]
+    return group
 
 
 def burst_batch(bursts: list[Burst], link: Link) -> Batch:
