@@ -8,12 +8,12 @@ import json
 from pathlib import Path
 
 import numpy as np
+from figures import record
 from scipy.stats import binomtest
 
 from derotate.golden import Design, load_design
 from derotate.golden.wifi import Frame
 from derotate.link.standards.wifi.legacy import PREFIX
-from derotate.scripts.output import print_table
 from derotate.studies.decode import decode
 
 RECEIVERS = ("cpe", "codebook", "refined")
@@ -40,7 +40,10 @@ def recovered_fraction(design: Design, truth: Truth, options: argparse.Namespace
         frames = list(decode(path, design, options.model, added_beta_t=options.beta_t, seed=seed))
         recovered += sum(any(is_same(frame, sent) for frame in frames) for sent in wanted)
     low, high = binomtest(recovered, trials).proportion_ci(method="wilson")
-    return recovered / trials, f"{recovered}/{trials}, {recovered / trials:.1%} ({low:.1%} to {high:.1%})"
+    return (
+        recovered / trials,
+        f"{recovered} of {trials}, {100 * recovered / trials:.1f} % ({100 * low:.1f} to {100 * high:.1f})",
+    )
 
 
 def clean_evm_db(design: Design, truth: Truth, options: argparse.Namespace) -> np.ndarray:
@@ -67,12 +70,10 @@ def main() -> int:
         design = load_design("wifi").with_receiver(receiver)
         fractions[receiver], text = recovered_fraction(design, truth, options)
         evms_db[receiver] = evm_db = clean_evm_db(design, truth, options)
-        kept, worst_db = np.isfinite(evm_db).sum(), np.nanmax(evm_db - evms_db["cpe"])
-        rows.append(
-            [receiver, text, f"{kept}/{len(evm_db)}", f"{np.nanmean(evm_db):.1f}", f"{worst_db:+.2f}"]
-        )
-    noisy = f"48 Mb/s frames at βT = {options.beta_t:g}"
-    print_table(["receiver", noisy, "clean frames", "mean EVM, dB", "worst against cpe, dB"], rows)
+        kept = f"{np.isfinite(evm_db).sum()} of {len(evm_db)}"
+        rows.append([f"`{receiver}`", text, kept, f"{np.nanmean(evm_db):.1f} dB"])
+    noisy = f"48 Mb/s frames at βT = {options.beta_t:g}, {options.seeds} seeds (95 % interval)"
+    record("captures/frames", ["Receiver", noisy, "Frames, no noise added", "Mean EVM, no noise added"], rows)
     passed = fractions["refined"] >= LEAST_RECOVERED and (evms_db["refined"] <= evms_db["cpe"]).all()
     return 0 if passed else 1
 

@@ -12,10 +12,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from figures import record
 
 from derotate.golden.wifi import modulate, with_fcs
 from derotate.link.ofdm import complex_noise
-from derotate.scripts.output import print_table
 
 SAMPLES_PER_FRAME = 50_000
 BYTES_PER_FRAME = 4 * SAMPLES_PER_FRAME
@@ -56,11 +56,11 @@ def main() -> int:
             write_recording(path, sent)
             good, peak_mb, seconds = measure(path)
             speed = sent * SAMPLES_PER_FRAME / seconds / 1e6
-            rows.append([megabytes, f"{good}/{sent}", f"{peak_mb:.0f}", f"{speed:.1f}"])
+            rows.append([megabytes, f"{peak_mb:.0f}", f"{speed:.1f}"])
             peaks_mb.append(peak_mb)
             complete &= good == sent
-    print_table(["file, MB", "frames", "peak memory, MB", "MS per CPU second"], rows)
-    print(f"Memory ratio: {peaks_mb[1] / peaks_mb[0]:.3f}")
+    record("captures/memory", ["File, MB", "Peak memory, MB", "MS per CPU second"], rows, timed=True)
+    print(f"Memory ratio: {peaks_mb[1] / peaks_mb[0]:.3f}. Every frame was decoded: {complete}.")
     return 0 if complete and peaks_mb[1] <= GREATEST_GROWTH * peaks_mb[0] else 1
 
 

@@ -9,9 +9,11 @@ minutes. Exits with status 1 if LUTs, flip-flops, DSP blocks or the total cost a
 import argparse
 import sys
 
+from figures import record
+
 from derotate.golden import Design, load_design
 from derotate.rtl.tools.synthesis import TARGETS, synthesise
-from derotate.scripts.output import print_table, tell
+from derotate.scripts.output import tell
 from derotate.studies.wordlength import estimate_cost
 from derotate.studies.wordlength.cost import Cost
 
@@ -49,7 +51,7 @@ def compare(design: Design, target: str, block: str | None) -> tuple[list[str], 
         name: (getattr(model, name) - getattr(actual, name)) / max(getattr(actual, name), 1)
         for name in ("luts", "ffs", "dsps", "brams", "total")
     }
-    cells = [f"{getattr(actual, name)} ({error:+z.0%})" for name, error in errors.items()]
+    cells = [f"{getattr(actual, name)} ({100 * error:+z.0f} %)" for name, error in errors.items()]
     return cells, max(abs(errors[name]) for name in CHECKED)
 
 
@@ -68,7 +70,8 @@ def main() -> None:
             rows.append([name, target, *cells])
             worst = max(worst, error)
             tell("  ".join(rows[-1]))
-    print_table(["Yosys (model's error)", "target", "LUTs", "flip-flops", "DSPs", "block RAMs", "cost"], rows)
+    headings = ["Design", "Target", "LUTs", "Flip-flops", "DSPs", "Block RAMs", "Cost"]
+    record("wordlength/cost-model", headings, rows, keep=not sys.argv[1:])
     print(f"\nThe largest error is {worst:.1%}, and {TOLERANCE:.0%} is allowed.")
     sys.exit(worst > TOLERANCE)
 

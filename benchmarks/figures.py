@@ -23,11 +23,18 @@ ROOT = Path(__file__).resolve().parents[1]
 MARKED = re.compile(r"<!-- (table|cell) (.+?) -->(?s:((?:(?!<!--).)*))<!-- end -->")
 
 
-def record(name: str, headings: Iterable[str], rows: Iterable[Iterable[object]], timed: bool = False) -> None:
+def record(
+    name: str,
+    headings: Iterable[str],
+    rows: Iterable[Iterable[object]],
+    timed: bool = False,
+    keep: bool = True,
+) -> None:
     """Print a table as its rows arrive, store it, and refresh the pages that show it.
 
     `name` is PAGE/TABLE: the table is stored in measured/PAGE.json, and shown in docs/results/PAGE.md.
-    Give `timed` if the figures depend on the machine, which is then recorded too.
+    Give `timed` if the figures depend on the machine, which is then recorded too. Without `keep` the table is
+    only printed, as for a user's own design.
     """
     table: dict[str, Any] = {"command": _command(), "commit": _commit()}
     table |= {"machine": _machine()} if timed else {}
@@ -36,8 +43,9 @@ def record(name: str, headings: Iterable[str], rows: Iterable[Iterable[object]],
     for row in rows:
         table["rows"].append([str(cell) for cell in row])
         print(_line(table["rows"][-1]), flush=True)
-    store(name, table)
-    refresh()
+    if keep:
+        store(name, table)
+        refresh()
 
 
 def store(name: str, table: dict[str, Any]) -> None:
@@ -87,7 +95,7 @@ def refresh() -> None:
 def _markdown(table: dict[str, Any]) -> str:
     lines = [_line(table["headings"]), "|---" * len(table["headings"]) + "|", *map(_line, table["rows"])]
     machine = f", on {table['machine']}" if "machine" in table else ""
-    source = f"*From `{table['command']}`. Measured at commit {table['commit']}{machine}.*"
+    source = f"*Measured at commit {table['commit']}{machine}. To repeat it: `{table['command']}`.*"
     return "\n".join(["", "", *lines, "", source, "", ""])
 
 

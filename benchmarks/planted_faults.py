@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 from fault_sites import FAULT_VARIABLE, Fault, draw_faults, fault_sites, with_selector
+from figures import record
 from soak import soak
 
 from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
@@ -21,7 +22,7 @@ from derotate.common.errors import InputError
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import Design, load_design
 from derotate.rtl.tools.export import ExportedCore
-from derotate.scripts.output import print_table, tell
+from derotate.scripts.output import tell
 from derotate.studies.verify import DEFAULT_SYMBOLS, generated_stimulus
 
 SOAK_SYMBOLS = 20_000
@@ -76,14 +77,21 @@ def soak_fails(receiver: SimulatedReceiver, symbols: int) -> bool:
         return True
 
 
-def report(faults: list[Fault], verdicts: list[str], verilog: str) -> None:
-    columns = [
-        name for name in (*STANDARD_NAMES, "timing", "soak", "equivalent", "MISSED") if name in verdicts
+def report(faults: list[Fault], verdicts: list[str], verilog: str, keep: bool) -> None:
+    columns = {
+        "Caught by `verify`": (*STANDARD_NAMES, "timing"),
+        "Caught only by the soak": ("soak",),
+        "Equivalent": ("equivalent",),
+        "Missed": ("MISSED",),
+    }
+    by_block: dict[str, list[str]] = {}
+    for fault, verdict in zip(faults, verdicts, strict=True):
+        by_block.setdefault(fault.block, []).append(verdict)
+    rows = [
+        [block, *(sum(map(own.count, names)) or "" for names in columns.values())]
+        for block, own in (by_block | {"All": verdicts}).items()
     ]
-    counts = Counter(zip((fault.block for fault in faults), verdicts, strict=True))
-    blocks = dict.fromkeys(fault.block for fault in faults)
-    rows = [[block, *(counts[block, column] for column in columns)] for block in blocks]
-    print_table(["first caught by", *columns], [*rows, ["all", *map(verdicts.count, columns)]])
+    record("verification/faults", ["Block", *columns], rows, keep=keep)
     print(*(f"{count} {kind}" for kind, count in Counter(fault.kind for fault in faults).items()), sep=", ")
     for fault, verdict in zip(faults, verdicts, strict=True):
         if verdict in ("soak", "equivalent", "MISSED"):
@@ -117,7 +125,7 @@ def main() -> int:
             verdict = "soak"
         verdicts.append(verdict or ("equivalent" if fault.label in EQUIVALENT else "MISSED"))
         tell(f"{number}/{len(faults)} {fault.block}, {fault.kind} at {fault.place}: {verdicts[-1]}")
-    report(faults, verdicts, sound.verilog)
+    report(faults, verdicts, sound.verilog, keep=not sys.argv[1:])
     return int("MISSED" in verdicts)
 
 

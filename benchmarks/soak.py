@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from figures import record
 
 from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 from derotate.cocotb_tests.simulators.runner import run_core
@@ -93,17 +94,20 @@ def main() -> int:
     rng = np.random.default_rng(arguments.seed)
 
     result = soak(receiver, arguments.symbols, rng)
-    print(f"Soak: {result.symbols:,} symbols, {result.overflowed_symbols:,} of them with an overflow")
-    print(f"{result.mismatches} of {result.beats:,} beats differ from the bit-true model")
-
     rates = driver_rates(receiver, rng)
     slow, fast = map(statistics.median, zip(*rates, strict=True))
     ratios = [new / old for old, new in rates]
     speed_up = statistics.median(ratios)
-    print(f"Symbols per CPU second: {slow:.0f} with the Python driver, {fast:.0f} with the C++ driver")
-    print(
-        f"Speed-up: {speed_up:.1f} ({min(ratios):.1f} to {max(ratios):.1f}); the target is {TARGET_SPEED_UP}"
-    )
+    rows = {
+        "Symbols in the soak": (
+            f"{result.symbols:,}, of which {result.overflowed_symbols:,} raise the overflow flag"
+        ),
+        "Beats that differ from the bit-true model": f"{result.mismatches} of {result.beats:,}",
+        "Python driver": f"{slow:,.0f} symbols per CPU second",
+        "`--model rtl`": f"{fast:,.0f} symbols per CPU second",
+        "Speed-up": f"{speed_up:.0f} times ({min(ratios):.0f} to {max(ratios):.0f})",
+    }
+    record("verification/soak", ["Quantity", "Measured"], rows.items(), timed=True, keep=not sys.argv[1:])
     return int(result.mismatches > 0 or speed_up < TARGET_SPEED_UP)
 
 

@@ -10,12 +10,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+from figures import record
 from itpp_peers import build_peer
 
 from derotate.link.codes.viterbi import MEMORY, convolve, viterbi
-from derotate.scripts.output import print_table
 
-CASES = {"200 frames of 2240 bits": (200, 2240), "1 frame of 448,000 bits": (1, 448_000)}
+CASES = {"200 frames of 2,240 bits": (200, 2240), "One frame of 448,000 bits": (1, 448_000)}
 EBN0_DB = 2.0
 REPEATS = 3
 
@@ -45,9 +45,10 @@ def main() -> int:
         results = {name: compare(peer, *shape) for name, shape in CASES.items()}
     rows = []
     for name, (ours, our_errors, theirs, their_errors) in results.items():
-        rates = (f"{np.prod(CASES[name]) / seconds / 1e6:.1f}" for seconds in (ours, theirs))
-        rows.append([name, *rates, f"{theirs / ours:.1f}", our_errors, their_errors])
-    print_table(["input", "ours, Mb/s", "IT++, Mb/s", "ratio", "our errors", "IT++'s errors"], rows)
+        rates = (f"{np.prod(CASES[name]) / seconds / 1e6:.1f} Mb/s" for seconds in (ours, theirs))
+        rows.append([name, *rates, f"{theirs / ours:.1f}"])
+        print(f"{name}: {our_errors} bit errors, and {their_errors} from IT++")
+    record("speed/viterbi", ["Input", "Ours", "IT++", "Ratio"], rows, timed=True)
     # Ours adds in single precision, so a near tie may fall the other way.
     return int(any(ours > theirs or a > 1.01 * b for ours, a, theirs, b in results.values()))
 
