@@ -9,8 +9,8 @@ from fxpmath import Fxp
 
 from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.nodes import node_table
 from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.stages import node_table
 from derotate.golden import Design
 
 Pair = tuple[Fxp, Fxp]

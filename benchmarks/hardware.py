@@ -13,6 +13,7 @@ from figures import record
 from derotate.cocotb_tests.simulators.runner import run_block
 from derotate.fixedpoint.blocks.cordic import gain, rotate_shifts
 from derotate.golden import Design, changed, load_design
+from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl import design_block, synthesise
 from derotate.rtl.receivers.codebook.lanes import Folding
 from derotate.rtl.tools.export import export_core
@@ -124,7 +125,7 @@ def scaling() -> None:
     ]
 
     def row(design: Design) -> list[object]:
-        core, folding = export_core(design), Folding.of(design)
+        core, folding = export_core(design), Folding.of(Search.of(design))
         shape = [design.link.fft_size, folding.size, folding.lanes]
         return [*shape, *area(synthesise(design, route=False)), core.period, core.latency]
 

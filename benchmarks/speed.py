@@ -24,7 +24,7 @@ from itpp_peers import build_peer
 from threadpoolctl import threadpool_limits
 
 from derotate.common.jobs.runner import Runner
-from derotate.fixedpoint.blocks.equaliser import chain_gain, demodulate, invert_channel
+from derotate.fixedpoint.blocks.equaliser import demodulate, invert_channel
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -121,9 +121,9 @@ def two_cores() -> Iterator[list[str]]:
 def against_fxpmath(batch: Batch) -> list[str]:
     receiver = FixedReceiver(DESIGN)
     inputs, q = receiver.quantise(batch), Quantiser(receiver.nodes, len(batch))
-    inverse, _ = invert_channel(q, inputs.channel, chain_gain(DESIGN))
+    inverse, _ = invert_channel(q, inputs.channel)
     phase = Fixed.of(q.format("angle").round(batch.true_phase.T / (2 * np.pi)), q.format("angle"))
-    ours = partial(demodulate, DESIGN, q, inputs.samples, phase, inverse)
+    ours = partial(demodulate, q, inputs.samples, phase, inverse)
     theirs = partial(fxpmath_peer.demodulate, DESIGN, inputs.samples, phase, inverse)
     if not np.array_equal(ours().raw, theirs()):
         sys.exit("fxpmath gives other bits, so its time would say nothing.")

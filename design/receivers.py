@@ -1,56 +1,57 @@
-"""The register of receivers. A receiver lives in the module `stage` of each layer that models it."""
+"""The receivers, and what each needs. `stages.py` in each model's folder builds them."""
 
-import importlib
-from dataclasses import dataclass
-from types import ModuleType
+from enum import Flag, StrEnum, auto
+from typing import Self
 
 from derotate.common.errors import InputError, suggest
 
 MODELS = ("golden", "fixed", "rtl")
-_GOLDEN, _BIT_TRUE = MODELS[:1], MODELS[:2]
-_LAYERS = {"golden": "golden", "fixed": "fixedpoint", "rtl": "rtl"}
 
 
-@dataclass(frozen=True)
-class Registration:
-    stage: str
+class Needs(Flag):
+    NOTHING = 0
+    PILOTS = auto()
+    CHANNEL = auto()
+
+
+class Name(StrEnum):
+    """A value of the key `receiver`, with the last of `MODELS` that has it and what it must be given."""
+
     models: tuple[str, ...]
-    needs_pilots: bool = True
-    estimates_channel: bool = False
+    needs: Needs
 
+    IDEAL = "ideal", "rtl", Needs.NOTHING
+    NONE = "none", "rtl", Needs.CHANNEL
+    CPE = "cpe", "rtl", Needs.PILOTS | Needs.CHANNEL
+    CODEBOOK = "codebook", "rtl", Needs.PILOTS | Needs.CHANNEL
+    REFINED = "refined", "rtl", Needs.CHANNEL
+    JOINT = "joint", "fixed", Needs.PILOTS
+    POWER_SERIES = "power-series", "golden", Needs.PILOTS
+    FOURIER_LS = "fourier-ls", "golden", Needs.PILOTS
+    TRUE_CPE = "true-cpe", "golden", Needs.CHANNEL
+    CPE_MAP = "cpe-map", "fixed", Needs.PILOTS | Needs.CHANNEL
+    DD_ML = "dd-ml", "fixed", Needs.CHANNEL
+    DD_MAP = "dd-map", "fixed", Needs.CHANNEL
+    BLIND = "blind", "rtl", Needs.CHANNEL
+    CPEC = "cpec", "rtl", Needs.NOTHING
+    PETROVIC = "petrovic", "fixed", Needs.PILOTS
+    BITTNER = "bittner", "fixed", Needs.PILOTS
+    LI_TE = "li-te", "fixed", Needs.PILOTS
 
-RECEIVERS = {
-    "ideal": Registration("cpe", MODELS, needs_pilots=False),
-    "none": Registration("cpe", MODELS, needs_pilots=False),
-    "cpe": Registration("cpe", MODELS),
-    "codebook": Registration("codebook", MODELS),
-    "refined": Registration("refine", MODELS, needs_pilots=False),
-    "joint": Registration("joint", _BIT_TRUE, estimates_channel=True),
-    "power-series": Registration("baselines", _GOLDEN, estimates_channel=True),
-    "fourier-ls": Registration("baselines", _GOLDEN, estimates_channel=True),
-    "true-cpe": Registration("blind", _GOLDEN, needs_pilots=False),
-    "cpe-map": Registration("blind", _BIT_TRUE),
-    "dd-ml": Registration("blind", _BIT_TRUE, needs_pilots=False),
-    "dd-map": Registration("blind", _BIT_TRUE, needs_pilots=False),
-    "blind": Registration("blind", MODELS, needs_pilots=False),
-    "cpec": Registration("cpec", MODELS, needs_pilots=False, estimates_channel=True),
-    "petrovic": Registration("ici", _BIT_TRUE, estimates_channel=True),
-    "bittner": Registration("ici", _BIT_TRUE, estimates_channel=True),
-    "li-te": Registration("ici", _BIT_TRUE, estimates_channel=True),
-}
+    def __new__(cls, name: str, last_model: str = "golden", needs: Needs = Needs.NOTHING) -> Self:
+        member = str.__new__(cls, name)
+        member._value_, member.models, member.needs = name, MODELS[: MODELS.index(last_model) + 1], needs
+        return member
 
+    @classmethod
+    def _missing_(cls, value: object) -> Self:
+        raise InputError(f"there is no receiver {value!r}. {suggest(str(value), cls)}")
 
-def registration(receiver: str) -> Registration:
-    if receiver not in RECEIVERS:
-        raise InputError(f"there is no receiver {receiver!r}. {suggest(receiver, RECEIVERS)}")
-    return RECEIVERS[receiver]
+    def check_model(self, model: str) -> None:
+        if model not in MODELS:
+            raise InputError(f"there is no model {model!r}. {suggest(model, MODELS)}")
+        if model not in self.models:
+            raise self.lacks(model)
 
-
-def stage_module(receiver: str, model: str) -> ModuleType:
-    """Return the module that holds `receiver` in `model`, or say which models it has."""
-    entry = registration(receiver)
-    if model not in MODELS:
-        raise InputError(f"there is no model {model!r}. {suggest(model, MODELS)}")
-    if model not in entry.models:
-        raise InputError(f"receiver {receiver} has no {model} model; it has: {', '.join(entry.models)}.")
-    return importlib.import_module(f"derotate.{_LAYERS[model]}.receivers.{entry.stage}.stage")
+    def lacks(self, model: str) -> InputError:
+        return InputError(f"receiver {self} has no {model} model; it has: {', '.join(self.models)}.")

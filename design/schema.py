@@ -14,7 +14,7 @@ from derotate.design.cpec import Cpec
 from derotate.design.hardware import Cordic, FormatChoice, Hardware
 from derotate.design.ici import Ici
 from derotate.design.joint import Joint
-from derotate.design.receivers import RECEIVERS, registration
+from derotate.design.receivers import Name, Needs
 from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
 
@@ -56,8 +56,8 @@ class Design(Section):
     @field_validator("receiver")
     @classmethod
     def _check_receiver(cls, receiver: str) -> str:
-        if receiver not in RECEIVERS:
-            raise ValueError(f"there is no such receiver. {suggest(receiver, RECEIVERS)}")
+        if receiver not in list(Name):
+            raise ValueError(f"there is no such receiver. {suggest(receiver, Name)}")
         return receiver
 
     @field_validator("oscillator", mode="before")
@@ -79,7 +79,7 @@ class Design(Section):
                 f"codebook.segments = {self.codebook.segments} is more than the symbol's "
                 f"{self.link.fft_size} samples"
             )
-        starts = [name for name in RECEIVERS if name not in ("refined", "ideal")]
+        starts = [name for name in Name if name not in (Name.REFINED, Name.IDEAL)]
         if self.refine.start not in starts:
             raise ValueError(
                 f"refine.start = {self.refine.start!r} cannot start the refinement. "
@@ -95,7 +95,7 @@ class Design(Section):
     @property
     def searches_marked(self) -> bool:
         """Whether the search follows each symbol's known marks, and not one fixed set of pilots."""
-        return self.codebook.known == "any" or bool(self.link.pilot_shift or self.link.training_symbols)
+        return self.codebook.known == "any" or self.link.grid.varies
 
     @property
     def files(self) -> list[Path]:
@@ -107,23 +107,20 @@ class Design(Section):
         """Return this design with another receiver; None keeps its own."""
         if receiver is None or receiver == self.receiver:
             return self
-        registration(receiver)
-        return self.model_copy(update={"receiver": receiver})
+        return self.model_copy(update={"receiver": Name(receiver).value})
 
     def check_runnable(self) -> None:
         """Refuse a receiver that cannot work on this link."""
-        if self.receiver == "refined":
-            self.with_receiver(self.refine.start).check_runnable()
-        entry = registration(self.receiver)
-        if entry.needs_pilots and not len(self.link.pilot_bins) and self.codebook.known == "pilots":
-            others = ", ".join(name for name in ("none", "dd-ml", "blind") if name in RECEIVERS)
-            raise InputError(
-                f"receiver {self.receiver} needs pilots, and link.pilots is empty. "
-                f"Add pilots, or use one of: {others} (before refinement, as refine.start)."
-            )
-        if not (self.channel.known or entry.estimates_channel or self.receiver == "ideal"):
-            others = ", ".join(name for name, other in RECEIVERS.items() if other.estimates_channel)
-            raise InputError(
-                f"receiver {self.receiver} must be given the channel, and channel.known is false. "
-                f"Set it to true, or use one of: {others}."
-            )
+        own = Name(self.receiver)
+        for name in [Name(self.refine.start)] * (own == Name.REFINED) + [own]:
+            if Needs.PILOTS in name.needs and not self.link.grid.pilot_count and self.codebook.known != "any":
+                raise InputError(
+                    f"receiver {name} needs pilots, and link.pilots is empty. "
+                    "Add pilots, or use one of: none, dd-ml, blind (before refinement, as refine.start)."
+                )
+            if Needs.CHANNEL in name.needs and not self.channel.known:
+                others = [other for other in Name if Needs.CHANNEL not in other.needs and other != Name.IDEAL]
+                raise InputError(
+                    f"receiver {name} must be given the channel, and channel.known is false. "
+                    f"Set it to true, or use one of: {', '.join(others)}."
+                )

@@ -5,22 +5,22 @@ Integer bits leave room for a fading channel at several times its mean power.
 
 from dataclasses import replace
 
-from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.nodes import Node, Nodes, angle, signed, unsigned
 from derotate.fixedpoint.numbers.values import bits_to_count
+from derotate.link.keys import Link
 
 # The widest operand whose pre-adder still fits one 18-bit multiplier.
 _MULTIPLIER_OPERAND = 17
 
 
-def finer(design: Design) -> int:
-    """Return the extra fraction bits for 256-QAM, whose points lie half as far apart as 64-QAM's."""
-    return int(design.link.qam == 256)
+def finer(link: Link) -> int:
+    """Return the extra fraction bits beyond 64-QAM: one for each halving of the points' spacing."""
+    return max(link.bits_per_symbol // 2 - 3, 0)
 
 
-def common_nodes(design: Design) -> Nodes:
+def common_nodes(link: Link) -> Nodes:
     """Return the ports, and the path that rotates, transforms and equalises."""
-    extra = finer(design)
+    extra = finer(link)
     mantissa = unsigned("|H|² after its leading one: the reciprocal table's address", 0, 10, "mantissa")
     return {
         "sample": signed("input samples", 4, 10 + extra, "input"),
@@ -39,17 +39,17 @@ def common_nodes(design: Design) -> Nodes:
     }
 
 
-def search_nodes(design: Design, known_bins: int, segments: int) -> Nodes:
+def search_nodes(link: Link, known_bins: int, segments: int) -> Nodes:
     """Return the search's nodes, whose range grows with the number of known subcarriers."""
     total = bits_to_count(known_bins) + 4
     share = total - max(segments.bit_length() - 2, 0)
     return {
         "segment_twiddle": signed("the segment transforms' twiddle factors", 2, 7, "table"),
-        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 8 + finer(design)),
+        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 8 + finer(link)),
         "gram": signed(
             "sums of Z·conj(Z) and Z·conj(H·S)",
             share,
-            max(min(8 + finer(design), _MULTIPLIER_OPERAND - share), 7),
+            max(min(8 + finer(link), _MULTIPLIER_OPERAND - share), 7),
         ),
         "lane_coefficient": signed("the trajectories' phasors", 3, 12, "table"),
         "correlation": signed("each trajectory's correlation with the known symbols", total, 11),
@@ -57,23 +57,23 @@ def search_nodes(design: Design, known_bins: int, segments: int) -> Nodes:
     }
 
 
-def decision_input(design: Design) -> Node:
-    return signed("a symbol's axis, as a decision table's address", 2, 6 + finer(design), "clipped")
+def decision_input(link: Link) -> Node:
+    return signed("a symbol's axis, as a decision table's address", 2, 6 + finer(link), "clipped")
 
 
-def decision_metric_nodes(design: Design) -> Nodes:
-    total = bits_to_count(len(design.link.active_bins)) + 5
+def decision_metric_nodes(link: Link) -> Nodes:
+    total = bits_to_count(len(link.active_bins)) + 5
     return {
-        "decision_input": decision_input(design),
+        "decision_input": decision_input(link),
         "distance": unsigned("squared distance to the nearest level", 2, 13, "table"),
         "decision_metric": signed("the pilot metric plus the weighted distances", total, 10),
     }
 
 
-def refine_nodes(design: Design) -> Nodes:
-    extra = finer(design)
+def refine_nodes(link: Link) -> Nodes:
+    extra = finer(link)
     return {
-        "decision_input": decision_input(design),
+        "decision_input": decision_input(link),
         "decision": signed("the decision table's entries", 2, 8 + extra, "table"),
         "rebuilt": signed("H times the decisions", 4, 7 + extra),
         "ifft": signed("inside and after the inverse FFT", 4, 8 + extra),

@@ -1,12 +1,14 @@
 """What crosses the core's ports, as integers. Subcarriers are in FFT order; the last axis is the symbol."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from derotate.common.arrays import BoolArray, IntArray
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers import kernels
+from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.link.batch import Batch, Reception
@@ -48,6 +50,16 @@ class Outputs:
     """(M,). A stage leaves this to its quantiser."""
     bits: IntArray | None = None
     """(frames, information bits), from a receiver that has the decoder in its loop."""
+
+
+class Stage(Protocol):
+    """A bit-true receiver."""
+
+    def nodes(self) -> Nodes:
+        """Return its nodes with their default formats, starting from the ports in `defaults.common_nodes`."""
+
+    def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
+        """Work in integers, and lose bits only through `q.cast`."""
 
 
 def quantise_batch(design: Design, q: Quantiser, batch: Batch) -> Inputs:

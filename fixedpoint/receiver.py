@@ -1,11 +1,4 @@
-"""Any bit-true receiver behind the common interface.
-
-A stage's module in this layer has:
-- `NODE_NAMES`, every node that it can have;
-- `nodes(design) -> Nodes`, those it has for this design with their default formats, starting from
-  `defaults.common_nodes`, which holds the ports;
-- `receive(design, q, inputs) -> Outputs`, in integers, losing bits only through `q.cast`.
-"""
+"""Any bit-true receiver behind the common interface."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
@@ -13,11 +6,10 @@ from dataclasses import fields, replace
 import numpy as np
 
 from derotate.common.arrays import keep_freed_memory
-from derotate.design.receivers import stage_module
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs, quantise_batch, to_reception
-from derotate.fixedpoint.numbers.nodes import node_table
 from derotate.fixedpoint.numbers.quantiser import Observer, Quantiser
+from derotate.fixedpoint.stages import make_stage, node_table
 from derotate.link.batch import Batch, Reception
 from derotate.link.keys import QAM_ORDERS
 
@@ -32,33 +24,36 @@ class FixedReceiver:
         design.check_runnable()
         self.design = design
         self.nodes = node_table(design)
-        self._stage = stage_module(design.receiver, "fixed")
+        self._stage = make_stage(design)
         self._observer = observer
         keep_freed_memory()
 
     def __call__(self, batch: Batch) -> Reception:
         return receive_in_parts(self.design, batch, self.run, _SAMPLES_AT_ONCE, self._observer)
 
+    def quantiser(self, symbols: int) -> Quantiser:
+        """Return what casts values to this design's formats, with a flag for each of `symbols` symbols."""
+        return Quantiser(self.nodes, symbols, self._observer, self.design.cordic)
+
     def quantise(self, batch: Batch) -> Inputs:
         """Return the integers that the core is given for a batch."""
-        return quantise_batch(self.design, Quantiser(self.nodes, len(batch), self._observer), batch)
+        return quantise_batch(self.design, self.quantiser(len(batch)), batch)
 
     def run(self, inputs: Inputs) -> Outputs:
         """Return exactly what the core gives for any integers on its ports."""
-        q = Quantiser(self.nodes, len(inputs), self._observer)
-        outputs: Outputs = self._stage.receive(self.design, q, self.as_the_core_reads(inputs))
-        return replace(outputs, overflow=q.overflow)
+        q = self.quantiser(len(inputs))
+        return replace(self._stage.receive(q, self.as_the_core_reads(inputs)), overflow=q.overflow)
 
     def check_exact(self) -> None:
         """Refuse formats whose intermediate results would not fit exact arithmetic, by running one frame."""
         link = self.design.link
         silence = np.zeros((link.frame_length, link.fft_size), dtype=complex)
-        self(Batch(silence, silence[:1], silence[:1], link.frame_known_mask(), noise_variance=1.0))
+        self(Batch(silence, silence[:1], silence[:1], link.grid.known_mask, noise_variance=1.0))
 
     def as_the_core_reads(self, inputs: Inputs) -> Inputs:
         """Inactive subcarriers have no channel, fixed pilots are always known, and the rest is clamped."""
         link = self.design.link
-        mask = inputs.known_mask if link.pilot_shift else inputs.known_mask | link.pilot_mask[:, None]
+        mask = inputs.known_mask | link.grid.fixed_mask[:, None]
         lowest, highest = (QAM_ORDERS.index(link.orders[end]) for end in (0, -1))
         return replace(
             inputs,

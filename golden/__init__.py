@@ -3,7 +3,8 @@
 from derotate.common.errors import InputError
 from derotate.design.loading import changed, load_design, save_design
 from derotate.design.schema import Design
-from derotate.golden.receivers.codebook.plan import codebook_error, trajectories
+from derotate.golden.receivers.codebook.error import codebook_error
+from derotate.golden.receivers.codebook.plan import trajectories
 from derotate.link.batch import Batch, Receiver, Reception, make_batch
 from derotate.link.transmission import Transmission, transmit
 

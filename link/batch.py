@@ -52,9 +52,9 @@ class Batch:
 
     def pilots_only(self, link: Link) -> Self:
         """Return the batch with only the link's fixed pilots marked known."""
-        if (self.known_mask == link.pilot_mask).all():
+        if (self.known_mask == (fixed := link.grid.fixed_mask)).all():
             return self
-        return replace(self, known=self.known * link.pilot_mask, known_mask=link.pilot_mask[None])
+        return replace(self, known=self.known * fixed, known_mask=fixed[None])
 
     def by_constellation(self, link: Link) -> list[tuple[int, Any]]:
         """Return (order, rows) for each constellation in the batch."""

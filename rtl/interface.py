@@ -4,7 +4,10 @@ Samples come in time order. Everything that belongs to a subcarrier comes, and l
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
+from derotate.fixedpoint.numbers.splits import Formats
+from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
 
@@ -28,3 +31,13 @@ class Outputs:
     common_phase: Wire
     inverse: Wire | None = None
     """The equaliser's taps, for a refinement that follows."""
+
+
+class Stage(Protocol):
+    """A receiver's datapath."""
+
+    def period(self) -> int:
+        """Return the fewest clocks from one symbol's burst to the next."""
+
+    def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
+        """Add its logic to the pipeline."""

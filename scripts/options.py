@@ -37,7 +37,7 @@ def read_design(source: str, settings: list[str] | None, receiver: str | None = 
 
     design = load_design(source, settings or ()).with_receiver(receiver)
     if design.formats:
-        from derotate.fixedpoint.numbers.nodes import check_node_names
+        from derotate.fixedpoint.stages import check_node_names
 
         check_node_names(design)
     return design

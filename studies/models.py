@@ -1,21 +1,21 @@
 """Any receiver in any model, behind the one interface."""
 
 import warnings
-from functools import partial
 
 from derotate.common.errors import InputError
-from derotate.design.receivers import stage_module
+from derotate.design.receivers import Name
 from derotate.design.schema import Design
+from derotate.golden.stages import make_stage
 from derotate.link.batch import Receiver
 
 
 def check_model(design: Design, model: str) -> None:
     """Refuse a design that `model` cannot run. This is quick, so it comes before any file is read."""
-    stage_module(design.receiver, model)
+    Name(design.receiver).check_model(model)
     design.check_runnable()
     # Imported here because Numba and Amaranth are slow to load, and golden needs neither.
     if model == "fixed":
-        from derotate.fixedpoint.numbers.nodes import node_table
+        from derotate.fixedpoint.stages import node_table
 
         node_table(design)
     elif model == "rtl":
@@ -40,7 +40,7 @@ def make_receiver(design: Design, model: str = "golden", simulator: str = "veril
         from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 
         return SimulatedReceiver(design, simulator)
-    return partial(stage_module(design.receiver, model).receive, design)
+    return make_stage(design)
 
 
 def check_symbols(design: Design, symbols: int | None, max_samples: int) -> int:

@@ -18,7 +18,7 @@ from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.receivers.refine.stage import design_ebn0_db
+from derotate.golden.receivers.refine.plan import design_ebn0_db
 from derotate.golden.wifi import capture_batch
 from derotate.link import qam
 from derotate.link.batch import Batch, Reception

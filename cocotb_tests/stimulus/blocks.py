@@ -10,12 +10,12 @@ import numpy as np
 from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs
 from derotate.cocotb_tests.stimulus.vectors import parts
 from derotate.common.arrays import IntArray
+from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic
 from derotate.fixedpoint.blocks.equaliser import chain_gain, equalise, invert_channel
 from derotate.fixedpoint.blocks.fft import bit_reversed, fft, ifft
 from derotate.fixedpoint.interface import Inputs
-from derotate.fixedpoint.numbers import splits
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -23,11 +23,12 @@ from derotate.fixedpoint.receivers.codebook.lanes import pilot_metrics
 from derotate.fixedpoint.receivers.codebook.segments import (
     gram_sums,
     gram_terms,
-    segment_count,
     segment_spectra,
 )
 from derotate.fixedpoint.receivers.codebook.stage import arg_min
 from derotate.fixedpoint.receivers.refine import stage as refine
+from derotate.golden.receivers.codebook.plan import Search
+from derotate.golden.receivers.refine.plan import Refinement
 from derotate.link.transmission import transmit
 from derotate.rtl.receivers.codebook.lanes import Folding
 
@@ -51,7 +52,7 @@ class _Source:
         self.order = bit_reversed(design.link.fft_size)
 
     def quantiser(self, bursts: int) -> Quantiser:
-        return Quantiser(self.model.nodes, bursts)
+        return self.model.quantiser(bursts)
 
     def values(self, node: str, beats: int, bursts: int) -> Fixed:
         """Return complex values: every pairing of zero and the two limits, then random ones of every size."""
@@ -117,7 +118,7 @@ def _equaliser(source: _Source) -> Result:
     q = source.quantiser(_SINGLE_BEATS)
     spectrum, channel = (source.values(node, 1, _SINGLE_BEATS) for node in ("spectrum", "channel"))
     spectrum = spectrum.with_raw(np.roll(spectrum.raw, 76, axis=-1))
-    inverse, weights = invert_channel(q, channel, chain_gain(source.design))
+    inverse, weights = invert_channel(q, channel, chain_gain(q.formats, len(source.order)))
     expected = {**parts("symbol", equalise(q, spectrum, inverse)), "weight": weights.raw}
     return parts("spectrum", spectrum) | parts("channel", channel), expected, q
 
@@ -125,33 +126,29 @@ def _equaliser(source: _Source) -> Result:
 def _segments(source: _Source) -> Result:
     inputs = source.symbols()
     read = source.model.as_the_core_reads(inputs)
-    design, q, read = refine.staged("start", source.design, source.quantiser(len(inputs)), read)
-    sums = gram_sums(q, segment_spectra(design, q, read))
+    q, read = refine.staged("start", source.quantiser(len(inputs)), read)
+    sums = gram_sums(q, segment_spectra(Search.of(source.design), q, read))
     return source.core_fields(inputs), _sums(sums, 1), q
 
 
 def _lanes(source: _Source) -> Result:
-    formats = {name: node.format for name, node in source.model.nodes.items()}
-    design, q = (
-        splits.design_in(source.design, formats, "start"),
-        source.quantiser(4 * _BURSTS).in_stage("start"),
-    )
-    sums = source.values("gram", len(gram_terms(segment_count(design))), 4 * _BURSTS)
-    metrics, angles = pilot_metrics(design, q, sums)
+    search, q = Search.of(source.design), source.quantiser(4 * _BURSTS).in_stage("start")
+    sums = source.values("gram", len(gram_terms(search.segments)), 4 * _BURSTS)
+    metrics, angles = pilot_metrics(search, q, sums)
     least = np.full(4 * _BURSTS, np.iinfo(np.int32).max, dtype=np.int32)
     index, phase = np.zeros_like(least), np.zeros_like(least)
     arg_min(metrics.raw, angles.raw, 0, least, index, phase)
-    return _sums(sums, Folding.of(design).clocks), {"metric": least, "phase": phase, "trajectory": index}, q
+    return _sums(sums, Folding.of(search).clocks), {"metric": least, "phase": phase, "trajectory": index}, q
 
 
 def _refine(source: _Source) -> Result:
-    design, inputs = source.design, source.symbols()
-    once = design.model_copy(update={"refine": design.refine.model_copy(update={"passes": 0})})
+    plan, inputs = Refinement.of(source.design), source.symbols()
+    once = changed(source.design, {"refine.passes": 0})
     first, q = FixedReceiver(once).run(inputs), source.quantiser(len(inputs))
     assert first.inverse is not None
     read = source.model.as_the_core_reads(inputs)
     symbols = refine.track(
-        design, q, read, refine.decide(design, q, read, first.symbols, first.weights), first.inverse
+        plan, q, read, refine.decide(plan, q, read, first.symbols, first.weights), first.inverse
     )
     by_bin = {
         **parts("symbol", first.symbols),

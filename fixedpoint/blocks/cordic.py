@@ -12,6 +12,7 @@ from numba import njit
 
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.kernels import kernel, shifted
+from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 
 # A full-scale corner grows by √2 times the gain.
@@ -75,6 +76,18 @@ def vector(values: Fixed, angle_width: int, iterations: int, guard_bits: int) ->
     steps = arctangents(vector_shifts(iterations), angle_bits).astype(raw.dtype)
     turns = _vector(raw, steps, guard_bits, angle_bits)
     return Fixed(raw[0], values.fraction + guard_bits, width), Fixed(turns, angle_bits, angle_bits)
+
+
+def turned_back(q: Quantiser, values: Fixed, angles: Fixed) -> Fixed:
+    """Return `rotate` by minus `angles`, with the design's settings."""
+    return rotate(values, -angles, q.formats.cordic.rotate_iterations, q.formats.cordic.guard_bits)
+
+
+def polar(q: Quantiser, values: Fixed) -> tuple[Fixed, Fixed]:
+    """Return `vector` with the design's settings, and the angle at its node."""
+    units = q.formats.cordic
+    magnitude, angle = vector(values, q.format("angle").width, units.vector_iterations, units.guard_bits)
+    return magnitude, q.cast("angle", angle)
 
 
 def _working_type(width: int, angle_bits: int) -> Any:

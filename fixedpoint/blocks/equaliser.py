@@ -5,17 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from derotate.common.arrays import IntArray
-from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.kernels import kernel
 from derotate.fixedpoint.numbers.quantiser import Quantiser
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, complex_product
 
 
-def chain_gain(design: Design) -> float:
+def chain_gain(formats: Formats, size: int) -> float:
     """Return the gain of one CORDIC rotation and one FFT, which the equaliser takes out for free."""
-    return cordic.rotate_gain(design.cordic.rotate_iterations) * fft.gain(design.link.fft_size)
+    return cordic.rotate_gain(formats.cordic.rotate_iterations) * fft.gain(size)
 
 
 @lru_cache(maxsize=64)
@@ -24,8 +24,9 @@ def reciprocals(mantissa_bits: int, gain: float, fmt: Format) -> Fixed:
     return Fixed.table(1 / (gain * (1 + (np.arange(1 << mantissa_bits) + 0.5) / (1 << mantissa_bits))), fmt)
 
 
-def invert_channel(q: Quantiser, channel: Fixed, gain: float) -> tuple[Fixed, Fixed]:
-    """Return 1/(gain·H), which is zero where H is, and the weight |H|²."""
+def invert_channel(q: Quantiser, channel: Fixed, gain: float | None = None) -> tuple[Fixed, Fixed]:
+    """Return 1/(gain·H), which is zero where H is, and the weight |H|². The usual gain is `demodulate`'s."""
+    gain = gain or chain_gain(q.formats, channel.raw.shape[1])
     mantissa_bits = q.format("mantissa").width
     table = reciprocals(mantissa_bits, gain, q.format("reciprocal"))
     power_bits = 2 * channel.width
@@ -40,10 +41,9 @@ def equalise(q: Quantiser, spectrum: Fixed, inverse: Fixed) -> Fixed:
     return q.cast("symbol", complex_product(spectrum, inverse))
 
 
-def demodulate(design: Design, q: Quantiser, samples: Fixed, phase: Fixed, inverse: Fixed) -> Fixed:
+def demodulate(q: Quantiser, samples: Fixed, phase: Fixed, inverse: Fixed) -> Fixed:
     """Take `phase` (N or 1, symbols), in turns, out of the samples; transform them; equalise."""
-    turned = cordic.rotate(samples, -phase, design.cordic.rotate_iterations, design.cordic.guard_bits)
-    return equalise(q, fft.fft(q, q.cast("rotated", turned)), inverse)
+    return equalise(q, fft.fft(q, q.cast("rotated", cordic.turned_back(q, samples, phase))), inverse)
 
 
 @kernel

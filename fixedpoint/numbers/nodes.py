@@ -1,13 +1,10 @@
 """Nodes: the named places where bits are lost. This table feeds both the bit-true model and the RTL."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Literal
 
-from derotate.common.errors import InputError, suggest
+from derotate.common.errors import InputError
 from derotate.design.hardware import FormatChoice, parse_dtype
-from derotate.design.receivers import RECEIVERS, stage_module
-from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.formats import Format
 
 # Three bits of butterfly growth on top of this still fit the kernels' int32 storage.
@@ -67,43 +64,7 @@ def angle(meaning: str, width: int) -> Node:
     return Node(meaning, Format(width, width, overflow="wrap"), "angle")
 
 
-@lru_cache(maxsize=256)
-def node_table(design: Design) -> Nodes:
-    """Return the nodes of `design.receiver`, in signal order, with the design's `formats` applied."""
-    return {
-        name: node
-        for name, node in possible_nodes(design).items()
-        if not node.split_from or name in design.formats
-    }
-
-
-@lru_cache(maxsize=256)
-def possible_nodes(design: Design) -> Nodes:
-    """Return `node_table` and the other optional nodes. One without a `dtype` starts from its parent's."""
-    nodes: Nodes = dict(stage_module(design.receiver, "fixed").nodes(design))
-    if not design.formats.keys() <= nodes.keys():
-        check_node_names(design)
-    for name, node in nodes.items():
-        choice = design.formats.get(name)
-        parent = None if choice and choice.dtype else node.split_from
-        start = replace(node, format=nodes[parent].format) if parent else node
-        nodes[name] = _chosen(name, start, choice)
-    return nodes
-
-
-def check_node_names(design: Design) -> None:
-    """Refuse a format for a node that no receiver has. Another receiver's nodes are allowed, and unused."""
-    names: dict[str, None] = {}
-    for receiver in (design.receiver, "refined", *RECEIVERS):
-        if "fixed" in RECEIVERS[receiver].models:
-            names |= dict.fromkeys(stage_module(receiver, "fixed").NODE_NAMES)
-        if design.formats.keys() <= names.keys():
-            return
-    unknown = next(name for name in design.formats if name not in names)
-    raise InputError(f"formats.{unknown} is not a node. {suggest(unknown, names)}")
-
-
-def _chosen(name: str, node: Node, choice: FormatChoice | None) -> Node:
+def chosen(name: str, node: Node, choice: FormatChoice | None) -> Node:
     if choice is None:
         return node
     fmt = replace(

@@ -8,10 +8,11 @@ import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray
 from derotate.common.errors import InputError
+from derotate.design.hardware import Cordic
 from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import Nodes
-from derotate.fixedpoint.numbers.splits import Stage, stand_ins
+from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
 from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, stacked
 
 Observer = Callable[[str, Fixed, Fixed], None]
@@ -41,20 +42,23 @@ def narrow(value: Fixed, fmt: Format, name: str = "the result") -> tuple[Fixed, 
 class Quantiser:
     """Casts one batch's values to their nodes' formats, and keeps each symbol's overflow flag."""
 
-    def __init__(self, nodes: Nodes, symbols: int, observer: Observer | None = None) -> None:
+    def __init__(
+        self, nodes: Nodes, symbols: int, observer: Observer | None = None, cordic: Cordic | None = None
+    ) -> None:
         self.nodes = nodes
+        self.formats = Formats({name: node.format for name, node in nodes.items()}, cordic or Cordic())
         self.overflow = np.zeros(symbols, dtype=bool)
         self._observer = observer
         self.stand_ins: dict[str, str] = {}
 
-    def in_stage(self, stage: Stage) -> "Quantiser":
+    def in_stage(self, stage: Early) -> "Quantiser":
         """Return a quantiser with the same flags, in which a stage's own nodes take their parents' places."""
         staged = copy.copy(self)
-        staged.stand_ins = stand_ins(self.nodes, stage)
+        staged.stand_ins, staged.formats = stand_ins(self.nodes, stage), self.formats.in_stage(stage)
         return staged
 
     def format(self, name: str) -> Format:
-        return self.nodes[self.stand_ins.get(name, name)].format
+        return self.formats[name]
 
     def cast(self, name: str, value: Fixed) -> Fixed:
         """Round and limit `value` to the format of node `name`."""

@@ -8,11 +8,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Literal
 
-from derotate.design.schema import Design
+from derotate.design.hardware import Cordic
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import Nodes
 
-Stage = Literal["start", "draft"]
+Early = Literal["start", "draft"]
 
 _DEMODULATION = ("sample", "angle", "rotated", "twiddle", "fft", "spectrum", "symbol")
 _ESTIMATION = ("rebuilt", "ifft", "product", "smoothed")
@@ -40,7 +40,7 @@ def split_nodes(nodes: Nodes, passes: int) -> Nodes:
     }
 
 
-def stand_ins(names: Collection[str], stage: Stage) -> dict[str, str]:
+def stand_ins(names: Collection[str], stage: Early) -> dict[str, str]:
     """Return the nodes among `names` that take others' places in a stage.
 
     >>> stand_ins(["fft", "draft_fft", "start_fft", "draft_angle"], "start")
@@ -54,13 +54,20 @@ def stand_ins(names: Collection[str], stage: Stage) -> dict[str, str]:
     }
 
 
-def design_in(design: Design, formats: Mapping[str, Format], stage: Stage) -> Design:
-    """Return the design without the CORDIC iterations that a stage's own angles cannot resolve."""
-    if not (own := stand_ins(formats, stage).get("angle")):
-        return design
-    units, width = design.cordic, formats[own].width
-    fewer = {
-        "rotate_iterations": min(units.rotate_iterations, width - 2),
-        "vector_iterations": min(units.vector_iterations, width - 1),
-    }
-    return design.model_copy(update={"cordic": units.model_copy(update=fewer)})
+class Formats(dict[str, Format]):
+    """Each node's format, and the CORDIC units' settings."""
+
+    def __init__(self, formats: Mapping[str, Format], cordic: Cordic) -> None:
+        super().__init__(formats)
+        self.cordic = cordic
+
+    def in_stage(self, stage: Early) -> "Formats":
+        """Put a stage's own nodes in their parents' places, and drop iterations that it cannot resolve."""
+        own, units = {name: self[split] for name, split in stand_ins(self, stage).items()}, self.cordic
+        if angle := own.get("angle"):
+            units = Cordic(
+                rotate_iterations=min(units.rotate_iterations, angle.width - 2),
+                vector_iterations=min(units.vector_iterations, angle.width - 1),
+                guard_bits=units.guard_bits,
+            )
+        return Formats(self | own, units)

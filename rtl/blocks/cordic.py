@@ -1,11 +1,13 @@
 """CORDIC units: one micro-rotation and one result for each clock. No input can overflow them inside."""
 
+import operator
 from typing import Any
 
 from amaranth import Cat, Const, Mux, Shape, signed
 
 from derotate.fixedpoint.blocks import cordic as model
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.pipeline.arithmetic import cast, inverted_if, negated_if
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -79,6 +81,23 @@ class Vector(Block):
         phase = cast(p, z, angle, flagged=False)
         phase = p.step("angle", lambda turns, keep: Mux(keep, turns, 0), phase, nonzero)
         super().__init__(p, {"magnitude": x if magnitude is None else cast(p, x, magnitude), "angle": phase})
+
+
+def turned_back(p: Pipeline, formats: Formats, value: Wire, angle: Wire, output: str) -> Wire:
+    """Return `value` turned by minus `angle`, at node `output`."""
+    units, turns = formats.cordic, formats["angle"]
+    rotate = Rotate(value.format, turns, formats[output], units.rotate_iterations, units.guard_bits)
+    backwards = p.step("backwards", operator.neg, angle, shape=signed(turns.width))
+    return rotate.within(p, "rotate", value=value, angle=backwards)["value"]
+
+
+def polar(p: Pipeline, formats: Formats, value: Wire) -> tuple[Wire, Wire]:
+    """Return the magnitude with all its bits, and the angle at its node."""
+    vector = Vector(
+        value.format, formats["angle"], formats.cordic.vector_iterations, formats.cordic.guard_bits
+    )
+    result = vector.within(p, "vector", value=value)
+    return result["magnitude"], result["angle"]
 
 
 def _nearest_quarter(p: Pipeline, vector: Wire, turns: Wire) -> tuple[Wire, Wire]:

@@ -1,14 +1,11 @@
-"""Decision tables, and the lanes' `decisions` metric."""
+"""Decision tables."""
 
-import numpy as np
-from amaranth import Mux
-
-from derotate.design.schema import Design
-from derotate.fixedpoint.blocks.decisions import distance_table
-from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
-from derotate.rtl.pipeline.arithmetic import Formats, accumulate, add, cast, multiply
+from derotate.fixedpoint.numbers.values import Fixed
+from derotate.link.keys import Link
+from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline.arithmetic import masked, select
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.pipeline.wire import Wire, combine, concatenated
+from derotate.rtl.pipeline.wire import Wire, concatenated
 
 
 def look_up(p: Pipeline, table: Fixed, address: Wire, *selectors: Wire) -> Wire:
@@ -16,37 +13,9 @@ def look_up(p: Pipeline, table: Fixed, address: Wire, *selectors: Wire) -> Wire:
     return p.look_up(table.raw.ravel(), concatenated(*p.align(address, *selectors)), table.fraction)
 
 
-def replayed(p: Pipeline, wire: Wire, size: int, time: int) -> Wire:
-    """Return a burst of `size` beats again and again, to fill the longer burst of `p` from `time` on."""
-    if wire.time is None or p.beats == size:
-        return p.at(wire, time)
-    again = p.signal("replayed", wire.shape, wire, time)
-    looped = p.at(again, time + size - 1).retimed(time - 1)
-    first = p.schedule(np.arange(p.beats // size) == 0, time - 1, repeat=size)
-    p.drive(again, combine(lambda new, old, fresh: Mux(fresh, new, old), p.at(wire, time - 1), looped, first))
-    return again
-
-
-def decision_metric(
-    p: Pipeline,
-    design: Design,
-    formats: Formats,
-    metric: Wire,
-    symbols: Wire,
-    weights: Wire,
-    constellation: Wire,
-) -> Wire:
-    """Return the pilot metric plus Σ weight·|symbol - decision|², complete on each round's last beat."""
-    size = design.link.fft_size
-    table = distance_table(design, formats["decision_input"], formats["distance"])
-    address = cast(p, symbols, formats["decision_input"], flagged=False)
-    squares = (
-        look_up(p, table[:, axis], part, constellation) for axis, part in enumerate((address.re, address.im))
-    )
-    weighted = multiply(p, add(p, *squares), weights)
-    if weighted.time is None:
-        return cast(p, add(p, metric, weighted), formats["decision_metric"])
-    beats = np.arange(size)
-    distance = accumulate(p, weighted, p.schedule(beats == 0, weighted.start), bits_to_count(size))
-    total = add(p, metric, distance)
-    return cast(p, total, formats["decision_metric"], flagged=p.schedule(beats == size - 1, total.start))
+def as_decided(p: Pipeline, link: Link, inputs: Inputs, real: Wire, imaginary: Wire) -> Wire:
+    """Return the decisions on both axes as one symbol, with the known ones put back."""
+    if link.orders[0] == 2:  # BPSK has no quadrature part.
+        has_both = inputs.constellation.map(lambda code: code.any()) if link.qam > 2 else Wire.constant(0)
+        imaginary = masked(p, imaginary, has_both)
+    return select(p, inputs.known_mask, inputs.known, Wire.complex(*p.align(real, imaginary)))

@@ -1,14 +1,16 @@
 """The one-tap equaliser, and the chain that rotates, transforms and equalises."""
 
 import operator
+from collections.abc import Mapping
 
 from amaranth import Mux, Shape, signed
 
-from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.equaliser import chain_gain, reciprocals
-from derotate.rtl.blocks.cordic import Rotate
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.splits import Formats
+from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.fft import Fft
-from derotate.rtl.pipeline.arithmetic import Formats, add, cast, complex_product, multiply
+from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, multiply
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -17,7 +19,7 @@ from derotate.rtl.pipeline.wire import Wire
 class ChannelInverse(Block):
     """Gives `inverse` = 1/(gain·H), which is zero where H is, and `weight` = |H|², for any `channel` H."""
 
-    def __init__(self, formats: Formats, gain: float) -> None:
+    def __init__(self, formats: Mapping[str, Format], gain: float) -> None:
         p = Pipeline()
         channel = p.step("channel", lambda h: h, p.input("channel", formats["channel"], is_complex=True))
         power_bits, mantissa_bits = 2 * channel.width, formats["mantissa"].width
@@ -48,9 +50,9 @@ class ChannelInverse(Block):
         )
 
 
-def invert_channel(p: Pipeline, design: Design, formats: Formats, channel: Wire) -> tuple[Wire, Wire]:
+def invert_channel(p: Pipeline, formats: Formats, channel: Wire) -> tuple[Wire, Wire]:
     """Return the taps that undo the channel and the gain of `demodulate`, and the weights."""
-    result = ChannelInverse(formats, chain_gain(design)).within(p, "inverse", channel=channel)
+    result = ChannelInverse(formats, chain_gain(formats, p.beats)).within(p, "inverse", channel=channel)
     return result["inverse"], result["weight"]
 
 
@@ -58,23 +60,17 @@ def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wi
     return cast(p, complex_product(p, spectrum, inverse), formats["symbol"])
 
 
-def transform(p: Pipeline, design: Design, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
+def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
     """Return the spectrum in bit-reversed order, at node `output`."""
-    block = Fft(design.link.fft_size, samples.format, formats["twiddle"], formats["fft"], formats[output])
+    block = Fft(size, samples.format, formats["twiddle"], formats["fft"], formats[output])
     return block.within(p, "fft", value=samples)["value"]
 
 
-def demodulate(
-    p: Pipeline, design: Design, formats: Formats, samples: Wire, phase: Wire, inverse: Wire
-) -> Wire:
+def demodulate(p: Pipeline, size: int, formats: Formats, samples: Wire, phase: Wire, inverse: Wire) -> Wire:
     """Take `phase`, in turns, out of the samples; transform them; equalise."""
-    settings, angle = design.cordic, formats["angle"]
-    rotate = Rotate(
-        samples.format, angle, formats["rotated"], settings.rotate_iterations, settings.guard_bits
+    return equalise(
+        p, formats, transform(p, size, formats, turned_back(p, formats, samples, phase, "rotated")), inverse
     )
-    backwards = p.step("backwards", operator.neg, phase, shape=signed(angle.width))
-    turned = rotate.within(p, "rotate", value=samples, angle=backwards)["value"]
-    return equalise(p, formats, transform(p, design, formats, turned), inverse)
 
 
 def _shifted_if(p: Pipeline, wire: Wire, condition: Wire, distance: int, shape: Shape) -> Wire:

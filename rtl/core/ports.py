@@ -8,7 +8,7 @@ import numpy as np
 from derotate.common.arrays import IntArray
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.nodes import node_table
+from derotate.fixedpoint.stages import node_table
 
 BIT = Format(1, 0, signed=False)
 CONSTELLATION = Format(3, 0, signed=False)

@@ -10,13 +10,14 @@ from amaranth.lib.wiring import In, Out
 from derotate.common.errors import InputError, suggest
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.equaliser import chain_gain
-from derotate.fixedpoint.numbers import splits
-from derotate.fixedpoint.receivers.codebook.segments import gram_terms, segment_count
+from derotate.fixedpoint.numbers.splits import Formats
+from derotate.fixedpoint.receivers.codebook.segments import gram_terms
+from derotate.golden.receivers.codebook.plan import Search
+from derotate.golden.receivers.refine.plan import Refinement
 from derotate.rtl.blocks.cordic import Rotate, Vector
 from derotate.rtl.blocks.equaliser import ChannelInverse, equalise
 from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.core.stream import hardware_formats, stage_inputs
-from derotate.rtl.pipeline.arithmetic import Formats
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.receivers.codebook.lanes import Folding, choose, pilot_metric
@@ -86,23 +87,23 @@ def _fft(design: Design, formats: Formats) -> Block:
 
 
 def _ifft(design: Design, formats: Formats) -> Block:
-    size, twiddle = design.link.fft_size, refine.in_stage(formats, "draft")["twiddle"]
-    return Fft(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
+    return refine.inverse_fft(design.link.fft_size, formats)
 
 
 def _equaliser(design: Design, formats: Formats) -> Block:
     p = Pipeline()
     spectrum, channel = (p.input(name, formats[name], is_complex=True) for name in ("spectrum", "channel"))
-    taps = ChannelInverse(formats, chain_gain(design)).within(p, "inverse", channel=channel)
+    taps = ChannelInverse(formats, chain_gain(formats, design.link.fft_size)).within(
+        p, "inverse", channel=channel
+    )
     return Block(p, {"symbol": equalise(p, formats, spectrum, taps["inverse"]), "weight": taps["weight"]})
 
 
 def _segments(design: Design, formats: Formats) -> Block:
     """The segment transforms and their Gram sums, which come out on one beat for each symbol."""
     p = Pipeline(design.link.fft_size)
-    spectra = segment_spectra(
-        p, *refine.staged(p, "start", design, formats, stage_inputs(p, design, formats))
-    )
+    start = refine.staged(p, "start", formats, stage_inputs(p, design, formats))
+    spectra = segment_spectra(p, Search.of(design), *start)
     sums = p.align(*gram_sums(spectra, formats))
     ending = spectra.pipeline.follow(sums[0].start - spectra.pipeline.beats, 1)
     return Block(p, {f"sum{term}": wire for term, wire in enumerate(sums)}, ending)
@@ -110,12 +111,12 @@ def _segments(design: Design, formats: Formats) -> Block:
 
 def _lanes(design: Design, formats: Formats) -> Block:
     """The pilot metric's lanes and the arg-min. The sums stay on the input for all of a symbol's rounds."""
-    design, formats = splits.design_in(design, formats, "start"), refine.in_stage(formats, "start")
-    folding = Folding.of(design)
+    search, formats = Search.of(design), formats.in_stage("start")
+    folding = Folding.of(search)
     p = Pipeline(folding.clocks)
-    terms = range(len(gram_terms(segment_count(design))))
+    terms = range(len(gram_terms(search.segments)))
     sums = [p.at(p.input(f"sum{term}", formats["gram"], is_complex=True), 1) for term in terms]
-    scores = [pilot_metric(p, design, formats, sums, lane) for lane in range(folding.lanes)]
+    scores = [pilot_metric(p, search, formats, sums, lane) for lane in range(folding.lanes)]
     best = choose(p, folding, scores)
     ending = p.follow(best.metric.start - p.beats, 1)
     return Block(p, {"metric": best.metric, "phase": best.phase, "trajectory": best.trajectory}, ending)
@@ -127,8 +128,8 @@ def _refine(design: Design, formats: Formats) -> Block:
     inputs = stage_inputs(p, design, formats)
     symbols, inverse = (p.input(name, formats[name], is_complex=True) for name in ("symbol", "inverse"))
     strength = refine.weight_class(p, formats, p.input("weight", formats["weight"]))
-    decided = refine.decide(p, design, formats, inputs, symbols, strength)
-    return Block(p, {"symbol": refine.track(p, design, formats, inputs, decided, inverse)})
+    decided = refine.decide(p, Refinement.of(design), formats, inputs, symbols, strength)
+    return Block(p, {"symbol": refine.track(p, Refinement.of(design), formats, inputs, decided, inverse)})
 
 
 # Each block, and a node that shows that the design has it.

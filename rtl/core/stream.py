@@ -1,9 +1,5 @@
 """Any receiver's datapath behind AXI4-Stream.
 
-A stage's module in this layer has:
-- `build(p, design, formats, inputs) -> Outputs`, which adds its logic to the pipeline `p`;
-- `period(design)`, the fewest clocks from one symbol's burst to the next.
-
 A symbol is launched only when all of it has arrived and the output buffer has a slot for it, so the datapath
 never stalls, and the last symbol leaves without further input.
 """
@@ -15,31 +11,32 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from derotate.common.errors import InputError
-from derotate.design.receivers import stage_module
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.fft import bit_reversed
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.rtl.core.buffers import INPUT_BANKS, QUEUE_DEPTH, InputBuffer, OutputBuffer
 from derotate.rtl.core.ports import BIT, CONSTELLATION, Field, Port, core_ports
-from derotate.rtl.interface import Inputs, Outputs
-from derotate.rtl.pipeline.arithmetic import Formats, masked
+from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline.arithmetic import masked
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
+from derotate.rtl.stages import make_stage
 
 MAX_FFT_SIZE = 1024
 
 
 def hardware_formats(design: Design) -> Formats:
     """Return every node's format, once the design is known to have a core and exact arithmetic."""
-    stage = stage_module(design.receiver, "rtl")
+    stage = make_stage(design)
     if design.link.fft_size > MAX_FFT_SIZE:
         raise InputError(f"link.fft_size = {design.link.fft_size}: hardware takes at most {MAX_FFT_SIZE}.")
     model = FixedReceiver(design)
-    stage.period(design)
+    stage.period()
     model.check_exact()
-    return {name: node.format for name, node in model.nodes.items()}
+    return model.quantiser(0).formats
 
 
 def stage_inputs(p: Pipeline, design: Design, formats: Formats) -> Inputs:
@@ -51,13 +48,13 @@ def stage_inputs(p: Pipeline, design: Design, formats: Formats) -> Inputs:
     marked, code = p.input("known_flag", BIT), p.input("constellation", CONSTELLATION)
     order = bit_reversed(link.fft_size)
     active = p.schedule(link.active_mask[order], 1)
-    pilot = Wire.constant(0) if link.pilot_shift else p.schedule(link.pilot_mask[order], 1)
+    pilot = p.schedule(link.grid.fixed_mask[order], 1)
     mask = p.step(
         "known_mask", lambda flag, is_pilot, is_active: (flag | is_pilot) & is_active, marked, pilot, active
     )
     constellation = Wire.constant(0)
     if (highest := len(link.orders) - 1) > 0:
-        assert first_constellation(design) == 0
+        assert first_constellation(link) == 0
         shape = Shape.cast(range(highest + 1))
         constellation = p.step("constellation", lambda c: Mux(c > highest, highest, c), code, shape=shape)
     return Inputs(samples, masked(p, channel, active), known, mask, constellation)
@@ -67,9 +64,9 @@ class Datapath(Block):
     """`design.receiver` without the buffers: bursts of N beats, with subcarriers in bit-reversed order."""
 
     def __init__(self, design: Design) -> None:
-        formats, stage = hardware_formats(design), stage_module(design.receiver, "rtl")
+        formats, stage = hardware_formats(design), make_stage(design)
         p = Pipeline(design.link.fft_size)
-        result: Outputs = stage.build(p, design, formats, stage_inputs(p, design, formats))
+        result = stage.build(p, formats, stage_inputs(p, design, formats))
         overflow = p.overflow()
         outputs = {
             "symbol": result.symbols,
@@ -79,7 +76,7 @@ class Datapath(Block):
             "framing_error": p.any_so_far(p.input("misframed", BIT)),
             "symbol_overflow": overflow if overflow.time is None else p.any_so_far(overflow),
         }
-        super().__init__(p, outputs, period=stage.period(design))
+        super().__init__(p, outputs, period=stage.period())
 
 
 class Core(wiring.Component):

@@ -14,8 +14,6 @@ from derotate.rtl.pipeline import packing
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
-Formats = dict[str, Format]
-
 
 def add(p: Pipeline, a: Wire, b: Wire, shape: Shape | None = None) -> Wire:
     if a.is_zero and len(a.parts) <= len(b.parts):

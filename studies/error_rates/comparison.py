@@ -8,7 +8,7 @@ from typing import Any
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Progress, Runner
 from derotate.design.loading import changed
-from derotate.design.receivers import stage_module
+from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.studies.error_rates.crossing import (
     Estimate,
@@ -131,7 +131,7 @@ def _curves(
     if not 1 <= (count := len(variants) * len(pairs) * levels) <= MAX_POINTS:
         raise InputError(f"{count:,} points were asked for; one run takes from 1 to {MAX_POINTS:,}.")
     for pair in pairs:
-        stage_module(*pair)
+        Name(pair[0]).check_model(pair[1])
     curves = [Curve(variant, *pair) for variant in variants.values() for pair in pairs]
     return [value for value in variants for _ in pairs], curves
 

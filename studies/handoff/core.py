@@ -7,7 +7,7 @@ from derotate.cocotb_tests.stimulus.scenarios import CORNER_SYMBOLS, ordinary_th
 from derotate.common.arrays import IntArray
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.receivers.refine.stage import design_ebn0_db
+from derotate.golden.receivers.refine.plan import design_ebn0_db
 from derotate.link.transmission import transmit
 from derotate.rtl.core.ports import Port, core_ports
 from derotate.rtl.tools.export import ExportedCore, Tell, export_core

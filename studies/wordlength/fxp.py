@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from derotate.common.errors import InputError, suggest
 from derotate.design.schema import Design
-from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.link.batch import Batch, make_batch
 from derotate.studies.wordlength.tuning.space import with_formats
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from derotate.design.schema import Design
-from derotate.fixedpoint.numbers.nodes import Node, node_table, possible_nodes
+from derotate.fixedpoint.numbers.nodes import Node
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.link.ofdm import power
 from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.conditions import Condition, yardstick

@@ -7,8 +7,9 @@ from typing import Any, get_args
 from derotate.common.errors import InputError, suggest
 from derotate.design.hardware import Overflow, Rounding
 from derotate.design.loading import changed
-from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, node_table, possible_nodes
+from derotate.fixedpoint.numbers.nodes import MAX_WIDTH
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.counted import Trial

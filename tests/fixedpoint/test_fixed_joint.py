@@ -7,10 +7,15 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.receivers.joint.channel import scaled_table, transform
-from derotate.fixedpoint.receivers.joint.stage import NODE_NAMES
+from derotate.fixedpoint.stages import NODE_NAMES
 from derotate.golden import changed, load_design, transmit
-from derotate.golden.receivers.joint import stage as joint
+from derotate.golden.stages import make_stage
 from derotate.link.ofdm import power
+
+
+def receive(design, batch):
+    return make_stage(design)(batch)
+
 
 LINK = {"receiver": "joint", "link.code": "conv", "link.pilot_shift": 3, "channel.model": "rayleigh"}
 UNKNOWN = LINK | {"channel.known": False}
@@ -37,7 +42,7 @@ def test_fixed_follows_golden_through_its_own_nodes(rng, form, keys):
     batch = transmit(design, 3 * design.link.frame_length, rng).batch(16)
     cast = set()
     receiver = FixedReceiver(design, lambda name, *_: cast.add(name))
-    fixed, golden = receiver(batch), joint.receive(design, batch)
+    fixed, golden = receiver(batch), receive(design, batch)
     # A near tie can fall either way, and the printed form carries its winner into the next two estimates.
     alike = np.convolve(fixed.trajectory != golden.trajectory, np.ones(3))[:-2] == 0
     assert alike.mean() > 0.25
@@ -78,7 +83,7 @@ def test_silence_gives_silence(rng, form, known):
     batch = transmit(design, 20, rng).batch(10)
     silent = replace(batch, samples=0 * batch.samples, channel=0 * batch.channel)
     assert not FixedReceiver(design)(silent).symbols.any()
-    assert not joint.receive(design, silent).symbols.any()
+    assert not receive(design, silent).symbols.any()
 
 
 @forms
@@ -86,7 +91,7 @@ def test_with_nothing_known_the_symbols_pass_through(rng, form):
     keys = {"receiver": "joint", "link.pilots": [], "codebook.known": "any", "oscillator.beta_t": 0.0}
     design = load_design("best-match", keys | {"joint.form": form})
     sent = transmit(design, 4, rng)
-    for reception in (FixedReceiver(design)(sent.batch(60)), joint.receive(design, sent.batch(60))):
+    for reception in (FixedReceiver(design)(sent.batch(60)), receive(design, sent.batch(60))):
         np.testing.assert_allclose(reception.symbols, sent.symbols, atol=0.03)
 
 

@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 
 from derotate.cocotb_tests.stimulus.scenarios import cycled, extreme_inputs
-from derotate.design.receivers import RECEIVERS, stage_module
+from derotate.design.receivers import Name
 from derotate.fixedpoint import FixedReceiver, node_table
 from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.stages import NODE_NAMES
 from derotate.golden import InputError, load_design, make_batch, transmit
 from derotate.studies.models import make_receiver
 
-BIT_TRUE = [name for name, entry in RECEIVERS.items() if "fixed" in entry.models]
+BIT_TRUE = [name.value for name in Name if "fixed" in name.models]
+FAMILY = {"dd-ml": "blind", "dd-map": "blind", "petrovic": "ici", "bittner": "ici", "li-te": "ici"}
 HOME = {
     "blind": ("blind-cpe", {}),
     "cpec": ("cpec", {}),
@@ -98,7 +100,7 @@ def test_no_value_exceeds_its_stated_width(receiver, rng, monkeypatch):
         assert not raw.size or -(1 << width - 1) <= raw.min() <= raw.max() < 1 << width - 1
         vars(self).update(raw=raw, fraction=fraction, width=width)
 
-    preset, keys = HOME.get(RECEIVERS[receiver].stage, ("best-match", {}))
+    preset, keys = HOME.get(FAMILY.get(receiver, receiver), ("best-match", {}))
     design = load_design("best-match" if receiver == "cpe-map" else preset, keys).with_receiver(receiver)
     model = FixedReceiver(design)
     inputs = extreme_inputs(model, model.quantise(transmit(design, 20, rng).batch(15)), rng)
@@ -108,7 +110,7 @@ def test_no_value_exceeds_its_stated_width(receiver, rng, monkeypatch):
         Fixed, "empty", classmethod(lambda cls, shape, *rest: cls(np.zeros(shape, np.int64), *rest))
     )
     assert model.run(inputs).overflow.any()
-    assert set(node_table(design)) <= set(stage_module(receiver, "fixed").NODE_NAMES)
+    assert set(node_table(design)) <= set(NODE_NAMES)
 
 
 def test_a_missing_model_names_the_ones_there_are():

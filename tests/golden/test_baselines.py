@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 
 from derotate.golden import InputError, changed, load_design, transmit
-from derotate.golden.receivers.baselines import stage as baselines
-from derotate.golden.receivers.cpe import stage as cpe
 from derotate.golden.receivers.ici import mmse as petrovic_mmse
-from derotate.golden.receivers.joint.channel import ChannelWarning
+from derotate.golden.receivers.joint.plan import ChannelWarning
+from derotate.golden.stages import make_stage
 from derotate.link.ofdm import fourier_basis, power, to_subcarriers
 from derotate.studies.models import make_receiver
+
+
+def receive(design, batch):
+    return make_stage(design)(batch)
+
 
 TIME = np.linspace(-1, 1, 64)
 FADING = {"link.code": "conv", "link.pilot_shift": 3, "channel.model": "rayleigh"}
@@ -23,7 +27,7 @@ def with_phase(sent, phase):
 def test_power_series_removes_a_polynomial_of_its_order(rng, order, exact):
     design = load_design("best-match", {"receiver": "power-series", "baselines.order": order})
     sent = transmit(design, 20, rng)
-    reception = baselines.receive(design, with_phase(sent, 2 + 0.05 * TIME - 0.1 * TIME**6))
+    reception = receive(design, with_phase(sent, 2 + 0.05 * TIME - 0.1 * TIME**6))
     assert np.allclose(reception.symbols, sent.symbols, atol=1e-6) == exact
 
 
@@ -32,7 +36,7 @@ def test_fourier_fit_removes_the_harmonics_that_it_solves_for(rng, coefficients,
     design = load_design("best-match", {"receiver": "fourier-ls", "baselines.coefficients": coefficients})
     sent = transmit(design, 20, rng)
     depth = 0.05
-    reception = baselines.receive(design, with_phase(sent, depth * np.sin(2 * np.pi * np.arange(64) / 64)))
+    reception = receive(design, with_phase(sent, depth * np.sin(2 * np.pi * np.arange(64) / 64)))
     # The second harmonic of exp(iθ) is of order depth².
     assert (power(reception.symbols - sent.symbols).mean() < depth**4) == exact
 
@@ -41,12 +45,10 @@ def test_interpolation_is_exact_when_pilots_outnumber_the_taps(rng):
     keys = {"receiver": "fourier-ls", "channel.known": False, "link.pilots": list(range(0, 64, 4))}
     design = load_design("best-match", FADING | keys)
     sent = transmit(design, 40, rng)
-    np.testing.assert_allclose(
-        baselines.receive(design, with_phase(sent, 1.0)).symbols, sent.symbols, atol=1e-6
-    )
+    np.testing.assert_allclose(receive(design, with_phase(sent, 1.0)).symbols, sent.symbols, atol=1e-6)
     with pytest.warns(ChannelWarning, match="baselines.channel = 'mmse'"):
         design = changed(design, {"link.pilots": list(range(0, 64, 8))})
-        baselines.receive(design, transmit(design, 20, rng).batch(10))
+        receive(design, transmit(design, 20, rng).batch(10))
 
 
 def test_coefficient_correlation_matches_the_oscillator(rng):
@@ -79,7 +81,7 @@ def test_feedback_with_an_unknown_channel_has_no_floor_in_any_frame(rng, receive
     ours = make_receiver(design)(replace(batch, channel=np.full_like(batch.channel, np.nan)))
     errors = [
         (power(reception.symbols - sent.symbols) * power(sent.channel)).reshape(100, -1)
-        for reception in (ours, cpe.receive(design.with_receiver("cpe"), batch))
+        for reception in (ours, receive(design.with_receiver("cpe"), batch))
     ]
     assert (np.median(errors[0], axis=1) < np.median(errors[1], axis=1)).all()
 

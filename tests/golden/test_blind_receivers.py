@@ -6,8 +6,8 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from derotate.golden import InputError, load_design, make_batch, transmit
-from derotate.golden.receivers.blind.ascent import believed_subcarriers, reliability, reward
-from derotate.golden.receivers.blind.plan import axis_variance, cpe_std, grid_slopes
+from derotate.golden.receivers.blind.ascent import believed_subcarriers
+from derotate.golden.receivers.blind.plan import axis_variance, cpe_std, grid_slopes, reliability, reward
 from derotate.link.ofdm import power, to_subcarriers
 from derotate.link.qam import hard_decisions
 from derotate.studies.error_rates import Curve, Stop, error_rates

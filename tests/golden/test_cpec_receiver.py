@@ -8,10 +8,16 @@ from derotate.common.errors import InputError
 from derotate.design.cpec import pole_radius
 from derotate.golden import load_design
 from derotate.golden.receivers.cpec import stage as cpec
+from derotate.golden.stages import make_stage
 from derotate.link.batch import make_batch
 from derotate.link.qam import nearest_labels
 from derotate.link.transmission import data_symbols, transmit
 from derotate.studies.models import make_receiver
+
+
+def receive(design, batch):
+    return make_stage(design)(batch)
+
 
 UNCORRECTED = ["cpec.cpese=false", "cpec.fbcf=false"]
 
@@ -34,7 +40,7 @@ def test_a_slow_phase_is_removed_exactly(size, qam, rng):
     design = load_design("cpec", {"link.fft_size": size, "link.qam": qam})
     phases = 1 + 0.07 * np.arange(120)  # Over half a turn in each frame; the last frame is partial.
     sent, batch = turned(design, phases, rng)
-    np.testing.assert_allclose(cpec.receive(design, batch).symbols, sent.symbols[:120], atol=1e-7)
+    np.testing.assert_allclose(receive(design, batch).symbols, sent.symbols[:120], atol=1e-7)
 
 
 @pytest.mark.parametrize(("window", "gain", "leak"), [(1, 1, 0), (2, 1, 0), (4, 1, 0), (3, 1.3, 0.2)])
@@ -44,14 +50,14 @@ def test_feedback_is_the_linear_filter_of_equation_9(window, gain, leak, rng):
     phases = np.append(0, rng.normal(0, 0.03, 50))
     average = (1 - leak) * gain * np.append(0, np.ones(window)) / window
     expected = signal.lfilter(average, np.pad([1, leak - 1], (0, window - 1)) + average, phases)
-    reception = cpec.receive(design, turned(design, phases, rng)[1])
+    reception = receive(design, turned(design, phases, rng)[1])
     np.testing.assert_allclose(reception.common_phase, expected, atol=1e-8)
 
 
 def test_cpese_alone_fails_beyond_an_eighth_of_a_turn(rng):
     design = load_design("cpec", ["cpec.fbcf=false"])
     phases = np.array([0, 0.7, 0.9])
-    reception = cpec.receive(design, turned(design, phases, rng)[1])
+    reception = receive(design, turned(design, phases, rng)[1])
     np.testing.assert_allclose(reception.common_phase, [0, 0.7, 0.9 - np.pi / 2], atol=1e-8)
 
 
@@ -62,8 +68,8 @@ def test_a_slip_lasts_until_the_next_frame_unless_the_loop_leaks(rng):
     settings = ["cpec.window=1"]
     design = load_design("cpec", settings)
     sent, batch = turned(design, phases, rng)
-    assert frame_errors(sent, cpec.receive(design, batch)).tolist() == [43 * 64, 0]
-    healed = cpec.receive(load_design("cpec", [*settings, "cpec.leak=0.5"]), batch)
+    assert frame_errors(sent, receive(design, batch)).tolist() == [43 * 64, 0]
+    healed = receive(load_design("cpec", [*settings, "cpec.leak=0.5"]), batch)
     assert 0 < frame_errors(sent, healed)[0] <= 3 * 64
 
 
@@ -73,7 +79,7 @@ def test_uncorrected_error_rate_is_that_of_differential_qpsk(rng):
         "cpec", [*UNCORRECTED, "channel={model='awgn',directional=false}", "link.frame_symbols=2"]
     )
     sent = transmit(design, 4000, rng, single=True)
-    errors = frame_errors(sent, cpec.receive(design, sent.batch(6, phase_noise=False))) / 128
+    errors = frame_errors(sent, receive(design, sent.batch(6, phase_noise=False))) / 128
     a, b = np.sqrt(2 * 10**0.6 * (1 + np.array([-1, 1]) * 0.5**0.5))
     expected = stats.ncx2.sf(b**2, 2, a**2) - special.i0(a * b) * np.exp(-(a**2 + b**2) / 2) / 2
     assert errors.mean() == pytest.approx(expected, abs=4 * errors.std() / len(errors) ** 0.5)
@@ -93,14 +99,14 @@ def test_the_true_channel_and_phase_are_never_used(rng):
     design = load_design("cpec")
     batch = transmit(design, 60, rng).batch(17)
     blind = replace(batch, channel=np.zeros((1, 64), complex), true_phase=None, noise_variance=None)
-    np.testing.assert_array_equal(cpec.receive(design, blind).symbols, cpec.receive(design, batch).symbols)
+    np.testing.assert_array_equal(receive(design, blind).symbols, receive(design, batch).symbols)
 
 
 def test_the_given_channel_stands_in_for_unmarked_training(rng):
     design = load_design("cpec")
     sent, batch = turned(design, 0.2 + 0.02 * np.arange(51), rng)
     own = make_batch(design.link, batch.samples, batch.channel[0], np.empty(0))
-    np.testing.assert_allclose(cpec.receive(design, own).symbols, sent.symbols, atol=1e-7)
+    np.testing.assert_allclose(receive(design, own).symbols, sent.symbols, atol=1e-7)
 
 
 def test_strong_subcarriers_lie_a_deviation_above_the_mean():
@@ -123,7 +129,7 @@ def test_every_sui_channel_is_equalised(number, rng):
     settings = {"channel.model": f"sui-{number}", "channel.directional": False}
     design = load_design("cpec", settings | {"link.fft_size": 256, "link.cyclic_prefix": 400})
     sent, batch = turned(design, 0.1 * np.arange(6), rng)
-    np.testing.assert_allclose(cpec.receive(design, batch).symbols, sent.symbols[:6], atol=1e-6)
+    np.testing.assert_allclose(receive(design, batch).symbols, sent.symbols[:6], atol=1e-6)
 
 
 def test_both_parts_beat_either_alone_and_no_correction(rng):
@@ -131,7 +137,7 @@ def test_both_parts_beat_either_alone_and_no_correction(rng):
     sent = transmit(design, 300 * 51, rng, single=True)
     batch = sent.batch(14)
     both, no_cpese, no_fbcf, neither = (
-        frame_errors(sent, cpec.receive(load_design("cpec", settings), batch)).sum()
+        frame_errors(sent, receive(load_design("cpec", settings), batch)).sum()
         for settings in ([], UNCORRECTED[:1], UNCORRECTED[1:], UNCORRECTED)
     )
     assert 2 * both < min(no_cpese, no_fbcf)
@@ -151,7 +157,7 @@ def test_the_refusal_agrees_with_the_loop_itself(window, gain, leak, rng):
     stable = load_design("cpec", ["link.frame_symbols=400", "cpec.cpese=false"])
     settings = {"window": window, "gain": gain, "leak": leak}
     forced = stable.model_copy(update={"cpec": stable.cpec.model_copy(update=settings)})
-    swing = np.abs(cpec.receive(forced, turned(stable, 0.01 * (np.arange(400) == 1), rng)[1]).common_phase)
+    swing = np.abs(receive(forced, turned(stable, 0.01 * (np.arange(400) == 1), rng)[1]).common_phase)
     assert (swing[-50:].max() > swing[:50].max()) == (pole_radius(window, gain, leak) > 1)
 
 

@@ -7,11 +7,21 @@ from derotate.common.errors import InputError
 from derotate.golden import load_design
 from derotate.golden.receivers.ici import stage as ici
 from derotate.golden.receivers.ici.channel import estimate_channel
+from derotate.golden.receivers.ici.plan import Ends, Series
+from derotate.golden.stages import make_stage
 from derotate.link.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
 from derotate.link.qam import evm_db
 from derotate.link.transmission import transmit
 from derotate.studies.models import make_receiver
 from derotate.studies.reproduce.ici.paper import EVA, EVERY_NINTH, ICI_RECEIVERS, estimated, lte
+
+
+def series(design, ends=Ends.INTERPOLATED):
+    return Series(design.link, design.ici, ends, not design.channel.known)
+
+
+def receive(design, batch):
+    return make_stage(design)(batch)
 
 
 def turned(sent, phase):
@@ -32,7 +42,7 @@ def test_the_preset_is_the_papers_link():
         18,
         15e3,
     )
-    assert [ici.edge_samples(design.with_receiver(name)) for name in ICI_RECEIVERS] == [0, 70, 155]
+    assert [series(design, ends).edge for ends in Ends] == [0, 70, 155]
 
 
 @pytest.mark.parametrize("harmonics", [0, 1, 3])
@@ -56,9 +66,9 @@ def test_interpolation_goes_the_shorter_way_round_and_stops_at_a_frames_end():
 
 def test_neighbours_stay_within_a_frame_and_within_a_shared_estimate():
     frames = {"link.frame_symbols": 3, "ici.channel_symbols": 2}
-    assert np.array_equal(ici.neighbours(lte(frames), 5), [[0, 0, 1, 3, 3], [1, 2, 2, 4, 4]])
+    assert np.array_equal(series(lte(frames)).neighbours(5), [[0, 0, 1, 3, 3], [1, 2, 2, 4, 4]])
     shared = lte(frames, estimated("separated"))
-    assert np.array_equal(ici.neighbours(shared, 5), [[0, 0, 2, 3, 3], [1, 1, 2, 4, 4]])
+    assert np.array_equal(series(shared).neighbours(5), [[0, 0, 2, 3, 3], [1, 1, 2, 4, 4]])
 
 
 def test_mending_the_tails_follows_a_drift_that_the_series_cannot(rng):
@@ -80,9 +90,9 @@ def test_mending_the_tails_follows_a_drift_that_the_series_cannot(rng):
 def test_each_iteration_looks_one_symbol_further_ahead(rng, iterations):
     design = lte({"ici.iterations": iterations})
     batch = transmit(design, 12, rng).batch(6)
-    whole = ici.receive(design, batch).symbols
-    np.testing.assert_allclose(ici.receive(design, batch[: 2 + iterations]).symbols[:2], whole[:2], atol=1e-9)
-    assert not np.allclose(ici.receive(design, batch[: 1 + iterations]).symbols[:2], whole[:2], atol=1e-9)
+    whole = receive(design, batch).symbols
+    np.testing.assert_allclose(receive(design, batch[: 2 + iterations]).symbols[:2], whole[:2], atol=1e-9)
+    assert not np.allclose(receive(design, batch[: 1 + iterations]).symbols[:2], whole[:2], atol=1e-9)
 
 
 def test_more_iterations_clear_a_drift_that_two_do_not(rng):
@@ -90,7 +100,7 @@ def test_more_iterations_clear_a_drift_that_two_do_not(rng):
     batch = turned(sent, 3 * drift(12))
     two, ten = (
         evm_db(
-            ici.receive(lte({"ici.iterations": count}), batch).symbols[1:-1, active],
+            receive(lte({"ici.iterations": count}), batch).symbols[1:-1, active],
             sent.symbols[1:-1, active],
         )
         for count in (2, 10)
@@ -108,7 +118,7 @@ def test_no_iterations_is_receiver_cpe(rng):
 def test_the_estimate_keeps_the_common_phase_of_its_runs_first_symbol(rng, method, run):
     design = lte(EVA, EVERY_NINTH, estimated(method), {"ici.channel_symbols": run})
     sent, common = transmit(design, 24, rng), rng.uniform(-np.pi, np.pi, (24, 1))
-    found = estimate_channel(design, replace(turned(sent, common), channel=np.zeros((1, 1024))))
+    found = estimate_channel(series(design), replace(turned(sent, common), channel=np.zeros((1, 1024))))
     expected, pilots = sent.channel * phasor(np.repeat(common[::run], run, axis=0)), design.link.pilot_bins
     np.testing.assert_allclose(found[:, pilots], expected[:, pilots], atol=1e-9)
     # A cubic spline misses a tap at delay τ by at most 5(2πτΔf)⁴/384; over EVA's taps that is -29 dB.
@@ -119,7 +129,7 @@ def test_separation_divides_the_estimates_noise_by_the_symbols_in_a_run(rng):
     settings = {"oscillator.model": "wiener", "oscillator.beta_t": 0}
     design = lte(settings, EVERY_NINTH, estimated("separated"))
     batch = transmit(design, 240, rng).batch(30)
-    at_pilots = estimate_channel(design, batch)[::12, design.link.pilot_bins]
+    at_pilots = estimate_channel(series(design), batch)[::12, design.link.pilot_bins]
     variance = at_pilots.var(axis=1, ddof=1).mean()
     assert variance == pytest.approx(batch.noise_variance / 12, rel=4 / at_pilots.size**0.5)
 
@@ -128,7 +138,7 @@ def test_only_petrovic_reads_the_estimator(rng):
     batch = transmit(lte(), 12, rng).batch(12)
     for name in ICI_RECEIVERS:
         least_squares, mmse = (
-            ici.receive(lte({"receiver": name, "ici.estimator": kind}), batch).symbols
+            receive(lte({"receiver": name, "ici.estimator": kind}), batch).symbols
             for kind in ("least-squares", "mmse")
         )
         assert np.array_equal(least_squares, mmse) == (name != "petrovic")
@@ -147,7 +157,7 @@ def test_degenerate_input_gives_finite_symbols(rng, name, known):
         replace(batch, channel=0 * batch.channel),
         replace(batch, channel=impulse, known=impulse, known_mask=np.ones((1, 1024), dtype=bool)),
     ):
-        symbols = ici.receive(design, odd).symbols
+        symbols = receive(design, odd).symbols
         assert symbols.shape == odd.samples.shape
         assert np.isfinite(symbols).all()
 

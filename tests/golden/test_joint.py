@@ -6,17 +6,21 @@ import pytest
 from scipy.special import j0
 
 from derotate.golden import InputError, changed, load_design, trajectories, transmit
+from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.receivers.codebook import stage as codebook
 from derotate.golden.receivers.joint import stage as joint
-from derotate.golden.receivers.joint.channel import (
+from derotate.golden.receivers.joint.channel import pilot_ratios, project, synthesise
+from derotate.golden.receivers.joint.plan import (
     ChannelWarning,
     frame_filter,
-    pilot_ratios,
-    project,
-    synthesise,
 )
-from derotate.golden.receivers.joint.feedback import decided_symbols
+from derotate.golden.stages import make_stage
 from derotate.link.ofdm import power, to_subcarriers
+
+
+def receive(design, batch):
+    return make_stage(design)(batch)
+
 
 FORMS = ["best", "paper"]
 LINK = {"receiver": "joint", "link.code": "conv", "link.pilot_shift": 3, "channel.model": "rayleigh"}
@@ -60,12 +64,12 @@ def test_paper_form_is_the_printed_algorithm(rng, assumed):
     )
     design = changed(design, {"assumed.doppler": assumed}) if assumed else design
     batch = transmit(design, 6, rng).batch(16)
-    first = joint.receive(design, batch)
+    first = receive(design, batch)
     np.testing.assert_allclose(
         first.symbols, printed_pass(design, batch, batch.known, assumed or 0.02), atol=1e-6
     )
     decided = decided_symbols(design.link, batch, first.symbols, first.weights)
-    second = joint.receive(changed(design, {"joint.iterations": 1}), batch)
+    second = receive(changed(design, {"joint.iterations": 1}), batch)
     np.testing.assert_allclose(
         second.symbols, printed_pass(design, batch, decided, assumed or 0.02), atol=1e-6
     )
@@ -76,7 +80,7 @@ def test_paper_form_with_a_known_channel_is_algorithm_1(rng):
         joint__form="paper", joint__iterations=0, channel__known=True, codebook__metric="paper"
     )
     batch = transmit(design, 60, rng).batch(16)[:53]
-    np.testing.assert_allclose(joint.receive(design, batch).symbols, codebook.receive(design, batch).symbols)
+    np.testing.assert_allclose(receive(design, batch).symbols, codebook.receive(design, batch).symbols)
 
 
 @pytest.mark.parametrize("doppler", [0.0, 0.03])
@@ -105,7 +109,7 @@ def test_best_form_nears_the_noise_and_beats_the_printed_one(rng):
     blind = replace(batch, channel=np.full_like(batch.channel, np.nan), true_phase=None)
 
     def median_error(keys):
-        reception = joint.receive(changed(design, keys), blind)
+        reception = receive(changed(design, keys), blind)
         return np.median(power(reception.symbols - sent.symbols) * power(sent.channel)) / np.log(2)
 
     best, unaided = median_error({}), median_error({"joint.iterations": 0})
@@ -120,9 +124,7 @@ def test_pilots_of_any_amplitude_give_the_channel(rng):
     sent = transmit(design, 40, rng)
     boosted = sent.symbols * (1 + sent.known_mask)
     samples = np.fft.ifft(boosted * sent.channel, norm="ortho")
-    reception = joint.receive(
-        design, replace(sent.batch(60), samples=samples, known=boosted * sent.known_mask)
-    )
+    reception = receive(design, replace(sent.batch(60), samples=samples, known=boosted * sent.known_mask))
     np.testing.assert_allclose(reception.weights, power(sent.channel), atol=0.05)
 
 
@@ -131,7 +133,7 @@ def test_assumed_linewidth_is_what_the_receiver_is_designed_for(rng, form):
     design = design_with(joint__form=form)
     batch = transmit(design, 20, rng).batch(15)
     results = [
-        joint.receive(changed(design, keys), batch).symbols
+        receive(changed(design, keys), batch).symbols
         for keys in ({"assumed.beta_t": 0.04}, {"oscillator.beta_t": 0.04}, {})
     ]
     np.testing.assert_array_equal(results[0], results[1])
@@ -151,7 +153,7 @@ def test_assumed_linewidth_is_what_the_receiver_is_designed_for(rng, form):
 def test_what_cannot_work_is_refused(rng, form, keys, message):
     design = design_with(joint__form=form)
     with pytest.raises(InputError, match=message):
-        joint.receive(changed(design, keys), transmit(design, 20, rng).batch(15))
+        receive(changed(design, keys), transmit(design, 20, rng).batch(15))
 
 
 @pytest.mark.parametrize(

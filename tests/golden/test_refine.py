@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from derotate.golden import load_design, transmit
-from derotate.golden.receivers.refine.stage import decision_variance, moving_sum, window
+from derotate.golden.blocks.smoothing import moving_sum
+from derotate.golden.receivers.refine.plan import Refinement, decision_variance, window
 from derotate.studies.models import make_receiver
 
 
@@ -17,12 +18,12 @@ def test_the_moving_sum_is_cut_off_at_the_edges(before, after, rng):
 def test_a_flat_window_follows_the_closed_form(beta_t):
     """The error σ²·W/12 + N0/(2W) is least at W = √(6·N0/σ²)."""
     design = load_design(overrides={"oscillator.beta_t": beta_t, "refine.sums": 1})
-    best = np.sqrt(6 * decision_variance(design, 16) / (2 * np.pi * beta_t / 64))
-    assert window(design) == pytest.approx(best, abs=1, rel=0.05)
+    best = np.sqrt(6 * decision_variance(Refinement.of(design), 16) / (2 * np.pi * beta_t / 64))
+    assert window(Refinement.of(design)) == pytest.approx(best, abs=1, rel=0.05)
 
 
 def test_with_no_phase_noise_the_window_takes_the_whole_symbol():
-    assert window(load_design(overrides={"oscillator.beta_t": 0})) == 127
+    assert window(Refinement.of(load_design(overrides={"oscillator.beta_t": 0}))) == 127
 
 
 @pytest.mark.parametrize("model", ["golden", "fixed"])

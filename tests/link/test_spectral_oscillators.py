@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, signal
 
 from derotate.golden import InputError, changed, load_design, save_design, trajectories
-from derotate.golden.receivers.refine.stage import window
+from derotate.golden.receivers.refine.plan import Refinement, window
 from derotate.link.oscillators import Wiener
 
 PLL = {1e2: -60, 1e3: -78, 1e4: -85, 1e5: -86, 1e6: -112, 1e7: -135}
@@ -66,7 +66,7 @@ def test_a_random_walk_s_table_gives_wiener_s_codebook_and_window(tmp_path):
     wiener = load_design()
     table = table_design(tmp_path, random_walk_table(wiener.link, 0.01))
     np.testing.assert_allclose(trajectories(table), trajectories(wiener), rtol=0.005)
-    assert window(table) == window(wiener)
+    assert window(Refinement.of(table)) == window(Refinement.of(wiener))
 
 
 def test_a_narrow_spur_keeps_its_power(tmp_path):

@@ -12,7 +12,7 @@ from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 from derotate.cocotb_tests.simulators.runner import run_core
 from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, standard_scenarios, streaming
 from derotate.fixedpoint import FixedReceiver
-from derotate.fixedpoint.numbers.nodes import possible_nodes
+from derotate.fixedpoint.stages import possible_nodes
 from derotate.golden import InputError, changed, load_design, transmit
 from derotate.rtl import Core
 from derotate.rtl.tools.export import export_core

@@ -7,7 +7,7 @@ from derotate.cocotb_tests.simulators.runner import run_core
 from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import load_design, transmit
-from derotate.rtl.receivers.cpec.stage import period
+from derotate.rtl.stages import make_stage
 from derotate.rtl.tools.export import export_core
 
 # Short frames, so that every scenario crosses several of them and ends within one.
@@ -43,7 +43,7 @@ def outcomes_of(settings, simulator, rng, only=None):
     assert model.run(inputs).common_phase.raw.any() == design.cpec.tracks
     scenarios = [s for s in standard_scenarios(model, core, inputs, rng) if not only or s.name in only]
     outcomes = run_core(design, core, scenarios, simulator)
-    assert (outcomes[0].cycles_per_symbol, outcomes[0].latency) == (period(design), core.latency)
+    assert (outcomes[0].cycles_per_symbol, outcomes[0].latency) == (make_stage(design).period(), core.latency)
     return [outcome.failure for outcome in outcomes]
 
 
@@ -71,4 +71,4 @@ def test_each_part_alone_is_bit_exact(settings, rng):
 
 @pytest.mark.parametrize("size", [32, 64, 128, 256, 1024])
 def test_feedback_keeps_up_with_one_sample_for_each_clock(size):
-    assert period(load_design("cpec", {"link.fft_size": size})) == size
+    assert make_stage(load_design("cpec", {"link.fft_size": size})).period() == size

@@ -52,7 +52,7 @@ def test_counted_operations_match_the_paper_but_for_one_entry(tmp_path):
     }
 
 
-@pytest.mark.filterwarnings("ignore::derotate.golden.receivers.joint.channel.ChannelWarning")
+@pytest.mark.filterwarnings("ignore::derotate.golden.receivers.joint.plan.ChannelWarning")
 @pytest.mark.parametrize(
     "name", ["fig4", "fig5", "table4", *(f"fig{n}" for n in (7, 8, *range(10, 15))), "headline", "search"]
 )

@@ -9,7 +9,6 @@ from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product, select
 from derotate.fixedpoint.receivers.blind import tables
-from derotate.golden.receivers.blind.ascent import visiting_order
 from derotate.golden.receivers.blind.plan import prior_weight
 
 
@@ -30,7 +29,9 @@ def believed_subcarriers(
     b = q.cast("ascent_term", complex_product(symbols, decided, conjugate=True)[1] * weights)
     gain = q.cast("ascent_term", _rewards(design, q, inputs, rings, weights) - distance * weights)
     known = np.broadcast_to(inputs.known_mask, rings.shape)
-    visits = visiting_order(rings, weights.raw, known, axis=0)[: len(design.link.active_bins)]
+    # Known symbols, then the others by ring and falling strength, and last the dead ones.
+    strength = np.broadcast_to(weights.raw, rings.shape)
+    visits = np.lexsort((-strength, rings, ~known, strength == 0), axis=0)[: len(design.link.active_bins)]
 
     # The sums are exact, and wide enough for every term and the prior, which is never zero.
     columns, growth = np.arange(len(inputs)), bits_to_count(len(visits)) + 1
@@ -60,7 +61,7 @@ def _quotient(q: Quantiser, dividend: Fixed, divisor: IntArray) -> Fixed:
 def _rings(design: Design, q: Quantiser, inputs: Inputs, address: Fixed) -> IntArray:
     """Return each decision's |d|² on the grid 1, 3, 5, …"""
     numbers = tables.level_numbers(design, q.format("decision_input"))
-    real, imaginary = look_up(design, numbers, inputs.constellation, np.zeros(1, dtype=int), address).raw
+    real, imaginary = look_up(design.link, numbers, inputs.constellation, np.zeros(1, dtype=int), address).raw
     return real**2 + imaginary**2 * (inputs.constellation > 0)
 
 
@@ -70,4 +71,4 @@ def _rewards(design: Design, q: Quantiser, inputs: Inputs, rings: IntArray, weig
         q.format("weight").for_table().round(boundaries), weights.raw, side="right"
     )
     table = tables.rewards(design, q.format("ascent_reward"))
-    return table[inputs.constellation - first_constellation(design), weight_class, rings, 0]
+    return table[inputs.constellation - first_constellation(design.link), weight_class, rings, 0]

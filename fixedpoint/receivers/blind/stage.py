@@ -1,6 +1,6 @@
 """Receivers `cpe-map`, `dd-ml`, `dd-map` and `blind`: one FFT, the equaliser, an estimate and a rotation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,15 +8,15 @@ from derotate.common.arrays import IntArray
 from derotate.design.schema import Design
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic, fft
-from derotate.fixedpoint.blocks.decisions import first_constellation, look_up
-from derotate.fixedpoint.blocks.equaliser import chain_gain, invert_channel
+from derotate.fixedpoint.blocks.decisions import decide, first_constellation, look_up, nearest_levels
+from derotate.fixedpoint.blocks.equaliser import invert_channel
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.nodes import Nodes, signed, unsigned
 from derotate.fixedpoint.numbers.quantiser import Quantiser
-from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product, select
+from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product
 from derotate.fixedpoint.receivers.blind import tables
 from derotate.fixedpoint.receivers.blind.ascent import believed_subcarriers
-from derotate.golden.receivers.blind.plan import search_kind
+from derotate.golden.receivers.blind.plan import Method
 
 _ASCENT_NODES: Nodes = {
     "ascent_reward": signed("the reward for believing a decision", 5, 16, "table"),
@@ -26,7 +26,7 @@ _ASCENT_NODES: Nodes = {
 
 
 def _grid_nodes(design: Design) -> Nodes:
-    extra = defaults.finer(design)
+    extra = defaults.finer(design.link)
     return {
         "grid_step": unsigned("the spacing of the grid's tangents", 0, 11, "table"),
         "grid_shear": signed("the symbols times that spacing", 4, 9 + extra),
@@ -38,7 +38,7 @@ def _grid_nodes(design: Design) -> Nodes:
 
 
 def _decision_nodes(design: Design) -> Nodes:
-    shared = defaults.refine_nodes(design)
+    shared = defaults.refine_nodes(design.link)
     phasor = signed("the phasor that turns symbols before their decisions", 2, 10, "table")
     return {"blind_phasor": phasor} | {name: shared[name] for name in ("decision_input", "decision")}
 
@@ -52,7 +52,6 @@ def _estimate_nodes(design: Design) -> Nodes:
 
 
 NODE_NAMES = (
-    *defaults.common_nodes(Design()),
     *_grid_nodes(Design()),
     *_decision_nodes(Design()),
     *_ASCENT_NODES,
@@ -60,72 +59,82 @@ NODE_NAMES = (
 )
 
 
-def nodes(design: Design) -> Nodes:
-    table = defaults.common_nodes(design)
-    table["rotated"] = replace(
-        table["rotated"], meaning="symbols before their rotation; refine's samples after"
-    )
-    if search_kind(design) == "grid":
-        table |= _grid_nodes(design)
-    if design.receiver != "cpe-map":
-        table |= _decision_nodes(design)
-    if search_kind(design) == "ascent":
-        table |= _ASCENT_NODES
-    return table | _estimate_nodes(design)
+@dataclass(frozen=True)
+class Blind:
+    design: Design
+    method: Method
 
+    def nodes(self) -> Nodes:
+        table = defaults.common_nodes(self.design.link)
+        table["rotated"] = replace(
+            table["rotated"], meaning="symbols before their rotation; refine's samples after"
+        )
+        if self.method.search == "grid":
+            table |= _grid_nodes(self.design)
+        if self.method.decides:
+            table |= _decision_nodes(self.design)
+        if self.method.search == "ascent":
+            table |= _ASCENT_NODES
+        return table | _estimate_nodes(self.design)
 
-def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
-    inverse, weights = invert_channel(q, inputs.channel, chain_gain(design))
-    symbols = q.cast("rotated", complex_product(fft.fft(q, inputs.samples), inverse))
-    index = np.zeros(len(inputs), dtype=np.int32)
-    if search_kind(design) == "grid":
-        index = search_grid(design, q, inputs, symbols, weights)
-    weighted = _weighted_decisions(design, q, inputs, symbols, weights, index)
-    total = complex_product(symbols, weighted, conjugate=True).sum(axis=1)
-    total = q.cast("blind_sum", total + tables.prior(design, q.format("blind_sum")))
-
-    units = design.cordic
-    _, phase = cordic.vector(
-        total[:, None], q.format("angle").width, units.vector_iterations, units.guard_bits
-    )
-    phase = q.cast("angle", phase)
-    corrected = q.cast("symbol", cordic.rotate(symbols, -phase, units.rotate_iterations, units.guard_bits))
-    return Outputs(corrected, weights, index, phase[0], inverse)
+    def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
+        inverse, weights = invert_channel(q, inputs.channel)
+        symbols = q.cast("rotated", complex_product(fft.fft(q, inputs.samples), inverse))
+        index = np.zeros(len(inputs), dtype=np.int32)
+        if self.method.search == "grid":
+            index = search_grid(self.design, q, inputs, symbols, weights)
+        weighted = _weighted_decisions(self.design, self.method, q, inputs, symbols, weights, index)
+        total = complex_product(symbols, weighted, conjugate=True).sum(axis=1)
+        total = q.cast(
+            "blind_sum",
+            total + tables.prior(self.design, self.method, q.formats.cordic, q.format("blind_sum")),
+        )
+        _, phase = cordic.polar(q, total[:, None])
+        corrected = q.cast("symbol", cordic.turned_back(q, symbols, phase))
+        return Outputs(corrected, weights, index, phase[0], inverse)
 
 
 def search_grid(design: Design, q: Quantiser, inputs: Inputs, symbols: Fixed, weights: Fixed) -> IntArray:
     """Return the lane with the least metric, the lowest among equals. Lane k sees z·(1 - i·k·step)."""
     shear = q.cast("grid_shear", symbols * tables.grid_step(design, q.format("grid_step")))
     shear = shear.with_raw(np.stack([shear.raw[1], -shear.raw[0]]), growth=1)
-    distances = tables.lane_distances(design, q.format("grid_input"), q.format("grid_distance"))
+    distances = tables.lane_distances(
+        design, q.formats.cordic, q.format("grid_input"), q.format("grid_distance")
+    )
     priors = tables.lane_priors(design, q.format("grid_prior"))
     data_weights = weights.with_raw(weights.raw * ~inputs.known_mask)
-    axis, row = np.arange(2)[:, None, None], inputs.constellation - first_constellation(design)
+    axis, row = np.arange(2)[:, None, None], inputs.constellation - first_constellation(design.link)
     metrics = []
     for lane, offset in enumerate(tables.lane_offsets(design)):
         turned = symbols + shear.with_raw(shear.wide() * offset, offset.bit_length())
-        squares = look_up(design, distances[lane], inputs.constellation, axis, q.cast("grid_input", turned))
+        squares = look_up(
+            design.link, distances[lane], inputs.constellation, axis, q.cast("grid_input", turned)
+        )
         metric = (squares.sum(axis=0) * data_weights).sum(axis=0) + priors[lane, row, 0]
         metrics.append(q.cast("grid_metric", metric).raw)
     return np.argmin(metrics, axis=0).astype(np.int32)
 
 
 def _weighted_decisions(
-    design: Design, q: Quantiser, inputs: Inputs, symbols: Fixed, weights: Fixed, index: IntArray
+    design: Design,
+    method: Method,
+    q: Quantiser,
+    inputs: Inputs,
+    symbols: Fixed,
+    weights: Fixed,
+    index: IntArray,
 ) -> Fixed:
     """Return w·d, and zero on the subcarriers that the estimate leaves out."""
-    if design.receiver == "cpe-map":
+    if not method.decides:
         return q.cast("blind_weighted", inputs.known * weights.with_raw(weights.raw * inputs.known_mask))
-    phasors = tables.phasors(design, q.format("blind_phasor"))
+    phasors = tables.phasors(design, method, q.formats.cordic, q.format("blind_phasor"))
     chosen = np.broadcast_to(phasors.raw[:, None, index, 0], symbols.raw.shape)
     turned = complex_product(symbols, phasors.with_raw(chosen))
     address = q.cast("decision_input", turned)
-    levels = tables.nearest_levels(design, q.format("decision_input"), q.format("decision"))
-    decided = look_up(design, levels, inputs.constellation, np.zeros(1, dtype=int), address)
-    decided.raw[1] *= inputs.constellation > 0  # BPSK has no quadrature part.
-    decided = select(inputs.known_mask, inputs.known, decided)
+    levels = nearest_levels(design.link, q.format("decision_input"), q.format("decision"))
+    decided = decide(design.link, levels, inputs, address)
     weighted = q.cast("blind_weighted", decided * weights)
-    if search_kind(design) != "ascent":
+    if method.search != "ascent":
         return weighted
     believed = believed_subcarriers(design, q, inputs, q.cast("symbol", turned), address, decided, weights)
     return weighted.with_raw(weighted.raw * believed)

@@ -8,14 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from derotate.design.hardware import Cordic
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic
-from derotate.fixedpoint.blocks.decisions import decision_table
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.values import Fixed
-from derotate.golden.receivers.blind.ascent import reward
-from derotate.golden.receivers.blind.plan import grid_slopes, half_spacing, prior_weight, search_kind
-from derotate.golden.receivers.refine.stage import deciding_hard
+from derotate.golden.receivers.blind.plan import Method, grid_slopes, half_spacing, prior_weight, reward
 from derotate.link.qam import axis_levels, nearest_amplitude
 
 # The weights |H|² at which rewards are tabulated: four to an octave.
@@ -34,13 +32,16 @@ def grid_step(design: Design, fmt: Format) -> Fixed:
 
 
 @lru_cache(maxsize=64)
-def lane_distances(design: Design, address: Format, entry: Format) -> Fixed:
+def lane_distances(design: Design, units: Cordic, address: Format, entry: Format) -> Fixed:
     """Return squared distances to the nearest level for (lane, constellation, quadrature, address, 1).
 
     A lane multiplies by 1 - i·tan θ, which also lengthens the symbol, so each has its own table. The unit is
     half the spacing of the levels, which keeps the entries short whatever the constellation.
     """
-    values = np.outer(_rotation_gain(design) / np.hypot(1, grid_slopes(design)), address.addressed_values())
+    values = np.outer(
+        cordic.rotate_gain(units.rotate_iterations) / np.hypot(1, grid_slopes(design)),
+        address.addressed_values(),
+    )
     tables = []
     for order in design.link.orders:
         error = values - nearest_amplitude(values, order)
@@ -54,21 +55,16 @@ def lane_priors(design: Design, fmt: Format) -> Fixed:
     return Fixed.table(prior_weight(design) * (np.arctan(grid_slopes(design))[:, None] / units) ** 2, fmt)
 
 
-def phasors(design: Design, fmt: Format) -> Fixed:
+def phasors(design: Design, method: Method, units: Cordic, fmt: Format) -> Fixed:
     """Return what takes each lane's phase out before decisions, (2, lanes, 1). With no grid there is one."""
-    slopes = grid_slopes(design) if search_kind(design) == "grid" else np.zeros(1)
-    return Fixed.table(_rotation_gain(design) * np.exp(-1j * np.arctan(slopes)), fmt)
+    slopes = grid_slopes(design) if method.search == "grid" else np.zeros(1)
+    return Fixed.table(cordic.rotate_gain(units.rotate_iterations) * np.exp(-1j * np.arctan(slopes)), fmt)
 
 
-def nearest_levels(design: Design, address: Format, entry: Format) -> Fixed:
-    """Return hard decisions for (constellation, 1, address, 1)."""
-    return decision_table(deciding_hard(design), address, entry)[:, :1]
-
-
-def prior(design: Design, fmt: Format) -> Fixed:
+def prior(design: Design, method: Method, units: Cordic, fmt: Format) -> Fixed:
     """Return what the sum of w·z·conj(d) starts from, (2, 1)."""
-    weight = 0 if design.receiver == "dd-ml" else prior_weight(design)
-    return Fixed.table(complex(weight / _rotation_gain(design)), fmt)
+    weight = prior_weight(design) if method.prior else 0
+    return Fixed.table(complex(weight / cordic.rotate_gain(units.rotate_iterations)), fmt)
 
 
 @lru_cache(maxsize=16)
@@ -76,7 +72,7 @@ def level_numbers(design: Design, address: Format) -> Fixed:
     """Return the nearest level's size on the grid 1, 3, 5, … for (constellation, 1, address, 1)."""
     values = address.addressed_values()[None]
     sizes = [np.abs(nearest_amplitude(values, order)) / half_spacing(order) for order in design.link.orders]
-    return Fixed.table(sizes, Format(5, 0))
+    return Fixed.table(sizes, Format(8, 0))
 
 
 @lru_cache(maxsize=16)
@@ -88,7 +84,3 @@ def rewards(design: Design, entry: Format) -> Fixed:
         for order in design.link.orders
     ]
     return Fixed.table(tables, entry)
-
-
-def _rotation_gain(design: Design) -> float:
-    return cordic.rotate_gain(design.cordic.rotate_iterations)

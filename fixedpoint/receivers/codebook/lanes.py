@@ -13,13 +13,16 @@ from functools import lru_cache
 import numpy as np
 
 from derotate.common.arrays import FloatArray
-from derotate.design.schema import Design
+from derotate.design.hardware import Cordic
 from derotate.fixedpoint.blocks import cordic, fft
+from derotate.fixedpoint.blocks.decisions import tabulate
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, complex_matrix, matrix_product, stacked, unstacked
-from derotate.fixedpoint.receivers.codebook.segments import gram_terms, segment_count
-from derotate.golden.receivers.codebook.plan import trajectories
+from derotate.fixedpoint.receivers.codebook.segments import gram_terms
+from derotate.golden.receivers.codebook.plan import Search
+from derotate.link.keys import Link
+from derotate.link.qam import nearest_amplitude
 
 
 @dataclass(frozen=True)
@@ -30,30 +33,38 @@ class LaneTables:
     """(2, K, J - 1, 1): exp(-iφ[j]) from the second segment on; the first has phase zero."""
 
 
-def phases(design: Design) -> FloatArray:
-    return trajectories(design)[:, : segment_count(design)]
-
-
-def metric_scale(design: Design) -> float:
+def metric_scale(units: Cordic, size: int) -> float:
     """Return the lanes' metric over golden's: the CORDIC's and the transform's gains stay in it."""
-    vector_gain = cordic.gain(cordic.vector_shifts(design.cordic.vector_iterations))
-    return vector_gain * fft.gain(design.link.fft_size) / 2
+    vector_gain = cordic.gain(cordic.vector_shifts(units.vector_iterations))
+    return vector_gain * fft.gain(size) / 2
 
 
 @lru_cache(maxsize=16)
-def lane_tables(design: Design, fmt: Format) -> LaneTables:
-    book, segments = phases(design), segment_count(design)
+def lane_tables(search: Search, units: Cordic, fmt: Format) -> LaneTables:
+    book, segments = search.phases, search.segments
     left, right = np.array(gram_terms(segments))[:-segments].T
-    scale = 2 * metric_scale(design) / fft.gain(design.link.fft_size) ** 2
+    scale = 2 * metric_scale(units, search.link.fft_size) / fft.gain(search.link.fft_size) ** 2
     energy = scale * (np.exp(1j * (book[:, left] - book[:, right])) - 1)
     return LaneTables(Fixed.table(energy, fmt), Fixed.table(np.exp(-1j * book[:, 1:]), fmt))
 
 
+@lru_cache(maxsize=64)
+def distance_table(link: Link, units: Cordic, address: Format, entry: Format) -> Fixed:
+    """Return the squared distance on the lanes' scale for (constellation, quadrature, address, 1)."""
+    values = address.addressed_values()
+
+    def distances(order: int) -> FloatArray:
+        error = values - nearest_amplitude(values, order)
+        return metric_scale(units, link.fft_size) * np.stack([error, values if order == 2 else error]) ** 2
+
+    return tabulate(link, entry, distances)
+
+
 def pilot_metrics(
-    design: Design, q: Quantiser, sums: Fixed, chosen: slice = slice(None)
+    search: Search, q: Quantiser, sums: Fixed, chosen: slice = slice(None)
 ) -> tuple[Fixed, Fixed]:
     """Return the metric and the common phase of the `chosen` trajectories, each (trajectories, symbols)."""
-    tables, segments = lane_tables(design, q.format("lane_coefficient")), segment_count(design)
+    tables, segments = lane_tables(search, q.formats.cordic, q.format("lane_coefficient")), search.segments
     pairs, first, rest = (
         sums[:, :-segments],
         sums[:, -segments, None],
@@ -64,8 +75,5 @@ def pilot_metrics(
     )
     turned = unstacked(matrix_product(complex_matrix(tables.phasors[:, chosen]), stacked(rest)))
     correlation = q.cast("correlation", turned + first)
-    settings = design.cordic
-    magnitude, phase = cordic.vector(
-        correlation, q.format("angle").width, settings.vector_iterations, settings.guard_bits
-    )
-    return q.cast("metric", energy - magnitude), q.cast("angle", phase)
+    magnitude, phase = cordic.polar(q, correlation)
+    return q.cast("metric", energy - magnitude), phase

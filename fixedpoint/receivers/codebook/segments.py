@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 
 from derotate.common.arrays import IntArray
-from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.fft import fft
 from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.numbers.formats import Format
@@ -20,6 +19,7 @@ from derotate.fixedpoint.numbers.values import (
     matrix_product,
     stacked,
 )
+from derotate.golden.receivers.codebook.plan import Search
 from derotate.link.keys import Link
 from derotate.link.oscillators.base import segment_of_sample
 
@@ -27,15 +27,10 @@ from derotate.link.oscillators.base import segment_of_sample
 _MOST_ACCUMULATED_BINS = 24
 
 
-def segment_count(design: Design) -> int:
-    """Return J, or one where the only trajectory is flat."""
-    return design.codebook.segments if design.codebook.levels > 1 else 1
-
-
-def accumulates_bins(design: Design) -> bool:
+def accumulates_bins(search: Search) -> bool:
     """Whether each pilot has an accumulator, read out during the next segment; otherwise FFTs are used."""
-    most = min(design.link.fft_size // segment_count(design), _MOST_ACCUMULATED_BINS)
-    return not design.searches_marked and len(design.link.pilot_bins) <= most
+    most = min(search.link.fft_size // search.segments, _MOST_ACCUMULATED_BINS)
+    return not search.marked and len(search.link.grid.fixed_bins) <= most
 
 
 def gram_terms(segments: int) -> list[tuple[int, int]]:
@@ -46,7 +41,7 @@ def gram_terms(segments: int) -> list[tuple[int, int]]:
 @lru_cache(maxsize=64)
 def pilot_twiddles(link: Link, fmt: Format) -> Fixed:
     """Return the DFT's rows for the pilots, (2, P, N, 1)."""
-    turns = np.outer(link.pilot_bins, np.arange(link.fft_size)) % link.fft_size / link.fft_size
+    turns = np.outer(link.grid.fixed_bins, np.arange(link.fft_size)) % link.fft_size / link.fft_size
     return Fixed.table(np.exp(-2j * np.pi * turns), fmt)
 
 
@@ -55,17 +50,17 @@ def dft_exponent(size: int) -> int:
     return -((size.bit_length() - 1) // 2)
 
 
-def segment_spectra(design: Design, q: Quantiser, inputs: Inputs) -> Fixed:
+def segment_spectra(search: Search, q: Quantiser, inputs: Inputs) -> Fixed:
     """Return Z[0] … Z[J-1] and then H·S on the bins of the search, (2, J + 1, bins, symbols)."""
-    link, segments = design.link, segment_count(design)
-    if accumulates_bins(design):
+    link, segments = search.link, search.segments
+    if accumulates_bins(search):
         matrix = _segment_matrix(link, segments, q.format("segment_twiddle"))
         spectra = q.cast("segment", matrix_product(matrix, stacked(inputs.samples)))
-        partial = spectra.raw.reshape(2, segments, len(link.pilot_bins), len(inputs))
-        known, channel = inputs.known[:, link.pilot_bins], inputs.channel[:, link.pilot_bins]
+        partial = spectra.raw.reshape(2, segments, len(link.grid.fixed_bins), len(inputs))
+        known, channel = inputs.known[:, link.grid.fixed_bins], inputs.channel[:, link.grid.fixed_bins]
     else:
-        mask = inputs.known_mask if design.searches_marked else link.pilot_mask[:, None]
-        owner = segment_of_sample(link.fft_size, segments)[:, None]
+        mask = inputs.known_mask if search.marked else link.grid.fixed_mask[:, None]
+        owner = search.owners[:, None]
         pieces = (inputs.samples.with_raw(inputs.samples.raw * (owner == j)) for j in range(segments))
         partial = np.stack([fft(q, piece, "segment").raw * mask for piece in pieces], axis=1)
         known, channel = inputs.known.with_raw(inputs.known.raw * mask), inputs.channel

@@ -4,63 +4,63 @@ FFT ─ equalise ─┬─ CORDIC (angle) ─ minus feedback ─ slicer ─ mean
                 └─ CORDIC (rotate)
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from derotate.common.arrays import BoolArray, IntArray
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic, fft
-from derotate.fixedpoint.blocks.equaliser import chain_gain, equalise, invert_channel
+from derotate.fixedpoint.blocks.equaliser import equalise, invert_channel
 from derotate.fixedpoint.defaults import common_nodes
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product, select
 from derotate.fixedpoint.receivers.cpec import tables
-from derotate.golden.receivers.cpec.stage import candidates, check_link, latest_training
+from derotate.golden.receivers.cpec.plan import candidates, check_link, latest_training
 from derotate.link.keys import QAM_ORDERS
 
-NODE_NAMES = tuple(
-    common_nodes(Design())
-    | tables.count_nodes(Design())
-    | tables.tracking_nodes()
-    | tables.slicer_nodes(Design())
-)
+NODE_NAMES = tuple(tables.count_nodes(Design()) | tables.tracking_nodes() | tables.slicer_nodes(Design()))
 
 
-def nodes(design: Design) -> Nodes:
-    check_link(design)
-    found = common_nodes(design)
-    if not starts_refinement(design):
-        del found["rotated"]
-    if design.cpec.tracks or design.link.training_symbols > 1:
-        found |= tables.count_nodes(design)
-    if design.cpec.tracks:
-        found |= tables.tracking_nodes() | (tables.slicer_nodes(design) if design.link.qam > 4 else {})
-    return found
+@dataclass(frozen=True)
+class Cpec:
+    design: Design
+    estimates: bool
+    refined: bool
+    """A refinement follows, so the given channel is inverted too."""
 
+    def nodes(self) -> Nodes:
+        check_link(self.design.link, self.estimates)
+        found = common_nodes(self.design.link)
+        if not self.refined:
+            del found["rotated"]
+        if self.design.cpec.tracks or self.design.link.grid.preamble_symbols > 1:
+            found |= tables.count_nodes(self.design)
+        if self.design.cpec.tracks:
+            found |= tables.tracking_nodes() | (
+                tables.slicer_nodes(self.design) if self.design.link.qam > 4 else {}
+            )
+        return found
 
-def starts_refinement(design: Design) -> bool:
-    """Whether the stage must also invert the given channel, on which a refinement works."""
-    return design.refine.start == "cpec" and design.refine.passes > 0
-
-
-def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
-    spectrum = fft.fft(q, inputs.samples)
-    inverse, weights = invert_channel(q, estimate_channel(design, q, inputs, spectrum), chain_gain(design))
-    equalised = equalise(q, spectrum, inverse)
-    zeros = np.zeros(len(inputs), dtype=np.int32)
-    phase = Fixed.of(zeros, q.format("angle"))
-    if design.cpec.tracks:
-        used = strong_subcarriers(design, q, weights) & ~inputs.known_mask
-        phase = track(design, q, equalised, used, inputs.constellation)
-    turned = cordic.rotate(equalised, -phase, design.cordic.rotate_iterations, design.cordic.guard_bits)
-    given = invert_channel(q, inputs.channel, chain_gain(design))[0] if starts_refinement(design) else None
-    return Outputs(q.cast("symbol", turned), weights, zeros, phase, given)
+    def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
+        spectrum = fft.fft(q, inputs.samples)
+        inverse, weights = invert_channel(q, estimate_channel(self.design, q, inputs, spectrum))
+        equalised = equalise(q, spectrum, inverse)
+        zeros = np.zeros(len(inputs), dtype=np.int32)
+        phase = Fixed.of(zeros, q.format("angle"))
+        if self.design.cpec.tracks:
+            used = strong_subcarriers(self.design, q, weights) & ~inputs.known_mask
+            phase = track(self.design, q, equalised, used, inputs.constellation)
+        turned = cordic.turned_back(q, equalised, phase)
+        given = invert_channel(q, inputs.channel)[0] if self.refined else None
+        return Outputs(q.cast("symbol", turned), weights, zeros, phase, given)
 
 
 def estimate_channel(design: Design, q: Quantiser, inputs: Inputs, spectrum: Fixed) -> Fixed:
     """Return the mean of Y/A over the frame's training so far, or the given channel where none is marked."""
-    link, count = design.link, design.link.training_symbols
+    link, count = design.link, design.link.grid.preamble_symbols
     if not count:
         return inputs.channel
     rows, latest = latest_training(link, len(inputs))
@@ -94,10 +94,7 @@ def strong_subcarriers(design: Design, q: Quantiser, weights: Fixed) -> BoolArra
 def track(design: Design, q: Quantiser, symbols: Fixed, used: BoolArray, constellation: IntArray) -> Fixed:
     """Return each symbol's correction: the feedback (eq. 9), and with CPESE the estimate (eq. 8)."""
     settings, fmt, count = design.cpec, q.format("angle"), symbols.raw.shape[-1]
-    sizes, angles = cordic.vector(
-        symbols, fmt.width, design.cordic.vector_iterations, design.cordic.guard_bits
-    )
-    angles = q.cast("angle", angles)
+    sizes, angles = cordic.polar(q, symbols)
     rings = q.cast("cpec_ring", sizes).raw if design.link.qam > 4 else sizes.raw
     used, constellation = np.broadcast_to(used, rings.shape), np.broadcast_to(constellation, count)
     shares = tables.shares(design.link.fft_size, q.format("cpec_share"))[used.sum(axis=0)]
@@ -123,7 +120,9 @@ def phase_errors(
     folded = angles.with_raw(angles.raw & quarter - 1)
     errors = folded.raw - quarter // 2
     if design.link.qam > 4:
-        table = tables.slicer_angles(design, *map(q.format, ("cpec_ring", "cpec_sector", "angle")))
+        table = tables.slicer_angles(
+            design, q.formats.cordic, *map(q.format, ("cpec_ring", "cpec_sector", "angle"))
+        )
         row = np.maximum(constellation - QAM_ORDERS.index(tables.square_orders(design)[0]), 0)
         errors = folded.raw - table.raw[row, rings, q.cast("cpec_sector", folded.scaled(2)).raw]
     if 2 in design.link.orders:

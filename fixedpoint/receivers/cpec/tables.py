@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from derotate.common.errors import InputError
+from derotate.design.hardware import Cordic
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic
 from derotate.fixedpoint.numbers.formats import Format
@@ -70,7 +71,7 @@ def square_orders(design: Design) -> list[int]:
 
 
 @lru_cache(maxsize=64)
-def slicer_angles(design: Design, ring: Format, sector: Format, entry: Format) -> Fixed:
+def slicer_angles(design: Design, units: Cordic, ring: Format, sector: Format, entry: Format) -> Fixed:
     """Return the nearest point's angle in turns, for (constellation, ring, sector) in the first quadrant."""
     if ring.width + sector.width > MAX_SLICER_ADDRESS_BITS:
         raise InputError(
@@ -78,8 +79,8 @@ def slicer_angles(design: Design, ring: Format, sector: Format, entry: Format) -
             f"the slicer's table takes at most {MAX_SLICER_ADDRESS_BITS}. Narrow one of them."
         )
     # The equaliser has already taken out the gain of the rotation that is still to come.
-    scale = cordic.rotate_gain(design.cordic.rotate_iterations)
-    scale /= cordic.gain(cordic.vector_shifts(design.cordic.vector_iterations))
+    scale = cordic.rotate_gain(units.rotate_iterations)
+    scale /= cordic.gain(cordic.vector_shifts(units.vector_iterations))
     places = np.outer(
         scale * ring.addressed_values(), np.exp(0.5j * np.pi * np.minimum(sector.addressed_values(), 1))
     )

@@ -1,18 +1,18 @@
 """Receivers `petrovic` (least squares), `bittner` and `li-te`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from derotate.common.arrays import IntArray
-from derotate.common.errors import InputError
-from derotate.design.schema import Design
+from derotate.design.ici import Ici
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic
+from derotate.fixedpoint.blocks.decisions import decide, nearest_levels
 from derotate.fixedpoint.blocks.equaliser import chain_gain, demodulate, equalise
 from derotate.fixedpoint.blocks.fft import fft, ifft
-from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import Nodes, signed, unsigned
 from derotate.fixedpoint.numbers.quantiser import Quantiser
@@ -26,38 +26,15 @@ from derotate.fixedpoint.numbers.values import (
     stacked,
     unstacked,
 )
-from derotate.fixedpoint.receivers.cpe import stage as cpe
 from derotate.fixedpoint.receivers.ici import channel as ici_channel
 from derotate.fixedpoint.receivers.ici.solver import solve
-from derotate.fixedpoint.receivers.refine import stage as refine
-from derotate.golden.receivers.ici.stage import (
-    check,
-    edge_masks,
-    edge_samples,
-    harmonic_orders,
-    neighbours,
-    uses_mmse,
-)
-from derotate.golden.receivers.refine.stage import deciding_hard
+from derotate.golden.receivers.ici.plan import Ends, Series, harmonic_orders
+from derotate.link.keys import Link
 from derotate.link.ofdm import fourier_basis
 
 
-def nodes(design: Design) -> Nodes:
-    if uses_mmse(design):
-        raise InputError(
-            "receiver petrovic has only a golden model with ici.estimator = 'mmse'. "
-            "Set ici.estimator = 'least-squares' for the fixed model, or use golden."
-        )
-    check(design)
-    return (
-        cpe.nodes(design.with_receiver("cpe"))
-        | ({} if design.channel.known else ici_channel.nodes(design))
-        | (_iteration_nodes(design) if design.ici.iterations else {})
-    )
-
-
-def _iteration_nodes(design: Design) -> Nodes:
-    extra, shared = defaults.finer(design), defaults.refine_nodes(design)
+def _iteration_nodes(plan: Series) -> Nodes:
+    extra, shared = defaults.finer(plan.link), defaults.refine_nodes(plan.link)
     table = {
         # Finer than the refinement's: hard decisions move with their thresholds, which sit on this grid.
         "decision_input": signed(shared["decision_input"].meaning, 2, 8 + extra, "clipped"),
@@ -68,50 +45,66 @@ def _iteration_nodes(design: Design) -> Nodes:
         "solver": signed("the normal equations during elimination, and their solution", 5, 12 + extra),
         "ici_rotation": signed("the fitted series, sample by sample", 3, 10 + extra),
     }
-    if design.receiver == "li-te" and edge_samples(design):
+    if plan.ends == Ends.INTERPOLATED and plan.edge:
         table["ici_ramp"] = unsigned("the way along an interpolated line", 0, 10 + extra, "table")
     return table
 
 
-NODE_NAMES = (*cpe.NODE_NAMES, *ici_channel.NODE_NAMES, *_iteration_nodes(Design(receiver="li-te")))
+NODE_NAMES = (*ici_channel.NODE_NAMES, *_iteration_nodes(Series(Link(), Ici(), Ends.INTERPOLATED, False)))
 
 
-def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
-    if not design.channel.known:
-        inputs = replace(inputs, channel=ici_channel.estimate_channel(design, q, inputs))
-    first = cpe.receive(design.with_receiver("cpe"), q, inputs)
-    assert first.inverse is not None
-    symbols = first.symbols
-    for _ in range(design.ici.iterations):
-        decided = refine.decide(deciding_hard(design), q, inputs, symbols, first.weights)
-        rotation = estimate_rotation(design, q, inputs, decided)
-        if design.receiver == "li-te":
-            symbols = demodulate(design, q, inputs.samples, _joined_phase(design, q, rotation), first.inverse)
-        else:
-            turned = q.cast("rotated", complex_product(inputs.samples, rotation, conjugate=True))
-            symbols = equalise(q, fft(q, turned), first.inverse)
-    return replace(first, symbols=symbols)
+@dataclass(frozen=True)
+class Fourier:
+    plan: Series
+    start: Stage
+
+    def nodes(self) -> Nodes:
+        estimator = ici_channel.nodes(self.plan) if self.plan.estimates else {}
+        return (
+            self.start.nodes()
+            | estimator
+            | (_iteration_nodes(self.plan) if self.plan.settings.iterations else {})
+        )
+
+    def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
+        if self.plan.estimates:
+            inputs = replace(inputs, channel=ici_channel.estimate_channel(self.plan, q, inputs))
+        first = self.start.receive(q, inputs)
+        assert first.inverse is not None
+        symbols = first.symbols
+        for _ in range(self.plan.settings.iterations):
+            levels = nearest_levels(self.plan.link, q.format("decision_input"), q.format("decision"))
+            decided = decide(self.plan.link, levels, inputs, q.cast("decision_input", symbols))
+            rotation = estimate_rotation(self.plan, q, inputs, decided)
+            if self.plan.ends == Ends.INTERPOLATED:
+                symbols = demodulate(q, inputs.samples, _joined_phase(self.plan, q, rotation), first.inverse)
+            else:
+                turned = q.cast("rotated", complex_product(inputs.samples, rotation, conjugate=True))
+                symbols = equalise(q, fft(q, turned), first.inverse)
+        return replace(first, symbols=symbols)
 
 
-def estimate_rotation(design: Design, q: Quantiser, inputs: Inputs, decided: Fixed) -> Fixed:
+def estimate_rotation(plan: Series, q: Quantiser, inputs: Inputs, decided: Fixed) -> Fixed:
     """Return the fitted exp(iθ), (2, N, M), times the gain that a CORDIC rotation would have."""
     rebuilt = ifft(q, q.cast("rebuilt", complex_product(decided, inputs.channel)))
     product = q.cast("ici_product", complex_product(inputs.samples, rebuilt, conjugate=True))
     energy = q.cast("ici_product", (rebuilt * rebuilt).sum(axis=0))
-    rotation = fit_series(design, q, product, energy)
-    if design.receiver == "bittner":
-        head, tail = (mask[:, None] for mask in edge_masks(design))
-        previous, following = neighbours(design, len(inputs))
+    rotation = fit_series(plan, q, product, energy)
+    if plan.ends == Ends.SHIFTED:
+        head, tail = (mask[:, None] for mask in plan.edge_masks())
+        previous, following = plan.neighbours(len(inputs))
         for ends, borrowed, other in ((head, tail, previous), (tail, head, following)):
             shifted = (select(borrowed, values[..., other], values) for values in (product, energy))
-            rotation = select(ends, fit_series(design, q, *shifted), rotation)
+            rotation = select(ends, fit_series(plan, q, *shifted), rotation)
     return rotation
 
 
-def fit_series(design: Design, q: Quantiser, product: Fixed, energy: Fixed) -> Fixed:
+def fit_series(plan: Series, q: Quantiser, product: Fixed, energy: Fixed) -> Fixed:
     """Return the least-squares Fourier series from y·conj(x̂), (2, N, M), and |x̂|², (N, M)."""
-    size, orders = design.link.fft_size, harmonic_orders(design.ici.harmonics)
-    analysis, lags, synthesis = _tables(size, design.ici.harmonics, chain_gain(design), q.format("ici_basis"))
+    size, orders = plan.link.fft_size, harmonic_orders(plan.settings.harmonics)
+    analysis, lags, synthesis = _tables(
+        size, plan.settings.harmonics, chain_gain(q.formats, size), q.format("ici_basis")
+    )
     right, gram = (
         q.cast("ici_correlation", unstacked(matrix_product(table, values)).scaled(-bits_to_count(size)))
         for table, values in ((analysis, stacked(product)), (lags, energy))
@@ -135,13 +128,9 @@ def interpolate_tails(q: Quantiser, phase: Fixed, edge: int, following: IntArray
     return phase.with_raw(raw)
 
 
-def _joined_phase(design: Design, q: Quantiser, rotation: Fixed) -> Fixed:
-    settings = design.cordic
-    _, phase = cordic.vector(
-        rotation, q.format("angle").width, settings.vector_iterations, settings.guard_bits
-    )
-    _, following = neighbours(design, rotation.raw.shape[-1])
-    return interpolate_tails(q, q.cast("angle", phase), edge_samples(design), following)
+def _joined_phase(plan: Series, q: Quantiser, rotation: Fixed) -> Fixed:
+    _, following = plan.neighbours(rotation.raw.shape[-1])
+    return interpolate_tails(q, cordic.polar(q, rotation)[1], plan.edge, following)
 
 
 @lru_cache(maxsize=32)

@@ -23,8 +23,13 @@ from derotate.fixedpoint.numbers.values import (
     complex_product,
     matrix_product,
 )
-from derotate.golden.receivers.joint.channel import frame_filter, frequency_modes, window_filters
-from derotate.golden.receivers.joint.stage import ALIGNMENTS, estimator_noise
+from derotate.golden.receivers.joint.plan import (
+    ALIGNMENTS,
+    estimator_noise,
+    frame_filter,
+    frequency_modes,
+    window_filters,
+)
 
 
 def estimator_nodes(design: Design) -> Nodes:
@@ -32,10 +37,10 @@ def estimator_nodes(design: Design) -> Nodes:
     mode_bits = 4 + (bits_to_count(len(design.link.active_bins)) + 1) // 2
     return {
         "estimator_table": signed("the estimator's matrices, each scaled by a power of two", 2, 14, "table"),
-        "observed": signed("noisy values of the channel, Y/S", 5, 9 + finer(design)),
+        "observed": signed("noisy values of the channel, Y/S", 5, 9 + finer(design.link)),
         "projection": signed("their projections onto the channel's modes", mode_bits, 10),
         "amplitude": signed("the modes' estimated amplitudes", mode_bits, 10),
-        "estimate": signed("the estimated channel", 3, 10 + finer(design)),
+        "estimate": signed("the estimated channel", 3, 10 + finer(design.link)),
     }
 
 
@@ -49,7 +54,7 @@ def frame_nodes(design: Design) -> Nodes:
             "the amplitudes of a whole frame's modes", 4 + (bins + symbols + 1) // 2, 9
         ),
         "alignment": signed("correlations that give a symbol's common phase", 6 + bins, 10),
-        "innovation": signed("a symbol's error times its conjugate decision", 4, 10 + finer(design)),
+        "innovation": signed("a symbol's error times its conjugate decision", 4, 10 + finer(design.link)),
     }
 
 
@@ -96,14 +101,14 @@ def window_tables(
 def from_pilots(design: Design, q: Quantiser, inputs: Inputs) -> Fixed:
     """Return each frame's channel, (2, N, M), from its pilots, each symbol's common phase taken out."""
     link = design.link
-    pilots = np.tile(link.frame_known_mask().T, len(inputs) // link.frame_length)
+    pilots = np.tile(link.grid.known_mask.T, len(inputs) // link.frame_length)
     inverse, _ = invert_channel(q, inputs.known.with_raw(inputs.known.raw * pilots), fft.gain(link.fft_size))
     observed = q.cast("observed", complex_product(fft.fft(q, inputs.samples), inverse))
     analysis, synthesis = mode_tables(design, q.format("estimator_table"))
     projected = q.cast("projection", transform(analysis, observed))
     amplitudes = _filter_turned(design, q, projected, _phase_steps(design, q, projected))
     for _ in range(ALIGNMENTS):
-        amplitudes = _filter_turned(design, q, projected, _angle_between(design, q, projected, amplitudes))
+        amplitudes = _filter_turned(design, q, projected, _angle_between(q, projected, amplitudes))
     return q.cast("estimate", transform(synthesis, amplitudes))
 
 
@@ -127,28 +132,25 @@ def _phase_steps(design: Design, q: Quantiser, projected: Fixed) -> Fixed:
             alone.raw[..., place::length] = part.cast("amplitude", exact).raw
     before = np.arange(len(q.overflow))
     before -= before % length > 0
-    steps = _angle_between(design, q, alone, alone[..., before])
+    steps = _angle_between(q, alone, alone[..., before])
     totals = steps.wide().reshape(-1, length).cumsum(axis=1).reshape(steps.raw.shape)
     return q.cast("angle", steps.with_raw(totals, bits_to_count(length)))
 
 
-def _angle_between(design: Design, q: Quantiser, values: Fixed, reference: Fixed) -> Fixed:
+def _angle_between(q: Quantiser, values: Fixed, reference: Fixed) -> Fixed:
     correlation = q.cast("alignment", complex_product(values, reference, conjugate=True).sum(axis=1))
-    settings = design.cordic
-    _, phase = cordic.vector(
-        correlation[:, None], q.format("angle").width, settings.vector_iterations, settings.guard_bits
-    )
-    return q.cast("angle", phase)
+    return cordic.polar(q, correlation[:, None])[1]
 
 
 def _filter_turned(design: Design, q: Quantiser, projected: Fixed, phase: Fixed) -> Fixed:
-    turned = cordic.rotate(projected, -phase, design.cordic.rotate_iterations, design.cordic.guard_bits)
-    return _filter(design, q, q.cast("projection", turned), decided=False)
+    return _filter(design, q, q.cast("projection", cordic.turned_back(q, projected, phase)), decided=False)
 
 
 def _filter(design: Design, q: Quantiser, projected: Fixed, decided: bool) -> Fixed:
     """Map the projections of whole frames to amplitudes, both (2, L, M)."""
-    gather, spread = _frame_tables(design, decided, q.format("estimator_table"))
+    # The pilots' projections come through a CORDIC, whose gain their table takes out.
+    gain = 1.0 if decided else cordic.rotate_gain(q.formats.cordic.rotate_iterations)
+    gather, spread = _frame_tables(design, decided, gain, q.format("estimator_table"))
     rows = np.arange(len(q.overflow)).reshape(-1, design.link.frame_length)
     by_frame = projected.raw.reshape(2, -1, *rows.shape).transpose(0, 3, 1, 2)
     with restricted(q, rows) as frames:
@@ -159,8 +161,6 @@ def _filter(design: Design, q: Quantiser, projected: Fixed, decided: bool) -> Fi
 
 
 @lru_cache(maxsize=16)
-def _frame_tables(design: Design, decided: bool, fmt: Format) -> tuple[Fixed, Fixed]:
-    """The pilots' projections come through a CORDIC, whose gain their table takes out."""
-    gain = 1.0 if decided else cordic.rotate_gain(design.cordic.rotate_iterations)
+def _frame_tables(design: Design, decided: bool, gain: float, fmt: Format) -> tuple[Fixed, Fixed]:
     exact = frame_filter(design, estimator_noise(design), decided)
     return scaled_table(exact.gather / gain, fmt), scaled_table(exact.spread, fmt)

@@ -11,17 +11,17 @@ from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, Nodes, signed, unsigned
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, bits_to_count, complex_product
-from derotate.fixedpoint.receivers.codebook.lanes import phases
-from derotate.fixedpoint.receivers.codebook.segments import segment_count
 from derotate.fixedpoint.receivers.codebook.stage import phase_table
 from derotate.fixedpoint.receivers.joint.channel import mode_tables, restricted, transform, window_tables
-from derotate.golden.receivers.joint.feedback import told_noise_variance
-from derotate.golden.receivers.joint.paper import schedule
-from derotate.link.oscillators.base import segment_of_sample
+from derotate.golden.receivers.codebook.plan import Search
+from derotate.golden.receivers.joint.plan import (
+    schedule,
+    told_noise_variance,
+)
 
 
 def search_nodes(design: Design) -> Nodes:
-    bins, fraction = bits_to_count(len(design.link.active_bins)), 9 + finer(design)
+    bins, fraction = bits_to_count(len(design.link.active_bins)), 9 + finer(design.link)
     return {
         "segment": signed("each segment's spectrum Z", 4, fraction),
         "lane_coefficient": signed("the trajectories' phasors", 3, 12, "table"),
@@ -37,7 +37,7 @@ def search_nodes(design: Design) -> Nodes:
 
 def partial_spectra(design: Design, q: Quantiser, inputs: Inputs) -> Fixed:
     """Return the DFT of each segment alone, (2, J, N, M)."""
-    owner = segment_of_sample(design.link.fft_size, segment_count(design))[:, None]
+    owner = Search.of(design).owners[:, None]
     pieces = (inputs.samples.with_raw(inputs.samples.raw * (owner == j)) for j in np.unique(owner))
     return Fixed.of(np.stack([fft.fft(q, piece, "segment").raw for piece in pieces], 1), q.format("segment"))
 
@@ -45,7 +45,7 @@ def partial_spectra(design: Design, q: Quantiser, inputs: Inputs) -> Fixed:
 def search(design: Design, q: Quantiser, inputs: Inputs, partial: Fixed, decided: bool) -> Outputs:
     """Run steps 4 to 20 once."""
     shape, transform_gain = inputs.samples.raw.shape, fft.gain(design.link.fft_size)
-    rotations = Fixed.table(np.exp(-1j * phases(design)), q.format("lane_coefficient"))
+    rotations = Fixed.table(np.exp(-1j * Search.of(design).phases), q.format("lane_coefficient"))
     known, channel = (v.with_raw(np.broadcast_to(v.raw, shape)) for v in (inputs.known, inputs.channel))
     estimate = None if design.channel.known else _Estimate(design, q, inputs, rotations, decided)
     index = np.zeros(len(inputs), dtype=np.int32)
@@ -68,14 +68,12 @@ def search(design: Design, q: Quantiser, inputs: Inputs, partial: Fixed, decided
     # The gain is zero where nothing was known.
     gain = gain.with_raw(np.where(gain.raw.any(axis=0), gain.raw, unity))
     channel = inputs.channel if estimate is None else estimate.channel(q)
-    inverse = _inverse(q, q.cast("effective", _product(channel, gain)), chain_gain(design))
-    angles = phase_table(design, q.format("angle"))
-    segment = segment_of_sample(design.link.fft_size, segment_count(design))
-    symbols = demodulate(design, q, inputs.samples, angles.with_raw(angles.raw[index].T[segment]), inverse)
-    settings = design.cordic
-    _, common = cordic.vector(gain, angles.width, settings.vector_iterations, settings.guard_bits)
-    equaliser, weights = invert_channel(q, channel, chain_gain(design))
-    return Outputs(symbols, weights, index, q.cast("angle", common[0]), equaliser)
+    inverse = _inverse(q, q.cast("effective", _product(channel, gain)), chain_gain(q.formats, shape[1]))
+    angles = phase_table(Search.of(design), q.format("angle"))
+    segment = Search.of(design).owners
+    symbols = demodulate(q, inputs.samples, angles.with_raw(angles.raw[index].T[segment]), inverse)
+    equaliser, weights = invert_channel(q, channel)
+    return Outputs(symbols, weights, index, cordic.polar(q, gain)[1][0], equaliser)
 
 
 def _winners(q: Quantiser, equalised: Fixed, sent: Fixed) -> tuple[IntArray, IntArray]:

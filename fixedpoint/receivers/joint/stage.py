@@ -1,12 +1,12 @@
 """Receiver `joint`. All is in integers but the decoder, which is software outside the core."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from derotate.design.schema import Design
 from derotate.fixedpoint import defaults
-from derotate.fixedpoint.blocks.equaliser import chain_gain, invert_channel
+from derotate.fixedpoint.blocks.equaliser import invert_channel
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
@@ -14,61 +14,72 @@ from derotate.fixedpoint.numbers.values import Fixed, select
 from derotate.fixedpoint.receivers.joint import channel as joint_channel
 from derotate.fixedpoint.receivers.joint import paper as joint_paper
 from derotate.fixedpoint.receivers.refine import stage as refine
-from derotate.golden.receivers.joint.channel import check_training
-from derotate.golden.receivers.joint.feedback import check_frames, decoded_symbols
-from derotate.golden.receivers.joint.stage import checked_iterations, refinement
+from derotate.golden.receivers.joint.plan import (
+    check_frames,
+    check_training,
+    checked_iterations,
+)
+from derotate.link.decoding import decoded_symbols
 from derotate.link.keys import QAM_ORDERS
 
 NODE_NAMES = (
-    *refine.NODE_NAMES,
     *joint_channel.estimator_nodes(Design()),
     *joint_channel.frame_nodes(Design()),
     *joint_paper.search_nodes(Design()),
 )
 
 
-def nodes(design: Design) -> Nodes:
-    rounds = checked_iterations(design)
-    estimator = {} if design.channel.known else joint_channel.estimator_nodes(design)
-    if design.joint.form == "paper":
-        return defaults.common_nodes(design) | joint_paper.search_nodes(design) | estimator
-    table = refine.nodes(refinement(design)) | estimator
-    if rounds and not design.joint.passes:
-        table |= {
-            n: node for n, node in defaults.refine_nodes(design).items() if not n.startswith("decision")
-        }
-    if estimator:
-        table |= {
-            n: node for n, node in joint_channel.frame_nodes(design).items() if rounds or n != "innovation"
-        }
-    return table
+@dataclass(frozen=True)
+class Joint:
+    design: Design
+    inner: refine.Refine
+
+    def nodes(self) -> Nodes:
+        rounds = checked_iterations(self.design)
+        estimator = {} if self.design.channel.known else joint_channel.estimator_nodes(self.design)
+        if self.design.joint.form == "paper":
+            return defaults.common_nodes(self.design.link) | joint_paper.search_nodes(self.design) | estimator
+        table = self.inner.nodes() | estimator
+        if rounds and not self.design.joint.passes:
+            table |= {
+                n: node
+                for n, node in defaults.refine_nodes(self.design.link).items()
+                if not n.startswith("decision")
+            }
+        if estimator:
+            table |= {
+                n: node
+                for n, node in joint_channel.frame_nodes(self.design).items()
+                if rounds or n != "innovation"
+            }
+        return table
+
+    def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
+        rounds = checked_iterations(self.design)
+        check_frames(self.design, len(inputs), np.array(QAM_ORDERS)[inputs.constellation], decodes=rounds > 0)
+        if not self.design.channel.known:
+            check_training(self.design, inputs.known_mask.T)
+        inputs = replace(inputs, known=inputs.known.with_raw(inputs.known.raw * inputs.known_mask))
+        if self.design.joint.form == "paper":
+            return _as_printed(self.design, q, inputs, rounds)
+        return _best(self.design, self.inner, q, inputs, rounds)
 
 
-def receive(design: Design, q: Quantiser, inputs: Inputs) -> Outputs:
-    rounds = checked_iterations(design)
-    check_frames(design, len(inputs), np.array(QAM_ORDERS)[inputs.constellation], decodes=rounds > 0)
-    if not design.channel.known:
-        check_training(design, inputs.known_mask.T)
-    inputs = replace(inputs, known=inputs.known.with_raw(inputs.known.raw * inputs.known_mask))
-    return (_as_printed if design.joint.form == "paper" else _best)(design, q, inputs, rounds)
-
-
-def _best(design: Design, q: Quantiser, inputs: Inputs, rounds: int) -> Outputs:
-    stage = refinement(design)
+def _best(design: Design, inner: refine.Refine, q: Quantiser, inputs: Inputs, rounds: int) -> Outputs:
     if not design.channel.known:
         inputs = replace(inputs, channel=joint_channel.from_pilots(design, q, inputs))
-    outputs = refine.receive(stage, q, inputs)
+    outputs = inner.receive(q, inputs)
     inverse, weights = outputs.inverse, outputs.weights
     if inverse is None:
-        inverse, weights = invert_channel(q, inputs.channel, chain_gain(design))
+        inverse, weights = invert_channel(q, inputs.channel)
     for _ in range(rounds):
         decided = _decode(design, q, inputs, outputs)
-        symbols = refine.track(stage, q, inputs, decided, inverse)
+        symbols = refine.track(inner.plan, q, inputs, decided, inverse)
         if not design.channel.known:
             channel = joint_channel.from_decisions(design, q, inputs.channel, symbols, decided)
             inputs = replace(inputs, channel=channel)
-            inverse, weights = invert_channel(q, channel, chain_gain(design))
-            symbols = refine.track(stage, q, inputs, decided, inverse)
+            inverse, weights = invert_channel(q, channel)
+            symbols = refine.track(inner.plan, q, inputs, decided, inverse)
         outputs = replace(outputs, symbols=symbols, weights=weights, inverse=inverse)
     return outputs
 

@@ -5,19 +5,17 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray
+from derotate.common.arrays import ComplexArray, IntArray
 from derotate.design.schema import Design
-from derotate.golden.receivers.joint.channel import (
-    aligned,
+from derotate.golden.receivers.joint.channel import aligned, pilot_ratios, project, synthesise
+from derotate.golden.receivers.joint.plan import (
     check_estimable,
     check_training,
-    pilot_ratios,
-    project,
-    synthesise,
+    told_noise_variance,
     window_filters,
 )
-from derotate.golden.receivers.joint.feedback import told_noise_variance
 from derotate.link.batch import Batch
+from derotate.link.grid import Role
 from derotate.link.keys import Link
 
 Estimator = Callable[[ComplexArray, ComplexArray | None, ComplexArray | None], ComplexArray]
@@ -68,15 +66,20 @@ def _interpolate(link: Link, observed: ComplexArray) -> ComplexArray:
     """Fit as many taps as a symbol has pilots. For evenly spread pilots that is FFT interpolation."""
     steering, fits = (table.astype(observed.dtype) for table in _interpolators(link))
     frames = observed.reshape(-1, link.frame_length, link.fft_size)
-    at_pilots = np.take_along_axis(frames, link.frame_pilot_bins()[None], axis=2)
+    at_pilots = np.take_along_axis(frames, _pilot_bins(link)[None], axis=2)
     return (fits @ at_pilots.transpose(1, 2, 0)).transpose(2, 0, 1).reshape(len(observed), -1) @ steering.T
 
 
 @lru_cache(maxsize=8)
 def _interpolators(link: Link) -> tuple[ComplexArray, ComplexArray]:
     """Return the taps' responses, (N, taps), and each symbol's fit to its pilots, (frame_length, taps, P)."""
-    delays = np.arange(min(len(link.pilot_bins), link.cyclic_prefix + 1))
+    delays = np.arange(min(link.grid.pilot_count, link.grid.prefixes.min() + 1))
     steering = (
         np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(link.fft_size), delays)) * link.active_mask[:, None]
     )
-    return steering, np.linalg.pinv(steering[link.frame_pilot_bins()], _WEAKEST_FITTED)
+    return steering, np.linalg.pinv(steering[_pilot_bins(link)], _WEAKEST_FITTED)
+
+
+def _pilot_bins(link: Link) -> IntArray:
+    """Return each symbol's pilots, (frame_length, P). One with fewer is filled up with other bins."""
+    return np.argsort(link.grid.roles != Role.PILOT, axis=1, kind="stable")[:, : link.grid.pilot_count]

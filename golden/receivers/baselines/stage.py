@@ -10,9 +10,12 @@ import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.design.schema import Design
+from derotate.golden.blocks.decisions import decided_symbols
+from derotate.golden.blocks.equaliser import common_phase
 from derotate.golden.receivers.baselines.channel import channel_estimator
-from derotate.golden.receivers.cpe.stage import common_phase
-from derotate.golden.receivers.joint.feedback import check_frames, decided_symbols
+from derotate.golden.receivers.joint.plan import (
+    check_frames,
+)
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import fourier_basis, inverse_channel, phasor, power, to_samples, to_subcarriers
 
@@ -23,20 +26,25 @@ PhaseFit = Callable[[ComplexArray, FloatArray, FloatArray], FloatArray]
 _RIDGE = 1e-6
 
 
-def receive(design: Design, batch: Batch) -> Reception:
+def power_series(design: Design, estimates: bool, batch: Batch) -> Reception:
+    settings = design.baselines
+    fit, method = _polynomial_fit(design.link.fft_size, settings.order), settings.channel or "mmse"
+    return feed_back(design, batch, fit, settings.iterations, method if estimates else None)
+
+
+def fourier_ls(design: Design, estimates: bool, batch: Batch) -> Reception:
     settings, size = design.baselines, design.link.fft_size
-    if design.receiver == "power-series":
-        fit, method = _polynomial_fit(size, settings.order), settings.channel or "mmse"
-    else:
-        method = settings.channel or "interpolate"
-        # As many coefficients as samples fit each sample exactly.
-        fit = _sample_fit if settings.coefficients == "all" else fourier_fit(size, settings.coefficients // 2)
-    return feed_back(design, batch, fit, settings.iterations, method)
+    # As many coefficients as samples fit each sample exactly.
+    fit = _sample_fit if settings.coefficients == "all" else fourier_fit(size, settings.coefficients // 2)
+    method = settings.channel or "interpolate"
+    return feed_back(design, batch, fit, settings.iterations, method if estimates else None)
 
 
-def feed_back(design: Design, batch: Batch, fit: PhaseFit, rounds: int, channel_method: str) -> Reception:
+def feed_back(
+    design: Design, batch: Batch, fit: PhaseFit, rounds: int, channel_method: str | None
+) -> Reception:
     """Correct the common phase, then run `rounds` of deciding, fitting the phase and de-rotating."""
-    estimate = None if design.channel.known else channel_estimator(design, batch, channel_method)
+    estimate = channel_estimator(design, batch, channel_method) if channel_method else None
     check_frames(design, len(batch), batch.qam, decodes=rounds > 0 and design.link.code != "none")
     spectrum = to_subcarriers(batch.samples)
     channel = estimate(spectrum, None, None) if estimate else batch.channel

@@ -1,60 +1,11 @@
 """The paper's search: which decisions to believe, by likelihood ascent over eq. 11."""
 
 import numpy as np
-from scipy.special import logit, ndtr
 
-from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.common.arrays import BoolArray, ComplexArray, FloatArray
 from derotate.design.schema import Design
-from derotate.golden.receivers.blind.plan import axis_variance, cpe_std, half_spacing, prior_weight
+from derotate.golden.receivers.blind.plan import half_spacing, prior_weight, reward
 from derotate.link.ofdm import power
-
-# Keeps the log odds finite; the approximation means nothing this far into its tails.
-_LEAST_PROBABILITY = 1e-9
-
-
-def reliability(magnitude: FloatArray, margin: FloatArray, cpe_std: float) -> FloatArray:
-    """Return the probability that a decision is right: the integrals of eq. 22, for both types of symbol.
-
-    `magnitude` is |d| on the grid ±1, ±3, …, and `margin` is |h|/√v on that scale. As printed, eq. 24 to 26
-    give values up to 2; this is the same linear approximation, integrated afresh.
-
-    >>> reliability(np.array([2**0.5, 98**0.5]), np.array(10.0), np.radians(3)).round(2)
-    array([1.  , 0.95])
-    """
-    inside, on_edge = 2 * ndtr(margin) - 1, ndtr(2 * margin) - 0.5
-    centred = inside**2
-    safe_share = 1 - 3 / np.maximum(margin, 3)
-    total = np.zeros(())
-    for reach, at_tolerance in ((1.0, on_edge * inside), (2**0.5, on_edge**2)):
-        # Both angles are in standard deviations of the common phase.
-        tolerance = np.arcsin(np.minimum(reach / magnitude, 1)) / cpe_std
-        critical = np.arcsin(np.minimum(reach / magnitude, 1) * safe_share) / cpe_std
-        beyond = ndtr(-tolerance)
-        densities = (np.exp(-(critical**2) / 2) - np.exp(-(tolerance**2) / 2)) / np.sqrt(2 * np.pi)
-        ramp = (densities - critical * (ndtr(-critical) - beyond)) / np.maximum(tolerance - critical, 1e-9)
-        total = total + centred * (1 - 2 * beyond) + 2 * (at_tolerance - centred) * ramp
-    return total / 2
-
-
-def reward(design: Design, order: int, energies: FloatArray, weights: FloatArray) -> FloatArray:
-    """Return 2v times the terms of eq. 15 that reward believing a decision of energy |d|².
-
-    The density's constant, ln 2πv, depends on the unit of amplitude, so it is taken in the paper's.
-    """
-    variance, unit = axis_variance(design), half_spacing(order)
-    magnitude = np.sqrt(np.maximum(energies, unit**2), dtype=float) / unit
-    right = reliability(magnitude, unit * np.sqrt(weights / variance, dtype=float), cpe_std(design))
-    odds = logit(np.clip(right, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY))
-    return 2 * variance * (odds - np.log(2 * np.pi * variance / unit**2))
-
-
-def visiting_order(rings: IntArray, weights: FloatArray, known: BoolArray, axis: int) -> IntArray:
-    """Return the subcarriers by falling tolerance to rotation, the stronger first among equals.
-
-    Known symbols come before all, and subcarriers with no channel after all.
-    """
-    keys = np.broadcast_arrays(-weights, rings, ~known, weights == 0)
-    return np.lexsort(keys, axis=axis)
 
 
 def believed_subcarriers(
@@ -72,7 +23,10 @@ def believed_subcarriers(
     """
     energies = power(decided)
     rings = np.rint(energies / half_spacing(order) ** 2)
-    visits = visiting_order(rings, weights, known, axis=1)[:, : len(design.link.active_bins)]
+    # Known symbols, then the others by falling tolerance to rotation and strength, and last the dead ones.
+    visits = np.lexsort(np.broadcast_arrays(-weights, rings, ~known, weights == 0))[
+        :, : len(design.link.active_bins)
+    ]
     terms = (
         weights * energies,
         weights * (symbols * decided.conj()).imag,

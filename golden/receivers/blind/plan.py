@@ -1,8 +1,10 @@
 """What the blind receivers assume of the common phase and the noise. All of it is fixed by the design."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import logit, ndtr
 
 from derotate.common.arrays import FloatArray
 from derotate.design.schema import Design
@@ -15,11 +17,20 @@ _LEAST_PHASES = 9
 # An oscillator with no phase noise would otherwise give the prior an infinite weight.
 _LEAST_CPE_STD = 1e-4
 _MAX_PRIOR_PER_SUBCARRIER = 4
+# Keeps the log odds finite; the approximation means nothing this far into its tails.
+_LEAST_PROBABILITY = 1e-9
 
 
-def search_kind(design: Design) -> str | None:
-    """Return the search that this design's receiver runs, if any."""
-    return design.blind.search if design.receiver == "blind" else None
+@dataclass(frozen=True)
+class Method:
+    """What sets the family's receivers apart."""
+
+    search: str | None = None
+    decides: bool = True
+    prior: bool = True
+
+
+CPE_MAP, DD_ML, DD_MAP = Method(decides=False), Method(prior=False), Method()
 
 
 @lru_cache(maxsize=64)
@@ -33,7 +44,7 @@ def cpe_std(design: Design) -> float:
     elif isinstance(oscillator, SpectralOscillator):
         mean_square = oscillator.band_power(link, np.array([0, link.sample_rate_hz / 2]))[0]
     else:  # The phase wanders from zero at the frame's start, so the last symbol's is the widest.
-        start = (link.frame_length - 1) * (link.fft_size + link.cyclic_prefix)
+        start = link.grid.starts[-1] - link.grid.starts[0]
         mean_square = oscillator.structure(link, start + 1 + np.arange(link.fft_size)).mean()
     return float(np.sqrt(max(mean_square - oscillator.ici_power(link), _LEAST_CPE_STD**2)))
 
@@ -73,3 +84,39 @@ def grid_slopes(design: Design) -> FloatArray:
     # A square constellation looks the same at ±45°, so the ends stay half a step inside.
     step = min(edge / max(side, 1), 1 / (side + 0.5))
     return np.arange(-side, side + 1) * step
+
+
+def reliability(magnitude: FloatArray, margin: FloatArray, cpe_std: float) -> FloatArray:
+    """Return the probability that a decision is right: the integrals of eq. 22, for both types of symbol.
+
+    `magnitude` is |d| on the grid ±1, ±3, …, and `margin` is |h|/√v on that scale. As printed, eq. 24 to 26
+    give values up to 2; this is the same linear approximation, integrated afresh.
+
+    >>> reliability(np.array([2**0.5, 98**0.5]), np.array(10.0), np.radians(3)).round(2)
+    array([1.  , 0.95])
+    """
+    inside, on_edge = 2 * ndtr(margin) - 1, ndtr(2 * margin) - 0.5
+    centred = inside**2
+    safe_share = 1 - 3 / np.maximum(margin, 3)
+    total = np.zeros(())
+    for reach, at_tolerance in ((1.0, on_edge * inside), (2**0.5, on_edge**2)):
+        # Both angles are in standard deviations of the common phase.
+        tolerance = np.arcsin(np.minimum(reach / magnitude, 1)) / cpe_std
+        critical = np.arcsin(np.minimum(reach / magnitude, 1) * safe_share) / cpe_std
+        beyond = ndtr(-tolerance)
+        densities = (np.exp(-(critical**2) / 2) - np.exp(-(tolerance**2) / 2)) / np.sqrt(2 * np.pi)
+        ramp = (densities - critical * (ndtr(-critical) - beyond)) / np.maximum(tolerance - critical, 1e-9)
+        total = total + centred * (1 - 2 * beyond) + 2 * (at_tolerance - centred) * ramp
+    return total / 2
+
+
+def reward(design: Design, order: int, energies: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return 2v times the terms of eq. 15 that reward believing a decision of energy |d|².
+
+    The density's constant, ln 2πv, depends on the unit of amplitude, so it is taken in the paper's.
+    """
+    variance, unit = axis_variance(design), half_spacing(order)
+    magnitude = np.sqrt(np.maximum(energies, unit**2), dtype=float) / unit
+    right = reliability(magnitude, unit * np.sqrt(weights / variance, dtype=float), cpe_std(design))
+    odds = logit(np.clip(right, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY))
+    return 2 * variance * (odds - np.log(2 * np.pi * variance / unit**2))

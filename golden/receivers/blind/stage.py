@@ -11,21 +11,22 @@ from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.golden.receivers.blind.ascent import believed_subcarriers
-from derotate.golden.receivers.blind.plan import grid_slopes, prior_weight, search_kind
+from derotate.golden.receivers.blind.plan import Method, grid_slopes, prior_weight
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
 from derotate.link.qam import hard_decisions
 
 
-def receive(design: Design, batch: Batch) -> Reception:
+def receive(design: Design, method: Method | None, batch: Batch) -> Reception:
+    """With no `method`, the true common phase is taken out."""
     symbols = to_subcarriers(batch.samples) * inverse_channel(batch.channel)
     weights = power(batch.channel)
     index, phase = np.zeros(len(batch), dtype=int), np.zeros(len(batch), dtype=symbols.real.dtype)
-    if design.receiver == "true-cpe":
+    if method is None:
         phase[:] = _true_common_phase(batch)
     else:
         for order, rows in batch.by_constellation(design.link):
-            index[rows], phase[rows] = _estimate(design, batch[rows], symbols[rows], order)
+            index[rows], phase[rows] = _estimate(design, method, batch[rows], symbols[rows], order)
     return Reception(symbols * phasor(-phase)[:, None], weights, index, phase)
 
 
@@ -39,20 +40,21 @@ def search_grid(design: Design, symbols: ComplexArray, weights: FloatArray, orde
     return np.argmin(metrics, axis=0)
 
 
-def _estimate(design: Design, batch: Batch, symbols: ComplexArray, order: int) -> tuple[IntArray, FloatArray]:
+def _estimate(
+    design: Design, method: Method, batch: Batch, symbols: ComplexArray, order: int
+) -> tuple[IntArray, FloatArray]:
     """Return the grid's index and the common phase, for symbols of one constellation."""
-    search = search_kind(design)
     weights = power(batch.channel) * design.link.active_mask
     index, turned = np.zeros(len(batch), dtype=int), symbols
-    if search == "grid":
+    if method.search == "grid":
         index = search_grid(design, symbols, weights * ~batch.known_mask, order)
         turned = symbols * phasor(-np.arctan(grid_slopes(design))).astype(symbols.dtype)[index, None]
     decided = np.where(batch.known_mask, batch.known, hard_decisions(turned, order))
-    if search == "ascent":
+    if method.search == "ascent":
         weights = weights * believed_subcarriers(design, symbols, decided, weights, batch.known_mask, order)
-    elif design.receiver == "cpe-map":
+    elif not method.decides:
         weights = weights * batch.known_mask
-    prior = 0.0 if design.receiver == "dd-ml" else prior_weight(design)
+    prior = prior_weight(design) if method.prior else 0.0
     return index, np.angle(prior + np.vecdot(weights * decided, symbols))
 
 

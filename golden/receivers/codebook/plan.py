@@ -1,16 +1,18 @@
-"""The codebook of phase trajectories and its error (Negusse, Zetterberg and Händel, section III)."""
+"""The codebook of phase trajectories (Negusse, Zetterberg and Händel, section III)."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from derotate.common.arrays import FloatArray
+from derotate.common.arrays import FloatArray, IntArray, read_only
+from derotate.design.best_match import Codebook
 from derotate.design.schema import Design
+from derotate.link.keys import Link
+from derotate.link.oscillators import Oscillator
 from derotate.link.oscillators.base import segment_of_sample
-
-_ELEMENTS_AT_ONCE = 2_000_000
 
 
 def step_levels(levels: int, step_std: float) -> FloatArray:
@@ -24,51 +26,55 @@ def step_levels(levels: int, step_std: float) -> FloatArray:
     return (centroids - centroids[::-1]) / 2  # Exactly odd, so that the middle step is exactly zero.
 
 
-@lru_cache(maxsize=8)
-def trajectories(design: Design) -> FloatArray:
-    """Return each trajectory's phase on each segment in radians, (K, J); the last step varies fastest."""
-    levels, segments = design.codebook.levels, design.codebook.segments
-    step_std = design.assumed_oscillator.step_variance(design.link, segments) ** 0.5
-    digits = np.arange(design.codebook.size)[:, None] // levels ** np.arange(segments - 2, -1, -1) % levels
-    phases = np.pad(step_levels(levels, step_std)[digits].cumsum(axis=1), ((0, 0), (1, 0)))
-    phases.setflags(write=False)
-    return phases
-
-
 @dataclass(frozen=True)
-class CodebookError:
-    """Mean square phase error as a fraction of that of CPE correction alone, as in the paper's Table I."""
+class Search:
+    """All that decides a search."""
 
-    simulated: float
-    standard_error: float
-    analytic: float
+    link: Link
+    book: Codebook
+    oscillator: Oscillator
+    marked: bool
+    """It follows each symbol's known marks, and not one fixed set of pilots."""
+    lanes: int | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        oscillator, lanes = design.assumed_oscillator, design.hardware.lanes
+        return cls(design.link, design.codebook, oscillator, design.searches_marked, lanes)
+
+    @classmethod
+    def flat(cls, design: Design) -> Self:
+        """Return the search that finds the common phase alone: one flat trajectory."""
+        book = Codebook(levels=1, segments=1, known=design.codebook.known)
+        return cls(design.link, book, design.assumed_oscillator, design.searches_marked)
+
+    @property
+    def segments(self) -> int:
+        """J, or one where the only trajectory is flat."""
+        return self.book.segments if self.book.levels > 1 else 1
+
+    @property
+    def phases(self) -> FloatArray:
+        """Each trajectory's phase on each segment in radians, (K, `segments`)."""
+        return _phases(self)[:, : self.segments]
+
+    @property
+    def owners(self) -> IntArray:
+        """The segment that each sample belongs to, (N,)."""
+        return segment_of_sample(self.link.fft_size, self.segments)
 
 
-def codebook_error(design: Design, rng: np.random.Generator, walks: int = 20_000) -> CodebookError:
-    """Return the error of the best trajectory at its best offset (eq. 17), and its approximation (eq. 18)."""
-    link = design.link.model_copy(update={"frame_symbols": 1, "training_symbols": 0})
-    oscillator, levels, segments = design.oscillator, design.codebook.levels, design.codebook.segments
-    cpe_error = oscillator.ici_power(link)
-    if cpe_error == 0:
-        return CodebookError(0.0, 0.0, 0.0)
+def trajectories(design: Design) -> FloatArray:
+    """Return the phase in radians of each trajectory of `design` on each segment, (K, J).
 
-    membership = np.eye(segments)[segment_of_sample(link.fft_size, segments)]
-    share = membership.mean(axis=0)
-    book = trajectories(design) - (trajectories(design) @ share)[:, None]
-    book_power = book**2 @ share
-    errors = []
-    at_once = max(_ELEMENTS_AT_ONCE // max(len(book), link.fft_size), 1)
-    for start in range(0, walks, at_once):
-        phase = oscillator.phase(link, min(at_once, walks - start), rng, np.float64)[:, 0]
-        phase -= phase.mean(axis=1, keepdims=True)
-        excess = phase @ membership @ book.T
-        excess *= -2 / link.fft_size
-        excess += book_power
-        errors.append((phase**2).mean(axis=1) + excess.min(axis=1))
-    simulated = np.concatenate(errors) / cpe_error
+    The last step varies fastest.
+    """
+    return _phases(Search.of(design))
 
-    step_error = oscillator.step_variance(link, segments) * (1 - np.mean(step_levels(levels, 1.0) ** 2))
-    analytic = oscillator.ici_power(link, segments) + (segments - 1) / segments * step_error
-    return CodebookError(
-        float(simulated.mean()), float(simulated.std() / np.sqrt(walks)), float(analytic / cpe_error)
-    )
+
+@lru_cache(maxsize=8)
+def _phases(search: Search) -> FloatArray:
+    levels, segments = search.book.levels, search.book.segments
+    step_std = search.oscillator.step_variance(search.link, segments) ** 0.5
+    digits = np.arange(search.book.size)[:, None] // levels ** np.arange(segments - 2, -1, -1) % levels
+    return read_only(np.pad(step_levels(levels, step_std)[digits].cumsum(axis=1), ((0, 0), (1, 0))))

@@ -10,6 +10,7 @@ import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.design.schema import Design
+from derotate.golden.blocks.equaliser import demodulate
 from derotate.golden.receivers.codebook.plan import trajectories
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
@@ -27,8 +28,7 @@ def receive(design: Design, batch: Batch) -> Reception:
     correction = (
         phasor(-trajectories(design)).astype(batch.samples.dtype)[index] * inverse_channel(gain)[:, None]
     )
-    symbols = to_subcarriers(batch.samples * correction.take(segment, axis=1))
-    symbols *= inverse_channel(batch.channel)
+    symbols = demodulate(batch.samples, correction.take(segment, axis=1), batch.channel)
     return Reception(symbols, power(batch.channel), index, np.angle(gain))
 
 

@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.design.schema import Design
+from derotate.golden.blocks.equaliser import common_phase
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
 
 
-def common_phase(spectrum: ComplexArray, reference: ComplexArray) -> FloatArray:
-    """Return arg Σ Y·conj(R), the likeliest common phase; R is H·S where S is known and zero elsewhere."""
-    return np.angle((spectrum * reference.conj()).sum(axis=-1))
-
-
-def receive(design: Design, batch: Batch) -> Reception:
+def receive(design: Design, batch: Batch, corrects: bool = True) -> Reception:
     spectrum = to_subcarriers(batch.samples)
     phase = np.zeros(len(batch))
-    if design.receiver == "cpe":
+    if corrects:
         known = batch.known if design.searches_marked else batch.pilots_only(design.link).known
         phase = common_phase(spectrum, batch.channel * known)
         spectrum *= phasor(-phase)[:, None]

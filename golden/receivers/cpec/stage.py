@@ -7,16 +7,16 @@ Communication". The equaliser and the feedback start afresh with each frame.
 import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from derotate.common.errors import InputError
 from derotate.design.schema import Design
+from derotate.golden.receivers.cpec.plan import candidates, check_link, latest_training
 from derotate.link.batch import Batch, Reception
 from derotate.link.keys import Link
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers, wrapped
 from derotate.link.qam import hard_decisions
 
 
-def receive(design: Design, batch: Batch) -> Reception:
-    check_link(design)
+def receive(design: Design, estimates: bool, batch: Batch) -> Reception:
+    check_link(design.link, estimates)
     settings = design.cpec
     spectrum = to_subcarriers(batch.samples)
     channels, row = estimate_channel(design.link, batch, spectrum)
@@ -24,24 +24,10 @@ def receive(design: Design, batch: Batch) -> Reception:
     phase = np.zeros(len(batch), dtype=symbols.real.dtype)
     if settings.tracks:
         used = strong_subcarriers(design, channels)[row] & ~batch.known_mask
-        feedback, estimates = track(design, batch, symbols, used)
-        phase = wrapped(feedback + estimates if settings.cpese else feedback)
+        feedback, errors = track(design, batch, symbols, used)
+        phase = wrapped(feedback + errors if settings.cpese else feedback)
         symbols *= phasor(-phase)[:, None]
     return Reception(symbols, power(channels)[row], np.zeros(len(batch), dtype=int), phase)
-
-
-def check_link(design: Design) -> None:
-    if not (design.channel.known or design.link.training_symbols):
-        raise InputError(
-            "receiver cpec has nothing to equalise with: channel.known is false and link.training_symbols "
-            "is 0. Add a training symbol, or set channel.known to true."
-        )
-
-
-def latest_training(link: Link, symbols: int) -> tuple[IntArray, IntArray]:
-    """Return which symbols are training, and for each symbol the index of the latest one among them."""
-    training = np.arange(symbols) % link.frame_length < link.training_symbols
-    return np.flatnonzero(training), np.cumsum(training) - 1
 
 
 def estimate_channel(link: Link, batch: Batch, spectrum: ComplexArray) -> tuple[ComplexArray, IntArray]:
@@ -51,22 +37,17 @@ def estimate_channel(link: Link, batch: Batch, spectrum: ComplexArray) -> tuple[
     where there is no training, or where it is not marked known.
     """
     given_row = np.arange(len(batch)) % max(len(batch.channel), 1)
-    if not link.training_symbols:
+    if not (count := link.grid.preamble_symbols):
         return batch.channel, given_row
     rows, latest = latest_training(link, len(batch))
     known, marked = (np.broadcast_to(a, spectrum.shape)[rows] for a in (batch.known, batch.known_mask))
     means = spectrum[rows] * inverse_channel(known * marked)
-    for index in range(1, link.training_symbols):
-        later = means[index :: link.training_symbols]
-        later += (means[index - 1 :: link.training_symbols][: len(later)] - later) * (index / (index + 1))
+    for index in range(1, count):
+        later = means[index::count]
+        later += (means[index - 1 :: count][: len(later)] - later) * (index / (index + 1))
     if marked[:, link.active_bins].all():
         return means * link.active_mask, latest
     return np.where(marked[latest], means[latest], batch.channel) * link.active_mask, np.arange(len(batch))
-
-
-def candidates(link: Link) -> BoolArray:
-    """Return the subcarriers that carry data, among which the strong ones are chosen."""
-    return link.active_mask if link.pilot_shift else link.active_mask & ~link.pilot_mask
 
 
 def strong_subcarriers(design: Design, channels: ComplexArray) -> BoolArray:

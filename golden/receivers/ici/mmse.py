@@ -13,7 +13,7 @@ from scipy.linalg import matmul_toeplitz
 from derotate.common.arrays import ComplexArray
 from derotate.design.schema import Design
 from derotate.golden.receivers.baselines.stage import feed_back, fourier_fit
-from derotate.golden.receivers.joint.feedback import told_noise_variance
+from derotate.golden.receivers.joint.plan import told_noise_variance
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import fourier_basis
 
@@ -21,16 +21,15 @@ from derotate.link.ofdm import fourier_basis
 _LEAST_VARIANCE = 1e-10
 
 
-def receive(design: Design, batch: Batch) -> Reception:
+def receive(design: Design, estimates: bool, batch: Batch) -> Reception:
     link = design.link
     harmonics = min(design.ici.harmonics, (link.fft_size - 1) // 2)
     correlation = coefficient_correlation(design, harmonics)
     left_over = max(1 - np.trace(correlation).real, 0) * len(link.active_bins) / link.fft_size
     variance = told_noise_variance(design, batch.noise_variance) + left_over
     penalty = variance * np.linalg.inv(correlation + _LEAST_VARIANCE * np.eye(len(correlation)))
-    return feed_back(
-        design, batch, fourier_fit(link.fft_size, harmonics, penalty), design.ici.iterations, "mmse"
-    )
+    fit = fourier_fit(link.fft_size, harmonics, penalty)
+    return feed_back(design, batch, fit, design.ici.iterations, "mmse" if estimates else None)
 
 
 @lru_cache(maxsize=16)

@@ -8,19 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from derotate.common.arrays import BoolArray, ComplexArray, IntArray
-from derotate.common.errors import InputError
+from derotate.common.arrays import ComplexArray, IntArray
 from derotate.design.schema import Design
+from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.receivers.codebook.plan import trajectories
 from derotate.golden.receivers.codebook.stage import segment_spectra
-from derotate.golden.receivers.joint.channel import frequency_modes, window_filters
-from derotate.golden.receivers.joint.feedback import decided_symbols, told_noise_variance
+from derotate.golden.receivers.joint.plan import (
+    frequency_modes,
+    schedule,
+    told_noise_variance,
+    window_filters,
+)
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
 from derotate.link.oscillators.base import segment_of_sample
-
-_MAX_CANDIDATE_SUBCARRIERS = 1 << 22
-_ELEMENTS_AT_ONCE = 1 << 17
 
 
 def receive(design: Design, batch: Batch, iterations: int) -> Reception:
@@ -30,26 +31,6 @@ def receive(design: Design, batch: Batch, iterations: int) -> Reception:
         fed_back = replace(batch, known=known, known_mask=design.link.active_mask[None])
         reception = _search_frames(design, fed_back, decided=True)
     return reception
-
-
-def check_codebook(design: Design) -> None:
-    """Refuse a codebook whose candidates for one symbol would not fit in memory."""
-    if design.codebook.size > (most := _MAX_CANDIDATE_SUBCARRIERS // design.link.fft_size):
-        raise InputError(design.codebook.too_large(f"joint.form = 'paper' takes at most {most}") + ".")
-
-
-def schedule(design: Design, mask: BoolArray) -> list[tuple[int, IntArray, IntArray]]:
-    """Return (place in the frame, rows, known bins) for groups of symbols, each after those that it needs.
-
-    `mask`, (M, N), marks the known subcarriers.
-    """
-    length = design.link.frame_length
-    groups = []
-    for place in range(min(length, len(mask))):
-        rows, bins = np.arange(place, len(mask), length), np.flatnonzero(mask[place::length].any(axis=0))
-        at_once = max(_ELEMENTS_AT_ONCE // (design.codebook.size * max(len(bins), 1)), 1)
-        groups += [(place, rows[start : start + at_once], bins) for start in range(0, len(rows), at_once)]
-    return groups
 
 
 def _search_frames(design: Design, batch: Batch, decided: bool) -> Reception:

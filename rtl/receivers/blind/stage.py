@@ -5,27 +5,28 @@ FFT ─ equalise ─┬─ K lanes ─ arg-min
                 └─ delay ───────────────────────────────────────────────── CORDIC (rotate) ─ symbols
 """
 
-import operator
+from dataclasses import dataclass
 
 import numpy as np
-from amaranth import Cat, signed
+from amaranth import Cat
 
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
+from derotate.fixedpoint.blocks.decisions import nearest_levels
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.fixedpoint.receivers.blind import tables
-from derotate.rtl.blocks.cordic import Rotate, Vector
-from derotate.rtl.blocks.decisions import look_up
+from derotate.golden.receivers.blind.plan import Method
+from derotate.rtl.blocks.cordic import polar, turned_back
+from derotate.rtl.blocks.decisions import as_decided, look_up
 from derotate.rtl.blocks.equaliser import invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import (
-    Formats,
     accumulate,
     add,
     cast,
     complex_product,
-    masked,
     multiply,
     select,
     subtract,
@@ -34,40 +35,44 @@ from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.codebook.lanes import Candidate, arg_min
 
+_GRID = Method("grid")
 
-def period(design: Design) -> int:
-    if design.blind.search != "grid":
-        raise InputError(
-            f"blind.search = {design.blind.search!r} has no rtl model: it visits the subcarriers one by one. "
-            "Use --set blind.search=grid, or the golden or fixed model."
+
+@dataclass(frozen=True)
+class Blind:
+    design: Design
+
+    def period(self) -> int:
+        search, lanes = self.design.blind.search, self.design.hardware.lanes
+        if search != "grid":
+            raise InputError(
+                f"blind.search = {search!r} has no rtl model: it visits the subcarriers one by one. "
+                "Use --set blind.search=grid, or the golden or fixed model."
+            )
+        if lanes not in (None, phases := len(tables.lane_offsets(self.design))):
+            raise InputError(
+                f"hardware.lanes = {lanes}: receiver blind has one lane for each of its {phases} "
+                "phases. Leave hardware.lanes out, and set blind.phases for a smaller core."
+            )
+        return self.design.link.fft_size
+
+    def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
+        inverse, weights = invert_channel(p, formats, inputs.channel)
+        spectrum = transform(p, self.design.link.fft_size, formats, inputs.samples)
+        symbols = cast(p, complex_product(p, spectrum, inverse), formats["rotated"])
+        lane = search_grid(p, self.design, formats, inputs, symbols, weights)
+        decided = _decide(p, self.design, formats, inputs, symbols, lane)
+        weighted = cast(p, multiply(p, decided, weights), formats["blind_weighted"])
+        terms = complex_product(p, symbols, weighted, conjugate=True)
+        total = _sum_over_symbol(
+            p,
+            terms,
+            _constant(tables.prior(self.design, _GRID, formats.cordic, formats["blind_sum"])),
+            formats,
+            "blind_sum",
         )
-    if design.hardware.lanes not in (None, phases := len(tables.lane_offsets(design))):
-        raise InputError(
-            f"hardware.lanes = {design.hardware.lanes}: receiver blind has one lane for each of its {phases} "
-            "phases. Leave hardware.lanes out, and set blind.phases for a smaller core."
-        )
-    return design.link.fft_size
-
-
-def build(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Outputs:
-    inverse, weights = invert_channel(p, design, formats, inputs.channel)
-    spectrum = transform(p, design, formats, inputs.samples)
-    symbols = cast(p, complex_product(p, spectrum, inverse), formats["rotated"])
-    lane = search_grid(p, design, formats, inputs, symbols, weights)
-    decided = _decide(p, design, formats, inputs, symbols, lane)
-    weighted = cast(p, multiply(p, decided, weights), formats["blind_weighted"])
-    terms = complex_product(p, symbols, weighted, conjugate=True)
-    total = _sum_over_symbol(
-        p, terms, _constant(tables.prior(design, formats["blind_sum"])), formats, "blind_sum"
-    )
-
-    angle, units = formats["angle"], (design.cordic.vector_iterations, design.cordic.guard_bits)
-    phase = p.hold(Vector(total.format, angle, *units).within(p, "vector", value=total)["angle"])
-    rotate = Rotate(symbols.format, angle, formats["symbol"], design.cordic.rotate_iterations, units[1])
-    undo = p.step("backwards", operator.neg, phase, shape=signed(angle.width))
-    return Outputs(
-        rotate.within(p, "rotate", value=symbols, angle=undo)["value"], weights, lane, phase, inverse
-    )
+        phase = p.hold(polar(p, formats, total)[1])
+        return Outputs(turned_back(p, formats, symbols, phase, "symbol"), weights, lane, phase, inverse)
 
 
 def search_grid(
@@ -81,7 +86,7 @@ def search_grid(
     offsets = tables.lane_offsets(design)
     shears = _multiples(p, cast(p, multiply(p, symbols, step), formats["grid_shear"]), offsets[-1])
     symbols, *shears = p.align(symbols, *shears)
-    distances = tables.lane_distances(design, formats["grid_input"], formats["grid_distance"])
+    distances = tables.lane_distances(design, formats.cordic, formats["grid_input"], formats["grid_distance"])
     priors = tables.lane_priors(design, formats["grid_prior"])
     data_weights = select(p, inputs.known_mask, Wire.constant(0), p.at(weights, symbols.start))
     candidates = []
@@ -109,16 +114,12 @@ def _multiples(p: Pipeline, value: Wire, highest: int) -> list[Wire]:
 
 def _decide(p: Pipeline, design: Design, formats: Formats, inputs: Inputs, symbols: Wire, lane: Wire) -> Wire:
     """Return the nearest points once the lane's phase is out, with the known symbols put back."""
-    phasors = tables.phasors(design, formats["blind_phasor"])
+    phasors = tables.phasors(design, _GRID, formats.cordic, formats["blind_phasor"])
     turned = complex_product(p, symbols, p.look_up(phasors.raw[..., 0], lane, phasors.fraction))
     address = formats["decision_input"]
-    levels = tables.nearest_levels(design, address, formats["decision"])
-    real, imaginary = (_read(p, levels, x, address, inputs.constellation) for x in (turned.re, turned.im))
-    if design.link.qam == 2:  # BPSK has no quadrature part.
-        imaginary = Wire.constant(0)
-    elif design.link.qam_per_symbol:
-        imaginary = masked(p, imaginary, inputs.constellation.map(lambda code: code.any()))
-    return select(p, inputs.known_mask, inputs.known, Wire.complex(*p.align(real, imaginary)))
+    levels = nearest_levels(design.link, address, formats["decision"])
+    axes = (_read(p, levels, x, address, inputs.constellation) for x in (turned.re, turned.im))
+    return as_decided(p, design.link, inputs, *axes)
 
 
 def _read(p: Pipeline, table: Fixed, value: Wire, address: Format, constellation: Wire) -> Wire:

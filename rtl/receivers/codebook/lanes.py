@@ -8,14 +8,13 @@ from amaranth import Mux
 
 from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
-from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.packing import packing, table_magnitude
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receivers.codebook.lanes import lane_tables
-from derotate.fixedpoint.receivers.codebook.segments import segment_count
-from derotate.rtl.blocks.cordic import Vector
+from derotate.golden.receivers.codebook.plan import Search
+from derotate.rtl.blocks.cordic import polar
 from derotate.rtl.pipeline.arithmetic import (
-    Formats,
     cast,
     complex_product,
     multiply,
@@ -37,10 +36,10 @@ class Folding:
     spacing: int
 
     @classmethod
-    def of(cls, design: Design) -> "Folding":
-        size, symbol = design.codebook.size, design.link.fft_size
-        spacing = symbol if design.codebook.metric == "decisions" else 1
-        lanes = design.hardware.lanes or ceil(size * spacing / symbol)
+    def of(cls, search: Search) -> "Folding":
+        size, symbol = search.book.size, search.link.fft_size
+        spacing = symbol if search.book.metric == "decisions" else 1
+        lanes = search.lanes or ceil(size * spacing / symbol)
         if lanes > size:
             raise InputError(
                 f"hardware.lanes = {lanes}: there are {size} trajectories, so use 1 to {size} lanes."
@@ -71,11 +70,14 @@ class Candidate:
 
 
 def pilot_metric(
-    p: Pipeline, design: Design, formats: Formats, sums: list[Wire], lane: int
+    p: Pipeline, search: Search, formats: Formats, sums: list[Wire], lane: int
 ) -> tuple[Wire, Wire]:
     """Return one lane's metric and common phase from the Gram sums, a trajectory for each round."""
-    folding, segments = Folding.of(design), segment_count(design)
-    tables, mine = lane_tables(design, formats["lane_coefficient"]), folding.trajectories(lane)
+    folding, segments = Folding.of(search), search.segments
+    tables, mine = (
+        lane_tables(search, formats.cordic, formats["lane_coefficient"]),
+        folding.trajectories(lane),
+    )
     start = sums[0].start
     pairs, (first, *rest) = sums[:-segments], sums[-segments:]
     energies = [
@@ -88,10 +90,8 @@ def pilot_metric(
         for segment, term in enumerate(rest)
     ]
     correlation = cast(p, total(p, [first, *turned]), formats["correlation"])
-    settings = design.cordic
-    vector = Vector(correlation.format, formats["angle"], settings.vector_iterations, settings.guard_bits)
-    polar = vector.within(p, "vector", value=correlation)
-    return cast(p, subtract(p, total(p, energies), polar["magnitude"]), formats["metric"]), polar["angle"]
+    magnitude, phase = polar(p, formats, correlation)
+    return cast(p, subtract(p, total(p, energies), magnitude), formats["metric"]), phase
 
 
 def _energy_terms(p: Pipeline, pair: Wire, table: Fixed, time: int, spacing: int) -> list[Wire]:

@@ -4,11 +4,11 @@ import numpy as np
 from amaranth import Mux
 
 from derotate.common.arrays import IntArray
-from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.fixedpoint.receivers.codebook.segments import pilot_twiddles
+from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.pipeline.arithmetic import (
-    Formats,
     accumulate,
     multiply,
     negated_if,
@@ -23,9 +23,9 @@ from derotate.rtl.pipeline.wire import Wire
 Term = tuple[Wire, bool]
 
 
-def pilot_sums(p: Pipeline, design: Design, formats: Formats, samples: Wire, segment: IntArray) -> list[Wire]:
+def pilot_sums(p: Pipeline, search: Search, formats: Formats, samples: Wire, segment: IntArray) -> list[Wire]:
     """Return each pilot's sum of samples times twiddles, which starts afresh with each `segment`."""
-    twiddles = pilot_twiddles(design.link, formats["segment_twiddle"])
+    twiddles = pilot_twiddles(search.link, formats["segment_twiddle"])
     products = _Products(p, p.at(samples, samples.start + 2))
     growth = bits_to_count(int(np.bincount(segment).max()))
 
@@ -34,7 +34,7 @@ def pilot_sums(p: Pipeline, design: Design, formats: Formats, samples: Wire, seg
         return subtract(p, total(p, plus), total(p, minus))
 
     sums = []
-    for pilot in range(len(design.link.pilot_bins)):
+    for pilot in range(len(search.link.grid.fixed_bins)):
         (cosine, cosine_negated), (sine, sine_negated) = (
             products.term(twiddles[part, pilot]) for part in (0, 1)
         )

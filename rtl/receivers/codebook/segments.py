@@ -6,19 +6,18 @@ from math import ceil
 import numpy as np
 from amaranth import Cat, Mux
 
-from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.fft import bit_reversed
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.fixedpoint.receivers.codebook.segments import (
     accumulates_bins,
     dft_exponent,
     gram_terms,
-    segment_count,
 )
-from derotate.link.oscillators.base import segment_of_sample
+from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.equaliser import transform
 from derotate.rtl.interface import Inputs
-from derotate.rtl.pipeline.arithmetic import Formats, accumulate, cast, complex_product, masked
+from derotate.rtl.pipeline.arithmetic import accumulate, cast, complex_product, masked
 from derotate.rtl.pipeline.delays import ram
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, concatenated
@@ -37,23 +36,23 @@ class Spectra:
     hold: int
 
 
-def search_mask(p: Pipeline, design: Design, inputs: Inputs, time: int) -> Wire:
+def search_mask(p: Pipeline, search: Search, inputs: Inputs, time: int) -> Wire:
     """Return which subcarriers the pilot metric uses."""
-    if design.searches_marked:
+    if search.marked:
         return inputs.known_mask
-    return p.schedule(design.link.pilot_mask[bit_reversed(design.link.fft_size)], time)
+    return p.schedule(search.link.grid.fixed_mask[bit_reversed(search.link.fft_size)], time)
 
 
-def segment_spectra(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Spectra:
-    mask = search_mask(p, design, inputs, inputs.known.start)
+def segment_spectra(p: Pipeline, search: Search, formats: Formats, inputs: Inputs) -> Spectra:
+    mask = search_mask(p, search, inputs, inputs.known.start)
     reference = cast(p, complex_product(p, masked(p, inputs.known, mask), inputs.channel), formats["segment"])
-    if accumulates_bins(design):
-        return _from_accumulators(p, design, formats, inputs.samples, reference)
-    owner = segment_of_sample(design.link.fft_size, segment_count(design))
+    if accumulates_bins(search):
+        return _from_accumulators(p, search, formats, inputs.samples, reference)
+    owner = search.owners
     start = inputs.samples.start + 1
-    pieces = (masked(p, inputs.samples, p.schedule(owner == j, start)) for j in range(segment_count(design)))
-    spectra = [transform(p, design, formats, piece, "segment") for piece in pieces]
-    mask = search_mask(p, design, inputs, spectra[0].start)
+    pieces = (masked(p, inputs.samples, p.schedule(owner == j, start)) for j in range(search.segments))
+    spectra = [transform(p, search.link.fft_size, formats, piece, "segment") for piece in pieces]
+    mask = search_mask(p, search, inputs, spectra[0].start)
     return Spectra(p, p.align(*(masked(p, spectrum, mask) for spectrum in spectra), reference), hold=1)
 
 
@@ -92,11 +91,11 @@ def _chosen(p: Pipeline, wires: list[Wire], choice_by_beat: np.ndarray) -> Wire:
 
 
 def _from_accumulators(
-    p: Pipeline, design: Design, formats: Formats, samples: Wire, reference: Wire
+    p: Pipeline, search: Search, formats: Formats, samples: Wire, reference: Wire
 ) -> Spectra:
-    size, segments, pilots = design.link.fft_size, segment_count(design), design.link.pilot_bins
-    owner = segment_of_sample(size, segments)
-    sums = p.align(*pilot_sums(p, design, formats, samples, owner))
+    size, segments, pilots = search.link.fft_size, search.segments, search.link.grid.fixed_bins
+    owner = search.owners
+    sums = p.align(*pilot_sums(p, search, formats, samples, owner))
 
     # When a segment ends its sums move to a shift register, and leave it one pilot for each clock.
     ends = p.schedule(np.diff(owner, append=segments), sums[0].start)

@@ -11,12 +11,12 @@ import numpy as np
 from amaranth import Mux, Shape, Signal, signed
 
 from derotate.design.schema import Design
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.fixedpoint.receivers.cpec import tables
 from derotate.rtl.blocks.cordic import Vector
 from derotate.rtl.blocks.decisions import look_up
 from derotate.rtl.pipeline.arithmetic import (
-    Formats,
     accumulate,
     add,
     cast,
@@ -57,7 +57,7 @@ def factor(formats: Formats, value: float) -> Wire:
 
 def track(p: Pipeline, design: Design, formats: Formats, symbols: Wire, choice: Choice, order: Wire) -> Wire:
     """Return each symbol's correction, held for its burst. `order` indexes `link.orders`."""
-    fmt, settings = formats["angle"], design.cordic
+    fmt, settings = formats["angle"], formats.cordic
     vector = Vector(symbols.format, fmt, settings.vector_iterations, settings.guard_bits)
     polar = vector.within(p, "vector", value=symbols)
     angles, rings = polar["angle"], Wire.constant(0)
@@ -99,7 +99,9 @@ def phase_error(p: Pipeline, design: Design, formats: Formats, angle: Wire, ring
     folded = angle.map(lambda bits: bits[:-2])
     error = folded.map(lambda bits: (bits ^ 1 << len(bits) - 1).as_signed())
     if design.link.qam > 4:
-        table = tables.slicer_angles(design, formats["cpec_ring"], formats["cpec_sector"], formats["angle"])
+        table = tables.slicer_angles(
+            design, formats.cordic, formats["cpec_ring"], formats["cpec_sector"], formats["angle"]
+        )
         sector = cast(p, folded.scaled(2), formats["cpec_sector"], flagged=False)
         row_bits = Shape(bits_to_count(len(table.raw)))
         row = (

@@ -1,21 +1,21 @@
 """Receiver `cpec`. A frame's start is found by counting symbols from reset."""
 
 import operator
+from dataclasses import dataclass
 
 import numpy as np
 from amaranth import Cat, Mux, Shape, signed
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import fft
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.fixedpoint.receivers.cpec import tables
-from derotate.fixedpoint.receivers.cpec.stage import starts_refinement
-from derotate.golden.receivers.cpec.stage import candidates
-from derotate.rtl.blocks.cordic import Rotate
+from derotate.golden.receivers.cpec.plan import candidates
+from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.equaliser import ChannelInverse, equalise, invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import (
-    Formats,
     accumulate,
     add,
     cast,
@@ -31,32 +31,32 @@ from derotate.rtl.pipeline.wire import Wire, combine
 from derotate.rtl.receivers.cpec.loop import Choice, factor, loop_clocks, track
 
 
-def period(design: Design) -> int:
-    return max(design.link.fft_size, loop_clocks(design))
+@dataclass(frozen=True)
+class Cpec:
+    design: Design
+    refined: bool
+    """A refinement follows, so the given channel is inverted too."""
 
+    def period(self) -> int:
+        return max(self.design.link.fft_size, loop_clocks(self.design))
 
-def build(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Outputs:
-    spectrum = transform(p, design, formats, inputs.samples)
-    channel = estimate_channel(p, design, formats, inputs, spectrum)
-    inverse, weights = invert_channel(p, design, formats, channel)
-    equalised = equalise(p, formats, spectrum, inverse)
-    angle, settings = formats["angle"], design.cordic
-    phase = Wire.constant(0, fraction=angle.fraction)
-    if design.cpec.tracks:
-        choice = strong_subcarriers(p, design, formats, weights, inputs.known_mask)
-        phase = track(p, design, formats, equalised, choice, inputs.constellation)
-    rotate = Rotate(
-        equalised.format, angle, formats["symbol"], settings.rotate_iterations, settings.guard_bits
-    )
-    backwards = p.step("backwards", operator.neg, phase, shape=signed(angle.width))
-    symbols = rotate.within(p, "rotate", value=equalised, angle=backwards)["value"]
-    given = invert_channel(p, design, formats, inputs.channel)[0] if starts_refinement(design) else None
-    return Outputs(symbols, weights, Wire.constant(0), phase, given)
+    def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
+        spectrum = transform(p, self.design.link.fft_size, formats, inputs.samples)
+        channel = estimate_channel(p, self.design, formats, inputs, spectrum)
+        inverse, weights = invert_channel(p, formats, channel)
+        equalised = equalise(p, formats, spectrum, inverse)
+        phase = Wire.constant(0, fraction=formats["angle"].fraction)
+        if self.design.cpec.tracks:
+            choice = strong_subcarriers(p, self.design, formats, weights, inputs.known_mask)
+            phase = track(p, self.design, formats, equalised, choice, inputs.constellation)
+        symbols = turned_back(p, formats, equalised, phase, "symbol")
+        given = invert_channel(p, formats, inputs.channel)[0] if self.refined else None
+        return Outputs(symbols, weights, Wire.constant(0), phase, given)
 
 
 def estimate_channel(p: Pipeline, design: Design, formats: Formats, inputs: Inputs, spectrum: Wire) -> Wire:
     """Return the mean of Y/A over the frame's training so far, or the given channel where none is marked."""
-    link, count = design.link, design.link.training_symbols
+    link, count = design.link, design.link.grid.preamble_symbols
     if not count:
         return p.at(inputs.channel, spectrum.start)
     inverter = ChannelInverse(formats | {"channel": formats["known"]}, fft.gain(link.fft_size))

@@ -1,69 +1,52 @@
-"""Receiver `refined`: the receiver `refine.start`, then one copy of the refinement for each pass."""
+"""Receiver `refined`: a start, then one copy of the refinement for each pass."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import numpy as np
 from amaranth import Mux, Shape
 
-from derotate.design.receivers import stage_module
-from derotate.design.schema import Design
-from derotate.fixedpoint.blocks.decisions import decision_table, weight_thresholds
-from derotate.fixedpoint.numbers import splits
-from derotate.fixedpoint.numbers.values import bits_to_count
-from derotate.fixedpoint.receivers.refine.stage import smoothing_exponent
-from derotate.golden.receivers.refine.stage import reaches
-from derotate.rtl.blocks.cordic import Vector
-from derotate.rtl.blocks.decisions import look_up
+from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
+from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothing_exponent, weight_thresholds
+from derotate.golden.receivers.refine.plan import Refinement, reaches
+from derotate.rtl.blocks.cordic import polar
+from derotate.rtl.blocks.decisions import as_decided, look_up
 from derotate.rtl.blocks.equaliser import demodulate
 from derotate.rtl.blocks.fft import Fft
-from derotate.rtl.interface import Inputs, Outputs
-from derotate.rtl.pipeline.arithmetic import (
-    Formats,
-    accumulate,
-    cast,
-    complex_product,
-    masked,
-    select,
-    subtract,
-)
+from derotate.rtl.blocks.smoothing import moving_sum
+from derotate.rtl.interface import Inputs, Outputs, Stage
+from derotate.rtl.pipeline.arithmetic import cast, complex_product
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
 
-def period(design: Design) -> int:
-    start = design.refine.start
-    return int(stage_module(start, "rtl").period(design.with_receiver(start)))
+@dataclass(frozen=True)
+class Refine:
+    plan: Refinement
+    start: Stage
+
+    def period(self) -> int:
+        return self.start.period()
+
+    def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
+        plan, passes = self.plan, self.plan.settings.passes
+        first = self.start.build(p, *staged(p, "start", formats, inputs))
+        if not passes:
+            return first
+        assert first.inverse is not None
+        symbols, strength = first.symbols, weight_class(p, formats, first.weights)
+        drafts = [staged(p, "draft", formats, inputs)] if passes > 1 else []
+        for stage in [*drafts * (passes - 1), (formats, inputs)]:
+            symbols = track(p, plan, *stage, decide(p, plan, *stage, symbols, strength), first.inverse)
+        phase = first.common_phase
+        if "angle" in stand_ins(formats, "start"):
+            phase = cast(p, phase, formats["angle"], flagged=False)
+        return replace(first, symbols=symbols, common_phase=phase)
 
 
-def build(p: Pipeline, design: Design, formats: Formats, inputs: Inputs) -> Outputs:
-    start, passes = design.refine.start, design.refine.passes
-    stage = staged(p, "start", design.with_receiver(start), formats, inputs)
-    first: Outputs = stage_module(start, "rtl").build(p, *stage)
-    if not passes:
-        return first
-    assert first.inverse is not None
-    symbols, strength = first.symbols, weight_class(p, formats, first.weights)
-    drafts = [staged(p, "draft", design, formats, inputs)] if passes > 1 else []
-    for stage in [*drafts * (passes - 1), (design, formats, inputs)]:
-        symbols = track(p, *stage, decide(p, *stage, symbols, strength), first.inverse)
-    phase = first.common_phase
-    if "angle" in splits.stand_ins(formats, "start"):
-        phase = cast(p, phase, formats["angle"], flagged=False)
-    return replace(first, symbols=symbols, common_phase=phase)
-
-
-def in_stage(formats: Formats, stage: splits.Stage) -> Formats:
-    """Return the formats with a stage's own nodes in their parents' places."""
-    return formats | {name: formats[own] for name, own in splits.stand_ins(formats, stage).items()}
-
-
-def staged(
-    p: Pipeline, stage: splits.Stage, design: Design, formats: Formats, inputs: Inputs
-) -> tuple[Design, Formats, Inputs]:
-    """Return the CORDIC settings, the formats and the samples of a stage before the last pass."""
-    if own := splits.stand_ins(formats, stage).get("sample"):
+def staged(p: Pipeline, stage: Early, formats: Formats, inputs: Inputs) -> tuple[Formats, Inputs]:
+    """Return the formats and the samples of a stage before the last pass."""
+    if own := stand_ins(formats, stage).get("sample"):
         inputs = replace(inputs, samples=cast(p, inputs.samples, formats[own]))
-    return splits.design_in(design, formats, stage), in_stage(formats, stage), inputs
+    return formats.in_stage(stage), inputs
 
 
 def weight_class(p: Pipeline, formats: Formats, weights: Wire) -> Wire:
@@ -75,61 +58,29 @@ def weight_class(p: Pipeline, formats: Formats, weights: Wire) -> Wire:
 
 
 def decide(
-    p: Pipeline, design: Design, formats: Formats, inputs: Inputs, symbols: Wire, strength: Wire
+    p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, strength: Wire
 ) -> Wire:
     """Return decisions on equalised symbols, with the known ones put back."""
-    table = decision_table(design, formats["decision_input"], formats["decision"])
+    table = decision_table(plan, formats["decision_input"], formats["decision"])
     address = cast(p, symbols, formats["decision_input"], flagged=False)
-    real, imaginary = (
-        look_up(p, table, part, strength, inputs.constellation) for part in (address.re, address.im)
-    )
-    if design.link.orders[0] == 2:  # BPSK has no quadrature part.
-        has_both = (
-            inputs.constellation.map(lambda code: code.any())
-            if len(design.link.orders) > 1
-            else Wire.constant(0)
-        )
-        imaginary = masked(p, imaginary, has_both)
-    return select(p, inputs.known_mask, inputs.known, Wire.complex(*p.align(real, imaginary)))
+    axes = (look_up(p, table, part, strength, inputs.constellation) for part in (address.re, address.im))
+    return as_decided(p, plan.link, inputs, *axes)
+
+
+def inverse_fft(size: int, formats: Formats) -> Fft:
+    """Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass."""
+    twiddle = formats.in_stage("draft")["twiddle"]
+    return Fft(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
 
 
 def track(
-    p: Pipeline, design: Design, formats: Formats, inputs: Inputs, decided: Wire, inverse: Wire
+    p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, decided: Wire, inverse: Wire
 ) -> Wire:
     """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
     spectrum = cast(p, complex_product(p, decided, inputs.channel), formats["rebuilt"])
-    ifft = Fft(
-        design.link.fft_size,
-        spectrum.format,
-        in_stage(formats, "draft")["twiddle"],
-        formats["ifft"],
-        formats["ifft"],
-        inverse=True,
-    )
-    rebuilt = ifft.within(p, "ifft", value=spectrum)["value"]
+    rebuilt = inverse_fft(p.beats, formats).within(p, "ifft", value=spectrum)["value"]
     smoothed = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["product"])
-    for before, after in reaches(design):
+    for before, after in reaches(plan):
         smoothed = moving_sum(p, smoothed, before, after)
-    smoothed = cast(p, smoothed.scaled(smoothing_exponent(design)), formats["smoothed"])
-    settings = design.cordic
-    vector = Vector(smoothed.format, formats["angle"], settings.vector_iterations, settings.guard_bits)
-    phase = vector.within(p, "vector", value=smoothed)["angle"]
-    return demodulate(p, design, formats, inputs.samples, phase, inverse)
-
-
-def moving_sum(p: Pipeline, wire: Wire, before: int, after: int) -> Wire:
-    """Return the sums from n - before to n + after, cut off at the burst's ends.
-
-    Each is the difference of two running sums. Those may wrap, since their difference always fits.
-    """
-    beats = np.arange(p.beats)
-    growth = bits_to_count(min(before + after + 1, p.beats))
-    running = accumulate(p, wire, p.schedule(beats == 0, wire.start), growth)
-    time = running.start + after
-    inside = p.schedule(beats + after < p.beats, time)
-    leading = select(p, inside, running.retimed(time), p.hold(running).retimed(time))
-    started = p.schedule(beats > before, time)
-    if started.is_zero:
-        return leading
-    trailing = masked(p, p.at(running, time + before + 1).retimed(time), started)
-    return subtract(p, leading, trailing, running.shape)
+    _, phase = polar(p, formats, cast(p, smoothed.scaled(smoothing_exponent(plan)), formats["smoothed"]))
+    return demodulate(p, p.beats, formats, inputs.samples, phase, inverse)

@@ -8,6 +8,8 @@ from derotate.common.arrays import FloatArray
 from derotate.design.schema import Design
 from derotate.golden import changed
 from derotate.golden.receivers.ici import stage as ici
+from derotate.golden.receivers.ici.plan import Ends, Series
+from derotate.golden.stages import make_stage
 from derotate.link.batch import Batch
 from derotate.link.ofdm import phasor
 from derotate.link.transmission import transmit
@@ -39,10 +41,13 @@ _JITTER_PS = (0, 10, 15, 20, 30, 40, 50)
 @PAPER.experiment("fig2", "Phase estimates, free-running oscillator, 18 dB")
 def phase_estimates(run: Run) -> list[Comparison]:
     design = lte(FREE_RUNNING)
-    size, edge = design.link.fft_size, ici.edge_samples(design)
+    size, edge = design.link.fft_size, Series(design.link, design.ici, Ends.INTERPOLATED, False).edge
     sent = transmit(design, run.size(quick=10, full=50) * PACKET_SYMBOLS, np.random.default_rng(run.seed))
     batch = sent.batch(ebn0_db(SNR_DB))
-    errors = {LABELS[name]: _phase_error(design.with_receiver(name), batch) for name in ICI_RECEIVERS}
+    errors = {
+        LABELS[name]: _phase_error(design.with_receiver(name), ends, batch)
+        for name, ends in zip(ICI_RECEIVERS, Ends, strict=True)
+    }
 
     shown = slice(1, 4)
     true = sent.phase[shown].ravel()
@@ -102,12 +107,14 @@ def channel_estimation(run: Run) -> list[Comparison]:
     return _against_snr(run, curves, _FADING_SNR_DB, 3e-2)
 
 
-def _phase_error(design: Design, batch: Batch) -> FloatArray:
+def _phase_error(design: Design, ends: Ends, batch: Batch) -> FloatArray:
     """Return the error of the phase that the last iteration takes out."""
     assert batch.true_phase is not None
     before = changed(design, {"ici.iterations": design.ici.iterations - 1})
-    decided = ici.decide(design, batch, ici.receive(before, batch).symbols)
-    return np.angle(ici.estimate_rotation(design, batch, decided) * phasor(-batch.true_phase))
+    plan = Series(design.link, design.ici, ends, False)
+    return np.angle(
+        ici.estimate_rotation(plan, batch, make_stage(before)(batch).symbols) * phasor(-batch.true_phase)
+    )
 
 
 def _receivers(design: Design) -> dict[str, Curve]:

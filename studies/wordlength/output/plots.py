@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from derotate.design.schema import Design
-from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
+from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.studies.plots import canvas, line_style
 from derotate.studies.wordlength.output.tables import Findings
 from derotate.studies.wordlength.ranges import RangeReport

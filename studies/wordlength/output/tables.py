@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from derotate.design.schema import Design
-from derotate.fixedpoint.numbers.nodes import node_table, possible_nodes
+from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.cost import Cost
 from derotate.studies.wordlength.cost.resources import WEIGHTS

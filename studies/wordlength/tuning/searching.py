@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
-from derotate.fixedpoint.numbers.nodes import node_table
+from derotate.fixedpoint.stages import node_table
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.cost import Cost, estimate_costs
 from derotate.studies.wordlength.cost.resources import check_target

@@ -8,8 +8,9 @@ from derotate.common.errors import InputError, suggest
 from derotate.design.hardware import Cordic, FormatChoice
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.nodes import MAX_FRACTION, Nodes, possible_nodes
+from derotate.fixedpoint.numbers.nodes import MAX_FRACTION, Nodes
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.stages import possible_nodes
 from derotate.studies.wordlength.loss.conditions import Condition
 from derotate.studies.wordlength.loss.signals import RARE, observe
 

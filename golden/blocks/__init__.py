@@ -1,0 +1,1 @@
+"""The floating-point blocks that receivers share."""

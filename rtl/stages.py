@@ -1,0 +1,40 @@
+"""Every receiver that has hardware."""
+
+from typing import assert_never
+
+from derotate.design.receivers import Name
+from derotate.design.schema import Design
+from derotate.golden.receivers.codebook.plan import Search
+from derotate.golden.receivers.refine.plan import Refinement
+from derotate.rtl.interface import Stage
+from derotate.rtl.receivers.blind import stage as blind
+from derotate.rtl.receivers.codebook import stage as codebook
+from derotate.rtl.receivers.cpe import stage as cpe
+from derotate.rtl.receivers.cpec import stage as cpec
+from derotate.rtl.receivers.refine import stage as refine
+
+
+def make_stage(design: Design) -> Stage:
+    return _stage(design, Name(design.receiver))
+
+
+def _stage(design: Design, name: Name) -> Stage:
+    match name:
+        case Name.IDEAL | Name.NONE:
+            return cpe.Uncorrected(design.link)
+        case Name.CPE:
+            return codebook.Codebook(Search.flat(design))
+        case Name.CODEBOOK:
+            return codebook.Codebook(Search.of(design))
+        case Name.REFINED:
+            return refine.Refine(Refinement.of(design), _stage(design, Name(design.refine.start)))
+        case Name.BLIND:
+            return blind.Blind(design)
+        case Name.CPEC:
+            return cpec.Cpec(design, refined=design.refine.start == name and design.refine.passes > 0)
+        case Name.JOINT | Name.POWER_SERIES | Name.FOURIER_LS | Name.PETROVIC | Name.BITTNER | Name.LI_TE:
+            raise name.lacks("rtl")
+        case Name.TRUE_CPE | Name.CPE_MAP | Name.DD_ML | Name.DD_MAP:
+            raise name.lacks("rtl")
+        case _:
+            assert_never(name)
