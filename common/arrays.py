@@ -1,17 +1,20 @@
 """Array types shared by every layer, and the memory behind them."""
 
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 # The precision follows the input: sweeps run in single, everything else in double.
-FloatArray = NDArray[Any]
-ComplexArray = NDArray[Any]
-IntArray = NDArray[Any]
-BoolArray = NDArray[Any]
+FloatArray = NDArray[np.floating]
+ComplexArray = NDArray[np.complexfloating]
+IntArray = NDArray[np.integer]
+BoolArray = NDArray[np.bool_]
 Array = TypeVar("Array", bound=np.ndarray)
+"""Any of them, for a function that gives back the kind that it takes."""
+Numbers = NDArray[np.number]
+"""Real or complex."""
 
 
 @cache

@@ -87,8 +87,9 @@ def receive_in_parts(
         for field in fields(Reception)
         if getattr(parts[0], field.name) is not None
     }
-    shared_weights = len(parts[0].weights) < len(parts[0].symbols)
-    return Reception(**joined | ({"weights": parts[0].weights} if shared_weights else {}))
+    if len(parts[0].weights) < len(parts[0].symbols):
+        joined["weights"] = parts[0].weights
+    return Reception(**joined)
 
 
 def _split(design: Design, batch: Batch, samples_at_once: int) -> Iterator[Batch]:

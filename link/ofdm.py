@@ -7,14 +7,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.arrays import ComplexArray, FloatArray, Numbers
 
 
 def to_subcarriers(samples: ComplexArray) -> ComplexArray:
     return fft.fft(samples, norm="ortho")
 
 
-def to_samples(subcarriers: ComplexArray) -> ComplexArray:
+def to_samples(subcarriers: Numbers) -> ComplexArray:
     return fft.ifft(subcarriers, norm="ortho")
 
 
@@ -33,7 +33,7 @@ def fourier_basis(size: int, orders: Iterable[int]) -> ComplexArray:
     return _fourier_basis(size, tuple(orders))
 
 
-def power(values: ComplexArray) -> FloatArray:
+def power(values: Numbers) -> FloatArray:
     return values.real**2 + values.imag**2
 
 

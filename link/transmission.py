@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.common.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.link.batch import Batch
 from derotate.link.channels import draw_channel
 from derotate.link.codes import frame_code
@@ -33,10 +33,10 @@ def noise_variance(link: Link, ebn0_db: float) -> float:
     return 1 / (link.bits_per_symbol * rate * 10 ** (ebn0_db / 10))
 
 
-def data_symbols(link: Link, symbols: ComplexArray) -> ComplexArray:
+def data_symbols(link: Link, symbols: Array) -> Array:
     """Return the data subcarriers of whole frames, (frames, data symbols), in the order of their labels."""
     frames = symbols.reshape(-1, link.frame_length * link.fft_size)
-    return frames.take(_layout(link).data, axis=1)
+    return cast(Array, frames.take(_layout(link).data, axis=1))
 
 
 class _Layout(NamedTuple):
@@ -102,7 +102,7 @@ def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bo
     """
     link = design.link
     frames = -(-symbols // link.frame_length)
-    real, complex_ = (np.float32, np.complex64) if single else (np.float64, np.complex128)
+    real, complex_ = (np.dtype(code) for code in ("fF" if single else "dD"))
     data_rng, channel_rng, phase_rng, noise_rng = rng.spawn(4)
     known_mask, data_positions, order, known_count = _layout(link)
     bits, labels = _draw_data(link, frames, len(data_positions), data_rng)

@@ -73,7 +73,7 @@ class _Source:
         by_bin = {
             **parts("channel", inputs.channel),
             **parts("known", inputs.known),
-            "known_flag": inputs.known_mask,
+            "known_flag": inputs.known_mask.astype(int),
         }
         constellation = np.broadcast_to(inputs.constellation, inputs.known_mask.shape)
         return {**parts("sample", inputs.samples), **self.reordered(by_bin), "constellation": constellation}

@@ -77,7 +77,7 @@ def stalls(core: ExportedCore, size: int, rng: np.random.Generator) -> BoolArray
 def cycled(inputs: Inputs, symbols: int) -> Inputs:
     """Return `symbols` symbols, going round `inputs` as often as it takes."""
 
-    def take(array: IntArray) -> IntArray:
+    def take(array: np.ndarray) -> np.ndarray:
         return array.take(np.arange(symbols) % array.shape[-1], axis=-1)
 
     samples, channel, known = (

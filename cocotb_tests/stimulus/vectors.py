@@ -31,7 +31,7 @@ def input_beats(ports: Ports, inputs: Inputs) -> tuple[IntArray, IntArray]:
         **parts("sample", inputs.samples),
         **parts("channel", inputs.channel),
         **parts("known", inputs.known),
-        "known_flag": inputs.known_mask,
+        "known_flag": inputs.known_mask.astype(int),
         "constellation": inputs.constellation,
     }
     shape = inputs.samples.raw.shape[1:]

@@ -54,7 +54,7 @@ def read_signal(samples: ComplexArray, preamble: Preamble) -> tuple[Rate, int] |
     if _is_quadrature(matched):
         return None
     weights = power(preamble.channel[_DATA_COLUMNS])
-    return decode_signal(matched * inverse_channel(weights), weights)
+    return decode_signal(matched * inverse_channel(weights.astype(complex)), weights)
 
 
 def has_later_format(samples: ComplexArray, preamble: Preamble) -> bool:

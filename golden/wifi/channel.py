@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.arrays import ComplexArray, FloatArray, Numbers
 from derotate.link.ofdm import phasor, power
 from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE
 
@@ -29,7 +29,7 @@ class ChannelFit:
     """The power that the fit explains, over the power that it leaves."""
 
 
-def delay_response(samples: FloatArray | float, subcarriers: FloatArray = ACTIVE) -> ComplexArray:
+def delay_response(samples: Numbers | float, subcarriers: FloatArray = ACTIVE) -> ComplexArray:
     """Return the frequency response of each delay, with the subcarriers on a new last axis."""
     return phasor(-2 * np.pi / FFT_SIZE * np.multiply.outer(samples, subcarriers))
 

@@ -80,7 +80,7 @@ class Blind:
     def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
         inverse, weights = invert_channel(q, inputs.channel)
         symbols = q.cast("rotated", complex_product(fft.fft(q, inputs.samples), inverse))
-        index = np.zeros(len(inputs), dtype=np.int32)
+        index: IntArray = np.zeros(len(inputs), dtype=np.int32)
         if self.method.search == "grid":
             index = search_grid(self.design, q, inputs, symbols, weights)
         weighted = _weighted_decisions(self.design, self.method, q, inputs, symbols, weights, index)

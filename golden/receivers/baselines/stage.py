@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.arrays import ComplexArray, FloatArray, Numbers
 from derotate.design.schema import Design
 from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.blocks.equaliser import common_phase
@@ -75,7 +75,7 @@ def _polynomial_fit(size: int, order: int) -> PhaseFit:
 
     def fit(products: ComplexArray, weights: FloatArray, phase: FloatArray) -> FloatArray:
         """Take one Gauss-Newton step."""
-        return phase + _least_squares(basis, (products * phasor(-phase)).imag, weights)
+        return phase + _least_squares(basis, (products * phasor(-phase)).imag, weights).real
 
     return fit
 
@@ -85,8 +85,8 @@ def _sample_fit(products: ComplexArray, _weights: FloatArray, _phase: FloatArray
 
 
 def _least_squares(
-    basis: ComplexArray, products: ComplexArray, weights: FloatArray, penalty: ComplexArray | None = None
-) -> ComplexArray:
+    basis: Numbers, products: Numbers, weights: FloatArray, penalty: ComplexArray | None = None
+) -> Numbers:
     """Return the g in the span of `basis` that minimises Σ|y - g·x̂|², for each symbol."""
     basis, count = basis.astype(products.dtype), basis.shape[1]
     pairs = (basis.conj()[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)

@@ -63,7 +63,7 @@ def judge(
     design: Design, candidates: ComplexArray, batch: Batch, bins: IntArray
 ) -> tuple[FloatArray, ComplexArray]:
     """Return the metric and the complex gain, each (K, M), of candidate spectra (K, bins, M)."""
-    channel, known, mask = (array[:, bins].T for array in (batch.channel, batch.known, batch.known_mask))
+    channel, known, mask = batch.channel[:, bins].T, batch.known[:, bins].T, batch.known_mask[:, bins].T
     if design.codebook.metric == "paper":
         return _paper_metric(candidates * (inverse_channel(channel) * mask), known)
     metric, gain = _pilot_metric(candidates, channel * known, mask)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from derotate.common.arrays import FloatArray
 from derotate.design.schema import Design
 from derotate.golden.blocks.equaliser import common_phase
 from derotate.link.batch import Batch, Reception
@@ -10,7 +11,7 @@ from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
 
 def receive(design: Design, batch: Batch, corrects: bool = True) -> Reception:
     spectrum = to_subcarriers(batch.samples)
-    phase = np.zeros(len(batch))
+    phase: FloatArray = np.zeros(len(batch))
     if corrects:
         known = batch.known if design.searches_marked else batch.pilots_only(design.link).known
         phase = common_phase(spectrum, batch.channel * known)

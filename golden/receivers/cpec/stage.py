@@ -21,7 +21,7 @@ def receive(design: Design, estimates: bool, batch: Batch) -> Reception:
     spectrum = to_subcarriers(batch.samples)
     channels, row = estimate_channel(design.link, batch, spectrum)
     symbols = spectrum * inverse_channel(channels)[row]
-    phase = np.zeros(len(batch), dtype=symbols.real.dtype)
+    phase: FloatArray = np.zeros(len(batch), dtype=symbols.real.dtype)
     if settings.tracks:
         used = strong_subcarriers(design, channels)[row] & ~batch.known_mask
         feedback, errors = track(design, batch, symbols, used)
@@ -40,8 +40,8 @@ def estimate_channel(link: Link, batch: Batch, spectrum: ComplexArray) -> tuple[
     if not (count := link.grid.preamble_symbols):
         return batch.channel, given_row
     rows, latest = latest_training(link, len(batch))
-    known, marked = (np.broadcast_to(a, spectrum.shape)[rows] for a in (batch.known, batch.known_mask))
-    means = spectrum[rows] * inverse_channel(known * marked)
+    marked = np.broadcast_to(batch.known_mask, spectrum.shape)[rows]
+    means = spectrum[rows] * inverse_channel(np.broadcast_to(batch.known, spectrum.shape)[rows] * marked)
     for index in range(1, count):
         later = means[index::count]
         later += (means[index - 1 :: count][: len(later)] - later) * (index / (index + 1))

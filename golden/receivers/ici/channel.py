@@ -18,4 +18,4 @@ def estimate_channel(plan: Series, batch: Batch) -> ComplexArray:
     first, run, lengths = np.unique(plan.runs(len(batch)), return_inverse=True, return_counts=True)
     relative = (at_pilots * inverse_channel(at_pilots[first])[run]).mean(axis=1)  # Eq. 18 and 19.
     aligned = at_pilots * (inverse_channel(relative) / lengths[run].astype(spline.dtype))[:, None]
-    return (np.add.reduceat(aligned, first) @ spline.T)[run]
+    return np.dot(np.add.reduceat(aligned, first), spline.T)[run]

@@ -140,7 +140,7 @@ def window_filters(design: Design, symbols: int, noise_variance: float, decided:
     return filters
 
 
-def _mmse_gain(prior: ComplexArray, overlap: ComplexArray, noise_variance: float) -> ComplexArray:
+def _mmse_gain(prior: FloatArray, overlap: ComplexArray, noise_variance: float) -> ComplexArray:
     """Return (R·B + N0)⁻¹·R for the amplitudes' covariance R and the observed modes' inner products B.
 
     Projections lie in the range of B. Outside it the gain would be 1/N0, and amplify only rounding errors.
@@ -239,7 +239,7 @@ def schedule(design: Design, mask: BoolArray) -> list[tuple[int, IntArray, IntAr
     `mask`, (M, N), marks the known subcarriers.
     """
     length = design.link.frame_length
-    groups = []
+    groups: list[tuple[int, IntArray, IntArray]] = []
     for place in range(min(length, len(mask))):
         rows, bins = np.arange(place, len(mask), length), np.flatnonzero(mask[place::length].any(axis=0))
         at_once = max(_ELEMENTS_AT_ONCE // (design.codebook.size * max(len(bins), 1)), 1)

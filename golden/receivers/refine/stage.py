@@ -34,7 +34,7 @@ def decide(plan: Refinement, batch: Batch, symbols: ComplexArray) -> ComplexArra
 
 def track(plan: Refinement, batch: Batch, decided: ComplexArray) -> ComplexArray:
     """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
-    smoothed = batch.samples * to_samples(batch.channel * decided).conj()
+    smoothed: ComplexArray = batch.samples * to_samples(batch.channel * decided).conj()
     for before, after in reaches(plan):
         smoothed = moving_sum(smoothed, before, after)
     magnitude = np.abs(smoothed)
