@@ -23,7 +23,7 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import Design, load_design
 from derotate.rtl.tools.export import ExportedCore
 from derotate.scripts.output import tell
-from derotate.studies.verify import DEFAULT_SYMBOLS, generated_stimulus
+from derotate.studies.against_golden import DEFAULT_SYMBOLS, generated_stimulus
 
 SOAK_SYMBOLS = 20_000
 _SOAK_STEP = 2000

@@ -62,3 +62,5 @@ class Cordic(Section):
 class Hardware(Section):
     lanes: int | None = Field(None, ge=1)
     """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep one sample per clock."""
+    accepted_evm_loss_db: float | None = Field(None, ge=0, le=200)
+    """The EVM that tuned formats lose on `verify`'s stimulus. `wordlength` sets it; `verify` allows it."""

@@ -88,6 +88,11 @@ class Design(Section):
         return self
 
     @property
+    def sees_phase_noise(self) -> bool:
+        """Whether a simulation applies the oscillator. The reference receiver is spared it."""
+        return self.receiver != "ideal"
+
+    @property
     def assumed_oscillator(self) -> Oscillator:
         """The oscillator that the receiver is designed for."""
         return self.oscillator if self.assumed.beta_t is None else Wiener(beta_t=self.assumed.beta_t)

@@ -70,8 +70,9 @@ def run(
         evm = result.evm_db
         rows = ([name, f"{value:.2f}", f"{value - evm['golden']:+.3f}"] for name, value in evm.items())
         print_table(["model", "EVM, dB", "against golden"], rows)
+        print(f"\nThe RTL loses {result.loss_db:.2f} dB, and {result.allowed_loss_db:g} dB is allowed")
         print(
-            f"\n{result.symbols} symbols on {simulator}, {result.overflowed_symbols} of them with an overflow"
+            f"{result.symbols} symbols on {simulator}, {result.overflowed_symbols} of them with an overflow"
         )
         print(f"{result.cycles_per_symbol} cycles per symbol, latency {result.latency_cycles} cycles")
         print(f"Checks: {', '.join(check.name for check in result.checks)}")

@@ -11,27 +11,20 @@ from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
 from derotate.cocotb_tests.simulators.runner import WAVEFORM_SUFFIX, Outcome, run_core
 from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.cocotb_tests.stimulus.vectors import read_outputs
-from derotate.common.arrays import ComplexArray
 from derotate.common.errors import InputError
 from derotate.common.files import make_folder, write_text
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.receivers.refine.plan import design_ebn0_db
-from derotate.golden.wifi import capture_batch
-from derotate.link import qam
 from derotate.link.batch import Batch, Reception
-from derotate.link.transmission import transmit
 from derotate.rtl.core.ports import core_ports
 from derotate.rtl.tools.export import ExportedCore, Tell, export_core, silent
+from derotate.studies.against_golden import MAX_SAMPLES, data_mask, generated_stimulus, scorer
 from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
+from derotate.studies.recorded.packets import read_capture
 
-DEFAULT_SYMBOLS = 100
-MAX_SAMPLES = 1 << 24
-# A noise-free input would otherwise count any rounding at all as a large loss.
-EVM_FLOOR_DB = -40.0
 _POINTS_PLOTTED = 6000
 
 
@@ -43,6 +36,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Verification:
+    """What `verify` found on `symbols` OFDM symbols. `plot`, `junit` and any `waveform` are its files."""
+
     simulator: str
     symbols: int
     mismatches: int
@@ -56,13 +51,18 @@ class Verification:
     plot: Path
     junit: Path
     waveform: Path | None
+    loss_db: float = np.nan
+    """The RTL's against golden: in EVM, and on a capture also what its weights cost a decoder."""
+    allowed_loss_db: float = np.nan
 
     @property
     def failures(self) -> list[str]:
+        """Each failed check's name and reason."""
         return [f"{check.name}: {check.failure}" for check in self.checks if check.failure]
 
     @property
     def passed(self) -> bool:
+        """Whether every check holds."""
         return not self.failures
 
 
@@ -83,8 +83,11 @@ def verify(
 ) -> Verification:
     """Hold the simulated RTL to the bit-true model bit by bit, and both to golden in EVM.
 
-    The stimulus is generated, or comes from an 802.11a `capture`. With `verilog` and `top`, the user's
-    files are tested in place of the core. A plot, JUnit XML and, on a mismatch, a waveform go to `out`.
+    The stimulus is `symbols` symbols at `ebn0_db`, drawn from `seed`, or comes from an 802.11a `capture` in
+    `decode`'s `capture_format`. It may lose `max_evm_loss_db`, and with neither `ebn0_db` nor `capture` also
+    the design's `hardware.accepted_evm_loss_db`. `simulator` is verilator or icarus. With `verilog` and
+    `top`, the user's files are tested in place of the core. A plot, JUnit XML and, on a mismatch, a waveform
+    go to the folder `out`, and progress to `tell`.
     """
     check_simulator(simulator)
     if not max_evm_loss_db >= 0:
@@ -100,8 +103,11 @@ def verify(
     rng = np.random.default_rng(seed)
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
+        if ebn0_db is None:
+            max_evm_loss_db += design.hardware.accepted_evm_loss_db or 0
     else:
-        batch, sent = capture_batch(Path(capture), design, capture_format, symbols or most_symbols), None
+        batch, sent = read_capture(Path(capture), design, capture_format, symbols or most_symbols), None
+        tell(f"The loss against golden is taken on {batch.summary}")
     folder = make_folder(Path(out))
 
     core, model = export_core(design, tell=tell), FixedReceiver(design)
@@ -120,14 +126,10 @@ def verify(
     receptions["rtl"] = to_reception(
         observed, np.zeros(len(observed.trajectory), dtype=bool), batch.samples.dtype
     )
-    # A capture's symbols are unknown, so golden's decisions stand in for them in every model.
-    reference = batch.nearest_points(design.link, receptions["golden"].symbols) if sent is None else sent
-    evm_db = {
-        name: _evm_db(design, batch, reception, reference, receptions["golden"])
-        for name, reception in receptions.items()
-    }
+    score = scorer(design, batch, sent, receptions["golden"])
+    evm_db, loss_db = {name: score(one)[0] for name, one in receptions.items()}, score(receptions["rtl"])[1]
     checks = [Check(outcome.name, outcome.failure) for outcome in outcomes]
-    checks.append(Check("against_golden", _evm_failure(evm_db, max_evm_loss_db)))
+    checks.append(Check("against_golden", _loss_failure(loss_db, max_evm_loss_db)))
     latency, period = _timing(outcomes)
     if sources is None:
         checks.append(Check("timing", _timing_failure(core, (latency, period))))
@@ -143,45 +145,17 @@ def verify(
         _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
         write_text(folder / "junit.xml", _junit(simulator, checks)),
         waveform if waveform and waveform.exists() else None,
+        loss_db,
+        max_evm_loss_db,
     )
 
 
-def generated_stimulus(
-    design: Design, symbols: int | None, ebn0_db: float | None, rng: np.random.Generator
-) -> tuple[Batch, ComplexArray]:
-    """Return a batch and the symbols that were sent. Unless given, Eb/N0 is the design's operating point."""
-    check_symbols(design, symbols, MAX_SAMPLES)
-    count = symbols or DEFAULT_SYMBOLS
-    if ebn0_db is not None and not -100 <= ebn0_db <= 300:
-        raise InputError(f"--ebn0 {ebn0_db}: must be from -100 to 300 dB.")
-    design.check_runnable()
-    sent = transmit(design, count, rng)
-    level = design_ebn0_db(design, design.link.qam) if ebn0_db is None else ebn0_db
-    return sent.batch(level, phase_noise=design.receiver != "ideal")[:count], sent.symbols[:count]
-
-
-def _data_mask(design: Design, batch: Batch) -> np.ndarray:
-    mask = np.broadcast_to(design.link.active_mask & ~batch.known_mask, batch.samples.shape)
-    return mask if mask.any() else np.broadcast_to(design.link.active_mask, mask.shape)
-
-
-def _evm_db(
-    design: Design, batch: Batch, reception: Reception, reference: ComplexArray, golden: Reception
-) -> float:
-    weights = golden.weights * _data_mask(design, batch)
-    if reception.symbols.shape != reference.shape or not weights.any():
-        return np.nan
-    return qam.evm_db(reception.symbols, reference, weights)
-
-
-def _evm_failure(evm_db: dict[str, float], max_loss_db: float) -> str | None:
-    loss_db = evm_db["rtl"] - max(evm_db["golden"], EVM_FLOOR_DB)
+def _loss_failure(loss_db: float, max_loss_db: float) -> str | None:
     if np.isnan(loss_db):
         return "the simulator did not give every symbol"
     if not loss_db <= max_loss_db:
         return (
-            f"the RTL's EVM is {loss_db:.2f} dB worse than golden's, and {max_loss_db:g} dB is allowed. "
-            "For a tuned design, give the --ebn0 or --input that it was tuned for. Otherwise "
+            f"the RTL loses {loss_db:.2f} dB against golden, and {max_loss_db:g} dB is allowed. "
             "`derotate wordlength` finds the node to blame; --max-evm-loss-db accepts the loss"
         )
     return None
@@ -205,7 +179,7 @@ def _timing_failure(core: ExportedCore, measured: tuple[int | None, int | None])
 def _plot(
     design: Design, batch: Batch, receptions: dict[str, Reception], evm_db: dict[str, float], path: Path
 ) -> Path:
-    mask = _data_mask(design, batch)
+    mask = data_mask(design, batch)
     with canvas(path, (9.0, 3.3)) as figure:
         for axes, (name, reception) in zip(
             figure.subplots(1, 3, sharey=True), receptions.items(), strict=True

@@ -1,12 +1,12 @@
 """A worker's job: draw blocks of frames, receive them, and count the errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from derotate.common.arrays import FloatArray, IntArray, keep_freed_memory
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray, keep_freed_memory
 from derotate.design.schema import Design
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.codes import frame_code
@@ -116,13 +116,24 @@ def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     return reception.weights / (batch.noise_variance + np.maximum(measured - explained, 0))[:, None]
 
 
+def scaled(batch: Batch, gain: ComplexArray | float) -> Batch:
+    """Return the batch after a `gain`, one number or (M, 1), that the channel estimate includes."""
+    factor = np.asarray(gain, dtype=batch.samples.dtype)
+    variance = batch.noise_variance and batch.noise_variance * float(np.mean(power(np.atleast_1d(factor))))
+    return replace(
+        batch, samples=batch.samples * factor, channel=batch.channel * factor, noise_variance=variance
+    )
+
+
 @lru_cache(maxsize=32)
 def _receiver(curve: Curve) -> Receiver:
     return make_receiver(curve.design, curve.model)
 
 
 def _count(point: Point, sent: Transmission, first_frame: int) -> None:
-    batch = sent.batch(point.ebn0_db, phase_noise=point.curve.receiver != "ideal")
+    batch = sent.batch(point.ebn0_db, point.curve.design.sees_phase_noise)
+    if point.curve.back_off_db:
+        batch = scaled(batch, 10 ** (-point.curve.back_off_db / 20))
     reception = _receiver(point.curve)(batch)
     errors = frame_errors(sent, batch, reception)
     point.bit_errors.count(first_frame, errors.bits)

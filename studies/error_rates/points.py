@@ -26,6 +26,8 @@ class Curve:
     design: Design
     receiver: str = ""
     model: str = "golden"
+    back_off_db: float = 0.0
+    """The samples and the channel estimate are this much weaker than unit power."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "design", self.design.with_receiver(self.receiver or None))

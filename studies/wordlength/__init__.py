@@ -1,6 +1,6 @@
 """Wordlength studies: say how much loss you accept, and get the cheapest formats.
 
-    bench = Bench(design)                            # or Bench(design, recording), for a loss in EVM
+    bench = Bench(design)                            # or Bench(design, recording), on recorded symbols
     range_report(bench).verdict                      # which node is to blame
     sweep(bench, "sample", range(7, 13)).losses
     [result] = search(bench, [0.1])                  # result.tuned.design, .loss and .cost
@@ -18,8 +18,7 @@ from derotate.studies.wordlength.output.report import write_report
 from derotate.studies.wordlength.output.tables import Findings
 from derotate.studies.wordlength.ranges import range_report
 from derotate.studies.wordlength.sweeps import sweep
-from derotate.studies.wordlength.tuning.custom import cheapest_design, estimate_loss_db
-from derotate.studies.wordlength.tuning.searching import search
+from derotate.studies.wordlength.tuning.searching import cheapest_design, estimate_loss_db, search
 
 __all__ = [
     "Bench",

@@ -1,19 +1,80 @@
-"""The command's budgets and files, checked before a long run."""
+"""The `wordlength` command: its arguments checked before a long run, the studies, and their files."""
 
 import hashlib
 import os
-import shlex
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from derotate.common.errors import InputError
 from derotate.common.files import cache_folder, refuse_overwrite, refuse_special_file
-from derotate.studies.error_rates.values import expand
+from derotate.common.jobs.runner import Runner
+from derotate.common.readers.recordings.formats import refuse_unused_format
+from derotate.design.loading import save_design
+from derotate.design.schema import Design
+from derotate.studies.error_rates.values import expand, parse_sweep
+from derotate.studies.models import check_model
 from derotate.studies.plots import check_plot_path
+from derotate.studies.wordlength.loss.bench import Bench, read_recording
+from derotate.studies.wordlength.output.plots import plot as save_plot
+from derotate.studies.wordlength.output.report import write_report
+from derotate.studies.wordlength.output.tables import Findings
+from derotate.studies.wordlength.ranges import range_report
+from derotate.studies.wordlength.sweeps import check_sweep, sweep
+from derotate.studies.wordlength.tuning.searching import search
 
-_SYMBOL_SUFFIXES = (".npz", ".mat")
+
+def run_study(
+    design: Design,
+    source: str,
+    *,
+    max_loss_db: Sequence[str],
+    sweeps: Sequence[str],
+    ranges: bool,
+    recording: Path | None,
+    file_format: str | None,
+    out: Path | None,
+    report: Path | None,
+    plot: Path | None,
+    command: str,
+    bench_options: dict[str, Any],
+    search_options: dict[str, Any],
+    jobs: int | None,
+    scheduler: str | None,
+    resume: Path | None,
+    tell: Callable[[str], None],
+) -> Findings:
+    """Run what the command's options ask of the `design` that was read from `source`, and write the files."""
+    budgets, swept = parse_budgets(max_loss_db), list(map(parse_sweep, sweeps))
+    if out and not budgets:
+        raise InputError("--out writes the result of a search. Add a budget, such as --max-loss-db 0.1.")
+    refuse_unused_format(recording, file_format)
+    files = (
+        [out, *(out.parent / f"{out.stem}-{budget}dB{out.suffix}" for budget in budgets[1:])] if out else []
+    )
+    _check_outputs([*files, report], plot, [Path(source), recording, *design.files])
+    check_model(design, "fixed")
+    for key, values in swept:
+        check_sweep(design, key, values)
+    batch = read_recording(recording, design, file_format) if recording else None
+
+    identity = repr((design, budgets, swept, recording, bench_options))
+    with _checkpoint(resume, identity, tell) as folder, Runner(jobs, scheduler, folder) as runner:
+        bench = Bench(design, batch, **bench_options, runner=runner, tell=tell)
+        results, ranged = search(bench, budgets, **search_options) if budgets else [], None
+        if ranges or report or not (budgets or swept) or (results and not results[0].met):
+            ranged = range_report(bench, results[0].tuned.design if results else design)
+        found = Findings(design, bench.measure, results, ranged, [sweep(bench, *one) for one in swept])
+        written = [save_design(r.tuned.design, to) for r, to in zip(results, files, strict=False) if r.met]
+        if report:
+            write_report(found, report, command)
+        if plot:
+            save_plot(found, plot)
+    if names := [str(path) for path in (*written, report, plot) if path]:
+        tell(f"Wrote {', '.join(names)}.")
+    return found
 
 
 def parse_budgets(texts: Sequence[str]) -> list[float]:
@@ -33,23 +94,7 @@ def parse_budgets(texts: Sequence[str]) -> list[float]:
     return list(dict.fromkeys(budgets))
 
 
-def is_capture(path: Path | None, file_format: str | None) -> bool:
-    """Whether a recording is a stream of samples, and not arrays of symbols."""
-    return path is not None and (file_format is not None or path.suffix.lower() not in _SYMBOL_SUFFIXES)
-
-
-def design_files(out: Path | None, budgets: Sequence[float]) -> list[Path]:
-    """Return `out` for the first budget, and a name beside it for each other.
-
-    >>> [path.name for path in design_files(Path("tuned.toml"), [0.1, 0.25])]
-    ['tuned.toml', 'tuned-0.25dB.toml']
-    """
-    if out is None:
-        return []
-    return [out, *(out.parent / f"{out.stem}-{budget}dB{out.suffix}" for budget in budgets[1:])]
-
-
-def check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]) -> None:
+def _check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]) -> None:
     if plot:
         check_plot_path(plot)
     outputs = [path for path in (*files, plot) if path]
@@ -64,13 +109,15 @@ def check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Seque
 
 
 @contextmanager
-def checkpoint(chosen: Path | None, identity: str, tell: Callable[[str], None]) -> Iterator[Path | None]:
+def _checkpoint(chosen: Path | None, identity: str, tell: Callable[[str], None]) -> Iterator[Path | None]:
     """Yield the `chosen` folder, or else one in the cache that is removed once the study has finished."""
     try:
         folder = chosen or cache_folder("wordlength") / hashlib.sha256(identity.encode()).hexdigest()[:16]
     except InputError:
         yield None  # A cache that cannot be written must not stop the study.
         return
+    if folder.is_dir() and any(folder.iterdir()):
+        tell(f"Going on from the finished work in {folder}")
     try:
         yield folder
     except KeyboardInterrupt:
@@ -78,15 +125,3 @@ def checkpoint(chosen: Path | None, identity: str, tell: Callable[[str], None]) 
         raise
     if chosen is None:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def verify_command(design: Path, ebn0_db: float | None, capture: Path | None, form: str | None) -> str:
-    """Return the command that verifies a design on the input that it was tuned for.
-
-    >>> verify_command(Path("my radio.toml"), 20.43, None, None)
-    "derotate verify 'my radio.toml' --ebn0=20.4"
-    """
-    level = None if ebn0_db is None else f"{ebn0_db:.1f}"
-    options = {"ebn0": level, "input": capture, "format": form}
-    words = (f"--{name}={value}" for name, value in options.items() if value)
-    return shlex.join(["derotate", "verify", str(design), *words])

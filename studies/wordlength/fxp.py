@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def batch_from_fxp(
     design: Design, samples: "Fxp | ArrayLike", channel: "Fxp | ArrayLike", pilots: "Fxp | ArrayLike"
 ) -> Batch:
-    """Return the batch of `make_batch`, from arrays that may be `Fxp`."""
+    """Return `make_batch` of `samples` (M, N), `channel` (M, N) or (N,), and `pilots` (M, P) or (P,)."""
     arrays: list[Any] = [samples, channel, pilots]
     return make_batch(design.link, *(a.get_val() if hasattr(a, "n_frac") else a for a in arrays))
 

@@ -11,9 +11,8 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.link.ofdm import power
 from derotate.studies.wordlength.loss.bench import Bench
-from derotate.studies.wordlength.loss.conditions import Condition, yardstick
+from derotate.studies.wordlength.loss.conditions import Condition, standard_error, yardstick
 from derotate.studies.wordlength.loss.signals import Signal, observe
-from derotate.studies.wordlength.tuning.judge import standard_error
 from derotate.studies.wordlength.tuning.space import Space, cordic_settings, is_exact, with_formats
 
 NEGLIGIBLE_DB = 0.01
@@ -70,14 +69,11 @@ class RangeReport:
 
 
 def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
-    """Return the report on the bench's design, or on one with other formats, such as a search's result."""
+    """Return each node's range and loss in dB, for the bench's design or a `design` with other formats."""
     design, condition = design or bench.design, bench.own
     bench.tell("Measuring each node's range and its share of the loss")
-    nodes, units, space = (
-        node_table(design),
-        cordic_settings(design),
-        Space.of(design, [condition], _HEADROOM_BITS),
-    )
+    nodes, units = node_table(design), cordic_settings(design)
+    space = Space.of(design, [condition], _HEADROOM_BITS)
     # Naming the design's optional nodes keeps a parent's row to the stages that the parent serves.
     exact, usual = (
         with_formats(base, {name: possible_nodes(base)[name].format for name in nodes})
@@ -93,7 +89,7 @@ def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
     variants = [alone(name, exact if is_exact(alone(name, exact)) else usual) for name in names]
     tasks = [(condition, variant) for variant in (design, exact, *variants)]
     (whole, error_db), (floor, _), *results = bench.runner.map(compare_with_golden, tasks)
-    [signals] = observe(design, [condition])
+    signals = observe(design, condition)
     rows, suspects = [], []
     for name, (shares, own_error_db) in zip(names, results, strict=True):
         excess = np.subtract(shares, floor)
@@ -104,9 +100,8 @@ def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
             rows.append(_row(name, nodes[name], signals.get(name), own_error_db, loss_db))
         if loss_db > max(NEGLIGIBLE_DB, standard_error(excess)):
             suspects.append(rows[-1])
-    return RangeReport(
-        design, rows, sum(whole), error_db, max(suspects, key=lambda r: r.loss_db, default=None)
-    )
+    blame = max(suspects, key=lambda row: row.loss_db, default=None)
+    return RangeReport(design, rows, sum(whole), error_db, blame)
 
 
 def compare_with_golden(task: tuple[Condition, Design]) -> tuple[list[float], float]:

@@ -1,6 +1,7 @@
 """What a study runs on: a design, with its simulated link or with a recording."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -11,37 +12,66 @@ from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.recordings import read_symbols
-from derotate.golden.wifi import capture_batch
 from derotate.link.batch import Batch
 from derotate.studies.error_rates import Curve, Estimate, find_target, required_ebn0_db
 from derotate.studies.error_rates.comparison import default_target_ber
+from derotate.studies.error_rates.counting import scaled
 from derotate.studies.error_rates.crossing import check_target, symbols_for_target
 from derotate.studies.error_rates.points import student_factor
-from derotate.studies.wordlength.command import is_capture
-from derotate.studies.wordlength.loss.conditions import Condition, Recorded, Simulated, scaled, yardstick
-from derotate.studies.wordlength.loss.counted import ErrorCounter, Trial
-from derotate.studies.wordlength.tuning.judge import standard_error
+from derotate.studies.models import make_receiver
+from derotate.studies.recorded.packets import Capture, as_packets, read_capture
+from derotate.studies.wordlength.loss.conditions import (
+    Condition,
+    Recorded,
+    Simulated,
+    standard_error,
+    yardstick,
+)
+from derotate.studies.wordlength.loss.counted import ErrorCounter
 
 MAX_SAMPLES = 1 << 23
 
 _USUAL_SAMPLES = 1 << 18
 _FEWEST_FRAMES = 8
+_FEWEST_PACKETS = 4
 _COUNTED_OVER_ESTIMATED = 16
+# A frame this near to failing in golden may fail by the luck of any rounding.
+_MARGINAL_DB = 1.0
+
+
+@dataclass(frozen=True)
+class Loss(Estimate):
+    lost_frames: int | None = None
+    """Of a capture's frames that golden decodes."""
+    confirmed: bool = True
+    """Golden had no more to spare on any of those than this loss, and a margin for luck."""
+
+    def within(self, budget_db: float) -> bool:
+        return self.confirmed and self.high <= budget_db
+
+
+def is_capture(path: Path | None, file_format: str | None) -> bool:
+    """Whether a recording is a stream of samples, and not arrays of symbols."""
+    return path is not None and (file_format is not None or path.suffix.lower() not in (".npz", ".mat"))
 
 
 def read_recording(path: Path, design: Design, file_format: str | None = None) -> Batch:
-    """Return the symbols of a .npz or .mat file as `receive` reads it, or those of an 802.11a capture."""
+    """Return the (M, N) symbols of a .npz or .mat file as `receive` reads it, or those of an 802.11a capture.
+
+    A capture, in `decode`'s `file_format`, keeps its frames and the checksums that `design` finds in golden.
+    """
     if not is_capture(path, file_format):
         return read_symbols(path, design.link)
-    return capture_batch(path, design, file_format, MAX_SAMPLES // design.link.fft_size)
+    return read_capture(path, design, file_format, MAX_SAMPLES // design.link.fft_size)
 
 
 class Bench:
-    """Measures what a design's bit-true model loses against golden.
+    """Measures what the bit-true model of `design` loses against golden, in dB.
 
-    Without a `recording`, the loss is the extra Eb/N0 at `target_ber`. Estimates then take `symbols`
-    symbols, and counts of errors 16 to 128 times as many. With one, the loss is in EVM. Its even frames are
-    searched on, up to `symbols` symbols of them, and the odd ones confirm.
+    Without a `recording`, the loss is the extra Eb/N0 at `target_ber`. Estimates then take `symbols` symbols
+    drawn from `seed`, and counts of errors 16 to 128 times as many. With one, it is the rise in EVM plus what
+    the weights cost a decoder, as a mean over packets. Half of them are searched on, up to `symbols` symbols,
+    and the others confirm. `runner` shares out the work, and `tell` takes progress messages.
 
     A channel of exactly one would let the search all but remove the equaliser. So on AWGN it must also meet
     the budget when frames have a random phase, and a gain within `spread_db` of one. Zero turns that off.
@@ -78,13 +108,14 @@ class Bench:
         self.design, self.recording, self.seed, self.spread_db = design, recording, seed, spread_db
         self.symbols = symbols or max(_USUAL_SAMPLES // link.fft_size, fewest)
         self.runner, self.tell = runner or Runner(), tell
+        self._packets = None if recording is None else as_packets(link, recording)
         self._counters: dict[int, ErrorCounter] = {}
 
     @property
     def measure(self) -> str:
         """The loss, in words."""
-        if self.recording is not None:
-            return f"EVM against golden on {len(self.recording):,} recorded symbols"
+        if self._packets is not None:
+            return f"rise in EVM over golden plus what the weights cost a decoder, on {self._packets.summary}"
         reached = f"a BER of {self.target_ber:g} at {self.crossing.value:.2f} dB"
         return f"extra Eb/N0 over golden, which reaches {reached}"
 
@@ -110,46 +141,56 @@ class Bench:
     def own(self) -> Condition:
         """The design's own link, or the whole recording."""
         if self.recording is not None:
-            return self._recorded(0, 1, MAX_SAMPLES // self.design.link.fft_size)
+            return self._recorded(slice(None), MAX_SAMPLES // self.design.link.fft_size)
         return Simulated(self.design, self.crossing.value, self.symbols, self._seed(1))
 
     @cached_property
     def conditions(self) -> list[Condition]:
         """What a search must meet."""
-        if self.recording is not None:
-            if len(self.recording) < (fewest := _FEWEST_FRAMES * self.design.link.frame_length):
-                raise InputError(f"the recording has {len(self.recording)} symbols; a search needs {fewest}.")
-            return [self._recorded(0, 2, self.symbols)]
+        if self._packets is not None:
+            if len(self._packets.scored_rows()) < _FEWEST_PACKETS:
+                raise InputError(
+                    f"a search needs {_FEWEST_PACKETS} packets, and has {self._packets.summary}."
+                )
+            return [self._recorded(slice(0, None, 2), self.symbols)]
         if self.design.channel.model != "awgn" or not self.spread_db:
             return [self.own]
-        return [
-            self.own,
-            Simulated(self.design, self.crossing.value, self.symbols, self._seed(2), self.spread_db),
-        ]
+        spread = Simulated(self.design, self.crossing.value, self.symbols, self._seed(2), self.spread_db)
+        return [self.own, spread]
 
     def loss(
         self, design: Design, resolution_db: float = 0.01, *, back_off_db: float = 0.0, attempt: int = 0
-    ) -> Estimate | None:
-        """Return the loss of `design` with its 95 % interval, or None if it does not reach the target.
+    ) -> Loss | None:
+        """Return the loss of `design` in dB with its 95 % interval, or None if it does not reach the target.
 
-        Each `attempt` from 1 up uses symbols that the search has not seen, and on a link, new ones each time.
+        Errors are counted until the interval is about ± `resolution_db`. The input is `back_off_db` weaker.
+        Each `attempt` from 1 up uses symbols that the search has not seen, on a link new ones each time,
+        and decodes all frames of a capture.
         """
-        if self.recording is not None:
-            stick = yardstick(self._recorded(1, 2, len(self.recording)) if attempt else self.own)
-            shares = stick.shares_db(FixedReceiver(design)(scaled(stick.batch, 10 ** (-back_off_db / 20))))
-            value, margin = float(shares.sum()), student_factor(len(shares)) * standard_error(shares)
-            return Estimate(value, value - margin, value + margin)
-        if attempt not in self._counters:
-            symbols, seed = _COUNTED_OVER_ESTIMATED * self.symbols, self._seed(3 + attempt)
-            self._counters[attempt] = ErrorCounter(self.crossing, self.target_ber, symbols, seed, self.runner)
-        return self._counters[attempt].loss(self.design, Trial(design, back_off_db), resolution_db)
+        if self.recording is None:
+            if attempt not in self._counters:
+                draws = _COUNTED_OVER_ESTIMATED * self.symbols, self._seed(3 + attempt)
+                self._counters[attempt] = ErrorCounter(self.crossing, self.target_ber, *draws, self.runner)
+            trial = Curve(design, model="fixed", back_off_db=back_off_db)
+            counted = self._counters[attempt].loss(self.design, trial, resolution_db)
+            return Loss(**vars(counted)) if counted else None
+        stick = yardstick(self._recorded(slice(1, None, 2), len(self.recording)) if attempt else self.own)
+        receiver = FixedReceiver(design)
+        shares = stick.shares_db(receiver(scaled(stick.batch, 10 ** (-back_off_db / 20))))
+        value, margin = float(shares.sum()), student_factor(len(shares)) * standard_error(shares)
+        if not (attempt and isinstance(capture := self.recording, Capture) and capture.intact.any()):
+            return Loss(value, value - margin, value + margin)
+        golden = make_receiver(self.design)(capture)
+        lost = capture.lost_frames(design.link, golden, receiver(capture), max(value, 0) + _MARGINAL_DB)
+        return Loss(value, value - margin, value + margin, len(lost), not any(lost))
 
     def _seed(self, purpose: int) -> int:
         return int(np.random.SeedSequence([self.seed, purpose]).generate_state(1)[0])
 
-    def _recorded(self, first: int, stride: int, most: int) -> Recorded:
-        """Return every `stride`th frame, thinned evenly to about `most` symbols."""
-        assert self.recording is not None
-        frame = np.arange(len(self.recording)) // self.design.link.frame_length
-        stride *= -(-len(frame) // (stride * most))
-        return Recorded.of(self.design, self.recording[np.flatnonzero(frame % stride == first)])
+    def _recorded(self, part: slice, most: int) -> Recorded:
+        """Return a part of the packets, thinned evenly to about `most` symbols."""
+        assert self._packets is not None
+        # By length, or frames and their acknowledgements would fall into different halves.
+        packets = sorted(self._packets.scored_rows(), key=len)[part]
+        stride = -(-sum(map(len, packets)) // most)
+        return Recorded.of(self.design, self._packets[np.sort(np.concatenate(packets[::stride]))])

@@ -9,25 +9,25 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.arrays import FloatArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import power
-from derotate.link.qam import axis_levels, bit_llrs, hard_decisions, labels_to_bits
+from derotate.link.qam import axis_levels, bit_llrs, labels_to_bits
+from derotate.link.soft_bits import missing_information
 from derotate.link.transmission import Transmission, data_symbols, transmit
-from derotate.studies.error_rates.counting import llr_precision
+from derotate.studies.error_rates.counting import llr_precision, scaled
 from derotate.studies.models import make_receiver
+from derotate.studies.recorded.score import RecordedScore
 
 GROUPS = 32
 """Frames are dealt into at most this many groups, whose scatter gives the uncertainty."""
-# A noise-free recording would otherwise count any rounding at all as a large loss.
-_EVM_FLOOR = 1e-4
 # The width of the soft threshold, over the noise's deviation: wider is quieter, and less like a count.
 _SOFTNESS = 0.45
 _SLOPE_STEP_DB = 0.5
@@ -35,19 +35,21 @@ _SLOPE_STEP_DB = 0.5
 
 @dataclass(frozen=True)
 class Simulated:
-    """The design's link at one Eb/N0. The loss is in Eb/N0."""
+    """A condition: `symbols` symbols of a link at `ebn0_db`, drawn from `seed`. The loss is in Eb/N0.
+
+    Unless `spread_db` is zero, each frame has a random phase, and a gain within that many dB of one.
+    """
 
     design: Design
     ebn0_db: float
     symbols: int
     seed: int
     spread_db: float = 0.0
-    """Unless zero, each frame arrives with a random phase, and with a gain within this many dB of one."""
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """Given symbols. The loss is in EVM, weighted by |H|², against golden's decisions."""
+    """A condition: a `batch` of recorded symbols for a design, scored as `Bench` does. Make one with `of`."""
 
     design: Design
     batch: Batch = field(compare=False)
@@ -55,6 +57,7 @@ class Recorded:
 
     @classmethod
     def of(cls, design: Design, batch: Batch) -> Self:
+        """Return the condition, with a `digest` of the batch by which workers know it."""
         arrays = (np.ascontiguousarray(part) for part in vars(batch).values() if part is not None)
         return cls(design, batch, hashlib.sha256(b"".join(part.tobytes() for part in arrays)).hexdigest())
 
@@ -62,31 +65,21 @@ class Recorded:
 Condition = Simulated | Recorded
 
 
-@dataclass(frozen=True)
-class Yardstick:
-    """A condition's input, and golden's result on it."""
-
+class Yardstick(NamedTuple):
     batch: Batch
     golden: Reception
-    penalties: Callable[[Reception], FloatArray]
-    """Each frame's."""
-    golden_penalties: FloatArray
-    total: float
-    slope_per_db: float
-    """Of the logarithm of golden's total penalty."""
-
-    def shares_db(self, reception: Reception) -> FloatArray:
-        """Return each group of frames' share of the loss."""
-        excess = (self.penalties(reception) - self.golden_penalties) / self.total
-        shares = np.bincount(np.arange(len(excess)) % GROUPS, excess)
-        ratio = max(shares.sum(), -0.999)
-        return shares * (math.log1p(ratio) / ratio if ratio else 1.0) / self.slope_per_db
+    shares_db: Callable[[Reception], FloatArray]
+    """Gives independent shares of a reception's loss."""
 
 
 @lru_cache(maxsize=8)
 def yardstick(condition: Condition) -> Yardstick:
     """Return the condition's yardstick. Each worker builds its own, once."""
-    return _recorded(condition) if isinstance(condition, Recorded) else _simulated(condition)
+    if isinstance(condition, Simulated):
+        return _simulated(condition)
+    golden = make_receiver(condition.design)(condition.batch)
+    score = RecordedScore(condition.design.link, condition.batch, golden)
+    return Yardstick(condition.batch, golden, lambda found: (each := score.losses_db(found)) / len(each))
 
 
 def with_hardware(design: Design, source: Design) -> Design:
@@ -94,20 +87,16 @@ def with_hardware(design: Design, source: Design) -> Design:
     return design.model_copy(update={"formats": source.formats, "cordic": source.cordic})
 
 
+def standard_error(shares: FloatArray) -> float:
+    """Return the standard error of the sum of independent shares."""
+    return float(np.std(shares, ddof=1) * len(shares) ** 0.5) if len(shares) > 1 else abs(float(shares[0]))
+
+
 def loss_shares(task: tuple[Condition, Design]) -> FloatArray:
     """Return the shares of the loss that a design's formats have on a condition."""
     condition, candidate = task
     stick = yardstick(condition)
     return stick.shares_db(FixedReceiver(with_hardware(condition.design, candidate))(stick.batch))
-
-
-def scaled(batch: Batch, gain: ComplexArray | float) -> Batch:
-    """Return the batch after a `gain`, one number or (M, 1), that the channel estimate includes."""
-    factor = np.asarray(gain, dtype=batch.samples.dtype)
-    variance = batch.noise_variance and batch.noise_variance * float(np.mean(power(np.atleast_1d(factor))))
-    return replace(
-        batch, samples=batch.samples * factor, channel=batch.channel * factor, noise_variance=variance
-    )
 
 
 def _simulated(condition: Simulated) -> Yardstick:
@@ -119,10 +108,10 @@ def _simulated(condition: Simulated) -> Yardstick:
         level, turn = rng.uniform(-1, 1, (2, len(sent.labels), 1)).repeat(link.frame_length, axis=1)
         gain = 10 ** (level * condition.spread_db / 20) * np.exp(1j * np.pi * turn)
     batch, noisier = (
-        scaled(sent.batch(level, design.receiver != "ideal"), gain)
+        scaled(sent.batch(level, design.sees_phase_noise), gain)
         for level in (condition.ebn0_db, condition.ebn0_db - _SLOPE_STEP_DB)
     )
-    penalties = _near_misses(sent, batch) if sent.bits is None else partial(_bit_surprise, sent, batch)
+    penalties = _near_misses(sent, batch) if sent.bits is None else partial(_missing_bits, sent, batch)
     receiver = make_receiver(design)
     golden = receiver(batch)
     own = penalties(golden)
@@ -134,7 +123,13 @@ def _simulated(condition: Simulated) -> Yardstick:
         )
     if sent.bits is None and link.qam <= 4:
         penalties = partial(_without_gain, penalties, golden, link.qam)
-    return Yardstick(batch, golden, penalties, own, float(own.sum()), slope)
+
+    def shares_db(reception: Reception) -> FloatArray:
+        shares = np.bincount(np.arange(len(own)) % GROUPS, (penalties(reception) - own) / own.sum())
+        ratio = max(shares.sum(), -0.999)
+        return shares * (math.log1p(ratio) / ratio if ratio else 1.0) / slope
+
+    return Yardstick(batch, golden, shares_db)
 
 
 def _without_gain(
@@ -169,29 +164,9 @@ def _near_misses(sent: Transmission, batch: Batch) -> Callable[[Reception], Floa
     return penalties
 
 
-def _bit_surprise(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
+def _missing_bits(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
     """Return the information that a decoder lacks, which depends on the weights as well as on the symbols."""
     link = sent.link
     precision = data_symbols(link, llr_precision(link, batch, reception))
     llrs = bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
-    wrongness = np.where(labels_to_bits(sent.labels, link.bits_per_symbol), llrs, -llrs)
-    return np.log1p(np.exp(wrongness.clip(-40, 40))).sum(axis=(1, 2), dtype=float)
-
-
-def _recorded(condition: Recorded) -> Yardstick:
-    link, batch = condition.design.link, condition.batch
-    golden = make_receiver(condition.design)(batch)
-    decided = np.empty_like(golden.symbols)
-    for order, rows in batch.by_constellation(link):
-        decided[rows] = hard_decisions(golden.symbols[rows], order)
-    weights = np.broadcast_to(golden.weights * (link.active_mask & ~batch.known_mask), decided.shape)
-    if not weights.any():
-        raise InputError("the recording's channel is zero on every data subcarrier, so it has no EVM.")
-    starts = np.arange(0, len(batch), link.frame_length)
-
-    def penalties(reception: Reception) -> FloatArray:
-        return np.add.reduceat((power(reception.symbols - decided) * weights).sum(axis=1), starts)
-
-    own = penalties(golden)
-    total = float(max(own.sum(), _EVM_FLOOR * weights.sum()))
-    return Yardstick(batch, golden, penalties, own, total, math.log(10) / 10)
+    return missing_information(llrs, labels_to_bits(sent.labels, link.bits_per_symbol)).sum((1, 2), float)

@@ -1,14 +1,12 @@
 """What passes through each node: its range, its overflows and the noise that it adds."""
 
-import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from derotate.design.schema import Design
-from derotate.fixedpoint.numbers.quantiser import RangeLog
+from derotate.fixedpoint.numbers.quantiser import NodeRange, RangeLog
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.studies.wordlength.loss.conditions import Condition, with_hardware, yardstick
@@ -18,13 +16,9 @@ RARE = 1e-5
 
 
 @dataclass
-class Signal:
+class Signal(NodeRange):
     """One node's values before they are rounded."""
 
-    lowest: float = math.inf
-    highest: float = -math.inf
-    values: int = 0
-    overflows: int = 0
     energy: float = 0.0
     error_energy: float = 0.0
     magnitude_bits: Counter[int] = field(default_factory=Counter)
@@ -40,28 +34,24 @@ class Signal:
         return None
 
 
-def observe(design: Design, conditions: Sequence[Condition]) -> list[dict[str, Signal]]:
-    """Run the design's formats on each condition. Nodes that are ROM tables do not appear."""
-    return [_observe(with_hardware(condition.design, design), condition) for condition in conditions]
-
-
-def _observe(design: Design, condition: Condition) -> dict[str, Signal]:
+def observe(design: Design, condition: Condition) -> dict[str, Signal]:
+    """Run the design's formats on a condition. Nodes that are ROM tables do not appear."""
     signals: dict[str, Signal] = {}
 
     def observer(name: str, exact: Fixed, result: Fixed) -> None:
+        signal = log.ranges[name] = signals.setdefault(name, Signal())
         log(name, exact, result)
         values = exact.to_float().ravel()
         error = result.to_float().ravel() - values
         if log.nodes[name].kind == "angle":
             error -= np.rint(error)
-        signal = signals.setdefault(name, Signal())
         signal.energy += float(np.square(values).sum())
         signal.error_energy += float(np.square(error).sum())
         if len(exponents := np.frexp(values[values != 0])[1]):
             counts = np.bincount(exponents - (least := int(exponents.min())))
             signal.magnitude_bits.update({least + n: int(count) for n, count in enumerate(counts) if count})
 
-    receiver = FixedReceiver(design, observer)
+    receiver = FixedReceiver(with_hardware(condition.design, design), observer)
     log = RangeLog(receiver.nodes)
     receiver(batch := yardstick(condition).batch)
     # An input reaches its cast with only two bits below the format's last, too few to show the error.
@@ -70,8 +60,4 @@ def _observe(design: Design, condition: Condition) -> dict[str, Signal]:
         if name in signals:
             signals[name].energy = float(np.square(parts).sum())
             signals[name].error_energy = float(np.square(fmt.round(parts) * fmt.step - parts).sum())
-    for name, seen in log.ranges.items():
-        signal = signals[name]
-        signal.lowest, signal.highest = float(seen.lowest), float(seen.highest)
-        signal.values, signal.overflows = seen.values, seen.overflows
-    return {name: signals[name] for name in log.ranges}
+    return {name: signal for name, signal in signals.items() if signal.values}

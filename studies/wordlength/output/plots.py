@@ -25,7 +25,7 @@ _LINEAR_DB = 0.1
 
 
 def plot(findings: Findings, path: str | Path) -> None:
-    """Save every plot of the findings in one .png, .pdf or .svg file."""
+    """Save every plot of the findings in one file at `path`, which ends in .png, .pdf or .svg."""
     save_panels(list(panels(findings).values()), path)
 
 

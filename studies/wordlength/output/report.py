@@ -14,7 +14,7 @@ from derotate.studies.wordlength.output.tables import Findings
 
 
 def write_report(findings: Findings, path: str | Path, command: str = "") -> Path:
-    """Write the findings' tables and plots, the design, and the `command` that made them."""
+    """Write the findings' tables, plots and designs, and the `command` that made them, as HTML at `path`."""
     from jinja2 import Environment, StrictUndefined
 
     source = Path(__file__).with_name("report.html.j2").read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 """A study's findings as tables of text, for the terminal and the HTML page, and as JSON."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from derotate.design.schema import Design
@@ -15,21 +15,23 @@ from derotate.studies.wordlength.tuning.searching import Candidate, Result
 from derotate.studies.wordlength.tuning.space import cordic_settings
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     headings: Sequence[str]
     rows: list[list[str]]
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Any of the three kinds of study, on one bench."""
+    """What was found for a `design` on one bench, whose `Bench.measure` is `measure`.
+
+    `results` come from `search`, `ranges` from `range_report`, and each of `sweeps` from `sweep`.
+    """
 
     design: Design
     measure: str
-    """`Bench.measure`."""
     results: Sequence[Result] = ()
     ranges: RangeReport | None = None
-    sweeps: Sequence[Sweep] = field(default_factory=tuple)
+    sweeps: Sequence[Sweep] = ()
 
     @property
     def range_title(self) -> str:
@@ -43,7 +45,7 @@ class Findings:
 
     @property
     def range_verdict(self) -> str:
-        """A tuned design loses what it was allowed to, so nothing in it is to blame."""
+        """The range report in a sentence. A tuned design loses what it may, so nothing is to blame."""
         assert self.ranges
         if self.results and self.results[0].met:
             return (
@@ -71,6 +73,16 @@ class Findings:
         return found
 
 
+def sections(found: Findings) -> Iterator[tuple[str, TextTable, str]]:
+    """Yield each table for the terminal, between its title and a note. Either may be empty."""
+    yield from (("", sweep_table(sweep), "") for sweep in found.sweeps)
+    if found.ranges:
+        yield found.range_title if found.results else "", range_table(found.ranges), found.range_verdict
+    if found.results:
+        yield "", format_table(found.design, found.results), ""
+        yield "", cost_table(found.results), basis_note(found.results[0])
+
+
 def loss_text(loss: Estimate | None) -> str:
     return f"{loss.value:.3f} ± {loss.high - loss.value:.3f}" if loss else "target not reached"
 
@@ -80,6 +92,8 @@ def verdict(result: Result) -> str:
     budget, loss = f"The budget of {result.max_loss_db:g} dB", result.tuned.loss
     if loss is None:
         return f"{budget} is not met: even the most exact formats tried do not reach the target."
+    if not loss.confirmed:
+        return f"{budget} is not met: {loss.lost_frames} good frames are lost. Leave out any --keep."
     if not result.met:
         advice = "Raise the budget, or --symbols for a narrower interval"
         if loss.low > result.max_loss_db:
@@ -87,7 +101,11 @@ def verdict(result: Result) -> str:
         return f"{budget} is not met: the best loss was {loss_text(loss)} dB. {advice}."
     cost = result.tuned.cost
     sentences = [f"{budget} is met, with a loss of {loss_text(loss)} dB and a cost of {cost.total:,}."]
-    if result.given and result.given.design == result.tuned.design:
+    if loss.lost_frames:
+        sentences.append(f"Frames that golden decodes only just, and it does not: {loss.lost_frames}.")
+    elif loss.lost_frames == 0:
+        sentences.append("It decodes every frame that golden decodes.")
+    if result.given and result.given.cost == cost:
         sentences.append("That is the design as given: nothing cheaper was confirmed. Try more --symbols.")
     elif result.given:
         sentences.append(f"That is {_against(cost, result.given.cost)} the design as given.")
@@ -117,7 +135,7 @@ def basis_note(result: Result) -> str:
     )
 
 
-def cost_table(results: Sequence[Result]) -> Table:
+def cost_table(results: Sequence[Result]) -> TextTable:
     named = [("as given", "-", results[0].given)]
     for result in results:
         budget = f"{result.max_loss_db:g}"
@@ -128,21 +146,21 @@ def cost_table(results: Sequence[Result]) -> Table:
         if one:
             counts = (one.cost.luts, one.cost.ffs, one.cost.dsps, one.cost.brams, one.cost.total)
             rows.append([name, budget, loss_text(one.loss), *(f"{n:,}" for n in counts)])
-    return Table(
+    return TextTable(
         ["design", "budget, dB", "loss, dB", "LUTs", "flip-flops", "DSPs", "block RAMs", "cost"], rows
     )
 
 
-def format_table(design: Design, results: Sequence[Result]) -> Table:
+def format_table(design: Design, results: Sequence[Result]) -> TextTable:
     """An optional node has a row if any design names it. The others show its parent's format there."""
     designs = [design, *(result.tuned.design for result in results)]
     names = [name for name in possible_nodes(design) if any(name in node_table(one) for one in designs)]
     columns = [_choices(one, names) for one in designs]
     headings = ["node", "before", *(f"{result.max_loss_db:g} dB" for result in results)]
-    return Table(headings, [[name, *(column[name] for column in columns)] for name in columns[0]])
+    return TextTable(headings, [[name, *(column[name] for column in columns)] for name in columns[0]])
 
 
-def range_table(report: RangeReport) -> Table:
+def range_table(report: RangeReport) -> TextTable:
     def shown(value: float | None, style: str) -> str:
         return "-" if value is None else format(value, style)
 
@@ -155,13 +173,13 @@ def range_table(report: RangeReport) -> Table:
         ]
         for row in report.rows
     ]
-    return Table([*headings, "error, dB", "loss, dB"], rows)
+    return TextTable([*headings, "error, dB", "loss, dB"], rows)
 
 
-def sweep_table(sweep: Sweep) -> Table:
+def sweep_table(sweep: Sweep) -> TextTable:
     pairs = zip(sweep.values, sweep.losses, strict=True)
     rows = [[value if isinstance(value, str) else f"{value:g}", loss_text(loss)] for value, loss in pairs]
-    return Table([sweep.label, "loss, dB"], rows)
+    return TextTable([sweep.label, "loss, dB"], rows)
 
 
 def _choices(design: Design, names: Sequence[str]) -> dict[str, str]:
@@ -174,26 +192,21 @@ def _choices(design: Design, names: Sequence[str]) -> dict[str, str]:
     return formats | {key: str(value) for key, value in cordic_settings(design).items()}
 
 
-def _loss_json(loss: Estimate | None, prefix: str = "") -> dict[str, float | None]:
+def _loss_json(loss: Estimate | None) -> dict[str, float | None]:
     figures = (loss.value, loss.low, loss.high) if loss else (None,) * 3
-    return {
-        prefix + key: x for key, x in zip(("loss_db", "loss_low_db", "loss_high_db"), figures, strict=True)
-    }
+    return dict(zip(("loss_db", "loss_low_db", "loss_high_db"), figures, strict=True))
 
 
-def _candidate_json(candidate: Candidate | None, prefix: str) -> dict[str, Any]:
-    fields: dict[str, Any] = dict.fromkeys(("cost", "resources", "formats", "rounding", "cordic"))
-    if candidate:
-        fields = {
-            "cost": candidate.cost.total,
-            "resources": asdict(candidate.cost),
-            "formats": candidate.formats,
-            "rounding": {name: node.format.rounding for name, node in node_table(candidate.design).items()},
-            "cordic": candidate.design.cordic.model_dump(),
-        }
-    return _loss_json(candidate.loss if candidate else None, prefix) | {
-        prefix + k: v for k, v in fields.items()
+def _candidate_json(one: Candidate | None, prefix: str) -> dict[str, Any]:
+    fields = _loss_json(one.loss if one else None) | {
+        "lost_frames": one and one.loss and one.loss.lost_frames,
+        "cost": one and one.cost.total,
+        "resources": one and asdict(one.cost),
+        "formats": one and one.formats,
+        "rounding": one and {name: node.format.rounding for name, node in node_table(one.design).items()},
+        "cordic": one and one.design.cordic.model_dump(),
     }
+    return {prefix + key: value for key, value in fields.items()}
 
 
 def _result_json(result: Result) -> dict[str, Any]:

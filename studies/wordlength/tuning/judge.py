@@ -10,7 +10,7 @@ from derotate.common.arrays import FloatArray
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
 from derotate.studies.wordlength.cost.operations import operations_cost
-from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
+from derotate.studies.wordlength.loss.conditions import Condition, loss_shares, standard_error
 from derotate.studies.wordlength.tuning.space import Setting, Space
 
 
@@ -19,11 +19,6 @@ class Change(NamedTuple):
 
     value: float
     error: float
-
-
-def standard_error(shares: FloatArray) -> float:
-    """Return the standard error of the sum of independent shares."""
-    return float(np.std(shares, ddof=1) * len(shares) ** 0.5) if len(shares) > 1 else abs(float(shares[0]))
 
 
 @dataclass
@@ -36,10 +31,6 @@ class Judge:
     """What the loss on each condition after the first counts for."""
     _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
     _costs: dict[Any, float] = field(default_factory=dict)
-
-    @property
-    def evaluations(self) -> int:
-        return len(self._shares)
 
     def losses(self, settings: Sequence[Setting]) -> list[float]:
         """Return each setting's estimated loss in dB, on the condition where it is worst."""

@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
-from derotate.studies.error_rates import Estimate
+from derotate.studies.against_golden import with_accepted_loss
 from derotate.studies.wordlength.cost import Cost, estimate_costs
 from derotate.studies.wordlength.cost.resources import check_target
-from derotate.studies.wordlength.loss.bench import Bench
-from derotate.studies.wordlength.tuning.custom import estimate_loss_db
+from derotate.studies.wordlength.loss.bench import Bench, Loss
+from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
 from derotate.studies.wordlength.tuning.descent import Descent
 from derotate.studies.wordlength.tuning.judge import Judge
 from derotate.studies.wordlength.tuning.space import Setting, Space
@@ -31,7 +32,7 @@ _WIDENINGS = (1, 2, 4)
 @dataclass(frozen=True)
 class Candidate:
     design: Design
-    loss: Estimate | None
+    loss: Loss | None
     """On draws that the search has not seen. None if the target is not reached."""
     cost: Cost
 
@@ -53,8 +54,8 @@ class Result:
 
     @property
     def met(self) -> bool:
-        """Whether the loss's whole interval lies within the budget."""
-        return self.tuned.loss is not None and self.tuned.loss.high <= self.max_loss_db
+        """Whether the loss's whole interval lies within the budget, and a capture's checksums confirm it."""
+        return self.tuned.loss is not None and self.tuned.loss.within(self.max_loss_db)
 
     @property
     def saving(self) -> float | None:
@@ -70,7 +71,7 @@ def search(
     keep: Collection[str] = (),
     headroom_bits: int = 0,
 ) -> list[Result]:
-    """Return a result for each budget.
+    """Return the cheapest design within each loss in dB, priced for the FPGA family `target`.
 
     `keep` names nodes and `cordic.*` keys to leave alone, `rounding` every rounding mode, and `drafts`
     every optional node. Overflow modes are never changed. Each node gets `headroom_bits` more integer bits
@@ -96,18 +97,41 @@ def search(
     measured = [one for result in results for one in (result.tuned, result.uniform) if one]
     if not headroom_bits:
         measured += [result.given for result in results if result.given]
-    return [_cheapest_serving(result, measured, bench) for result in results]
+    results = [_cheapest_serving(result, measured, bench) for result in results]
+    return [replace(r, tuned=replace(r.tuned, design=with_accepted_loss(r.tuned.design))) for r in results]
+
+
+def estimate_loss_db(design: Design, conditions: Sequence[Condition]) -> float:
+    """Return the estimated loss of the design's formats and CORDIC settings, on the worst condition."""
+    return max(float(loss_shares((condition, design)).sum()) for condition in conditions)
+
+
+def cheapest_design(
+    design: Design,
+    conditions: Sequence[Condition],
+    max_loss_db: float,
+    *,
+    target: str = "ecp5",
+    keep: Collection[str] = (),
+    runner: Runner | None = None,
+) -> Design:
+    """Return the cheapest design whose estimated loss is within `max_loss_db` on every condition.
+
+    Nothing is confirmed on fresh symbols. `target` and `keep` are as for `search`; `runner` shares the work.
+    """
+    judge = Judge(Space.of(design, conditions, keep=keep), conditions, target, runner or Runner())
+    if (setting := Descent(judge, max_loss_db).cheapest(max_loss_db)) is None:
+        best = judge.losses([judge.space.highest])[0]
+        raise InputError(f"no formats are within {max_loss_db:g} dB; the best loss was {best:.4f} dB.")
+    return with_accepted_loss(judge.space.apply(setting))
 
 
 def _cheapest_serving(result: Result, measured: Sequence[Candidate], bench: Bench) -> Result:
     """Where noise made a search tighten, a design that was measured for another reason may serve for less."""
-    unconfirmed = bench.conditions[1:]
     for one in sorted(measured, key=lambda one: one.cost.total):
-        if (other := replace(result, tuned=one)).met and (
-            one is result.tuned
-            or not unconfirmed
-            or estimate_loss_db(one.design, unconfirmed) <= result.max_loss_db
-        ):
+        unconfirmed = [] if one is result.tuned else bench.conditions[1:]
+        losses = (estimate_loss_db(one.design, [condition]) for condition in unconfirmed)
+        if (other := replace(result, tuned=one)).met and all(loss <= result.max_loss_db for loss in losses):
             return other
     return result
 
@@ -117,10 +141,10 @@ def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
     resolution_db = max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
     attempt = 0
 
-    def measure(design: Design) -> Estimate | None:
+    def measure(design: Design) -> Loss | None:
         return bench.loss(design, resolution_db, attempt=attempt)
 
-    def confirm(setting: Setting) -> Estimate | None:
+    def confirm(setting: Setting) -> Loss | None:
         nonlocal attempt
         attempt += 1
         bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
@@ -136,24 +160,24 @@ def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
 
 
 def _confirmed(
-    descent: Descent, budget_db: float, confirm: Callable[[Setting], Estimate | None]
-) -> tuple[Setting, Estimate | None]:
+    descent: Descent, budget_db: float, confirm: Callable[[Setting], Loss | None]
+) -> tuple[Setting, Loss | None]:
     """Aim lower and lower, then widen, until a setting is confirmed. The most exact is the last resort."""
     judge, space = descent.judge, descent.judge.space
     aim_db, failed = _FIRST_AIM * budget_db, None
     for _ in range(_ATTEMPTS):
         if (setting := descent.cheapest(aim_db, near=failed)) is None:
             break
-        if (loss := confirm(setting)) and loss.high <= budget_db:
+        if (loss := confirm(setting)) and loss.within(budget_db):
             return setting, loss
-        descent.tell(
-            f"Budget {budget_db:g} dB: the loss may be {loss.high if loss else math.inf:.3f} dB; tightening"
-        )
+        high_db = loss.high if loss and loss.confirmed else math.inf
+        reason = f"the loss may be {high_db:.3f} dB" if high_db < math.inf else "there are too many errors"
+        descent.tell(f"Budget {budget_db:g} dB: {reason}; tightening")
         aim_db, failed = min(aim_db, max(judge.losses([setting])[0], aim_db / 2)), setting
-        aim_db *= min(max(0.95 * budget_db / loss.high, 0.4), 0.9) if loss else 0.4
+        aim_db *= min(max(0.95 * budget_db / high_db, 0.4), 0.9)
     for wider in _widened(space, failed) if failed else ():
         descent.tell(f"Budget {budget_db:g} dB: widening every node. More --symbols may save cost")
-        if (loss := confirm(wider)) and loss.high <= budget_db:
+        if (loss := confirm(wider)) and loss.within(budget_db):
             return wider, loss
     return space.highest, confirm(space.highest)
 
@@ -168,7 +192,7 @@ def _widened(space: Space, setting: Setting) -> Iterator[Setting]:
 
 
 def _best_uniform(
-    judge: Judge, budget_db: float, measure: Callable[[Design], Estimate | None]
+    judge: Judge, budget_db: float, measure: Callable[[Design], Loss | None]
 ) -> tuple[Candidate, int] | tuple[None, None]:
     """The comparison has the benefit of the doubt: only its loss must be within the budget, no interval."""
     aim_db = budget_db
@@ -179,7 +203,8 @@ def _best_uniform(
             [judge.space.apply(setting) for _, setting in uniforms], judge.target, judge.runner
         )
         cost, (width, setting) = min(zip(costs, uniforms, strict=True), key=lambda pair: pair[0].total)
-        if (loss := measure(design := judge.space.apply(setting))) and loss.value <= budget_db:
+        loss = measure(design := judge.space.apply(setting))
+        if (loss_db := loss.value if loss and loss.confirmed else math.inf) <= budget_db:
             return Candidate(design, loss, cost), width
-        aim_db = 0.98 * judge.losses([setting])[0] * (max(budget_db / loss.value, 0.5) if loss else 0.5)
+        aim_db = 0.98 * judge.losses([setting])[0] * max(budget_db / loss_db, 0.5)
     return None, None

@@ -123,8 +123,8 @@ class Space:
             if is_exact(scout := roomy.apply(roomy.usual)):
                 break
         needs: dict[str, list[int]] = {}
-        for signals in observe(scout, conditions):
-            for name, signal in signals.items():
+        for condition in conditions:
+            for name, signal in observe(scout, condition).items():
                 if (need := signal.bits_needed(RARE)) is not None:
                     needs.setdefault(families[name][-1], []).append(need)
         bits = {

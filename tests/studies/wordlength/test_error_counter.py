@@ -2,8 +2,8 @@ import pytest
 
 from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
-from derotate.studies.error_rates import Estimate
-from derotate.studies.wordlength.loss.counted import ErrorCounter, Trial
+from derotate.studies.error_rates import Curve, Estimate
+from derotate.studies.wordlength.loss.counted import ErrorCounter
 
 
 def test_an_interrupted_count_is_made_again(monkeypatch):
@@ -15,6 +15,9 @@ def test_an_interrupted_count_is_made_again(monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(runner, "map", interrupt)
-        counter.loss(design, Trial(design), resolution_db=1)
-    expected = fresh.loss(design, Trial(design), resolution_db=1)
-    assert expected is not None and counter.loss(design, Trial(design), resolution_db=1) == expected
+        counter.loss(design, Curve(design, model="fixed"), resolution_db=1)
+    expected = fresh.loss(design, Curve(design, model="fixed"), resolution_db=1)
+    assert (
+        expected is not None
+        and counter.loss(design, Curve(design, model="fixed"), resolution_db=1) == expected
+    )

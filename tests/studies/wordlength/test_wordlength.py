@@ -13,9 +13,9 @@ from derotate.fixedpoint import FixedReceiver, node_table
 from derotate.golden import InputError, changed, load_design, make_batch, transmit
 from derotate.link.transmission import noise_variance
 from derotate.studies import wordlength as study
-from derotate.studies.error_rates import Curve, Stop, error_rates
+from derotate.studies.error_rates import Curve, Estimate, Stop, error_rates
 from derotate.studies.wordlength.loss.conditions import yardstick
-from derotate.studies.wordlength.loss.counted import Trial, count_errors
+from derotate.studies.wordlength.loss.counted import ErrorCounter
 from derotate.studies.wordlength.output import tables
 from derotate.studies.wordlength.tuning import searching
 from derotate.studies.wordlength.tuning.descent import Descent
@@ -98,10 +98,11 @@ def test_sweeps_of_modes_and_settings_go_the_known_way():
 @pytest.mark.parametrize("code", ["none", "conv"])
 def test_errors_are_counted_as_derotate_ber_counts_them(code):
     design = changed(CPE, {"link.code": code})
-    tally = count_errors((Trial(design), 6.0, 3, [0]))
-    symbols = int(tally["group_frames"].sum()) * design.link.frame_length
-    [[point]] = error_rates([Curve(design, model="fixed")], [6.0], Stop(symbols), seed=3)
-    assert tally["group_errors"].sum() == point.errors > 0
+    curve = Curve(design, model="fixed")
+    counted = ErrorCounter(Estimate(6.0, 5.9, 6.1), 1e-2, 1, 3, Runner())._point(curve, 0.0, doublings=1)
+    symbols = int(counted.bit_errors.group_frames.sum()) * design.link.frame_length
+    [[point]] = error_rates([curve], [6.0], Stop(symbols), seed=3)
+    assert counted.errors == point.errors > 0
 
 
 @pytest.mark.parametrize(

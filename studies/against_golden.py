@@ -1,0 +1,77 @@
+"""`verify`'s own stimulus, and how far a model's output is from golden's."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from derotate.common.arrays import ComplexArray
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
+from derotate.golden.receivers.refine.plan import design_ebn0_db
+from derotate.link.batch import Batch, Reception
+from derotate.link.qam import evm_db
+from derotate.link.transmission import transmit
+from derotate.studies.models import check_model, check_symbols, make_receiver
+from derotate.studies.recorded.score import EVM_FLOOR_DB, RecordedScore
+
+DEFAULT_SYMBOLS = 100
+MAX_SAMPLES = 1 << 24
+# Half of `verify`'s usual limit, which leaves the rest to other seeds and lengths.
+_UNREMARKABLE_LOSS_DB = 0.5
+
+
+def generated_stimulus(
+    design: Design, symbols: int | None, ebn0_db: float | None, rng: np.random.Generator
+) -> tuple[Batch, ComplexArray]:
+    """Return a batch and the symbols that were sent. Unless given, Eb/N0 is the design's operating point."""
+    check_symbols(design, symbols, MAX_SAMPLES)
+    count = symbols or DEFAULT_SYMBOLS
+    if ebn0_db is not None and not -100 <= ebn0_db <= 300:
+        raise InputError(f"--ebn0 {ebn0_db}: must be from -100 to 300 dB.")
+    design.check_runnable()
+    sent = transmit(design, count, rng)
+    level = design_ebn0_db(design, design.link.qam) if ebn0_db is None else ebn0_db
+    return sent.batch(level, design.sees_phase_noise)[:count], sent.symbols[:count]
+
+
+def data_mask(design: Design, batch: Batch) -> np.ndarray:
+    mask = np.broadcast_to(design.link.active_mask & ~batch.known_mask, batch.samples.shape)
+    return mask if mask.any() else np.broadcast_to(design.link.active_mask, mask.shape)
+
+
+def scorer(
+    design: Design, batch: Batch, sent: ComplexArray | None, golden: Reception
+) -> Callable[[Reception], tuple[float, float]]:
+    """Return a function that gives a reception's EVM and its loss against golden, in dB; NaN if it is short.
+
+    Without `sent` the batch is a recording, and both are means over its packets.
+    """
+    weights = golden.weights * data_mask(design, batch)
+    recorded = RecordedScore(design.link, batch, golden) if sent is None else None
+
+    def score(reception: Reception) -> tuple[float, float]:
+        if reception.symbols.shape != batch.samples.shape or not weights.any():
+            return math.nan, math.nan
+        if recorded:
+            each = 10 * np.log10(recorded.evm(reception) + 1e-20), recorded.losses_db(reception)
+            return float(each[0].mean()), float(each[1].mean())
+        assert sent is not None
+        ours, theirs = (evm_db(one.symbols, sent, weights) for one in (reception, golden))
+        return ours, ours - max(theirs, EVM_FLOOR_DB)
+
+    return score
+
+
+def with_accepted_loss(design: Design) -> Design:
+    """Return a tuned design that says what it loses on the stimulus, which it was not tuned for."""
+    try:
+        check_model(design, "rtl")
+    except InputError:
+        return design
+    batch, sent = generated_stimulus(design, None, None, np.random.default_rng(0))
+    golden, fixed = (make_receiver(design, model)(batch) for model in ("golden", "fixed"))
+    _, loss_db = scorer(design, batch, sent, golden)(fixed)
+    accepted = round(loss_db, 2) if loss_db > _UNREMARKABLE_LOSS_DB else None
+    hardware = design.hardware.model_copy(update={"accepted_evm_loss_db": accepted})
+    return design.model_copy(update={"hardware": hardware})

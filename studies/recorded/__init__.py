@@ -1,0 +1,1 @@
+"""Judging a model on recorded symbols: packet by packet, by what a decoder is given."""
