@@ -28,6 +28,11 @@ _USUAL_CLOCK_OFFSET = 20e-6
 _PILOT_COLUMNS, _DATA_COLUMNS = np.searchsorted(ACTIVE, PILOTS), np.searchsorted(ACTIVE, DATA)
 # From the middle of the long training symbols to the middle of SIGNAL.
 _SIGNAL_AGE = FFT_SIZE + PREFIX + FFT_SIZE // 2
+# Below these SNRs a frame is handed on at less than unit level, as if the gain control held the noise steady.
+# A receiver with fixed soft decisions is tuned for a noise level, and trusts wrong decisions if it gets more.
+# They lie 1.8 dB above what `refined` assumes, for the noise that a search on four pilots adds.
+_FULL_LEVEL_SNR_DB = {2: 8.8, 4: 11.8, 16: 18.5, 64: 22.0}
+_LEAST_LEVEL = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Burst:
     length: int
     """Bytes in the PSDU."""
     samples: ComplexArray
-    """(symbols, 64), prefix removed."""
+    """(symbols, 64), prefix and DC removed, at unit level or up to 6 dB less in noise."""
     channel: ComplexArray
     """(symbols, 64), with the part of the clock's drift that is less than a sample."""
     frequency_offset_hz: float
@@ -51,15 +56,21 @@ class Burst:
 def read_signal(samples: ComplexArray, preamble: Preamble) -> tuple[Rate, int] | None:
     """Return a frame's rate and length, or None if its SIGNAL field is not valid."""
     matched = _matched_data(samples, preamble, 1)[0]
-    if _is_quadrature(matched):
-        return None
-    weights = power(preamble.channel[_DATA_COLUMNS])
-    return decode_signal(matched * inverse_channel(weights.astype(complex)), weights)
+    return None if _is_quadrature(matched) else _signal(matched, preamble)
 
 
 def has_later_format(samples: ComplexArray, preamble: Preamble) -> bool:
-    """Tell whether a frame that claims 6 Mb/s is 802.11n or ac: its third symbol is on the Q axis."""
-    return _is_quadrature(_matched_data(samples, preamble, 3)[2])
+    """Tell whether a frame that claims 6 Mb/s is of a later format.
+
+    In 802.11n and ac the third symbol is on the Q axis. In 802.11ax and be the second repeats SIGNAL.
+    """
+    first, second, third = _matched_data(samples, preamble, 3)
+    return _is_quadrature(third) or _signal(second, preamble) == _signal(first, preamble)
+
+
+def _signal(matched: ComplexArray, preamble: Preamble) -> tuple[Rate, int] | None:
+    weights = power(preamble.channel[_DATA_COLUMNS])
+    return decode_signal(matched * inverse_channel(weights.astype(complex)), weights)
 
 
 def cut_burst(samples: ComplexArray, preamble: Preamble, rate: Rate, length: int) -> Burst:
@@ -78,11 +89,15 @@ def cut_burst(samples: ComplexArray, preamble: Preamble, rate: Rate, length: int
     residual = float(np.angle(turn)) * count / ages[-1]
     symbols = preamble.corrected(samples, times + slips[:, None])
     symbols *= phasor(-residual * (ages[:, None] + np.arange(FFT_SIZE) - FFT_SIZE // 2))
+    # The middle subcarrier is sent empty. A receiver that turns each sample would spread what lies there.
+    symbols -= symbols.mean(axis=1, keepdims=True)
 
+    excess_noise = preamble.noise_variance * 10 ** (_FULL_LEVEL_SNR_DB[rate.qam] / 10)
+    level = max(max(excess_noise, 1) ** -0.5, _LEAST_LEVEL)
     channel = np.zeros_like(symbols)
-    channel[:, ACTIVE] = preamble.channel * delay_response(drift - slips)
+    channel[:, ACTIVE] = level * preamble.channel * delay_response(drift - slips)
     offset_hz = (preamble.radians_per_sample + residual) * SAMPLE_RATE_HZ / (2 * np.pi)
-    return Burst(preamble.start, rate, length, symbols, channel, offset_hz, clock_offset)
+    return Burst(preamble.start, rate, length, level * symbols, channel, offset_hz, clock_offset)
 
 
 def _windows(preamble: Preamble, count: int) -> IntArray:

@@ -27,6 +27,8 @@ class ChannelFit:
     """The middle of the impulse response, in samples."""
     snr: float
     """The power that the fit explains, over the power that it leaves."""
+    noise_variance: float
+    """On each measured subcarrier, at its likeliest."""
 
 
 def delay_response(samples: Numbers | float, subcarriers: FloatArray = ACTIVE) -> ComplexArray:
@@ -40,12 +42,14 @@ def fit_channel(measured: ComplexArray) -> ChannelFit:
     centred = measured * centring
     energies = (centred.real @ bases) ** 2 + (centred.imag @ bases) ** 2
     # The Gaussian likelihood of each (width, centre, SNR), with the noise level at its likeliest.
-    costs = len(ACTIVE) * np.log(energies @ (1 / variances)) + log_determinants
+    noise = energies @ (1 / variances) / len(ACTIVE)
+    costs = len(ACTIVE) * np.log(noise) + log_determinants
     width, centre, snr = np.unravel_index(costs.argmin(), costs.shape)
     gains = 1 - 1 / variances[width, :, snr]
     response = bases[width] @ (gains * (centred[centre] @ bases[width])) * centring[centre].conj()
     left = max(power(measured - response).sum(), 1e-12 * power(measured).sum())
-    return ChannelFit(response, int(_CENTRES[centre]), float(power(response).sum() / left))
+    explained = float(power(response).sum() / left)
+    return ChannelFit(response, int(_CENTRES[centre]), explained, float(noise[width, centre, snr]))
 
 
 @cache

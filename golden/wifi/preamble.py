@@ -45,18 +45,19 @@ class Preamble:
     radians_per_sample: float
     """The carrier frequency offset."""
     receiver_dc: complex
-    carrier_leak: complex
-    """The transmitter's DC, which turns with the frequency offset."""
+    """Near zero frequency offset this is uncertain, but its error then lies on the empty subcarrier."""
     gain: float
     advance: int
     """How far each FFT window reaches back into its prefix, which centres the impulse response there."""
     channel: ComplexArray
     """On the active subcarriers, as those windows see it, at unit mean power."""
+    noise_variance: float
+    """On each subcarrier, at that power."""
 
     def corrected(self, samples: ComplexArray, times: IntArray) -> ComplexArray:
         """Return the samples at `times` after the frame's start, with offsets and gain removed."""
         turned = (samples[self.start + times] - self.receiver_dc) * phasor(-self.radians_per_sample * times)
-        return (turned - self.carrier_leak) / self.gain
+        return np.asarray(turned / self.gain, dtype=complex)
 
 
 def detect(samples: ComplexArray) -> IntArray:
@@ -89,14 +90,15 @@ def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
     frequency = float(coarse + np.angle(repetition * np.exp(-1j * coarse * FFT_SIZE)) / FFT_SIZE)
 
     short_turn, long_turn = phasor(-frequency * short_times), phasor(-frequency * long_times)
-    dc, leak = _dc_offsets([short * short_turn, long * long_turn], [short_turn, long_turn])
+    dc = _receiver_dc([short * short_turn, long * long_turn], [short_turn, long_turn])
     spectrum = to_subcarriers(((long - dc) * long_turn).mean(axis=0))
     fit = fit_channel((spectrum * LONG_TRAINING)[ACTIVE] * delay_response(-_LONG_ADVANCE))
     gain = float(np.sqrt(power(fit.response).mean()))
     if fit.snr < _LEAST_FIT_SNR or (power(fit.response / gain) ** 2).mean() > _GREATEST_KURTOSIS:
         return None
     advance = min(max(PREFIX // 2 - fit.centre, 3), PREFIX - 2)
-    return Preamble(start, frequency, dc, leak, gain, advance, fit.response * delay_response(advance) / gain)
+    channel = fit.response * delay_response(advance) / gain
+    return Preamble(start, frequency, dc, gain, advance, channel, 2 * fit.noise_variance / gain**2)
 
 
 def _centred_rows(samples: ComplexArray, period: int) -> ComplexArray:
@@ -121,15 +123,15 @@ def _find_long_training(samples: ComplexArray, detection: int, radians_per_sampl
     return first + best if both[best] > _LEAST_STRONGEST_PATH * perfect > 0 else None
 
 
-def _dc_offsets(fields: list[ComplexArray], turns: list[ComplexArray]) -> tuple[complex, complex]:
-    """Return the receiver's DC and the transmitter's, by least squares: a training period has no mean.
+def _receiver_dc(fields: list[ComplexArray], turns: list[ComplexArray]) -> complex:
+    """Return the receiver's DC, by least squares beside the transmitter's: a training period has no mean.
 
-    With no frequency offset the two are one, and the cut-off on singular values shares it between them.
+    Near zero frequency offset the two are almost one, and noise can make them large and opposite. Their sum
+    then holds only within the preamble, so the transmitter's is left for each symbol's own mean to remove.
     """
 
     def sums(arrays: list[ComplexArray]) -> ComplexArray:
         return np.concatenate([rows.sum(axis=1) / rows.shape[1] ** 0.5 for rows in arrays])
 
     model = np.column_stack([sums(turns), sums([np.ones_like(turn) for turn in turns])])
-    dc, leak = np.linalg.lstsq(model, sums(fields), rcond=0.01)[0]
-    return complex(dc), complex(leak)
+    return complex(np.linalg.lstsq(model, sums(fields), rcond=0.01)[0][0])

@@ -32,14 +32,14 @@ class Tally:
     bad_signal: int = 0
     """Preambles with no valid SIGNAL field."""
     later_format: int = 0
-    """802.11n and ac frames."""
+    """802.11n, ac, ax and be frames."""
     cut_off: int = 0
     """Frames that run past the recording's end."""
 
     def skipped(self) -> str:
         """Return a sentence on the preambles that gave no frame, or nothing."""
         counts = {
-            "802.11n or ac": self.later_format,
+            "802.11n, ac, ax or be": self.later_format,
             "with an unreadable SIGNAL field": self.bad_signal,
             "cut off by the end of the recording": self.cut_off,
         }

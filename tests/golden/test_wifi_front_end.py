@@ -75,6 +75,34 @@ def test_frequency_offset_dc_and_carrier_leak_are_removed(offset_hz, rng):
     assert frame.frequency_offset_hz == pytest.approx(offset_hz, abs=300)
 
 
+@pytest.mark.parametrize("offset_hz", [0, 1e3, 5e3])
+@pytest.mark.parametrize("dc", [0, 1])
+def test_no_dc_is_invented_near_zero_offset(offset_hz, dc, rng):
+    sent = [with_fcs(rng.bytes(300)) for _ in range(20)]
+    air = np.concatenate([np.r_[GAP, modulate(psdu, 6) + 0.15 * dc] for psdu in sent])
+    bursts = list(find_bursts([noisy(shifted(air, offset_hz), 5, rng) + dc]))
+    # An empty subcarrier holds at most the noise, 5 dB below the others.
+    assert max(power(to_subcarriers(burst.samples)[:, 0]).mean() for burst in bursts) < 10**-0.5
+    assert [frame.psdu for frame in decode_bursts(bursts, WIFI.link, make_receiver(WIFI))] == sent
+
+
+@pytest.mark.parametrize(("snr_db", "level_db"), [(30, 0), (19, -3), (12, -6)])
+def test_a_noisy_frame_is_handed_on_with_the_noise_that_the_receiver_expects(snr_db, level_db, rng):
+    air = np.tile(np.r_[GAP, modulate(bytes(20), 48)], 30)
+    channels = np.concatenate([burst.channel for burst in find_bursts([noisy(air, snr_db, rng)])])
+    # The noise of 30 frames is known to 0.11 dB.
+    assert 10 * np.log10(power(channels[:, ACTIVE]).mean()) == pytest.approx(level_db, abs=0.4)
+
+
+@pytest.mark.parametrize("snr_db", [5, 30])
+def test_a_repeated_signal_field_marks_a_frame_to_skip(snr_db, rng):
+    signal_field, psdu = encode_signal(RATES[6], 22), with_fcs(rng.bytes(18))
+    repeating = waveform(np.vstack([signal_field, signal_field, rng.choice([-1, 1], (8, 48))]))
+    air, tally = np.tile(np.r_[GAP, repeating, GAP, modulate(psdu, 6)], 10), Tally()
+    assert psdus_of(noisy(air, snr_db, rng), tally) == [psdu] * 10
+    assert tally.later_format == 10
+
+
 @pytest.mark.parametrize("rate", [6, 54])
 @pytest.mark.parametrize("ppm", [-40, 40])
 def test_longest_frames_survive_a_clock_offset(rate, ppm, rng):
