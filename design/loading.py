@@ -3,22 +3,27 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import read_text, relative_path, write_text
+from derotate.common.section import Section
 from derotate.design.hardware import FormatChoice
-from derotate.design.schema import FORMAT_VERSION, Design
+from derotate.design.schema import FORMAT_VERSION, OSCILLATOR_TABLES, Design
 from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.wifi.wide import Wifi
 
 DEFAULT_PRESET = "best-match"
 MAX_DESIGN_BYTES = 4_000_000
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
+_LONGEST_PLAIN_LIST = 64
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans("\u00a0“”‘’−", " \"\"''-")
 _HINTS = {
@@ -26,6 +31,9 @@ _HINTS = {
     r'"[^"]*\\': ". Write a path with forward slashes, or in 'single quotes'.",
     r"= *[A-Za-z]": '. Put text in "quotes", and write true and false in lower case.',
 }
+
+_SECTIONS = {name: type(value) for name, value in Design() if isinstance(value, Section)}
+_SECTIONS |= {"nr": Nr, "wifi": Wifi}
 
 Table = dict[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -48,18 +56,24 @@ def changed(design: Design, overrides: Overrides) -> Design:
     An oscillator's table is read again only if the overrides name a file or another trace.
     """
     overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
-    table, keys = _override(_as_table(design), overrides), _override({}, overrides).get("oscillator")
-    if keys is None:
-        return _validate(table | {"oscillator": design.oscillator}, "design")
-    names_file = isinstance(keys, dict) and "file" in keys
-    return _validate(table, "design", None if names_file else design.oscillator)
+    table, given = _override(_as_table(design), overrides), _override({}, overrides)
+    loaded = {}
+    for name in OSCILLATOR_TABLES:
+        if name not in given:
+            table[name] = getattr(design, name)
+        elif isinstance(given[name], dict) and "file" not in given[name]:
+            loaded[name] = getattr(design, name)
+    return _validate(table, "design", loaded)
 
 
 def design_text(design: Design, folder: Path = Path()) -> str:
     """Return the whole design as TOML that `load_design` reads back unchanged from a file in `folder`."""
     table = {key: value for key, value in _as_table(design).items() if value != {}}
-    if (file := Path(table["oscillator"].get("file", ""))).is_absolute():
-        table["oscillator"]["file"] = relative_path(file, folder)
+    for name, oscillator in design.measured_oscillators.items():
+        if (file := Path(oscillator.file)).is_absolute():
+            table[name]["file"] = relative_path(file, folder)
+    if len(active := table["link"].get("active", ())) > _LONGEST_PLAIN_LIST:
+        table["link"]["active"] = _with_ranges(active)
     text = tomli_w.dumps(table)
     return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda m: f"[{' '.join(m[1].split()).rstrip(',')}]", text)
 
@@ -70,7 +84,15 @@ def save_design(design: Design, path: str | Path) -> Path:
 
 
 def _as_table(design: Design) -> Table:
-    return design.model_dump(mode="json", exclude_none=True)
+    """Return the keys that say all of a design, so not those that follow from its standard."""
+    derived = design.link.standard.link_keys() if design.link.standard else ()
+    return design.model_dump(mode="json", exclude_none=True, exclude={"link": set(derived)})
+
+
+def _with_ranges(indices: list[int]) -> list[int | str]:
+    """Return subcarriers with each run of neighbours as one range."""
+    runs = [[*run] for _, run in groupby(enumerate(indices), lambda pair: pair[1] - pair[0])]
+    return [f"{run[0][1]}..{run[-1][1]}" if len(run) > 1 else run[0][1] for run in runs]
 
 
 def _read(source: str | Path) -> Table:
@@ -87,10 +109,10 @@ def _read(source: str | Path) -> Table:
             f"{source}: has format version {version}, and this derotate reads up to {FORMAT_VERSION}. "
             "Upgrade derotate."
         )
-    oscillator = table.get("oscillator")
-    if isinstance(oscillator, dict) and isinstance(oscillator.get("file"), str):
-        file = oscillator["file"].replace("\\", "/")
-        oscillator["file"] = file if file.startswith("~/") else str(path.parent / file)
+    for oscillator in map(table.get, OSCILLATOR_TABLES):
+        if isinstance(oscillator, dict) and isinstance(oscillator.get("file"), str):
+            file = oscillator["file"].replace("\\", "/")
+            oscillator["file"] = file if file.startswith("~/") else str(path.parent / file)
     if (preset := table.pop("preset", None)) is None:
         return table
     if not isinstance(preset, str) or preset not in PRESETS:
@@ -114,7 +136,7 @@ def _parse(text: str, origin: str) -> Table:
 
 
 def _merge(base: Table, update: Table, parent: str = "") -> Table:
-    if parent == "oscillator" and update.get("model", base.get("model")) != base.get("model"):
+    if parent in OSCILLATOR_TABLES and update.get("model", base.get("model")) != base.get("model"):
         return update  # The keys of one oscillator model mean nothing to another.
     merged = dict(base)
     for key, value in update.items():
@@ -129,7 +151,7 @@ def _merge(base: Table, update: Table, parent: str = "") -> Table:
 def _override(table: Table, overrides: Overrides) -> Table:
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
     # The model goes first, because changing it drops the oscillator's other keys.
-    for key, value in sorted(pairs, key=lambda pair: pair[0] != "oscillator.model"):
+    for key, value in sorted(pairs, key=lambda pair: not pair[0].endswith("oscillator.model")):
         for part in reversed(key.split(".")):
             value = {part: value}
         table = _merge(table, value)
@@ -148,7 +170,7 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     return key, text
 
 
-def _validate(table: Table, origin: str, loaded: Oscillator | None = None) -> Design:
+def _validate(table: Table, origin: str, loaded: dict[str, Oscillator] | None = None) -> Design:
     try:
         return Design.model_validate(table, context=loaded)
     except ValidationError as failure:
@@ -161,27 +183,25 @@ def _explain(error: Any, table: Table) -> str:
     key = ".".join(location)
     if key == "preset":
         return "preset cannot be overridden; give the preset's name in place of the design"
-    if error["type"] == "extra_forbidden":
-        homes = [
-            name for name, section in Design() if location[-1] in getattr(type(section), "model_fields", ())
-        ]
-        if homes and location[0] not in homes:
+    if error["type"] == "extra_forbidden" or key == "link.standard":
+        homes = [name for name, section in _SECTIONS.items() if location[-1] in _keys(section)]
+        if homes and location[0].removeprefix("tx_") not in homes:
             places = " or ".join(f"{home}.{location[-1]}" for home in homes)
             return f"{key} is not a key here. Did you mean {places}?"
-        if location[0] == "oscillator":
-            models = [
-                repr(name) for name in OSCILLATORS if location[-1] in oscillator_class(name).model_fields
-            ]
+        if location[0] in OSCILLATOR_TABLES:
+            models = " or ".join(
+                repr(name) for name, kind in OSCILLATORS.items() if location[-1] in kind.model_fields
+            )
             if models:
-                return f"{key} is not a key of this model. It needs oscillator.model = {' or '.join(models)}"
+                return f"{key} is not a key of this model. It needs {location[0]}.model = {models}"
         return f"{key} is not a key. {suggest(location[-1], _keys_beside(location, table))}"
     if error["type"] == "missing":
         return f"{key} must be set"
     reasons = {"model_type": "must be a table of keys", "tuple_type": "must be a list, such as [0, 8]"}
     reason = reasons.get(error["type"]) or error["msg"].removeprefix("Value error, ")
     reason = reason.replace("Input should be", "must be")
-    if error["type"] == "value_error" and isinstance(error["input"], dict):
-        return str(reason)
+    if error["type"] == "value_error" and isinstance(error["input"], dict | Section):
+        return re.sub(r"\boscillator\.(?=\w)", f"{key}.", reason) if key == "tx_oscillator" else str(reason)
     found = repr(error["input"])
     if error["type"] == "literal_error" and found.strip("'") in re.findall(r"\b\d+\b", reason):
         reason += ", without quotes"
@@ -189,14 +209,12 @@ def _explain(error: Any, table: Table) -> str:
 
 
 def _keys_beside(location: list[str], table: Table) -> list[str]:
-    section: Any = Design
     if len(location) == 1:
         return ["preset", *Design.model_fields]
-    if location[0] == "oscillator":
-        section = oscillator_class(table["oscillator"].get("model", "wiener"))
-    elif location[0] == "formats":
-        section = FormatChoice
-    else:
-        section = Design.model_fields[location[0]].annotation
-    assert issubclass(section, BaseModel)
-    return list(section.model_fields)
+    if location[0] in OSCILLATOR_TABLES:
+        return _keys(oscillator_class(table[location[0]].get("model", "wiener")))
+    return _keys(FormatChoice if location[0] == "formats" else _SECTIONS[location[0]])
+
+
+def _keys(section: type[Section]) -> list[str]:
+    return [key for key, field in section.model_fields.items() if not field.exclude]

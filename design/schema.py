@@ -17,8 +17,13 @@ from derotate.design.joint import Joint
 from derotate.design.receivers import Name, Needs
 from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
+from derotate.link.oscillators.base import BothEnds
+from derotate.link.oscillators.table import Table
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.wifi.wide import Wifi
 
 FORMAT_VERSION = 1
+OSCILLATOR_TABLES = ("oscillator", "tx_oscillator")
 
 
 class Assumed(Section):
@@ -35,9 +40,12 @@ class Design(Section):
     """The version of the file format."""
     receiver: str = "refined"
     """What runs unless `--receiver` says otherwise."""
-    link: Link = Link()
+    nr: Nr | None = None
+    wifi: Wifi | None = None
+    link: Link = Field(Link(), validate_default=True)
     channel: Channel = Channel()
     oscillator: SerializeAsAny[Oscillator] = Wiener()
+    tx_oscillator: SerializeAsAny[Oscillator] | None = None
     assumed: Assumed = Assumed()
     codebook: Codebook = Codebook()
     refine: Refine = Refine()
@@ -60,12 +68,26 @@ class Design(Section):
             raise ValueError(f"there is no such receiver. {suggest(receiver, Name)}")
         return receiver
 
-    @field_validator("oscillator", mode="before")
+    @field_validator("link", mode="before")
+    @classmethod
+    def _attach_standard(cls, link: Any, info: ValidationInfo) -> Any:
+        standards = [standard for standard in map(info.data.get, ("nr", "wifi")) if standard]
+        if not standards:
+            return link
+        if len(standards) > 1:
+            raise InputError("[nr] and [wifi] are both set, and a link follows one standard. Remove one")
+        keys = link.model_dump(exclude_unset=True) if isinstance(link, Link) else link
+        return {"standard": standards[0]} | keys if isinstance(keys, dict) else keys
+
+    @field_validator(*OSCILLATOR_TABLES, mode="before")
     @classmethod
     def _choose_oscillator(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, dict):
             return value
-        return oscillator_class(str(value.get("model", "wiener"))).model_validate(value, context=info.context)
+        table, model = str(info.field_name), str(value.get("model", "wiener"))
+        if (table, model) == ("tx_oscillator", "none"):
+            return None
+        return oscillator_class(model, table).model_validate(value, context=(info.context or {}).get(table))
 
     @field_serializer("formats")
     def _shorten_formats(self, formats: dict[str, FormatChoice]) -> dict[str, Any]:
@@ -94,8 +116,16 @@ class Design(Section):
 
     @property
     def assumed_oscillator(self) -> Oscillator:
-        """The oscillator that the receiver is designed for."""
-        return self.oscillator if self.assumed.beta_t is None else Wiener(beta_t=self.assumed.beta_t)
+        """The oscillator that the receiver is designed for: the sum of both ends', unless one is assumed."""
+        if self.assumed.beta_t is not None:
+            return Wiener(beta_t=self.assumed.beta_t)
+        sender = self.tx_oscillator
+        return self.oscillator if sender is None else BothEnds(parts=(self.oscillator, sender))
+
+    @property
+    def measured_oscillators(self) -> dict[str, Table]:
+        """The oscillators that were read from files, by the name of their table."""
+        return {name: value for name, value in self if isinstance(value, Table)}
 
     @property
     def searches_marked(self) -> bool:
@@ -105,8 +135,7 @@ class Design(Section):
     @property
     def files(self) -> list[Path]:
         """The user's files that this design reads."""
-        table = getattr(self.oscillator, "file", None)
-        return [Path(table)] if table else []
+        return [Path(table.file) for table in self.measured_oscillators.values()]
 
     def with_receiver(self, receiver: str | None) -> Self:
         """Return this design with another receiver; None keeps its own."""

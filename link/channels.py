@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import j0
 
-from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.link.keys import Channel, Link
 from derotate.link.ofdm import complex_noise, power
@@ -28,14 +28,45 @@ _TABLES: dict[str, tuple[tuple[float, ...], tuple[float, ...], float]] = {
         0,
     ),
     "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7), 0),
-}
+    "tdl-a": (
+        (0, 0.3819, 0.4025, 0.5868, 0.461, 0.5375, 0.6708, 0.575, 0.7618, 1.5375, 1.8978, 2.2242, 2.1718,
+         2.4942, 2.5119, 3.0582, 4.081, 4.4579, 4.5695, 4.7966, 5.0066, 5.3043, 9.6586),
+        (-13.4, 0, -2.2, -4, -6, -8.2, -9.9, -10.5, -7.5, -15.9, -6.6, -16.7, -12.4,
+         -15.2, -10.8, -11.3, -12.7, -16.2, -18.3, -18.9, -16.6, -19.9, -29.7),
+        0,
+    ),
+    "tdl-d": (
+        (0, 0.035, 0.612, 1.363, 1.405, 1.804, 2.596, 1.775, 4.042, 7.937, 9.424, 9.708, 12.525),
+        (-0.0015, -18.8, -21, -22.8, -17.9, -20.1, -21.9, -22.9, -27.8, -23.6, -24.8, -30, -27.7),
+        10**1.33,  # The first tap is a ray of -0.2 dB and fading of -13.5 dB.
+    ),
+    "tdla30": (
+        (0, 10, 15, 20, 25, 50, 65, 75, 105, 135, 150, 290),
+        (-15.5, 0, -5.1, -5.1, -9.6, -8.2, -13.1, -11.5, -11, -16.2, -16.6, -26.2),
+        0,
+    ),
+    "tdld30": (
+        (0, 20, 40, 55, 80, 120, 240, 285, 290, 375),
+        (0.0541, -21, -16.7, -18.3, -21.9, -27.8, -23.6, -24.8, -30, -27.6),
+        10**1.22,  # A ray of -0.2 dB and fading of -12.4 dB.
+    ),
+    "tgn-b": (tuple(range(0, 90, 10)), (0, -5.4, -2.5, -5.9, -9.2, -12.5, -15.6, -18.7, -21.8), 0),
+    "tgn-d": (
+        (*range(0, 100, 10), 110, 140, 170, 200, 240, 290, 340, 390),
+        (0, -0.9, -1.7, -2.6, -3.5, -4.3, -5.2, -6.1, -6.9, -7.8,
+         -4.6, -7.2, -9.8, -12.4, -13.7, -18, -22.3, -26.7),
+        0,
+    ),
+}  # fmt: skip
+# The delays of these are in units of `channel.delay_spread_ns`.
+_SCALED = ("tdl-a", "tdl-d")
 _DIRECTIONAL = {"sui-2": ((0, 400, 1100), (0, -18, -27), 8)}
 
 
 @dataclass(frozen=True)
 class Profile:
     delays: FloatArray
-    """In samples, not necessarily whole."""
+    """In samples, not necessarily whole. A window that starts early sees every tap that much later."""
     powers: FloatArray
     """Summing to one."""
     rice_factor: float = 0.0
@@ -43,7 +74,12 @@ class Profile:
 
     def steering(self, fft_size: int) -> ComplexArray:
         """Return each tap's response on the subcarriers, (taps, N)."""
-        return np.exp(-2j * np.pi * np.outer(self.delays, np.fft.fftfreq(fft_size)))
+        return delay_response(self.delays, fft_size)
+
+
+def delay_response(delays: FloatArray, fft_size: int) -> ComplexArray:
+    """Return what delays in samples do to the subcarriers, (delays, N)."""
+    return np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(fft_size)))
 
 
 def delay_profile(channel: Channel, link: Link) -> Profile:
@@ -54,19 +90,52 @@ def delay_profile(channel: Channel, link: Link) -> Profile:
             f"Set it to false for channel.model = {channel.model!r}."
         )
     if channel.model == "awgn":
-        return Profile(np.zeros(1), np.ones(1))
-    if channel.model == "rayleigh":
+        delays, powers, rice_factor = np.zeros(1), np.ones(1), 0.0
+    elif channel.model == "rayleigh":
         delays = np.arange(float(_RAYLEIGH_TAPS))
         powers, rice_factor = np.exp(-delays / _RAYLEIGH_DECAY_SAMPLES), 0.0
     else:
         delays_ns, powers_db, rice_factor = (_DIRECTIONAL if channel.directional else _TABLES)[channel.model]
-        delays, powers = np.array(delays_ns) * 1e-9 * link.sample_rate_hz, 10 ** (np.array(powers_db) / 10)
+        unit_s = 1e-9 * (channel.delay_spread_ns if channel.model in _SCALED else 1)
+        delays, powers = np.array(delays_ns) * unit_s * link.sample_rate_hz, 10 ** (np.array(powers_db) / 10)
     if delays[-1] > link.cyclic_prefix + 1e-6:
         raise InputError(
             f"channel.model = {channel.model!r} is {delays[-1]:.4g} samples long, and link.cyclic_prefix is "
-            f"{link.cyclic_prefix}. Interference between symbols is not modelled: lengthen the prefix."
+            f"{link.cyclic_prefix}. Interference between symbols is not modelled: lengthen the prefix, "
+            "or take a shorter channel."
         )
-    return Profile(delays, powers / powers.sum(), rice_factor)
+    lateness = link.advance + timing_errors(channel, link)
+    if lateness.min() < 0 or lateness.max() + delays[-1] > link.cyclic_prefix + 1e-6:
+        raise InputError(
+            f"link.window_advance, channel.timing_offset and channel.clock_offset_ppm make the window "
+            f"{lateness.min():.4g} to {lateness.max():.4g} samples early, and prefix and channel leave "
+            f"room for 0 to {link.cyclic_prefix - delays[-1]:.4g}. Interference between symbols is not "
+            "modelled: change link.window_advance, or lower the offsets."
+        )
+    return Profile(delays + link.advance, powers / powers.sum(), rice_factor)
+
+
+def window_times(link: Link) -> IntArray:
+    """Return the first sample of each symbol's window, counted from the frame's first, (frame_length,)."""
+    return link.grid.starts - link.advance
+
+
+def timing_errors(channel: Channel, link: Link) -> FloatArray:
+    """Return the samples by which the middle of each symbol of a frame arrives late, (frame_length,)."""
+    middles = window_times(link) + (link.fft_size - 1) / 2
+    return channel.timing_offset + channel.clock_offset_ppm * 1e-6 * middles
+
+
+def sampled_fast(subcarriers: ComplexArray, offset_ppm: float) -> ComplexArray:
+    """Return symbols, (M, N), as a fast clock samples them about their middles. The stretch makes ICI."""
+    from scipy.signal import czt  # Slow to load, and few links need it.
+
+    size, offset = subcarriers.shape[1], offset_ppm * 1e-6
+    first, step = offset * (size - 1) / 2, 1 - offset
+    turn = 2j * np.pi / size
+    from_lowest = czt(np.fft.fftshift(subcarriers, axes=1), w=np.exp(turn * step), a=np.exp(-turn * first))
+    samples = from_lowest * np.exp(-1j * np.pi * (first + step * np.arange(size))) / size**0.5
+    return samples.astype(subcarriers.dtype)
 
 
 def time_correlation(doppler: float, symbols: int) -> FloatArray:
@@ -76,10 +145,21 @@ def time_correlation(doppler: float, symbols: int) -> FloatArray:
 
 
 def draw_channel(channel: Channel, link: Link, frames: int, rng: np.random.Generator) -> ComplexArray:
-    """Draw the response for each symbol, (frames × frame_length, N); for `awgn`, one shared row."""
+    """Draw the response in each symbol's window on all subcarriers, (frames × frame_length or 1, N)."""
     profile = delay_profile(channel, link)
     if channel.model == "awgn":
-        return link.active_mask.astype(complex)[None]
+        response = profile.steering(link.fft_size)[None]
+    else:
+        response = _draw_fading(channel, link, profile, frames, rng)
+    if channel.timing_offset or channel.clock_offset_ppm:
+        late = delay_response(timing_errors(channel, link), link.fft_size)
+        response = response * np.broadcast_to(late, (frames, *late.shape))
+    return response.reshape(-1, link.fft_size)
+
+
+def _draw_fading(
+    channel: Channel, link: Link, profile: Profile, frames: int, rng: np.random.Generator
+) -> ComplexArray:
     if channel.doppler:
         variances, modes = np.linalg.eigh(time_correlation(channel.doppler, link.frame_length))
         shaping = modes * np.sqrt(np.maximum(variances, 0))
@@ -89,7 +169,7 @@ def draw_channel(channel: Channel, link: Link, frames: int, rng: np.random.Gener
     if profile.rice_factor:
         direct = np.exp(2j * np.pi * rng.random((frames, 1))) * np.sqrt(profile.rice_factor)
         taps[..., 0] = (taps[..., 0] + direct) / np.sqrt(profile.rice_factor + 1)
-    response = (taps * np.sqrt(profile.powers)) @ profile.steering(link.fft_size) * link.active_mask
+    response = (taps * np.sqrt(profile.powers)) @ profile.steering(link.fft_size)
     if channel.normalise:
         response /= np.sqrt(power(response[..., link.active_bins]).mean(axis=(1, 2), keepdims=True))
-    return response.reshape(-1, link.fft_size)
+    return response

@@ -96,3 +96,9 @@ class Grid:
     def samples(self) -> int:
         """The frame's length, prefixes included."""
         return int(self.starts[-1]) + self.fft_size
+
+
+def ascending_bins(mask: BoolArray) -> IntArray:
+    """Return where a mask, (N,) or (S, N), is set: lowest frequency first, then symbol by symbol."""
+    positions = np.arange(mask.size).reshape(mask.shape)
+    return np.fft.fftshift(positions, axes=-1)[np.fft.fftshift(mask, axes=-1)]

@@ -1,18 +1,22 @@
 """The `link` and `channel` tables: what is sent, and through what."""
 
+import re
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from derotate.common.arrays import BoolArray, IntArray, read_only
 from derotate.common.section import Section
-from derotate.link.grid import Grid, Role
+from derotate.link.grid import Grid, Role, ascending_bins
+from derotate.link.standards.base import Standard
 
 QAM_ORDERS = (2, 4, 16, 64, 256, 1024, 4096)
 _DEFAULT_PILOTS = 8
 _CODED_FRAME_SYMBOLS = {"none": 1, "conv": 20, "ldpc": 6}
+_RANGE = re.compile(r"\s*([-+]?\d{1,4})(?:\s*\.\.\s*([-+]?\d{1,4}))?\s*")
 
 
 class Link(Section):
@@ -29,7 +33,7 @@ class Link(Section):
     pilots: tuple[int, ...] | None = None
     """Pilot subcarriers; -1 is the one below DC. Unless set, eight spread evenly over the active ones."""
     active: tuple[int, ...] | None = None
-    """Subcarriers in use, pilots included. Unless set, all."""
+    """Subcarriers in use, pilots included, such as `["-26..-1", "1..26"]`. Unless set, all."""
     pilot_shift: int = Field(0, ge=0, le=4096)
     """Staggered pilots move by this many active subcarriers for each symbol of a frame."""
     frame_symbols: int | None = Field(None, ge=1, le=10_000)
@@ -38,11 +42,43 @@ class Link(Section):
     """Wholly known symbols at the start of each frame."""
     sample_rate_hz: float = Field(25e6, ge=1.0, le=1e12)
     """Sets the time scale of oscillators and channels that are given in hertz."""
-    carrier_hz: float = Field(5e9, ge=1.0, le=1e13)
-    """The carrier frequency."""
+    carrier_hz: float = Field(5e9, ge=0.0, le=1e13)
+    """The carrier frequency. With `[nr]` it also sets each symbol's known phase, and may then be 0."""
+    window_advance: int | None = Field(None, ge=0, le=4096)
+    """Samples by which the receiver's window starts early. Unless set, 0; with a standard, 6 in 1024."""
+    standard: SkipJsonSchema[InstanceOf[Standard] | None] = Field(None, exclude=True)
+    """No key: the design's `[nr]` or `[wifi]`, from which the keys of the frame's layout then follow."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_standard(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or not isinstance(standard := keys.get("standard"), Standard):
+            return keys
+        derived = standard.link_keys()
+        for key, value in derived.items():
+            if keys.get(key, value) != value:
+                follows = "follows" if value is None else f"is {value!r}, which follows"
+                raise ValueError(
+                    f"link.{key} {follows} from [{standard.table}]. Leave it out, and change the keys there"
+                )
+        return keys | derived
+
+    @field_validator("pilots", "active", mode="before")
+    @classmethod
+    def _expand_ranges(cls, items: Any) -> Any:
+        items = items.strip("[]").split(",") if isinstance(items, str) else items
+        if not isinstance(items, list | tuple):
+            return items
+        return [index for item in items for index in (_range(item) if isinstance(item, str) else [item])]
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
+        if self.advance > self.cyclic_prefix:
+            raise ValueError(
+                f"link.window_advance = {self.advance} exceeds the {self.cyclic_prefix} samples of prefix"
+            )
+        if self.carrier_hz < 1 and not (self.standard and self.standard.turns_symbols):
+            raise ValueError(f"link.carrier_hz = {self.carrier_hz:g}: must be at least 1, except with [nr]")
         size = self.fft_size
         for key, indices in (("active", self.active), ("pilots", self.pilots)):
             if outside := [index for index in indices or () if not -size // 2 <= index < size]:
@@ -74,8 +110,19 @@ class Link(Section):
 
     @property
     def grid(self) -> Grid:
-        """What each subcarrier of a frame holds."""
-        return _grid(self)
+        """What each subcarrier of the first frame holds."""
+        return self.grid_of(0)
+
+    def grid_of(self, frame: int) -> Grid:
+        """Return a later frame's grid. Only its values, prefixes and turns may differ from the first's."""
+        return self.standard.grid(frame, self.carrier_hz) if self.standard else _grid(self)
+
+    @property
+    def advance(self) -> int:
+        """The samples by which the receiver's window starts before the prefix ends."""
+        if self.window_advance is not None:
+            return self.window_advance
+        return -(-6 * self.fft_size // 1024) if self.standard else 0
 
     @property
     def active_bins(self) -> IntArray:
@@ -113,11 +160,21 @@ class Link(Section):
         return self.grid.data_mask
 
 
+def _range(text: str) -> range:
+    """Return the subcarriers of "3", or of "-26..-1" with both ends."""
+    if not (match := _RANGE.fullmatch(text)) or int(match[1]) > int(match[2] or match[1]):
+        raise ValueError('must be a list of subcarriers or ascending ranges, such as [0, 8, "10..26"]')
+    return range(int(match[1]), int(match[2] or match[1]) + 1)
+
+
 # Cached out here, because a cached property would survive `model_copy` and go stale.
 @lru_cache(maxsize=64)
 def _bins(link: Link) -> tuple[IntArray, IntArray]:
     """Return the active subcarriers and the first symbol's pilots."""
     size = link.fft_size
+    if link.standard:
+        piloted = np.any(link.grid.roles == Role.PILOT, axis=0)
+        return link.active_bins, read_only(ascending_bins(piloted))
     active = np.arange(size) if link.active is None else np.sort(np.array(link.active, dtype=int) % size)
     count = min(_DEFAULT_PILOTS, len(active) // 2)
     spread = active[np.arange(count) * len(active) // max(count, 1)]
@@ -137,8 +194,9 @@ def _grid(link: Link) -> Grid:
 
 class Channel(Section):
     model: Literal[
-        "awgn", "rayleigh", "sui-1", "sui-2", "sui-3", "sui-4", "sui-5", "sui-6", "epa", "eva", "etu"
-    ] = "awgn"
+        "awgn", "rayleigh", "sui-1", "sui-2", "sui-3", "sui-4", "sui-5", "sui-6", "epa", "eva", "etu",
+        "tdl-a", "tdl-d", "tdla30", "tdld30", "tgn-b", "tgn-d",
+    ] = "awgn"  # fmt: skip
     """The delay profile. Fading is drawn afresh for each frame."""
     known: bool = True
     """The receiver is given the channel. Otherwise it must estimate it."""
@@ -148,3 +206,11 @@ class Channel(Section):
     """Scale each frame's channel to unit power, as a gain control would."""
     directional: bool = False
     """For the SUI models: a 30° antenna in place of an omnidirectional one."""
+    delay_spread_ns: float = Field(30.0, ge=0.0, le=1e5)
+    """For `tdl-a` and `tdl-d`: the rms delay spread."""
+    frequency_offset_hz: float = Field(0.0, ge=-1e9, le=1e9)
+    """What synchronisation leaves of the carrier's offset; positive if the signal lies too high."""
+    timing_offset: float = Field(0.0, ge=-4096, le=4096)
+    """The samples by which each frame arrives later than the receiver expects; not necessarily whole."""
+    clock_offset_ppm: float = Field(0.0, ge=-1000, le=1000)
+    """How much faster the receiver samples than the sender. The drift starts afresh with each frame."""

@@ -1,5 +1,6 @@
-"""The simulated link: y = exp(iθ)·IFFT(H·S) + w, for whole frames."""
+"""The simulated link: y = exp(iθ)·IFFT(H·S) + w in the receiver's window of each symbol, for whole frames."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Protocol, cast
@@ -8,12 +9,13 @@ import numpy as np
 
 from derotate.common.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.link.batch import Batch
-from derotate.link.channels import draw_channel
+from derotate.link.channels import draw_channel, sampled_fast, window_times
 from derotate.link.codes import frame_code
 from derotate.link.keys import Channel, Link
-from derotate.link.ofdm import complex_noise, phasor, to_samples
+from derotate.link.ofdm import complex_noise, phasor, to_samples, to_subcarriers
 from derotate.link.oscillators import Oscillator
 from derotate.link.qam import bits_to_labels, constellation, label_type
+from derotate.link.waveform import join_frame, known_values
 
 
 class Setting(Protocol):
@@ -25,12 +27,24 @@ class Setting(Protocol):
     def channel(self) -> Channel: ...
     @property
     def oscillator(self) -> Oscillator: ...
+    @property
+    def tx_oscillator(self) -> Oscillator | None: ...
 
 
 def noise_variance(link: Link, ebn0_db: float) -> float:
     """Return N0 for symbols of unit energy, with no charge for pilots or prefix."""
     rate = 1.0 if link.code == "none" else frame_code(link).rate
     return 1 / (link.bits_per_symbol * rate * 10 ** (ebn0_db / 10))
+
+
+def to_snr_db(link: Link, ebn0_db: float) -> float:
+    """Return the SNR on each active subcarrier, 1/N0, that an Eb/N0 stands for."""
+    return ebn0_db - 10 * math.log10(noise_variance(link, 0.0))
+
+
+def to_ebn0_db(link: Link, snr_db: float) -> float:
+    """Return the Eb/N0 that gives an SNR on each active subcarrier."""
+    return snr_db - to_snr_db(link, 0.0)
 
 
 def data_symbols(link: Link, symbols: Array) -> Array:
@@ -72,9 +86,11 @@ class Transmission:
     """(M, N): data, pilots and training."""
     known_mask: BoolArray
     channel: ComplexArray
+    """(M or 1, N): as the receiver's window sees it, so with the slopes of timing and clock offsets."""
     phase: FloatArray
+    """(M, N), in radians: both oscillators and the frequency offset."""
     faded: ComplexArray
-    """(M, N): the samples before phase noise and noise."""
+    """(M, N): the samples before phase noise, frequency offset, the ICI of a clock offset, and noise."""
     rotated: ComplexArray
     """(M, N): the samples before noise."""
     noise: ComplexArray
@@ -94,15 +110,32 @@ class Transmission:
             true_phase=self.phase if phase_noise else np.zeros_like(self.phase),
         )
 
+    def waveform(self, snr_db: float = math.inf, phase_noise: bool = True) -> ComplexArray:
+        """Return all received samples in a row, with their prefixes and each symbol's known phase.
+
+        `snr_db` holds on each active subcarrier. The receiver's windows hold exactly the samples of `batch`.
+        """
+        link, deviation = self.link, 10 ** (-snr_db / 20)
+        clean, phase = (self.rotated, self.phase) if phase_noise else (self.faded, np.zeros_like(self.phase))
+        # The prefixes' own noise is seeded by the windows', so that one transmission has one waveform.
+        rng = np.random.default_rng(np.frombuffer(self.noise[:1, :4].tobytes(), np.uint32))
+        parts = (a.reshape(-1, link.frame_length, link.fft_size) for a in (clean, phase, self.noise))
+        frames = [
+            join_frame(link, frame, windows, radians, noise, deviation, rng)
+            for frame, (windows, radians, noise) in enumerate(zip(*parts, strict=True))
+        ]
+        return np.concatenate([np.zeros(0, clean.dtype), *frames])
+
 
 def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bool = False) -> Transmission:
     """Draw at least `symbols` symbols in whole frames, in single precision if asked.
 
-    Data, channel, oscillator and noise have a generator each, so changing one leaves the others' draws alone.
+    Data, channel, noise and both oscillators have a generator each, so changing one leaves the others' draws
+    alone. Frames are independent, and with `[nr]` they are successive slots.
     """
     link = design.link
     frames = -(-symbols // link.frame_length)
-    real, complex_ = (np.dtype(code) for code in ("fF" if single else "dD"))
+    complex_ = np.dtype("F" if single else "D")
     data_rng, channel_rng, phase_rng, noise_rng = rng.spawn(4)
     known_mask, data_positions, order, known_count = _layout(link)
     bits, labels = _draw_data(link, frames, len(data_positions), data_rng)
@@ -112,22 +145,46 @@ def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bo
     pilots = _random_labels(data_rng, 4, (frames, known_count)) + np.uint16(link.qam)
     index = np.hstack([labels, pilots, np.full((frames, 1), len(points) - 1, np.uint16)]).take(order, axis=1)
     sent: ComplexArray = points.take(index).reshape(-1, link.fft_size)
+    marks = np.tile(known_mask, (frames if len(known_mask) > 1 else 1, 1))
+    if link.standard:
+        np.copyto(sent, known_values(link, range(frames)), where=marks)
 
-    channel = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
-    faded = to_samples(sent * channel)
-    phase = design.oscillator.phase(link, frames, phase_rng, real).reshape(sent.shape)
+    response = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
+    faded = to_samples(sent * response)
+    rotated, phase = _impair(design, sent, response, faded, phase_rng)
     return Transmission(
         link,
         bits,
         labels,
         sent,
-        np.tile(known_mask, (frames if len(known_mask) > 1 else 1, 1)),
-        channel,
+        marks,
+        response * link.active_mask,
         phase,
         faded,
-        faded * phasor(phase),
+        rotated,
         complex_noise(noise_rng, sent.shape, single),
     )
+
+
+def _impair(
+    design: Setting, sent: ComplexArray, response: ComplexArray, faded: ComplexArray, rng: np.random.Generator
+) -> tuple[ComplexArray, FloatArray]:
+    """Return the windows after both oscillators and the offsets, and the sum of their phases."""
+    link, channel, real = design.link, design.channel, sent.real.dtype
+    frames = len(sent) // link.frame_length
+    phase = design.oscillator.phase(link, frames, rng, real)
+    if channel.frequency_offset_hz:
+        times = window_times(link)[:, None] + np.arange(link.fft_size)
+        phase += 2 * np.pi * channel.frequency_offset_hz / link.sample_rate_hz * times
+    total = phase = phase.reshape(sent.shape)
+    if design.tx_oscillator is not None:
+        at_sender = design.tx_oscillator.phase(link, frames, rng.spawn(1)[0], real).reshape(sent.shape)
+        # The response holds the window's advance, which will roll the samples and this phase back.
+        turned = to_samples(sent) * phasor(np.roll(at_sender, -link.advance, axis=1))
+        faded, total = to_samples(to_subcarriers(turned) * response), phase + at_sender
+    if channel.clock_offset_ppm:
+        faded = sampled_fast(to_subcarriers(faded), channel.clock_offset_ppm)
+    return faded * phasor(phase), total
 
 
 def _draw_data(

@@ -1,11 +1,12 @@
 """Channel codes. One codeword block fills the data subcarriers of one frame."""
 
-import importlib
 from functools import lru_cache
 from typing import Protocol
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.link.keys import Link
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.wifi.wide import Wifi
 
 __all__ = ["Code", "frame_code"]
 
@@ -25,6 +26,17 @@ class Code(Protocol):
 
 @lru_cache(maxsize=16)
 def frame_code(link: Link) -> Code:
-    """Return the code that `link.code` names, sized for one frame."""
-    channel_bits = int(link.frame_data_mask().sum()) * link.bits_per_symbol
-    return importlib.import_module(f"{__name__}.{link.code}").for_frame(channel_bits)
+    """Return the code that `link.code` names, sized for one frame. A standard's is a `StandardCode`."""
+    # The codes load Numba, which is slow, and an uncoded link has no need of it.
+    from derotate.link.codes.conv import ConvolutionalCode
+    from derotate.link.codes.ldpc import LdpcCode
+    from derotate.link.standards.nr.transport import TransportBlock
+    from derotate.link.standards.wifi.wide_coding import DataField
+
+    match link.standard:
+        case Nr() as nr:
+            return TransportBlock(nr, link.grid)
+        case Wifi() as wifi:
+            return DataField(wifi, link.grid)
+    channel_bits = int(link.grid.data_mask.sum()) * link.bits_per_symbol
+    return ConvolutionalCode(channel_bits) if link.code == "conv" else LdpcCode(channel_bits)

@@ -4,7 +4,6 @@ import numpy as np
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.errors import InputError
-from derotate.link.codes import Code
 from derotate.link.codes.viterbi import MEMORY, convolve, viterbi
 
 _INTERLEAVER_SEED = 0o133171
@@ -32,12 +31,3 @@ class ConvolutionalCode:
 
     def decode(self, llrs: FloatArray) -> IntArray:
         return viterbi(llrs.take(self._position, axis=1))[:, : self.information_bits]
-
-
-def for_frame(channel_bits: int) -> Code:
-    """Return the code that fills `channel_bits`.
-
-    >>> for_frame(4480).information_bits
-    2234
-    """
-    return ConvolutionalCode(channel_bits)

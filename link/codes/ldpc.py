@@ -4,8 +4,7 @@ import numpy as np
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.errors import InputError
-from derotate.link.codes import Code
-from derotate.link.codes.ldpc_decoder import min_sum
+from derotate.link.codes.quasi_cyclic import codewords, min_sum
 
 ITERATIONS = 18
 LENGTHS = range(576, 2304 + 1, 96)
@@ -28,22 +27,6 @@ _INTERLEAVER_SEED = 0x80216E
 def base_matrix(length: int) -> IntArray:
     """Return the shifts for a codeword of `length` bits, (6, 24). Scaling leaves -1 as it is."""
     return np.array(_BASE.split(), dtype=int).reshape(_ROWS, _COLUMNS) * length // LENGTHS[-1]
-
-
-def codewords(messages: IntArray) -> IntArray:
-    """Return (words, n) bits for (words, 3n/4): the message, then its parity."""
-    size = messages.shape[1] // _MESSAGE_COLUMNS
-    base = base_matrix(size * _COLUMNS)
-    blocks = messages.astype(np.uint8).reshape(len(messages), _MESSAGE_COLUMNS, size)
-    checks = np.zeros((len(messages), _ROWS, size), dtype=np.uint8)
-    for row, column in np.argwhere(base[:, :_MESSAGE_COLUMNS] >= 0):
-        checks[:, row] ^= np.roll(blocks[:, column], -base[row, column], axis=1)
-    # In the sum of all rows, every parity block cancels but the first. The rest follow down the diagonal.
-    first = np.bitwise_xor.reduce(checks, axis=1)
-    for row in np.flatnonzero(base[:, _MESSAGE_COLUMNS] >= 0):
-        checks[:, row] ^= np.roll(first, -base[row, _MESSAGE_COLUMNS], axis=1)
-    others = np.bitwise_xor.accumulate(checks[:, :-1], axis=1)
-    return np.concatenate([blocks, first[:, None], others], axis=1).reshape(len(messages), size * _COLUMNS)
 
 
 class LdpcCode:
@@ -69,7 +52,7 @@ class LdpcCode:
         self._position = np.argsort(keys, kind="stable")[: self.words * self.length]
 
     def encode(self, bits: IntArray) -> IntArray:
-        coded = codewords(bits.reshape(-1, self.information_bits // self.words))
+        coded = codewords(bits.reshape(-1, self.information_bits // self.words), base_matrix(self.length))
         frames = np.zeros((len(bits), self._channel_bits), dtype=np.uint8)
         frames[:, self._position] = coded.reshape(len(bits), len(self._position))
         return frames
@@ -78,12 +61,3 @@ class LdpcCode:
         received = llrs.take(self._position, axis=1).reshape(-1, self.length)
         decoded = min_sum(received, base_matrix(self.length), ITERATIONS)
         return decoded[:, : self.information_bits // self.words].reshape(len(llrs), self.information_bits)
-
-
-def for_frame(channel_bits: int) -> Code:
-    """Return the code that fills `channel_bits`.
-
-    >>> for_frame(2304).information_bits
-    1728
-    """
-    return LdpcCode(channel_bits)

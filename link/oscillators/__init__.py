@@ -1,29 +1,25 @@
 """Oscillator models. Each is both a design table and a random process."""
 
-import importlib
-
 from derotate.common.errors import InputError, suggest
+from derotate.link.oscillators.ar1 import Ar1
 from derotate.link.oscillators.base import Oscillator
+from derotate.link.oscillators.charge_pump import ChargePump
+from derotate.link.oscillators.mask import Mask
+from derotate.link.oscillators.pll import Jitter, Pll
+from derotate.link.oscillators.standard import Tgn, Tr38803
+from derotate.link.oscillators.table import Table
 from derotate.link.oscillators.wiener import Wiener
 
 __all__ = ["OSCILLATORS", "Oscillator", "Wiener", "oscillator_class"]
 
-# Loaded on demand, so that reading a design stays quick.
-OSCILLATORS = {
-    "wiener": "wiener.Wiener",
-    "charge-pump": "charge_pump.ChargePump",
-    "ar1": "ar1.Ar1",
-    "mask": "mask.Mask",
-    "pll": "pll.Pll",
-    "jitter": "pll.Jitter",
-    "table": "table.Table",
-    "3gpp": "tr38803.Tr38803",
+OSCILLATORS: dict[str, type[Oscillator]] = {
+    kind.model_fields["model"].default: kind
+    for kind in (Wiener, ChargePump, Ar1, Mask, Pll, Jitter, Table, Tr38803, Tgn)
 }
 
 
-def oscillator_class(model: str) -> type[Oscillator]:
-    """Return the class behind `oscillator.model`."""
+def oscillator_class(model: str, table: str = "oscillator") -> type[Oscillator]:
+    """Return the class behind the key `model` of a design's `table`."""
     if model not in OSCILLATORS:
-        raise InputError(f"oscillator.model = {model!r} does not exist. {suggest(model, OSCILLATORS)}")
-    module, name = OSCILLATORS[model].split(".")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        raise InputError(f"{table}.model = {model!r} does not exist. {suggest(model, OSCILLATORS)}")
+    return OSCILLATORS[model]

@@ -40,5 +40,8 @@ class Ar1(Oscillator):
         phase = lfilter([1.0], [1.0, -np.exp(-decay)], draws * scale)
         return phase.reshape(frames, link.frame_length, period)[..., link.cyclic_prefix :].astype(dtype)
 
+    def mean_square(self, link: Link) -> float:
+        return self.variance
+
     def structure(self, link: Link, lags: IntArray) -> FloatArray:
         return -2 * self.variance * np.expm1(-self.decay(link) * lags)

@@ -31,6 +31,11 @@ class Oscillator(Section):
     def structure(self, link: Link, lags: IntArray) -> FloatArray:
         """Return the structure function D(τ) = E[(θ[n + τ] - θ[n])²] at non-negative lags in samples."""
 
+    def mean_square(self, link: Link) -> float:
+        """Return the phase's mean square in rad². One that wanders from zero has most in the last symbol."""
+        start = link.grid.starts[-1] - link.grid.starts[0]
+        return float(self.structure(link, start + 1 + np.arange(link.fft_size)).mean())
+
     def ici_power(self, link: Link, segments: int = 1) -> float:
         """Return the mean square of the phase about its mean in each segment: the ICI, while it is small."""
         lengths = np.bincount(segment_of_sample(link.fft_size, segments))
@@ -46,3 +51,19 @@ class Oscillator(Section):
         """Return D averaged over all pairs from two runs of `size` samples that start `offset` apart."""
         lags = np.arange(1 - size, size)
         return float((size - np.abs(lags)) @ self.structure(link, np.abs(lags + offset))) / size**2
+
+
+class BothEnds(Oscillator):
+    """The sum of two independent phases, which is what a receiver sees of its own and the sender's."""
+
+    model: str = "both-ends"
+    parts: tuple[Oscillator, Oscillator]
+
+    def phase(self, link: Link, frames: int, rng: np.random.Generator, dtype: DTypeLike) -> FloatArray:
+        return self.parts[0].phase(link, frames, rng, dtype) + self.parts[1].phase(link, frames, rng, dtype)
+
+    def structure(self, link: Link, lags: IntArray) -> FloatArray:
+        return self.parts[0].structure(link, lags) + self.parts[1].structure(link, lags)
+
+    def mean_square(self, link: Link) -> float:
+        return sum(part.mean_square(link) for part in self.parts)

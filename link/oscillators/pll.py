@@ -97,4 +97,4 @@ class Jitter(_Loop):
 def _unscaled_variance(clock: Jitter, link: Link) -> float:
     shape = Pll(**clock.model_dump(exclude={"model", "rms_ps"}))
     # At the lowest sample rates there is no band at all, and then any scale will do.
-    return float(shape.band_power(link, np.array([0, link.sample_rate_hz / 2]))[0]) or 1.0
+    return shape.mean_square(link) or 1.0

@@ -8,10 +8,10 @@ from abc import abstractmethod
 from functools import lru_cache
 
 import numpy as np
+import scipy  # It loads `fft` on first use, which reading a design never comes to.
 from numpy.typing import DTypeLike
-from scipy import fft
 
-from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.link.keys import Link
 from derotate.link.oscillators.base import Oscillator
 
@@ -51,21 +51,25 @@ class SpectralOscillator(Oscillator):
         band = np.searchsorted(edges, cuts[:-1], side="right") - 1
         return np.bincount(band, pieces, len(edges) - 1).astype(float)
 
+    def mean_square(self, link: Link) -> float:
+        return float(self.band_power(link, np.array([0, link.sample_rate_hz / 2]))[0])
+
     def phase(self, link: Link, frames: int, rng: np.random.Generator, dtype: DTypeLike) -> FloatArray:
         period = link.fft_size + link.cyclic_prefix
         samples = link.frame_length * period
-        size = 2 * fft.next_fast_len(samples, real=True)  # Twice the frame, so that its ends are not tied.
+        # Twice the frame, so that its ends are not tied.
+        size = 2 * scipy.fft.next_fast_len(samples, real=True)
         bin_power, tone_hz, tone_power = _components(self, link, size)
         draws = rng.standard_normal((frames, size // 2 + 1, 2), dtype=np.float32).view(np.complex64)[..., 0]
         scale = np.sqrt(bin_power) * size / 2
         scale[-1] *= 2
-        fast = fft.irfft(draws * scale.astype(dtype), size)[:, :samples]
+        fast = scipy.fft.irfft(draws * scale.astype(dtype), size)[:, :samples]
 
         # Each slow tone is carried to the start of each symbol, and from there across it.
         amplitudes = rng.standard_normal((frames, 1, len(tone_hz), 2)).view(complex)[..., 0]
         speed = 2j * np.pi * tone_hz / link.sample_rate_hz
         starts = amplitudes * np.sqrt(tone_power) * np.exp(np.outer(np.arange(0, samples, period), speed))
-        across = np.exp(-np.outer(np.arange(link.cyclic_prefix, period), speed))
+        across = _across_symbol(self, link, size)
         slow = starts.view(float).reshape(frames * link.frame_length, 2 * len(tone_hz)) @ across.view(float).T
         phase = slow.reshape(frames, link.frame_length, link.fft_size)
         phase += fast.reshape(frames, link.frame_length, period)[..., link.cyclic_prefix :]
@@ -75,9 +79,9 @@ class SpectralOscillator(Oscillator):
         return phase.astype(dtype)
 
     def structure(self, link: Link, lags: IntArray) -> FloatArray:
-        size = 2 * fft.next_fast_len(max(8 * int(np.max(lags, initial=0)), 2048), real=True)
+        size = 2 * scipy.fft.next_fast_len(max(8 * int(np.max(lags, initial=0)), 2048), real=True)
         bin_power, tone_hz, tone_power = _components(self, link, size)
-        covariance = fft.rfft(bin_power, size).real
+        covariance = scipy.fft.rfft(bin_power, size).real
         slow = 4 * np.sin(np.pi * np.multiply.outer(lags, tone_hz) / link.sample_rate_hz) ** 2 @ tone_power
         return 2 * (covariance[0] - covariance[lags]) + slow
 
@@ -95,6 +99,13 @@ def _components(
     # At its band's rms offset, a tone also has the band's mean square slope, which is what makes ICI.
     tone_hz = np.sqrt(source.band_power(link, tone_edges, moment=2) / np.maximum(tone_power, 1e-300))
     return bin_power, tone_hz, tone_power
+
+
+@lru_cache(maxsize=4)
+def _across_symbol(source: SpectralOscillator, link: Link, size: int) -> ComplexArray:
+    """Return the conjugate of each slow tone from a symbol's start over its samples, (N, tones)."""
+    speed = 2j * np.pi * _components(source, link, size)[1] / link.sample_rate_hz
+    return np.exp(-np.outer(link.cyclic_prefix + np.arange(link.fft_size), speed))
 
 
 def _log_grid(lowest: float, highest: float, per_decade: int) -> FloatArray:

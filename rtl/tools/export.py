@@ -57,5 +57,5 @@ def _key(design: Design, top: str) -> str:
         *tools,
     ]
     # The numbers that were loaded, which the JSON leaves out. Their file may have changed or gone since.
-    measurement = getattr(design.oscillator, "measurement", None)
-    return hashlib.sha256(repr([*facts, measurement]).encode()).hexdigest()
+    measurements = [table.measurement for table in design.measured_oscillators.values()]
+    return hashlib.sha256(repr([*facts, measurements]).encode()).hexdigest()

@@ -166,9 +166,8 @@ def _plan(
         block = block_frames(design.link)
         end = min(goal, start + max(_ROUND_BLOCKS // len(unfinished), 1) * block)
         # A last block that is cut short has other draws than a whole one.
-        sharing[design.link, design.channel, design.oscillator, end if end % block else 0].append(
-            (point, start, end)
-        )
+        draws = design.link, design.channel, design.oscillator, design.tx_oscillator
+        sharing[*draws, end if end % block else 0].append((point, start, end))
     for (link, *_), spans in sharing.items():
         block = block_frames(link)
         for start, end in pairwise(sorted({edge for _, *edges in spans for edge in edges})):

@@ -131,14 +131,15 @@ def _render(template: str, context: dict[str, object]) -> bytes:
 
 
 def _without_local_paths(design: Design, top: str) -> tuple[str, dict[str, bytes]]:
-    """Return the design as TOML, and the copy of its oscillator table that the TOML names, if it has one."""
-    if not isinstance(oscillator := design.oscillator, Table):
-        return design_text(design), {}
-    suffix, table, trace = _table_file(oscillator)
-    name = f"{top}_oscillator{suffix if re.fullmatch(r'[.A-Za-z0-9]{2,12}', suffix) else '.txt'}"
-    beside = oscillator.model_copy(update={"file": name, "trace": trace})
-    checksum = f"# SHA-256 of {name}: {hashlib.sha256(table).hexdigest()}\n"
-    return checksum + design_text(design.model_copy(update={"oscillator": beside})), {name: table}
+    """Return the design as TOML, and copies of the oscillator tables that the TOML names."""
+    checksums, files = "", {}
+    for key, oscillator in design.measured_oscillators.items():
+        suffix, table, trace = _table_file(oscillator)
+        name = f"{top}_{key}{suffix if re.fullmatch(r'[.A-Za-z0-9]{2,12}', suffix) else '.txt'}"
+        design = design.model_copy(update={key: oscillator.model_copy(update={"file": name, "trace": trace})})
+        checksums += f"# SHA-256 of {name}: {hashlib.sha256(table).hexdigest()}\n"
+        files[name] = table
+    return checksums + design_text(design), files
 
 
 def _table_file(oscillator: Table) -> tuple[str, bytes, int | None]:

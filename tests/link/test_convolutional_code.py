@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from derotate.golden import InputError, load_design
 from derotate.link.codes import frame_code
-from derotate.link.codes.conv import for_frame
+from derotate.link.codes.conv import ConvolutionalCode
 from derotate.link.codes.viterbi import convolve, viterbi
 
 
@@ -40,7 +40,7 @@ def test_a_long_frame_decodes_at_any_scale(rng, scale):
 
 
 def test_error_rate_is_close_under_the_union_bound(rng):
-    ebn0, code = 10**0.35, for_frame(4480)
+    ebn0, code = 10**0.35, ConvolutionalCode(4480)
     bits = rng.integers(0, 2, (2000, code.information_bits), dtype=np.uint8)
     sent = 1 - 2 * code.encode(bits).astype(np.float32)
     measured = (code.decode(sent + rng.standard_normal(sent.shape, np.float32) / ebn0**0.5) != bits).mean()
@@ -53,7 +53,7 @@ def test_error_rate_is_close_under_the_union_bound(rng):
 
 @pytest.mark.parametrize("channel_bits", [14, 15, 4481])
 def test_frame_code_fills_the_frame(rng, channel_bits):
-    code = for_frame(channel_bits)
+    code = ConvolutionalCode(channel_bits)
     bits = rng.integers(0, 2, (3, code.information_bits), dtype=np.uint8)
     assert code.encode(bits).shape == (3, channel_bits)
     np.testing.assert_array_equal(code.decode(1.0 - 2 * code.encode(bits)), bits)
@@ -76,4 +76,4 @@ def test_bad_shapes_are_refused():
     with pytest.raises(InputError, match="even number"):
         viterbi(np.zeros((1, 21)))
     with pytest.raises(InputError, match=r"link\.frame_symbols"):
-        for_frame(13)
+        ConvolutionalCode(13)

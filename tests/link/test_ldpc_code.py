@@ -3,7 +3,7 @@ import pytest
 
 from derotate.golden import InputError, load_design
 from derotate.link.codes import frame_code, ldpc
-from derotate.link.codes.ldpc_decoder import min_sum
+from derotate.link.codes.quasi_cyclic import codewords, min_sum
 
 
 def parity_checks(length):
@@ -39,7 +39,7 @@ def test_base_matrix_is_the_standards(reference_data):
 @pytest.mark.parametrize("length", [576, 672, 1344, 2016, 2304])
 def test_codewords_are_systematic_and_meet_every_check(rng, length):
     messages = rng.integers(0, 2, (5, length * 3 // 4), dtype=np.uint8)
-    words = ldpc.codewords(messages)
+    words = codewords(messages, ldpc.base_matrix(length))
     assert (words[:, : messages.shape[1]] == messages).all()
     assert not (words @ parity_checks(length).T % 2).any()
 
@@ -62,7 +62,7 @@ def test_waterfall_lies_between_capacity_and_two_db_above_it(rng):
 
 @pytest.mark.parametrize("channel_bits", [576, 671, 2304, 2399, 2400, 4608, 13968])
 def test_any_frame_is_filled_and_survives_erasures_and_certain_bits(rng, channel_bits):
-    code = ldpc.for_frame(channel_bits)
+    code = ldpc.LdpcCode(channel_bits)
     assert code.length in ldpc.LENGTHS and channel_bits - code.words * code.length < 96 * code.words
     bits = rng.integers(0, 2, (2, code.information_bits), dtype=np.uint8)
     llrs = np.where(code.encode(bits), -np.inf, np.inf)
@@ -73,4 +73,4 @@ def test_any_frame_is_filled_and_survives_erasures_and_certain_bits(rng, channel
 
 def test_a_frame_shorter_than_any_codeword_is_refused():
     with pytest.raises(InputError, match=r"at least 576\. Raise link\.frame_symbols"):
-        ldpc.for_frame(575)
+        ldpc.LdpcCode(575)

@@ -8,8 +8,6 @@ from scipy.special import logit, ndtr
 
 from derotate.common.arrays import FloatArray
 from derotate.design.schema import Design
-from derotate.link.oscillators.ar1 import Ar1
-from derotate.link.oscillators.spectral import SpectralOscillator
 from derotate.link.qam import axis_levels
 from derotate.link.transmission import noise_variance
 
@@ -39,14 +37,8 @@ def cpe_std(design: Design) -> float:
     if design.blind.cpe_std_deg is not None:
         return max(float(np.radians(design.blind.cpe_std_deg)), _LEAST_CPE_STD)
     oscillator, link = design.assumed_oscillator, design.link
-    if isinstance(oscillator, Ar1):
-        mean_square = oscillator.variance
-    elif isinstance(oscillator, SpectralOscillator):
-        mean_square = oscillator.band_power(link, np.array([0, link.sample_rate_hz / 2]))[0]
-    else:  # The phase wanders from zero at the frame's start, so the last symbol's is the widest.
-        start = link.grid.starts[-1] - link.grid.starts[0]
-        mean_square = oscillator.structure(link, start + 1 + np.arange(link.fft_size)).mean()
-    return float(np.sqrt(max(mean_square - oscillator.ici_power(link), _LEAST_CPE_STD**2)))
+    common = oscillator.mean_square(link) - oscillator.ici_power(link)
+    return float(np.sqrt(max(common, _LEAST_CPE_STD**2)))
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,6 @@
-"""Layered, normalised min-sum decoding of a quasi-cyclic LDPC code.
+"""Encoding, and layered decoding, of quasi-cyclic LDPC codes.
 
+A base matrix holds -1 for a zero block, and p for the identity with row r's one in column r + p.
 The checks of one block row share no bit, so every inner loop runs along a block and compiles to SIMD.
 """
 
@@ -12,6 +13,35 @@ from derotate.common.arrays import FloatArray, IntArray
 _NORMALISATION = 0.75
 # Far above any real ratio, and far enough below single precision's limit for the sums to stay finite.
 _CERTAIN = 1e15
+
+
+def codewords(messages: IntArray, base: IntArray) -> IntArray:
+    """Return (words, n) bits for (words, k): the message, then its parity.
+
+    The parity starts with a double diagonal, as in IEEE 802.11, 802.16 and NR; any later row adds one block.
+    """
+    known = base.shape[1] - len(base)
+    size = messages.shape[1] // known
+    blocks = np.zeros((len(messages), base.shape[1], size), dtype=np.uint8)
+    blocks[:, :known] = messages.reshape(len(messages), known, size)
+
+    def parity(rows: IntArray) -> IntArray:
+        total = np.zeros_like(blocks[:, 0])
+        for row, column in np.argwhere(rows >= 0):
+            total ^= np.roll(blocks[:, column], -rows[row, column], axis=1)
+        return total
+
+    # The first row whose last block is not new ends the diagonal. In the sum of the rows up to there, every
+    # parity block cancels but one shift of the first.
+    last = [np.flatnonzero(row >= 0)[-1] for row in base]
+    end = next(row for row in range(len(base)) if last[row] == known + row)
+    shifts = base[: end + 1, known]
+    shift = np.bitwise_xor.reduce(shifts[shifts >= 0])
+    blocks[:, known] = np.roll(parity(base[: end + 1, :known]), shift, axis=1)
+    for row in range(len(base)):
+        if row != end:
+            blocks[:, last[row]] = parity(base[row : row + 1])
+    return blocks.reshape(len(messages), base.shape[1] * size)
 
 
 def min_sum(llrs: FloatArray, base: IntArray, iterations: int) -> IntArray:
