@@ -1,10 +1,11 @@
-"""Regenerate the tables of docs/results/hardware.md. Results are cached, so an interrupted run resumes.
+"""Regenerate the tables of docs/results/hardware.md. It takes an hour, and resumes if interrupted.
 
-Usage: python benchmarks/hardware.py [peers] [cores] [blocks] [scaling]
+Usage: python benchmarks/hardware.py [peers] [cores] [presets] [lte] [blocks] [scaling]
 """
 
 import sys
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from derotate.rtl.receivers.codebook.lanes import Folding
 from derotate.rtl.tools.export import export_core
 from derotate.rtl.tools.synthesis import Synthesis
 
-CORDIC, FFT = (load_design(Path(__file__).with_name(f"peer-{name}.toml")) for name in ("cordic", "fft"))
+CORDIC, FFT = (load_design(Path(__file__).parent / f"peers/{name}.toml") for name in ("cordic", "fft"))
 DEFAULT = load_design()
 SEARCH = changed(DEFAULT, {"refine.passes": 0})
 AREA = ["LUTs", "Flip-flops", "DSPs", "Block RAMs"]
@@ -95,14 +96,26 @@ def peers() -> None:
     record("hardware/peers", headings, (row(*case) for case in cases))
 
 
-def cores() -> None:
-    def rows() -> Iterable[list[object]]:
-        for name, design, device in (("Search", SEARCH, "45k"), ("Default", DEFAULT, "85k")):
-            result, latency = synthesise(design, device=device), export_core(design).latency
-            yield [name, f"LFE5U-{device[:2]}F", *area(result), result.fmax_mhz, latency]
-            yield [name, "Xilinx 7", *area(synthesise(design, "xilinx7")), "not routed", latency]
+def whole(name: str, design: Design, device: str = "85k") -> Iterable[list[object]]:
+    result, latency = synthesise(design, device=device), export_core(design).latency
+    yield [name, f"LFE5U-{device[:2]}F", *area(result), result.fmax_mhz, latency]
+    yield [name, "Xilinx 7", *area(synthesise(design, "xilinx7")), "not routed", latency]
 
-    record("hardware/cores", ["Core", "Part", *AREA, "MHz", "Latency, clocks"], rows())
+
+def cores() -> None:
+    rows = chain(whole("Search", SEARCH, "45k"), whole("Default", DEFAULT))
+    record("hardware/cores", ["Core", "Part", *AREA, "MHz", "Latency, clocks"], rows)
+
+
+def presets() -> None:
+    rows = (row for name in ("blind-cpe", "cpec") for row in whole(f"`{name}`", load_design(name)))
+    record("hardware/presets", ["Preset", "Part", *AREA, "MHz", "Latency, clocks"], rows)
+
+
+def lte() -> None:
+    core = export_core(load_design("lte").with_receiver("refined"))
+    headings = ["Preset", "Receiver", "Clocks a symbol", "Latency, clocks"]
+    record("hardware/lte", headings, [["`lte`", "`refined`", core.period, core.latency]])
 
 
 def blocks() -> None:
@@ -134,6 +147,6 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peers, cores, blocks, scaling)}
+    sections = {section.__name__: section for section in (peers, cores, presets, lte, blocks, scaling)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -17,10 +17,10 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-import fxpmath_peer
 import numpy as np
 from figures import record
-from itpp_peers import build_peer
+from peers import fxpmath_peer
+from peers.itpp_peers import build_peer
 from threadpoolctl import threadpool_limits
 
 from derotate.common.jobs.runner import Runner

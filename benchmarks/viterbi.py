@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from figures import record
-from itpp_peers import build_peer
+from peers.itpp_peers import build_peer
 
 from derotate.link.codes.viterbi import MEMORY, convolve, viterbi
 

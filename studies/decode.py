@@ -22,6 +22,8 @@ from derotate.link.oscillators import Wiener
 from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
 from derotate.studies.models import make_receiver
 
+__all__ = ["decode"]
+
 MAX_ADDED_BETA_T = 10
 
 

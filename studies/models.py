@@ -8,6 +8,8 @@ from derotate.design.schema import Design
 from derotate.golden.stages import make_stage
 from derotate.link.batch import Receiver
 
+__all__ = ["make_receiver"]
+
 
 def check_model(design: Design, model: str) -> None:
     """Refuse a design that `model` cannot run. This is quick, so it comes before any file is read."""

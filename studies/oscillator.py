@@ -16,6 +16,8 @@ from derotate.link.oscillators.spectral import SpectralOscillator
 from derotate.link.oscillators.table import Table
 from derotate.studies.plots import figure, line_style
 
+__all__ = ["describe_oscillator", "plot_oscillator", "with_oscillator"]
+
 _MODEL_OFFSETS_HZ = np.logspace(3, 8, 101)
 _MOST_MARKERS = 40
 

@@ -13,6 +13,8 @@ from derotate.design.loading import PRESETS, load_design
 from derotate.design.schema import Design
 from derotate.studies.verify import Verification, verify
 
+__all__ = ["core_tests"]
+
 
 def core_tests(
     design: str | Path | Design,

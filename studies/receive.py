@@ -12,6 +12,8 @@ from derotate.golden.recordings import read_symbols
 from derotate.link.batch import Reception
 from derotate.studies.models import check_model, make_receiver
 
+__all__ = ["receive_file"]
+
 # Soft decisions take a weak channel for a noisy one, in every model.
 _QUIETEST_POWER = 0.1
 

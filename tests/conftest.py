@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import shutil
 import subprocess
@@ -19,16 +20,60 @@ NO_ICARUS = "Icarus Verilog is missing: apt install iverilog"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="each test's first case, unless it starts a program"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        first = {item.nodeid.partition("[")[0]: item for item in reversed(items)}
+        config.hook.pytest_deselected(items=list(set(items) - set(first.values())))
+        items[:] = [item for item in items if item in first.values()]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def skip_programs_when_quick(request):
+    """Simulators, synthesis and the command line are other programs, and take most of the suite's time."""
+    if not request.config.getoption("--quick"):
+        yield
+        return
+
+    def skip(*_, **__):
+        pytest.skip("starts a program")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(subprocess.Popen, "__init__", skip)
+        patch.setattr(multiprocessing.process.BaseProcess, "start", skip)
+        yield
+
+
+def forbid_skip(report):
+    """With DEROTATE_NO_SKIPS, a test may skip only for want of the whole data folder."""
+    excused = NO_DATA in str(report.longrepr) and not os.environ.get("DEROTATE_TEST_DATA")
+    if os.environ.get("DEROTATE_NO_SKIPS") and report.skipped and not excused:
+        report.outcome, report.longrepr = "failed", f"skipped where nothing may be: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return forbid_skip((yield))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """Skip what fails for want of Icarus. With DEROTATE_NO_SKIPS, only absent data may skip a test."""
+    """Skip what fails for want of Icarus."""
     report = yield
-    if os.environ.get("DEROTATE_NO_SKIPS"):
-        if report.skipped and NO_DATA not in str(report.longrepr):
-            report.outcome, report.longrepr = "failed", f"skipped where nothing may be: {report.longrepr}"
-    elif report.failed and not shutil.which("iverilog") and "iverilog" in str(call.excinfo.value):
+    if (
+        report.failed
+        and call.excinfo
+        and "iverilog" in str(call.excinfo.value)
+        and not shutil.which("iverilog")
+    ):
         report.outcome, report.longrepr = "skipped", (str(item.path), 0, NO_ICARUS)
-    return report
+    return forbid_skip(report)
 
 
 @pytest.fixture

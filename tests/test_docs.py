@@ -2,7 +2,6 @@
 
 import ast
 import re
-import runpy
 import shlex
 import subprocess
 import sys
@@ -150,20 +149,6 @@ def test_every_link_leads_somewhere(page):
             )
 
 
-def test_the_design_files_example_and_keys_are_current(tmp_path):
-    page = ROOT / "docs" / "reference/design-file.md"
-    (tmp_path / "design.toml").write_text(blocks(page, "toml")[0])
+def test_the_design_files_example_loads(tmp_path):
+    (tmp_path / "design.toml").write_text(blocks(ROOT / "docs/reference/design-file.md", "toml")[0])
     assert read_design(str(tmp_path / "design.toml"), None).link.qam == 64
-    assert runpy.run_path(ROOT / "docs" / "design_keys.py")["page"]() == page.read_text(), (
-        "run docs/design_keys.py"
-    )
-
-
-def test_every_public_name_exists():
-    module = None
-    for cell, names in re.findall(
-        r"(?m)^\| (`[\w.]+` )?\| (`.*?`) \|", (ROOT / "docs" / "reference/python.md").read_text()
-    ):
-        module = cell.strip("` ") or module
-        exec(f"from derotate.{module} import {names.replace('`', '')}", {})
-    assert module == "studies.runner"

@@ -25,13 +25,13 @@ def hardware():
 
 @pytest.mark.parametrize(("block", "peer_luts"), [("cordic-rotate", 3048), ("cordic-vector", 3355)])
 def test_the_cordic_units_stay_well_below_their_peers(block, peer_luts, derotate):
-    result = derotate.json("synth", BENCHMARKS / "peer-cordic.toml", "--block", block, "--no-route")
+    result = derotate.json("synth", BENCHMARKS / "peers/cordic.toml", "--block", block, "--no-route")
     assert 500 < result["luts"] <= 0.7 * peer_luts
     assert (result["dsps"], result["brams"], result["fmax_mhz"]) == (0, 0, None)
 
 
 def test_the_fft_is_no_larger_than_its_peer():
-    result = synthesise(load_design(BENCHMARKS / "peer-fft.toml"), block="fft", route=False)
+    result = synthesise(load_design(BENCHMARKS / "peers/fft.toml"), block="fft", route=False)
     assert result.dsps == 6 and 2000 < result.luts + result.ffs <= 1611 + 2791
 
 
@@ -51,7 +51,7 @@ def test_a_signed_18_by_18_product_takes_one_dsp(target, monkeypatch):
 
 def test_a_design_that_does_not_fit_names_the_resource_and_has_no_clock_rate(monkeypatch):
     monkeypatch.setitem(synthesis.ECP5_DEVICES, "25k", (24288, 24288, 4, 56))
-    result = synthesise(load_design(BENCHMARKS / "peer-fft.toml"), block="fft", device="25k")
+    result = synthesise(load_design(BENCHMARKS / "peers/fft.toml"), block="fft", device="25k")
     assert result.shortage.endswith("it needs 6 DSP multipliers, of 4") and result.fmax_mhz is None
 
 

@@ -1,6 +1,4 @@
-"""The SER at 18 dB beside an independent implementation's, and what the bit-true models lose."""
-
-from dataclasses import replace
+"""The SER at 18 dB for each oscillator, and what the bit-true models lose."""
 
 from derotate.studies.error_rates import Curve, Stop, gap_db, measure
 from derotate.studies.reproduce.experiment import Comparison, Run
@@ -20,41 +18,29 @@ from derotate.studies.reproduce.ici.paper import (
     lte,
 )
 
-_NOTE = (
-    "The paper has no such table: `published` is an independent floating-point prototype's, of 300 packets."
-)
-_REFERENCE_RECEIVERS = ("cpe", "petrovic", "li-te")
-_REFERENCE_IDEAL = 5.9e-4
-REFERENCE: dict[str, tuple[Settings, tuple[float, float, float]]] = {
-    "PLL, 2 kHz loop": ({}, (7.4e-2, 1.4e-2, 5.8e-3)),
-    "PLL, 10 kHz loop": ({"oscillator.loop_bandwidth_hz": 10e3}, (8.7e-3, 9.1e-4, 1.0e-3)),
-    "Free-running, 100 Hz": (FREE_RUNNING, (7.0e-3, 1.0e-3, 9.2e-4)),
-    "Jitter 20 ps": (jitter(20), (2.7e-3, 7.5e-4, 6.5e-4)),
-    "Jitter 50 ps": (jitter(50), (3.7e-2, 4.8e-3, 1.6e-3)),
+OSCILLATORS: dict[str, Settings] = {
+    "PLL, 2 kHz loop": {},
+    "PLL, 10 kHz loop": {"oscillator.loop_bandwidth_hz": 10e3},
+    "Free-running, 100 Hz": FREE_RUNNING,
+    "Jitter 20 ps": jitter(20),
+    "Jitter 50 ps": jitter(50),
 }
 
 
 @PAPER.experiment("table", "SER at 18 dB, AWGN")
 def error_rates_at_18_db(run: Run) -> list[Comparison]:
     curves = {LABELS["ideal"]: Curve(lte(), "ideal")}
-    reference = {LABELS["ideal"]: _REFERENCE_IDEAL}
-    for case, (settings, rates) in REFERENCE.items():
+    for case, settings in OSCILLATORS.items():
         design = lte(settings)
         curves |= {
             f"{case}: {label}": Curve(design, name) for name, label in LABELS.items() if name != "ideal"
         }
-        labels = [f"{case}: {LABELS[name]}" for name in _REFERENCE_RECEIVERS]
-        reference |= zip(labels, rates, strict=True)
     curves |= {
-        f"{next(iter(REFERENCE))}: {LABELS[name]}, bit-true": Curve(lte(), name, "fixed")
+        f"{next(iter(OSCILLATORS))}: {LABELS[name]}, bit-true": Curve(lte(), name, "fixed")
         for name in ("li-te", "refined")
     }
     points = run.error_rates(curves, [ebn0_db(SNR_DB)], run.size(quick=100, full=1500) * PACKET_SYMBOLS)
-    comparisons = [
-        replace(Comparison.of_rate(label, reference.get(label), point, "ser"), note=_NOTE)
-        for label, [point] in points.items()
-    ]
-    return _saved(run, comparisons)
+    return _saved(run, [Comparison.of_rate(label, None, point, "ser") for label, [point] in points.items()])
 
 
 @PAPER.experiment("variants", "SER of LI-TE with more iterations, and on the other channels")

@@ -1,0 +1,194 @@
+"""Write the reference from the code, between `<!-- generated NAME -->` and `<!-- end -->` in any page."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+import typer.main
+from public_api import public_modules
+
+from derotate.common.section import Section
+from derotate.design.loading import PRESETS
+from derotate.design.receivers import Name
+from derotate.fixedpoint import node_table
+from derotate.golden import Design, InputError, changed, load_design
+from derotate.link.oscillators import OSCILLATORS, oscillator_class
+from derotate.rtl.core.ports import core_ports
+from derotate.scripts.main import app
+
+DOCS = Path(__file__).resolve().parents[1]
+
+
+def table(headings: list[str], rows: Iterable[Iterable[object]]) -> str:
+    def line(cells: Iterable[object]) -> str:
+        return "| " + " | ".join(" ".join(str(cell).split()).replace("|", "\\|") for cell in cells) + " |"
+
+    return "\n".join([line(headings), "|---" * len(headings) + "|", *map(line, rows)])
+
+
+def code(names: Iterable[object]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def presets() -> Iterator[str]:
+    for name, path in PRESETS.items():
+        yield f"### Preset `{name}`\n\n```toml\n{path.read_text(encoding='utf-8').strip()}\n```"
+
+
+def keys() -> Iterator[str]:
+    for name, section in _sections(Design.model_fields.items()):
+        yield f"### `[{name}]`"
+        yield _keys_of(section)
+
+
+def oscillators() -> Iterator[str]:
+    for model in OSCILLATORS:
+        yield f'### `model = "{model}"`'
+        yield _keys_of(oscillator_class(model), without="model")
+
+
+def _sections(fields: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, type[Section]]]:
+    for name, field in fields:
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                yield name + ".<node>" * (name == "formats"), kind
+
+
+def _keys_of(section: type[Section], without: str = "") -> str:
+    if section in oscillator_class("wiener").__bases__:
+        return "`model` chooses one of the [oscillators](#oscillators), each with its own keys."
+    schema = section.model_json_schema()
+    rows = [
+        [
+            f"`{key}`",
+            _allowed(facts, schema.get("$defs", {})),
+            "" if facts.get("default") is None else f"`{_toml(facts['default'])}`",
+            facts.get("description", ""),
+        ]
+        for key, facts in schema["properties"].items()
+        if key != without
+    ]
+    return table(["Key", "Allowed", "Default", "Meaning"], rows) if rows else "It has no keys."
+
+
+def _toml(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) and value >= 1e5 else json.dumps(value)
+
+
+def _allowed(schema: dict[str, Any], shared: dict[str, Any]) -> str:
+    schema = shared.get(schema.get("$ref", "").rpartition("/")[2], schema)
+    if options := schema.get("anyOf"):
+        return " or ".join(_allowed(option, shared) for option in options if option.get("type") != "null")
+    if "enum" in schema or "const" in schema:
+        return code(schema.get("enum") or [schema["const"]])
+    low, high = (schema.get(f"exclusive{end.title()}", schema.get(end)) for end in ("minimum", "maximum"))
+    if low is not None:
+        above = "above " * ("exclusiveMinimum" in schema)
+        return (
+            f"{above}{low:g} to {high:g}"
+            if high is not None
+            else f"{above}{low:g}" + " or more" * (not above)
+        )
+    words = {"array": "a list", "boolean": "`true`, `false`", "string": "text", "object": "a table"}
+    return words.get(schema.get("type", ""), "a number")
+
+
+def commands() -> Iterator[str]:
+    for name, command in typer.main.get_command(app).commands.items():
+        context, rows = command.context_class(command), []
+        for parameter in command.params:
+            if record := parameter.get_help_record(context):
+                meaning, _, note = re.sub(r"\]$", "", record[1]).partition("  [")
+                spelling = re.sub(
+                    r" <.*>", "" if parameter.param_type_name == "argument" else " VALUE", record[0]
+                )
+                rows.append([f"`{spelling}`", meaning, note.replace("default: ", "")])
+        yield f"### `derotate {name}`\n\n{' '.join(command.help.split())}"
+        yield table(["Argument or option", "Meaning", "Default and range"], rows)
+
+
+def receivers() -> Iterator[str]:
+    yield table(["Receiver", "Models"], ([f"`{name}`", ", ".join(name.models)] for name in Name))
+
+
+def nodes() -> Iterator[str]:
+    """Each node stands under the first design that has it."""
+    seen: set[str] = set()
+    for title, found in _node_tables():
+        if new := {name: node for name, node in found.items() if name not in seen}:
+            seen |= new.keys()
+            rows = [[f"`{name}`", it.kind, f"`{it.format.dtype}`", it.meaning] for name, it in new.items()]
+            yield f"With {title}:\n\n{table(['Node', 'Kind', 'Default', 'Holds'], rows)}"
+
+
+def _node_tables() -> Iterator[tuple[str, Any]]:
+    """Try each preset, then each receiver, and then each choice in a table of receivers' keys."""
+    designs = {f"preset `{name}`": load_design(name) for name in PRESETS}
+    link_tables = ("link", "channel")
+    choices = [
+        {f"{name}.{key}": value}
+        for name, section in _sections(Design.model_fields.items())
+        for key, facts in section.model_json_schema()["properties"].items()
+        for value in facts.get("enum", [True, False] * (facts.get("type") == "boolean"))
+        if name not in link_tables
+    ]
+    unknown = {"channel.model": "rayleigh", "channel.known": False, "link.code": "conv"}
+    trials = [(preset, {}) for preset in designs] + [
+        (preset, {"receiver": receiver} | more)
+        for preset in ("preset `best-match`",)
+        for more in ({}, *choices, unknown)
+        for receiver in dict.fromkeys(["refined", *map(str, Name)])
+    ]
+    trials += [(preset, more) for preset in designs for more in (*choices, unknown)]
+    for preset, settings in trials:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = node_table(changed(designs[preset], settings))
+        except InputError:
+            continue  # No such receiver has a bit-true model.
+        yield ", ".join([preset, *(f"`{key} = {_toml(value)}`" for key, value in settings.items())]), found
+
+
+def ports() -> Iterator[str]:
+    found = core_ports(load_design())
+    rows = [
+        [
+            f"`{port.prefix}_{signal}`",
+            f"{field.offset + field.format.width - 1}:{field.offset}",
+            f"`{field.name}`",
+            f"`{field.format.dtype}`",
+            field.meaning,
+        ]
+        for port in vars(found).values()
+        for signal in ("tdata", "tuser")
+        for field in getattr(port, signal)
+    ]
+    yield table(["Signal", "Bits", "Field", "Format", "Meaning"], rows)
+
+
+def names() -> Iterator[str]:
+    rows = [[f"`{module.__name__}`", code(module.__all__)] for module in public_modules()]
+    yield table(["Module", "Names"], rows)
+
+
+PARTS = {
+    part.__name__: part for part in (presets, keys, oscillators, commands, receivers, nodes, ports, names)
+}
+
+
+def filled(text: str) -> str:
+    def fill(mark: re.Match[str]) -> str:
+        return "\n\n".join([mark[1], *PARTS[mark[2]](), "<!-- end -->"])
+
+    return re.sub(r"(?s)(<!-- generated (\w+) -->).*?<!-- end -->", fill, text)
+
+
+if __name__ == "__main__":
+    for page in sorted(DOCS.rglob("*.md")):
+        before = page.read_text(encoding="utf-8")
+        if (after := filled(before)) != before:
+            page.write_text(after, encoding="utf-8")
+            print(f"Updated {page.relative_to(DOCS.parent)}")
