@@ -9,7 +9,6 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from amaranth.hdl import Fragment
 
 from derotate.golden import Design
 from derotate.rtl.core.stream import Datapath
@@ -167,5 +166,4 @@ def _stage_of_each_signal(design: Design) -> dict[str, str]:
 
     with mock.patch.object(Pipeline, "name", noting):
         datapath = Datapath(design)
-    Fragment.get(datapath, None)  # Amaranth warns of whatever is not elaborated.
-    return stages[datapath.elaborate(None)]
+    return stages[datapath.circuit]

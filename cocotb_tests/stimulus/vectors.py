@@ -56,7 +56,7 @@ def read_outputs(ports: Ports, beats: IntArray, size: int) -> Outputs:
     """Return what the whole symbols among `m_axis`'s beats hold."""
     whole = beats[: len(beats) // size * size]
     values = {name: raw.reshape(-1, size).T for name, raw in ports.symbols.unpack(whole).items()}
-    formats = {field.name: field.format for field in ports.symbols.tdata + ports.symbols.tuser}
+    formats = {field.name: field.format for field in ports.symbols.fields}
     return Outputs(
         Fixed.of(np.stack([values["symbol_re"], values["symbol_im"]]).astype(np.int32), formats["symbol_re"]),
         Fixed.of(values["weight"], formats["weight"]),
@@ -84,6 +84,6 @@ def parts(name: str, values: Fixed) -> dict[str, IntArray]:
 
 def _packed(port: Port, fields: dict[str, IntArray], shape: tuple[int, ...]) -> IntArray:
     size, symbols = shape
-    names = [field.name for field in port.tdata + port.tuser]
+    names = [field.name for field in port.fields]
     in_time_order = {name: np.broadcast_to(fields[name], shape).T.ravel() for name in names}
     return port.pack(in_time_order, np.tile(np.arange(size) == size - 1, symbols))

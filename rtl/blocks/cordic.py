@@ -3,13 +3,14 @@
 import operator
 from typing import Any
 
-from amaranth import Cat, Const, Mux, Shape, signed
+from amaranth import Shape, signed
 
 from derotate.fixedpoint.blocks import cordic as model
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.pipeline.arithmetic import cast, inverted_if, negated_if
 from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.logic import Cat, Const, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -86,14 +87,14 @@ class Vector(Block):
 def turned_back(p: Pipeline, formats: Formats, value: Wire, angle: Wire, output: str) -> Wire:
     """Return `value` turned by minus `angle`, at node `output`."""
     units, turns = formats.cordic, formats["angle"]
-    rotate = Rotate(value.format, turns, formats[output], units.rotate_iterations, units.guard_bits)
+    rotate = Rotate.shared(value.format, turns, formats[output], units.rotate_iterations, units.guard_bits)
     backwards = p.step("backwards", operator.neg, angle, shape=signed(turns.width))
     return rotate.within(p, "rotate", value=value, angle=backwards)["value"]
 
 
 def polar(p: Pipeline, formats: Formats, value: Wire) -> tuple[Wire, Wire]:
     """Return the magnitude with all its bits, and the angle at its node."""
-    vector = Vector(
+    vector = Vector.shared(
         value.format, formats["angle"], formats.cordic.vector_iterations, formats.cordic.guard_bits
     )
     result = vector.within(p, "vector", value=value)

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Mapping
 
-from amaranth import Mux, Shape, signed
+from amaranth import Shape, signed
 
 from derotate.fixedpoint.blocks.equaliser import chain_gain, reciprocals
 from derotate.fixedpoint.numbers.formats import Format
@@ -12,6 +12,7 @@ from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, multiply
 from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -19,7 +20,12 @@ from derotate.rtl.pipeline.wire import Wire
 class ChannelInverse(Block):
     """Gives `inverse` = 1/(gain·H), which is zero where H is, and `weight` = |H|², for any `channel` H."""
 
-    def __init__(self, formats: Mapping[str, Format], gain: float) -> None:
+    @classmethod
+    def of(cls, formats: Mapping[str, Format], gain: float) -> "ChannelInverse":
+        nodes = ("channel", "mantissa", "reciprocal", "inverse", "weight")
+        return cls.shared(gain, **{name: formats[name] for name in nodes})
+
+    def __init__(self, gain: float, **formats: Format) -> None:
         p = Pipeline()
         channel = p.step("channel", lambda h: h, p.input("channel", formats["channel"], is_complex=True))
         power_bits, mantissa_bits = 2 * channel.width, formats["mantissa"].width
@@ -52,7 +58,7 @@ class ChannelInverse(Block):
 
 def invert_channel(p: Pipeline, formats: Formats, channel: Wire) -> tuple[Wire, Wire]:
     """Return the taps that undo the channel and the gain of `demodulate`, and the weights."""
-    result = ChannelInverse(formats, chain_gain(formats, p.beats)).within(p, "inverse", channel=channel)
+    result = ChannelInverse.of(formats, chain_gain(formats, p.beats)).within(p, "inverse", channel=channel)
     return result["inverse"], result["weight"]
 
 
@@ -62,7 +68,7 @@ def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wi
 
 def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
     """Return the spectrum in bit-reversed order, at node `output`."""
-    block = Fft(size, samples.format, formats["twiddle"], formats["fft"], formats[output])
+    block = Fft.shared(size, samples.format, formats["twiddle"], formats["fft"], formats[output])
     return block.within(p, "fft", value=samples)["value"]
 
 

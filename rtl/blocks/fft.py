@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from amaranth import Mux, signed
+from amaranth import signed
 
 from derotate.fixedpoint.blocks import fft as model
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.rtl.pipeline.arithmetic import cast, complex_product, scheduled
 from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 

@@ -1,13 +1,18 @@
-"""The buffers that stand between streams that stall and a pipeline that never does."""
+"""The buffers that stand between streams that stall and a pipeline that never does.
+
+For the estimate of area each has `memories`, and `register_bits` for the data beside them.
+"""
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Shape, Signal
+from amaranth.hdl import ShapeLike
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
-from derotate.rtl.pipeline.delays import counted, ram
+from derotate.rtl.pipeline.circuit import Memory
+from derotate.rtl.pipeline.delays import counted
 
 # One bank fills while one empties; the third covers the clocks of hand-over between them.
 INPUT_BANKS = 3
@@ -31,12 +36,14 @@ class InputBuffer(wiring.Component):
     launch: Any
     available: Any
 
-    def __init__(self, width: int, size: int, bit_reversed: bool) -> None:
-        self._width, self._size, self._bit_reversed = width, size, bit_reversed
-        burst = data.StructLayout({"data": width, "misframed": 1})
+    def __init__(self, beat: ShapeLike, size: int, bit_reversed: bool) -> None:
+        self._size, self._bit_reversed = size, bit_reversed
+        width = Shape.cast(beat).width + 1
+        self.memories, self.register_bits = [Memory(width, INPUT_BANKS * size)], 2 * width
+        burst = data.StructLayout({"data": beat, "misframed": 1})
         super().__init__(
             {
-                "i": In(stream.Signature(data.StructLayout({"data": width, "last": 1}))),
+                "i": In(stream.Signature(data.StructLayout({"data": beat, "last": 1}))),
                 "o": Out(stream.Signature(burst, always_ready=True)),
                 "launch": In(1),
                 "available": Out(1),
@@ -45,12 +52,12 @@ class InputBuffer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        memory = ram(m, "banks", self._width + 1, INPUT_BANKS * self._size)
+        m.submodules.banks = memory = self.memories[0].to_amaranth()
         writer, reader = memory.write_port(), memory.read_port()
 
         accepted = self.i.valid & self.i.ready
         write = _Position(m, "write", self._size, INPUT_BANKS, accepted)
-        word = Signal(self._width + 1, reset_less=True)
+        word = Signal(len(writer.data), reset_less=True)
         stored = Signal()
         m.d.sync += [
             word.eq(Cat(self.i.payload.data, self.i.payload.last != write.at_end)),
@@ -94,9 +101,13 @@ class OutputBuffer(wiring.Component):
     reserve: Any
     room: Any
 
-    def __init__(self, width: int, tag_width: int, size: int, slots: int) -> None:
-        self._width, self._tag_width, self._size, self._slots = width, tag_width, size, slots
-        fields = {"data": width, "tag": tag_width}
+    def __init__(self, beat: ShapeLike, tag: ShapeLike, size: int, slots: int) -> None:
+        self._size, self._slots = size, slots
+        width, tag_width = Shape.cast(beat).width, Shape.cast(tag).width
+        self.register_bits = width + tag_width + 1
+        queue = Memory(self.register_bits, QUEUE_DEPTH - 1)
+        self.memories = [Memory(width, slots * size), Memory(tag_width, slots), queue]
+        fields = {"data": beat, "tag": tag}
         super().__init__(
             {
                 "i": In(stream.Signature(data.StructLayout(fields), always_ready=True)),
@@ -108,10 +119,8 @@ class OutputBuffer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        beats, tags = (
-            ram(m, "beats", self._width, self._slots * self._size),
-            ram(m, "tags", self._tag_width, self._slots),
-        )
+        m.submodules.beats = beats = self.memories[0].to_amaranth()
+        m.submodules.tags = tags = self.memories[1].to_amaranth()
         beat_writer, beat_reader = beats.write_port(), beats.read_port()
         tag_writer, tag_reader = tags.write_port(), tags.read_port()
 
@@ -126,7 +135,7 @@ class OutputBuffer(wiring.Component):
         ]
 
         # Reads are pipelined and never stall, so they are issued only against free places in a short queue.
-        m.submodules.queue = queue = SyncFIFOBuffered(width=len(self.o.payload.as_value()), depth=QUEUE_DEPTH)
+        m.submodules.queue = queue = SyncFIFOBuffered(width=self.register_bits, depth=QUEUE_DEPTH)
         reading, has_symbol, has_place = Signal(), Signal(), Signal()
         read = _Position(m, "read", self._size, self._slots, reading)
         ready = _level(m, "ready", self._slots, write.finishing, read.finishing)
@@ -170,7 +179,7 @@ class _Position:
         m.d.sync += [
             self.index.eq(Mux(step, self.index + 1, self.index)),
             self.at_end.eq(Mux(step, self.index == size - 2, self.at_end)),
-            self.slot.eq(Mux(self.finishing, counted(self.slot, slots), self.slot)),
+            self.slot.eq(Mux(self.finishing, counted(self.slot, slots, Mux), self.slot)),
         ]
 
 

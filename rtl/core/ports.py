@@ -1,7 +1,7 @@
 """The core's three AXI4-Stream ports: which bits hold what, and beats as arrays of bytes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,11 +20,20 @@ TRAJECTORY = Format(12, 0, signed=False)
 class Field:
     """`format.width` bits from `offset`, in a slot whose rest is the sign, or ignored on input."""
 
-    name: str
+    member: str
+    """What the payloads inside the core call it."""
     meaning: str
     format: Format
-    offset: int
-    slot: int
+    part: str = ""
+    """`re` or `im`, if the member is complex."""
+    per_symbol: bool = False
+    """Whether it is the same on all beats of a symbol."""
+    offset: int = 0
+    slot: int = 0
+
+    @property
+    def name(self) -> str:
+        return f"{self.member}_{self.part}" if self.part else self.member
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,11 @@ class Port:
     prefix: str
     tdata: tuple[Field, ...]
     tuser: tuple[Field, ...] = ()
+    is_input: bool = True
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.tdata + self.tuser
 
     @property
     def signals(self) -> dict[str, int]:
@@ -93,42 +107,38 @@ class Ports:
 def core_ports(design: Design) -> Ports:
     formats = {name: node.format for name, node in node_table(design).items()}
 
-    def pair(node: str, meaning: str) -> list[tuple[str, str, Format]]:
-        return [
-            (f"{node}_re", f"{meaning}, real part", formats[node]),
-            (f"{node}_im", f"{meaning}, imaginary part", formats[node]),
-        ]
+    def pair(node: str, meaning: str) -> list[Field]:
+        parts = {"re": "real", "im": "imaginary"}
+        return [Field(node, f"{meaning}, {word} part", formats[node], part) for part, word in parts.items()]
 
+    orders = "0 BPSK, 1 QPSK, 2 16-QAM, 3 64-QAM, 4 256-QAM; read with link.qam_per_symbol"
     marks = [
-        ("known_flag", "the symbol on this subcarrier is known; fixed pilots always are", BIT),
-        (
-            "constellation",
-            "0 BPSK, 1 QPSK, 2 16-QAM, 3 64-QAM, 4 256-QAM; read with link.qam_per_symbol",
-            CONSTELLATION,
-        ),
+        Field("known_flag", "the symbol on this subcarrier is known; fixed pilots always are", BIT),
+        Field("constellation", orders, CONSTELLATION),
     ]
-    results = [
-        ("overflow", "a value of this symbol did not fit its format", BIT),
-        ("framing_error", "an input's tlast was not on this symbol's last beat alone", BIT),
-        ("trajectory", "the index that the search chose", TRAJECTORY),
-        ("common_phase", "the common phase, in turns", formats["angle"]),
-        ("weight", "|H|² on this subcarrier", formats["weight"]),
+    tags = [
+        Field("overflow", "a value of this symbol did not fit its format", BIT),
+        Field("framing_error", "an input's tlast was not on this symbol's last beat alone", BIT),
+        Field("trajectory", "the index that the search chose", TRAJECTORY),
+        Field("common_phase", "the common phase, in turns", formats["angle"]),
     ]
+    results = [replace(tag, per_symbol=True) for tag in tags]
+    results.append(Field("weight", "|H|² on this subcarrier", formats["weight"]))
+    side = pair("channel", "the channel H") + pair("known", "the known symbol")
     return Ports(
-        Port("s_axis", _lay_out(pair("sample", "the received sample"), 8)),
+        Port("s_axis", lay_out(pair("sample", "the received sample"), 8)),
+        Port("s_axis_channel", lay_out(side, 8), lay_out(marks, 1)),
         Port(
-            "s_axis_channel",
-            _lay_out(pair("channel", "the channel H") + pair("known", "the known symbol"), 8),
-            _lay_out(marks, 1),
+            "m_axis", lay_out(pair("symbol", "the equalised symbol"), 8), lay_out(results, 1), is_input=False
         ),
-        Port("m_axis", _lay_out(pair("symbol", "the equalised symbol"), 8), _lay_out(results, 1)),
     )
 
 
-def _lay_out(fields: list[tuple[str, str, Format]], alignment: int) -> tuple[Field, ...]:
+def lay_out(fields: list[Field], alignment: int) -> tuple[Field, ...]:
+    """Return the fields one after another, each in a slot that is a multiple of `alignment` bits."""
     placed, offset = [], 0
-    for name, meaning, fmt in fields:
-        slot = -(-fmt.width // alignment) * alignment
-        placed.append(Field(name, meaning, fmt, offset, slot))
+    for field in fields:
+        slot = -(-field.format.width // alignment) * alignment
+        placed.append(replace(field, offset=offset, slot=slot))
         offset += slot
     return tuple(placed)

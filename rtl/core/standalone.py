@@ -18,8 +18,9 @@ from derotate.rtl.blocks.cordic import Rotate, Vector
 from derotate.rtl.blocks.equaliser import ChannelInverse, equalise
 from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.core.stream import hardware_formats, stage_inputs
-from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.block import Block, stream_words
 from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.codebook.lanes import Folding, choose, pilot_metric
 from derotate.rtl.receivers.codebook.segments import gram_sums, segment_spectra
 from derotate.rtl.receivers.refine import stage as refine
@@ -34,28 +35,32 @@ class Standalone(wiring.Component):
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        self._fields = {
-            f"{side}_{name}{suffix}": port.payload[name][suffix[1:]] if suffix else port.payload[name]
-            for side, port, wires in (("i", block.i, block.inputs), ("o", block.o, block.outputs))
-            for name, wire in wires.items()
-            for suffix in (("_re", "_im") if len(wire.parts) == 2 else ("",))
-        }
-        members = {
-            name: (In if name[0] == "i" else Out)(field.shape()) for name, field in self._fields.items()
-        }
-        super().__init__({"ce": In(1), "i_valid": In(1), "o_valid": Out(1), **members})
+        self._inputs, self._outputs = _pins("i", block.inputs, block.i), _pins("o", block.outputs, block.o)
+        members = {"ce": In(1), "i_valid": In(1), "o_valid": Out(1)}
+        members |= {name: In(word.shape()) for name, word in self._inputs.items()}
+        super().__init__(members | {name: Out(word.shape()) for name, word in self._outputs.items()})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.block = EnableInserter(self.ce)(self.block)
-        m.d.comb += [self.block.i.valid.eq(self.i_valid), self.o_valid.eq(self.block.o.valid)]
-        for name, field in self._fields.items():
-            m.d.comb += field.eq(getattr(self, name)) if name[0] == "i" else getattr(self, name).eq(field)
+        m.d.comb += [word.eq(getattr(self, name)) for name, word in self._inputs.items()]
+        m.d.comb += [getattr(self, name).eq(word) for name, word in self._outputs.items()]
         return m
 
 
+def _pins(side: str, wires: dict[str, Wire], port: Any) -> dict[str, Any]:
+    ends = {name: ("_re", "_im") if len(wire.parts) == 2 else ("",) for name, wire in wires.items()}
+    names = ["valid", *(name + end for name in ends for end in ends[name])]
+    return {f"{side}_{name}": word for name, word in zip(names, stream_words(port), strict=True)}
+
+
 def design_block(design: Design, name: str) -> Block:
-    """Return one of `BLOCKS` with the formats that it has in the design's core, where it last occurs."""
+    """Return one of `BLOCKS` with the formats that it has in the design's core, where it last occurs.
+
+    Args:
+        design: A design that has a core.
+        name: `cordic-rotate`, `cordic-vector`, `fft`, `ifft`, `equaliser`, `segments`, `lanes` or `refine`.
+    """
     if name not in BLOCKS:
         raise InputError(f"there is no block {name!r}. {suggest(name, BLOCKS)}")
     formats = hardware_formats(design)
@@ -87,13 +92,13 @@ def _fft(design: Design, formats: Formats) -> Block:
 
 
 def _ifft(design: Design, formats: Formats) -> Block:
-    return refine.inverse_fft(design.link.fft_size, formats)
+    return refine.inverse_fft(design.link.fft_size, formats, Fft)
 
 
 def _equaliser(design: Design, formats: Formats) -> Block:
     p = Pipeline()
     spectrum, channel = (p.input(name, formats[name], is_complex=True) for name in ("spectrum", "channel"))
-    taps = ChannelInverse(formats, chain_gain(formats, design.link.fft_size)).within(
+    taps = ChannelInverse.of(formats, chain_gain(formats, design.link.fft_size)).within(
         p, "inverse", channel=channel
     )
     return Block(p, {"symbol": equalise(p, formats, spectrum, taps["inverse"]), "weight": taps["weight"]})

@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """Any receiver's datapath behind AXI4-Stream.
 
 A symbol is launched only when all of it has arrived and the output buffer has a slot for it, so the datapath
@@ -6,9 +7,8 @@ never stalls, and the last symbol leaves without further input.
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Shape, Signal
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth import Module, Mux, Shape, Signal
+from amaranth.lib import data, wiring
 
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
@@ -16,9 +16,11 @@ from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.fft import bit_reversed
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.rtl.core import axi
 from derotate.rtl.core.buffers import INPUT_BANKS, QUEUE_DEPTH, InputBuffer, OutputBuffer
-from derotate.rtl.core.ports import BIT, CONSTELLATION, Field, Port, core_ports
+from derotate.rtl.core.ports import BIT, CONSTELLATION, core_ports
 from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline import logic
 from derotate.rtl.pipeline.arithmetic import masked
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -56,7 +58,9 @@ def stage_inputs(p: Pipeline, design: Design, formats: Formats) -> Inputs:
     if (highest := len(link.orders) - 1) > 0:
         assert first_constellation(link) == 0
         shape = Shape.cast(range(highest + 1))
-        constellation = p.step("constellation", lambda c: Mux(c > highest, highest, c), code, shape=shape)
+        constellation = p.step(
+            "constellation", lambda c: logic.Mux(c > highest, highest, c), code, shape=shape
+        )
     return Inputs(samples, masked(p, channel, active), known, mask, constellation)
 
 
@@ -74,7 +78,7 @@ class Datapath(Block):
             "trajectory": result.trajectory,
             "common_phase": result.common_phase,
             "framing_error": p.any_so_far(p.input("misframed", BIT)),
-            "symbol_overflow": overflow if overflow.time is None else p.any_so_far(overflow),
+            "overflow": overflow if overflow.time is None else p.any_so_far(overflow),
         }
         super().__init__(p, outputs, period=stage.period())
 
@@ -84,36 +88,45 @@ class Core(wiring.Component):
 
     Unstalled, a symbol takes `period` clocks, and its first result comes `latency` clocks after its first
     sample. With the output stalled, the core holds at most `capacity` symbols.
+
+    Args:
+        design: The receiver, its link and its formats. One with no RTL raises `InputError`.
     """
 
     def __init__(self, design: Design) -> None:
-        self._datapath = Datapath(design)
-        self._size = size = design.link.fft_size
-        self.ports, self.period = core_ports(design), self._datapath.period
+        self.datapath, self.ports, size = Datapath(design), core_ports(design), design.link.fft_size
+        self.period = self.datapath.period
         to_launch = size + InputBuffer.FILL_LATENCY
-        to_output = InputBuffer.READ_LATENCY + self._datapath.latency + size - 1 + OutputBuffer.LATENCY
+        to_output = InputBuffer.READ_LATENCY + self.datapath.latency + size - 1 + OutputBuffer.LATENCY
         self.latency = to_launch + to_output
-        self._slots = -(-(to_output + size) // self.period) + 1
-        self.capacity = self._slots + INPUT_BANKS + -(-QUEUE_DEPTH // size)
-        members: dict[str, wiring.Member] = {}
-        for port, forward, backward in (
-            (self.ports.samples, In, Out),
-            (self.ports.channel, In, Out),
-            (self.ports.symbols, Out, In),
-        ):
-            members |= {
-                f"{port.prefix}_{name}": forward(width)
-                for name, width in (port.signals | {"tvalid": 1}).items()
-            }
-            members[f"{port.prefix}_tready"] = backward(1)
-        super().__init__(members)
+        slots = -(-(to_output + size) // self.period) + 1
+        self.capacity = slots + INPUT_BANKS + -(-QUEUE_DEPTH // size)
+
+        # The datapath's own shapes are stored, which may be narrower than the port's.
+        results, shapes = self.ports.symbols, self.datapath.o.payload.shape().members
+        beat, tag = (
+            data.StructLayout({f.member: shapes[f.member] for f in results.fields if f.per_symbol == once})
+            for once in (False, True)
+        )
+        self.buffers = (
+            InputBuffer(axi.beat_layout(self.ports.samples), size, bit_reversed=False),
+            InputBuffer(axi.beat_layout(self.ports.channel), size, bit_reversed=True),
+            OutputBuffer(beat, tag, size, slots),
+        )
+        super().__init__(axi.pins(self.ports.samples, self.ports.channel, results))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.datapath = datapath = self._datapath
-        samples = self._buffer_input(m, "samples", self.ports.samples, bit_reversed=False)
-        channel = self._buffer_input(m, "channel", self.ports.channel, bit_reversed=True)
-        symbols = self._buffer_output(m, self.ports.symbols)
+        m.submodules.datapath = datapath = self.datapath
+        m.submodules.samples, m.submodules.channel, m.submodules.symbols = self.buffers
+        samples, channel, symbols = self.buffers
+        for port, buffer in ((self.ports.samples, samples), (self.ports.channel, channel)):
+            wiring.connect(m, axi.adapt(m, self, port), buffer.i)
+            axi.copy_members(m, datapath.i.payload, buffer.o.payload.data)
+        results = axi.adapt(m, self, self.ports.symbols)
+        for half in ("data", "tag"):
+            axi.copy_members(m, symbols.i.payload[half], datapath.o.payload)
+            axi.copy_members(m, results.payload.data, symbols.o.payload[half])
 
         launch, wait = Signal(), Signal(range(self.period))
         m.d.sync += [
@@ -127,57 +140,8 @@ class Core(wiring.Component):
             datapath.i.valid.eq(samples.o.valid),
             datapath.i.payload.misframed.eq(samples.o.payload.misframed | channel.o.payload.misframed),
             symbols.i.valid.eq(datapath.o.valid),
+            results.valid.eq(symbols.o.valid),
+            results.payload.last.eq(symbols.o.payload.last),
+            symbols.o.ready.eq(results.ready),
         ]
         return m
-
-    def _pin(self, port: Port, name: str) -> Any:
-        return getattr(self, f"{port.prefix}_{name}")
-
-    def _slots_of(self, port: Port) -> list[tuple[Field, Any]]:
-        return [
-            (field, self._pin(port, name)[field.offset : field.offset + field.slot])
-            for name, fields in (("tdata", port.tdata), ("tuser", port.tuser))
-            for field in fields
-        ]
-
-    def _buffer_input(self, m: Module, name: str, port: Port, bit_reversed: bool) -> InputBuffer:
-        slots = self._slots_of(port)
-        bits = Cat(slot[: field.format.width] for field, slot in slots)
-        m.submodules[name] = buffer = InputBuffer(len(bits), self._size, bit_reversed)
-        m.d.comb += [
-            buffer.i.payload.data.eq(bits),
-            buffer.i.payload.last.eq(self._pin(port, "tlast")),
-            buffer.i.valid.eq(self._pin(port, "tvalid")),
-            self._pin(port, "tready").eq(buffer.i.ready),
-            Cat(_member(self._datapath.i.payload, field.name) for field, _ in slots).eq(
-                buffer.o.payload.data
-            ),
-        ]
-        return buffer
-
-    def _buffer_output(self, m: Module, port: Port) -> OutputBuffer:
-        sides: dict[str, list[tuple[Any, Any]]] = {"data": [], "tag": []}
-        for field, slot in self._slots_of(port):
-            source = _member(
-                self._datapath.o.payload, "symbol_overflow" if field.name == "overflow" else field.name
-            )
-            sides["data" if field.name.startswith(("symbol", "weight")) else "tag"].append((source, slot))
-        widths = (sum(len(source) for source, _ in pairs) for pairs in sides.values())
-        m.submodules.symbols = buffer = OutputBuffer(*widths, self._size, self._slots)  # type: ignore[call-arg]
-        for side, pairs in sides.items():
-            m.d.comb += buffer.i.payload[side].eq(Cat(source for source, _ in pairs))
-            bits = buffer.o.payload[side]
-            for source, slot in pairs:
-                value, bits = bits[: len(source)], bits[len(source) :]
-                m.d.comb += slot.eq(value.as_signed() if source.shape().signed else value)
-        m.d.comb += [
-            self._pin(port, "tlast").eq(buffer.o.payload.last),
-            self._pin(port, "tvalid").eq(buffer.o.valid),
-            buffer.o.ready.eq(self._pin(port, "tready")),
-        ]
-        return buffer
-
-
-def _member(payload: Any, name: str) -> Any:
-    """Return a payload's field by a port field's name, in which a complex part ends in `_re` or `_im`."""
-    return payload[name[:-3]][name[-2:]] if name.endswith(("_re", "_im")) else payload[name]

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from amaranth import Cat, Const, Mux, Shape
+from amaranth import Shape
 
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.rtl.pipeline import packing
+from derotate.rtl.pipeline.logic import Cat, Const, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 

@@ -1,10 +1,14 @@
+# amaranth: UnusedElaboratable=no
 """Pipelines as Amaranth components, with streams `i` and `o`."""
 
-from typing import Any
+from functools import lru_cache
+from typing import Any, Self
 
 from amaranth import Module
 from amaranth.lib import data, stream, wiring
 
+from derotate.rtl.pipeline.circuit import Translation
+from derotate.rtl.pipeline.logic import Logic, Signal
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -15,52 +19,99 @@ class Block(wiring.Component):
     `i.valid` must come in bursts of `beats` clocks that start at least `period` apart. Each gives a burst of
     `output_beats` on `o`, `latency` clocks later. A complex field has members `re` and `im`. The OR of
     `o.payload.overflow` over a burst says whether any of its values overflowed.
+
+    Args:
+        p: The pipeline, whose inputs are the fields of `i`.
+        outputs: The fields of `o`, which are brought to one time.
+        ending: The follower of `p` that gives the outputs, if their bursts have another length.
+        period: The fewest clocks from one burst's start to the next; by default `beats`.
     """
 
     i: Any
     o: Any
     gain = 1.0
 
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        # A block may be priced or placed and never elaborated. Made here, it has this file's first line.
+        return super().__new__(cls)
+
     def __init__(
         self, p: Pipeline, outputs: dict[str, Wire], ending: Pipeline | None = None, period: int | None = None
     ) -> None:
         ending = ending or p
-        outputs = outputs | {"overflow": ending.overflow()}
+        outputs = outputs if "overflow" in outputs else outputs | {"overflow": ending.overflow()}
         self.latency = max(ending.origin, *(wire.time or 0 for wire in outputs.values()))
         self.beats, self.output_beats, self.period = p.beats, ending.beats, period or p.beats
         self.inputs = p.inputs
         self.outputs = {name: p.at(wire, self.latency) for name, wire in outputs.items()}
+        self.input_words = [p.valid(0), *_parts(self.inputs)]
+        self.output_words = [ending.valid(self.latency), *_parts(self.outputs)]
+        self.circuit = p.m
+        p.delay_lines.build(p.m)
         super().__init__({"i": wiring.In(_stream(self.inputs)), "o": wiring.Out(_stream(self.outputs))})
 
-        self._module = m = p.m
-        m.d.comb += [p.valid(0).eq(self.i.valid), self.o.valid.eq(ending.valid(self.latency))]
-        for name, wire in self.inputs.items():
-            m.d.comb += [a.eq(b) for a, b in zip(wire.parts, _members(self.i, name), strict=True)]
-        for name, wire in self.outputs.items():
-            m.d.comb += [a.eq(b) for a, b in zip(_members(self.o, name), wire.parts, strict=True)]
-        p.delay_lines.build(m)
+    @classmethod
+    @lru_cache(maxsize=128)
+    def shared(cls, *arguments: Any, **options: Any) -> Self:
+        """Return the block for `within`, built and priced only once for these arguments."""
+        return cls(*arguments, **options)
 
     def elaborate(self, platform: Any) -> Module:
-        return self._module
+        return self.module_between(self.i, self.o)
+
+    def module_between(self, i: Any, o: Any) -> Module:
+        """Return a new copy of the block's logic between two streams."""
+        values = Translation()
+        m = self.circuit.to_amaranth(values)
+        m.d.comb += [values[a].eq(b) for a, b in zip(self.input_words, stream_words(i), strict=True)]
+        m.d.comb += [a.eq(values[b]) for a, b in zip(stream_words(o), self.output_words, strict=True)]
+        return m
 
     def within(self, p: Pipeline, name: str, **inputs: Wire) -> dict[str, Wire]:
         """Place this block in a pipeline with bursts of the same length, and return its outputs."""
         assert self.beats == self.output_beats and p.beats % self.beats == 0
-        wires = p.align(*(inputs[field] for field in self.inputs))
-        start = max(p.origin, *(wire.time or 0 for wire in wires))
-        p.m.submodules[p.name(name)] = self
-        p.m.d.comb += self.i.valid.eq(p.valid(start))
-        for field, wire in zip(self.inputs, wires, strict=True):
-            assert wire.fraction == self.inputs[field].fraction
-            p.m.d.comb += [a.eq(b) for a, b in zip(_members(self.i, field), wire.parts, strict=True)]
-        end = start + self.latency
-        p.know_valid(end, self.o.valid)
-        results = {
-            field: wire if wire.time is None else Wire(_members(self.o, field), wire.fraction, end)
-            for field, wire in self.outputs.items()
-        }
+        wires = dict(zip(self.inputs, p.align(*(inputs[field] for field in self.inputs)), strict=True))
+        assert all(wire.fraction == self.inputs[field].fraction for field, wire in wires.items())
+        start = max(p.origin, *(wire.time or 0 for wire in wires.values()))
+        p.m.submodules[p.name(name)] = placed = Placed(self)
+        p.m.d.comb += [a.eq(b) for a, b in zip(placed.inputs, [p.valid(start), *_parts(wires)], strict=True)]
+        end, pins = start + self.latency, iter(placed.outputs)
+        p.know_valid(end, next(pins))
+        results = {}
+        for field, wire in self.outputs.items():
+            parts = tuple(next(pins) for _ in wire.parts)
+            results[field] = wire if wire.time is None else Wire(parts, wire.fraction, end)
         p.flag(results.pop("overflow"))
         return results
+
+
+class Placed:
+    """One copy of a block in another's circuit. Its pins are `valid`, then each part of each field."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.inputs = [Signal(word.shape(), name="pin") for word in block.input_words]
+        self.outputs = [Signal(1, name="valid")]
+        self.outputs += [Signal(w.shape, name=name) for name, w in block.outputs.items() for _ in w.parts]
+        for pin, word in zip(self.outputs, block.output_words, strict=True):
+            pin.source, pin.varying = self, word.varying
+
+    def to_amaranth(self, values: Translation) -> Module:
+        ports = self.block.signature.create(path=())
+        values.update(
+            zip(self.inputs + self.outputs, stream_words(ports.i) + stream_words(ports.o), strict=True)
+        )
+        return self.block.module_between(ports.i, ports.o)
+
+
+def stream_words(port: Any) -> list[Any]:
+    """Return a block's stream as `valid`, then each part of each field."""
+    fields = (port.payload[name] for name, _ in port.payload.shape())
+    return [port.valid, *(x for f in fields for x in ((f.re, f.im) if isinstance(f, data.View) else (f,)))]
+
+
+def _parts(wires: dict[str, Wire]) -> list[Logic]:
+    return [part for wire in wires.values() for part in wire.parts]
 
 
 def _stream(wires: dict[str, Wire]) -> stream.Signature:
@@ -69,8 +120,3 @@ def _stream(wires: dict[str, Wire]) -> stream.Signature:
         for name, wire in wires.items()
     }
     return stream.Signature(data.StructLayout(fields), always_ready=True)
-
-
-def _members(port: Any, name: str) -> tuple[Any, ...]:
-    field = port.payload[name]
-    return (field.re, field.im) if isinstance(field, data.View) else (field,)

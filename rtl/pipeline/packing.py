@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Shape, signed
+from amaranth import Shape, signed
 
 from derotate.fixedpoint.numbers.packing import Packing, packing
+from derotate.rtl.pipeline.logic import Cat, Const
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 

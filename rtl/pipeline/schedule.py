@@ -11,12 +11,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from amaranth import Cat, Const, Module, Mux, Shape, Signal
-from amaranth.lib.memory import Memory
+from amaranth import Shape
 from numpy.typing import ArrayLike
 
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.rtl.pipeline.circuit import Circuit, Memory
 from derotate.rtl.pipeline.delays import DelayLines, counted
+from derotate.rtl.pipeline.logic import Cat, Const, Mux, Signal
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
 # A larger table may land in block RAM, and so gets a register after it.
@@ -28,7 +29,7 @@ _FOLLOWER_LEAD = 2
 
 class Pipeline:
     def __init__(self, beats: int = 1) -> None:
-        self.m = Module()
+        self.m = Circuit()
         self.beats = beats
         self.inputs: dict[str, Wire] = {}
         self.delay_lines = DelayLines()
@@ -144,13 +145,10 @@ class Pipeline:
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
         shape, depth = _rom_layout(rows)
-        words = sum(
-            (row.astype(object) % (1 << shape.width)) << shape.width * n for n, row in enumerate(rows)
-        )
-        memory = Memory(shape=shape.width * len(rows), depth=depth, init=np.asarray(words).tolist())
-        self.m.submodules[self.name("rom")] = memory
+        self.m.submodules[self.name("rom")] = memory = Memory(shape.width * len(rows), depth, rows)
         reader = memory.read_port()
         self.m.d.comb += reader.addr.eq(address.value.as_unsigned())
+        reader.data.key = hash((rows.tobytes(), reader.addr.key))
         fields = (reader.data[shape.width * n :][: shape.width] for n in range(len(rows)))
         word = Wire(tuple(f.as_signed() if shape.signed else f for f in fields), fraction, address.start + 1)
         return self.at(word, address.start + _rom_latency(rows))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from amaranth import Cat, Const, Shape, Value
+from amaranth import Shape
 
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.rtl.pipeline.logic import Cat, Const, as_logic, unified
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,11 @@ class Wire:
     def width(self) -> int:
         return self.shape.width
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         """The narrowest shape that holds every part."""
-        shapes = [part.shape() for part in self.parts]
-        signed = any(shape.signed for shape in shapes)
-        return Shape(max(1, *(shape.width + (signed and not shape.signed) for shape in shapes)), signed)
+        width, signed = unified(self.parts[0], self.parts[-1])
+        return Shape(max(width, 1), signed)
 
     @property
     def magnitude(self) -> int:
@@ -77,7 +78,7 @@ class Wire:
 
     def map(self, function: Callable[[Any], Any], fraction: int | None = None) -> "Wire":
         """Apply combinational logic to each part."""
-        parts = tuple(Value.cast(function(part)) for part in self.parts)
+        parts = tuple(as_logic(function(part)) for part in self.parts)
         return Wire(parts, self.fraction if fraction is None else fraction, self.time)
 
     def scaled(self, exponent: int) -> "Wire":
@@ -114,7 +115,7 @@ def combine(function: Callable[..., Any], *wires: Wire) -> Wire:
     """
     count = max(len(wire.parts) for wire in wires)
     parts = (function(*(wire.parts[index % len(wire.parts)] for wire in wires)) for index in range(count))
-    return Wire(tuple(map(Value.cast, parts)), wires[0].fraction, shared_time(*wires))
+    return Wire(tuple(map(as_logic, parts)), wires[0].fraction, shared_time(*wires))
 
 
 def concatenated(*wires: Wire) -> Wire:

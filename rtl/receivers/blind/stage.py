@@ -8,7 +8,6 @@ FFT ─ equalise ─┬─ K lanes ─ arg-min
 from dataclasses import dataclass
 
 import numpy as np
-from amaranth import Cat
 
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
@@ -31,6 +30,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
+from derotate.rtl.pipeline.logic import Cat
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.codebook.lanes import Candidate, arg_min

@@ -1,7 +1,6 @@
 """The lanes' `decisions` metric."""
 
 import numpy as np
-from amaranth import Mux
 
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import bits_to_count
@@ -9,6 +8,7 @@ from derotate.fixedpoint.receivers.codebook.lanes import distance_table
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.decisions import look_up
 from derotate.rtl.pipeline.arithmetic import accumulate, add, cast, multiply
+from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 

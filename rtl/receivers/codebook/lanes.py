@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-from amaranth import Mux
 
 from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
@@ -22,6 +21,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
+from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.packing import inner_product
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire

@@ -1,7 +1,6 @@
 """Running DFT sums at the pilots alone, with as few multipliers as their twiddle factors allow."""
 
 import numpy as np
-from amaranth import Mux
 
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.splits import Formats
@@ -16,6 +15,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
+from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-from amaranth import Cat, Mux
 
 from derotate.fixedpoint.blocks.fft import bit_reversed
 from derotate.fixedpoint.numbers.splits import Formats
@@ -18,7 +17,8 @@ from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.equaliser import transform
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline.arithmetic import accumulate, cast, complex_product, masked
-from derotate.rtl.pipeline.delays import ram
+from derotate.rtl.pipeline.circuit import ram
+from derotate.rtl.pipeline.logic import Cat, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, concatenated
 from derotate.rtl.receivers.codebook.pilot_dft import pilot_sums
@@ -143,4 +143,4 @@ def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_add
     ]
     parts = (reader.data[: wire.width].as_signed(), reader.data[wire.width :].as_signed())
     word = Wire(parts, wire.fraction, read_address.start + 1)
-    return p.at(word, word.start + ("ram_style" in memory.attrs))
+    return p.at(word, word.start + memory.in_block_ram)

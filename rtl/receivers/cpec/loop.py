@@ -8,7 +8,7 @@ is left for the loop's own pipeline. The CORDIC that gives the angles lies outsi
 from dataclasses import dataclass
 
 import numpy as np
-from amaranth import Mux, Shape, Signal, signed
+from amaranth import Shape, signed
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.splits import Formats
@@ -26,6 +26,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
+from derotate.rtl.pipeline.logic import Mux, Signal
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -58,7 +59,7 @@ def factor(formats: Formats, value: float) -> Wire:
 def track(p: Pipeline, design: Design, formats: Formats, symbols: Wire, choice: Choice, order: Wire) -> Wire:
     """Return each symbol's correction, held for its burst. `order` indexes `link.orders`."""
     fmt, settings = formats["angle"], formats.cordic
-    vector = Vector(symbols.format, fmt, settings.vector_iterations, settings.guard_bits)
+    vector = Vector.shared(symbols.format, fmt, settings.vector_iterations, settings.guard_bits)
     polar = vector.within(p, "vector", value=symbols)
     angles, rings = polar["angle"], Wire.constant(0)
     if design.link.qam > 4:

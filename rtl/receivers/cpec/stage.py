@@ -4,7 +4,7 @@ import operator
 from dataclasses import dataclass
 
 import numpy as np
-from amaranth import Cat, Mux, Shape, signed
+from amaranth import Shape, signed
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import fft
@@ -25,7 +25,8 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.delays import ram
+from derotate.rtl.pipeline.circuit import ram
+from derotate.rtl.pipeline.logic import Cat, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 from derotate.rtl.receivers.cpec.loop import Choice, factor, loop_clocks, track
@@ -59,7 +60,7 @@ def estimate_channel(p: Pipeline, design: Design, formats: Formats, inputs: Inpu
     link, count = design.link, design.link.grid.preamble_symbols
     if not count:
         return p.at(inputs.channel, spectrum.start)
-    inverter = ChannelInverse(formats | {"channel": formats["known"]}, fft.gain(link.fft_size))
+    inverter = ChannelInverse.of(formats | {"channel": formats["known"]}, fft.gain(link.fft_size))
     # A waits for the transform, being narrower than its inverse.
     start = max(spectrum.start - inverter.latency - 3, inputs.known_mask.start)
     training = p.step("training", lambda position: position < count, p.burst_number(start, link.frame_length))

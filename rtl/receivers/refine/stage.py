@@ -1,8 +1,9 @@
 """Receiver `refined`: a start, then one copy of the refinement for each pass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from amaranth import Mux, Shape
+from amaranth import Shape
 
 from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
 from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothing_exponent, weight_thresholds
@@ -14,6 +15,7 @@ from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.blocks.smoothing import moving_sum
 from derotate.rtl.interface import Inputs, Outputs, Stage
 from derotate.rtl.pipeline.arithmetic import cast, complex_product
+from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -67,10 +69,10 @@ def decide(
     return as_decided(p, plan.link, inputs, *axes)
 
 
-def inverse_fft(size: int, formats: Formats) -> Fft:
+def inverse_fft(size: int, formats: Formats, make: Callable[..., Fft] = Fft.shared) -> Fft:
     """Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass."""
     twiddle = formats.in_stage("draft")["twiddle"]
-    return Fft(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
+    return make(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
 
 
 def track(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from derotate.common.files import write_text
 from derotate.design.loading import design_text
-from derotate.studies.wordlength.cost.resources import WEIGHTS
+from derotate.rtl.tools.resources import WEIGHTS
 from derotate.studies.wordlength.output import tables
 from derotate.studies.wordlength.output.plots import Panel, panels, save_panels
 from derotate.studies.wordlength.output.tables import Findings

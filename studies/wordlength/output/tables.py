@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table, possible_nodes
+from derotate.rtl.tools.resources import WEIGHTS
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.cost import Cost
-from derotate.studies.wordlength.cost.resources import WEIGHTS
 from derotate.studies.wordlength.ranges import RangeReport
 from derotate.studies.wordlength.sweeps import Sweep
 from derotate.studies.wordlength.tuning.searching import Candidate, Result

@@ -9,7 +9,7 @@ import numpy as np
 from derotate.common.arrays import FloatArray
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
-from derotate.studies.wordlength.cost.operations import operations_cost
+from derotate.studies.wordlength.cost import estimate_costs
 from derotate.studies.wordlength.loss.conditions import Condition, loss_shares, standard_error
 from derotate.studies.wordlength.tuning.space import Setting, Space
 
@@ -48,10 +48,10 @@ class Judge:
         return changes
 
     def costs(self, settings: Sequence[Setting]) -> list[float]:
-        """Return the quick cost of each setting."""
+        """Return the cost of each setting."""
 
         def price(designs: list[Design]) -> list[float]:
-            return self.runner.map(_quick_cost, [(design, self.target) for design in designs])
+            return [cost.total for cost in estimate_costs(designs, self.target, self.runner)]
 
         return self._cached(self._costs, price, settings)
 
@@ -70,7 +70,3 @@ class Judge:
         new = [key for key in dict.fromkeys(keys) if key not in cache]
         cache.update(zip(new, work([self.space.apply(dict(key)) for key in new]), strict=True))
         return [cache[key] for key in keys]
-
-
-def _quick_cost(task: tuple[Design, str]) -> float:
-    return operations_cost(*task).cost

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Runner
+from derotate.design.devices import find_family
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
 from derotate.studies.against_golden import with_accepted_loss
 from derotate.studies.wordlength.cost import Cost, estimate_costs
-from derotate.studies.wordlength.cost.resources import check_target
 from derotate.studies.wordlength.loss.bench import Bench, Loss
 from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
 from derotate.studies.wordlength.tuning.descent import Descent
@@ -77,7 +77,7 @@ def search(
     every optional node. Overflow modes are never changed. Each node gets `headroom_bits` more integer bits
     than its range needs.
     """
-    check_target(target)
+    find_family(target)
     if not 1 <= len(budgets_db) <= MAX_BUDGETS:
         raise InputError(f"--max-loss-db has {len(budgets_db)} budgets, and takes from 1 to {MAX_BUDGETS}.")
     if wrong := [budget for budget in budgets_db if not 0 < budget <= MAX_BUDGET_DB]:

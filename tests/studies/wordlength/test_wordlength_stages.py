@@ -7,7 +7,6 @@ from fxpmath import Fxp
 from derotate.fixedpoint import node_table
 from derotate.golden import changed, load_design, transmit
 from derotate.studies import wordlength as study
-from derotate.studies.wordlength.cost.operations import operations_cost
 from derotate.studies.wordlength.output import tables
 from derotate.studies.wordlength.tuning.searching import Candidate, Result
 from derotate.studies.wordlength.tuning.space import Space
@@ -59,15 +58,3 @@ def test_the_format_table_shows_an_optional_node_beside_its_parent_s_old_format(
     tuned = study.formats_like(DESIGN, start_fft=Fxp(dtype="fxp-s7/4"))
     rows = tables.format_table(DESIGN, [Result(0.1, Candidate(tuned, None, None), None, None)]).rows
     assert [row for row in rows if "_fft" in row[0]] == [["start_fft", "fxp-s14/10", "fxp-s7/4"]]
-
-
-@pytest.mark.parametrize(
-    ("node", "dtype"), [("gram", "fxp-s10/4"), ("segment", "fxp-s8/4"), ("product", "fxp-s12/6")]
-)
-def test_the_quick_cost_prices_bits_as_the_netlist_does(node, dtype):
-    """The search ranks steps by it, and an error of a factor of two misplaces half a bit."""
-    before = load_design(overrides={"refine.passes": int(node == "product")})
-    after, block = changed(before, {f"formats.{node}": dtype}), "refine" if node == "product" else None
-    quick = operations_cost(before, "ecp5").cost - operations_cost(after, "ecp5").cost
-    exact = study.estimate_cost(before, block=block).total - study.estimate_cost(after, block=block).total
-    assert exact / 2 < quick < 2 * exact
