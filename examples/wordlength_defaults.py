@@ -11,10 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from derotate.golden import Design, load_design, transmit
-from derotate.golden.recordings import open_recording
-from derotate.golden.wifi import Tally, find_bursts
-from derotate.golden.wifi.decoder import burst_batch
-from derotate.studies.wordlength import Recorded, Simulated, cheapest_design, estimate_loss_db
+from derotate.studies.wordlength import Recorded, Simulated, cheapest_design, estimate_loss_db, read_recording
 
 
 def link(qam: int, channel: str = "awgn") -> Design:
@@ -26,13 +23,6 @@ def quiet(design: Design) -> Recorded:
     return Recorded.of(design, transmit(design, 2048, np.random.default_rng(1), single=True).batch(25.0))
 
 
-def captured(paths: list[str]) -> Recorded:
-    wifi = load_design("wifi")
-    blocks = (open_recording(Path(path)).blocks(wifi.link.sample_rate_hz) for path in paths)
-    bursts = [burst for samples in blocks for burst in find_bursts(samples, Tally())]
-    return Recorded.of(wifi, burst_batch(bursts, wifi.link))
-
-
 if len(sys.argv) < 2:
     sys.exit(__doc__)
 at_the_target_ber = [
@@ -40,7 +30,9 @@ at_the_target_ber = [
     Simulated(link(64), 13.0, 1024, seed=1),
     Simulated(link(64, "rayleigh"), 18.0, 2048, seed=1),
 ]
-for conditions, budget_db in ((at_the_target_ber, 0.02), ([quiet(link(64)), captured(sys.argv[1:])], 0.05)):
+wifi = load_design("wifi")
+captures = [Recorded.of(wifi, read_recording(Path(path), wifi)) for path in sys.argv[1:]]
+for conditions, budget_db in ((at_the_target_ber, 0.02), ([quiet(link(64)), *captures], 0.05)):
     found = cheapest_design(link(64), conditions, budget_db, keep=["rounding", "drafts"])
     print(f"Within {budget_db} dB: {found.cordic}")
     print(", ".join(f"{name} {choice.dtype}" for name, choice in found.formats.items()))

@@ -33,7 +33,7 @@ print(ranges.verdict)
 # The converter's format is given, so the search leaves it.
 [result] = study.search(bench, [0.1], keep=["sample"])
 tuned = result.tuned
-print(f"Tuned: {tuned.loss} dB of EVM, {tuned.cost.luts} LUTs, spectrum {tuned.formats['spectrum']}")
+print(f"Tuned: {tuned.loss} dB, {tuned.cost.luts} LUTs, spectrum {tuned.formats['spectrum']}")
 
 symbols = study.receive_fxp(tuned.design, recording)
 print(f"Equalised symbols: {symbols.dtype}, shape {symbols.shape}")

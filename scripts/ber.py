@@ -51,10 +51,11 @@ def run(
     """Measure error rates and EVM on shared random draws, and each receiver's gap to ideal."""
     from derotate.common.files import make_folder, write_text
     from derotate.studies.error_rates import Stop, compare, report
-    from derotate.studies.error_rates.values import expand, parse_ebn0, parse_sweep
+    from derotate.studies.error_rates.values import expand, parse_decibels, parse_sweep
 
     design, stop = read_design(source, settings), Stop(symbols, errors, max_symbols)
-    levels, swept = parse_ebn0(ebn0) if ebn0 else None, None if sweep is None else parse_sweep(sweep)
+    levels = parse_decibels("--ebn0", ebn0) if ebn0 else None
+    swept = None if sweep is None else parse_sweep(sweep)
     report.check_quantity(quantity)
     if out:
         make_folder(out)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from derotate.common.errors import InputError
@@ -25,13 +26,13 @@ def expand(text: str) -> list[str]:
     return items
 
 
-def parse_ebn0(texts: list[str]) -> list[float]:
-    """Return the values of `--ebn0`, each once."""
+def parse_decibels(option: str, texts: Sequence[str]) -> list[float]:
+    """Return the values of an option such as `--ebn0`, each once."""
     items = [item for text in texts for item in expand(text) or [text]]
     for item in items:
         if not re.fullmatch(_NUMBER, item, re.ASCII):
             raise InputError(
-                f"--ebn0: {item!r} is not a number of dB. Write 8,10,12 or first:step:last, as 8:2:12."
+                f"{option}: {item!r} is not a number of dB. Write a list, as 1,2,3, or first:step:last."
             )
     return list(dict.fromkeys(map(float, items)))
 

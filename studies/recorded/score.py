@@ -5,6 +5,7 @@ threshold. A packet's loss is the sum, each against its own noise, so that no pa
 """
 
 import hashlib
+import math
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from derotate.link.keys import Link
 from derotate.link.ofdm import complex_noise, power
 from derotate.link.qam import bit_llrs, constellation, labels_to_bits
 from derotate.link.soft_bits import missing_information
+from derotate.studies.error_rates.points import student_factor
 from derotate.studies.recorded.packets import as_packets
 
 EVM_FLOOR_DB = -40.0
@@ -26,6 +28,20 @@ _LOSSES_DB = (-1, 0, 1, 3, 6, 12, 24)
 _FEWEST_POINTS = 512
 # Weights that are all right within this part lose less than 0.001 dB.
 _CLOSE = 0.01
+
+
+def half_width(shares: FloatArray) -> float:
+    """Return half the 95 % interval of a sum of independent shares, or infinity for one share.
+
+    A few packets in deep fades may hold most of a loss, so Student's interval is widened by the first term
+    of the Cornish-Fisher expansion in the sum's skewness.
+    """
+    if len(shares) < 2:
+        return math.inf
+    offsets, factor = shares - shares.mean(), student_factor(len(shares))
+    deviation = float(np.std(shares, ddof=1) * len(shares) ** 0.5)
+    skewness = float(np.sum(offsets**3)) / deviation**3 if deviation else 0.0
+    return deviation * (factor + abs(skewness) * (2 * factor**2 + 1) / 6)
 
 
 class RecordedScore:

@@ -14,7 +14,7 @@ from derotate.common.jobs.runner import Runner
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.loading import save_design
 from derotate.design.schema import Design
-from derotate.studies.error_rates.values import expand, parse_sweep
+from derotate.studies.error_rates.values import parse_decibels, parse_sweep
 from derotate.studies.models import check_model
 from derotate.studies.plots import check_plot_path
 from derotate.studies.wordlength.loss.bench import Bench, read_recording
@@ -47,13 +47,12 @@ def run_study(
     tell: Callable[[str], None],
 ) -> Findings:
     """Run what the command's options ask of the `design` that was read from `source`, and write the files."""
-    budgets, swept = parse_budgets(max_loss_db), list(map(parse_sweep, sweeps))
+    budgets, swept = parse_decibels("--max-loss-db", max_loss_db), list(map(parse_sweep, sweeps))
     if out and not budgets:
         raise InputError("--out writes the result of a search. Add a budget, such as --max-loss-db 0.1.")
     refuse_unused_format(recording, file_format)
-    files = (
-        [out, *(out.parent / f"{out.stem}-{budget}dB{out.suffix}" for budget in budgets[1:])] if out else []
-    )
+    names = [f"{out.stem}-{budget}dB{out.suffix}" for budget in budgets[1:] if out]
+    files = [out, *(out.parent / name for name in names)] if out else []
     _check_outputs([*files, report], plot, [Path(source), recording, *design.files])
     check_model(design, "fixed")
     for key, values in swept:
@@ -75,23 +74,6 @@ def run_study(
     if names := [str(path) for path in (*written, report, plot) if path]:
         tell(f"Wrote {', '.join(names)}.")
     return found
-
-
-def parse_budgets(texts: Sequence[str]) -> list[float]:
-    """Return the values of `--max-loss-db`, each once.
-
-    >>> parse_budgets(["0.1,0.2", "0.1"])
-    [0.1, 0.2]
-    """
-    budgets = []
-    for item in (item for text in texts for item in expand(text) or [text]):
-        try:
-            budgets.append(float(item))
-        except ValueError:
-            raise InputError(
-                f"--max-loss-db: {item!r} is not a number of dB. Write 0.1, or 0.05,0.1."
-            ) from None
-    return list(dict.fromkeys(budgets))
 
 
 def _check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]) -> None:

@@ -96,7 +96,7 @@ def test_a_capture_is_read_with_the_wifi_preset(folder, reference_data):
     ("arguments", "message"),
     [
         ("--max-loss-db 0", "above 0"),
-        ("--max-loss-db nan", "above 0"),
+        ("--max-loss-db nan", "not a number"),
         ("--max-loss-db tight", "not a number"),
         ("--max-loss-db 0.01:0.01:1", "100 budgets"),
         ("--max-loss-db 0.1 --keep smaple", "sample"),

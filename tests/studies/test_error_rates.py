@@ -22,7 +22,7 @@ from derotate.studies.error_rates import (
     required_ebn0_db,
     sweep,
 )
-from derotate.studies.error_rates.values import expand, parse_ebn0
+from derotate.studies.error_rates.values import expand, parse_decibels
 from derotate.studies.models import make_receiver
 
 DESIGN = load_design()
@@ -194,8 +194,20 @@ def test_ratios_are_scaled_down_only_where_ici_remains(rng):
 
 
 def test_lists_and_ranges():
-    assert parse_ebn0(["-2,0:0.1:0.3", "12:-2:8,10", "1:3"]) == [-2, 0, 0.1, 0.2, 0.3, 12, 10, 8, 1, 2, 3]
+    assert parse_decibels("--ebn0", ["-2,0:0.1:0.3", "12:-2:8,10", "1:3"]) == [
+        -2,
+        0,
+        0.1,
+        0.2,
+        0.3,
+        12,
+        10,
+        8,
+        1,
+        2,
+        3,
+    ]
     assert expand("100:100:300,awgn") == ["100", "200", "300", "awgn"]
     for text in ("", "nan", "8;10", "8:14:2", "1:0:5", "5:1", "0:1e-30:50", "1:2:3:4"):
         with pytest.raises(InputError):
-            parse_ebn0([text])
+            parse_decibels("--ebn0", [text])

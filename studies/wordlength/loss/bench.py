@@ -17,14 +17,13 @@ from derotate.studies.error_rates import Curve, Estimate, find_target, required_
 from derotate.studies.error_rates.comparison import default_target_ber
 from derotate.studies.error_rates.counting import scaled
 from derotate.studies.error_rates.crossing import check_target, symbols_for_target
-from derotate.studies.error_rates.points import student_factor
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.packets import Capture, as_packets, read_capture
+from derotate.studies.recorded.score import half_width
 from derotate.studies.wordlength.loss.conditions import (
     Condition,
     Recorded,
     Simulated,
-    standard_error,
     yardstick,
 )
 from derotate.studies.wordlength.loss.counted import ErrorCounter
@@ -177,7 +176,7 @@ class Bench:
         stick = yardstick(self._recorded(slice(1, None, 2), len(self.recording)) if attempt else self.own)
         receiver = FixedReceiver(design)
         shares = stick.shares_db(receiver(scaled(stick.batch, 10 ** (-back_off_db / 20))))
-        value, margin = float(shares.sum()), student_factor(len(shares)) * standard_error(shares)
+        value, margin = float(shares.sum()), half_width(shares)
         if not (attempt and isinstance(capture := self.recording, Capture) and capture.intact.any()):
             return Loss(value, value - margin, value + margin)
         golden = make_receiver(self.design)(capture)

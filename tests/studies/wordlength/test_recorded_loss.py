@@ -11,6 +11,7 @@ from derotate.golden.wifi import capture_batch, modulate, with_fcs
 from derotate.studies import wordlength as study
 from derotate.studies.against_golden import with_accepted_loss
 from derotate.studies.decode import decode
+from derotate.studies.recorded.score import half_width
 from derotate.studies.verify import verify
 from derotate.studies.wordlength.loss.conditions import yardstick
 from derotate.studies.wordlength.output import tables
@@ -131,7 +132,7 @@ def test_a_search_keeps_the_weights_that_fresh_frames_need(bench, tmp_path):
 
 @pytest.mark.parametrize("attempt", [0, 1])
 def test_the_interval_covers_95_percent_where_packets_differ(attempt):
-    """Each packet has its own level, and so its own loss. Taken as independent, symbols would cover 50 %."""
+    """Each packet has its own level, and so its own loss."""
     design, runs, packets, symbols = changed(SMALL, {"formats.sample": "fxp-s8/4"}), 100, 16, 16
     rng, losses = np.random.default_rng(attempt), []
     for _ in range(runs):
@@ -144,6 +145,14 @@ def test_the_interval_covers_95_percent_where_packets_differ(attempt):
     assert covered >= 0.95 - 3 * (0.95 * 0.05 / runs) ** 0.5
     spread = np.std([loss.value for loss in losses])
     assert np.mean([loss.high - loss.value for loss in losses]) < 3 * spread
+
+
+def test_the_interval_allows_for_a_skewed_loss():
+    """Student's own covers 91 % of these."""
+    runs = np.random.default_rng(0).gamma(0.25, 4, (1000, 60))
+    covered = np.mean([abs(losses.mean() - 1) <= half_width(losses / 60) for losses in runs])
+    assert covered >= 0.95 - 3 * (0.95 * 0.05 / len(runs)) ** 0.5
+    assert half_width(np.zeros(5)) == 0 and half_width(np.ones(1)) == np.inf
 
 
 def test_verify_sees_a_loss_behind_a_ruined_frame(tmp_path):
