@@ -148,7 +148,7 @@ def test_the_interval_covers_95_percent_where_packets_differ(attempt):
 
 
 def test_the_interval_allows_for_a_skewed_loss():
-    """Student's own covers 91 % of these."""
+    """Student's own covers 90 % of these."""
     runs = np.random.default_rng(0).gamma(0.25, 4, (1000, 60))
     covered = np.mean([abs(losses.mean() - 1) <= half_width(losses / 60) for losses in runs])
     assert covered >= 0.95 - 3 * (0.95 * 0.05 / len(runs)) ** 0.5
