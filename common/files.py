@@ -1,11 +1,15 @@
 """Reading text as people save it, and writing files without ever leaving half of one."""
 
+import atexit
 import codecs
 import hashlib
 import io
 import os
 import secrets
+import shutil
+import site
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +17,10 @@ from typing import Any, BinaryIO
 
 from derotate.common.errors import InputError
 
+_NO_CACHE = (
+    "the cache in your home folder cannot be written, so each run compiles everything again. "
+    "Set DEROTATE_CACHE to a folder that you can write."
+)
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -162,9 +170,30 @@ def refuse_overwrite(output: Path, *inputs: Path) -> None:
 
 
 def cache_folder(name: str) -> Path:
-    """Return a folder for things that can be made again, under `DEROTATE_CACHE` or the user's cache."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "derotate"
-    return make_folder(Path(os.environ.get("DEROTATE_CACHE") or default).absolute() / name)
+    """Return a folder for things that can be made again, under `DEROTATE_CACHE` or the user's cache.
+
+    Where the user has none that can be written, a temporary one serves this run and its children.
+    """
+    if not os.environ.get("DEROTATE_CACHE"):
+        with suppress(OSError, RuntimeError):  # The latter: this user has no home at all.
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "derotate", name)
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder.absolute()
+        os.environ["DEROTATE_CACHE"] = temporary = tempfile.mkdtemp(prefix="derotate-cache-")
+        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+        warnings.warn(_NO_CACHE, stacklevel=1)
+    try:
+        return make_folder(absolute_path(os.environ["DEROTATE_CACHE"]) / name)
+    except InputError as error:
+        raise InputError(f"{error} Set DEROTATE_CACHE to a folder that you can write.") from None
+
+
+def wasm_environment(cache: Path) -> dict[str, str]:
+    """Return the environment in which a WebAssembly tool keeps its machine code in `cache`."""
+    # Wasmtime looks to HOME on a Mac. Python must still find the packages in the true one.
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "YOWASP_CACHE_DIR"), str(cache))
+    return os.environ | places | {"PYTHONUSERBASE": site.getuserbase()}
 
 
 def cached_folder(kind: str, facts: list[object], build: Callable[[Path], object]) -> Path:

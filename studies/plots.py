@@ -4,13 +4,14 @@ with figure(path, "Eb/N0 (dB)", "Bit error rate", log_y=True) as axes:
     axes.plot(x, y, label="cpe", **line_style(0))
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from derotate.common.errors import InputError
-from derotate.common.files import atomic_output
+from derotate.common.files import atomic_output, cache_folder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +59,9 @@ def line_style(index: int, variant: int = 0) -> dict[str, Any]:
 @contextmanager
 def canvas(path: str | Path, size_inches: tuple[float, float] = (5.0, 3.6)) -> Iterator["Figure"]:
     """Yield an empty figure, and save it atomically. Titles, axis labels and legends are never mathtext."""
+    cache = cache_folder("matplotlib")
+    if os.environ.get("DEROTATE_CACHE"):  # This moves Matplotlib's settings too, so it is not done unasked.
+        os.environ.setdefault("MPLCONFIGDIR", str(cache))
     from matplotlib import style
     from matplotlib.figure import Figure
 

@@ -1,6 +1,7 @@
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+
+from derotate.common.files import cache_folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -127,3 +130,24 @@ def shell():
     return lambda lines, folder: subprocess.run(
         ["bash", "-ec", lines], cwd=folder, env=env, capture_output=True, text=True
     )
+
+
+@pytest.fixture
+def own_cache(tmp_path):
+    """An environment whose cache is empty, but for the machine code that takes long to make."""
+    (cache := tmp_path / "cache").mkdir()
+    for name in ("numba", "wasmtime"):
+        (cache / name).symlink_to(cache_folder(name))
+    return os.environ | {"DEROTATE_CACHE": str(cache)}
+
+
+@pytest.fixture(scope="session")
+def without_start_values():
+    """Returns Verilog as a tool reads it that ignores `initial` blocks."""
+
+    def delete(verilog):
+        bare = re.sub(r"initial (for \(.*\) )?\S+ +=[^;]*;|\(\* init = .*", "", verilog)
+        assert "initial" not in bare
+        return bare
+
+    return delete

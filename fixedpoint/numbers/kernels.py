@@ -8,12 +8,12 @@ bits, so where the compiler cannot undo that by itself, a kernel casts back to i
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numba.extending import intrinsic
 
 from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.compiled import compiled
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = compiled(nogil=True, error_model="numpy")
 
 # An intrinsic is called without its first argument, which type checkers cannot know.
 primitive: Any = intrinsic

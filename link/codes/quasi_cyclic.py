@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.compiled import compiled
 
 # Min-sum overstates what a check knows; this factor brings it closest to sum-product for these codes.
 _NORMALISATION = 0.75
@@ -59,7 +60,7 @@ def min_sum(llrs: FloatArray, base: IntArray, iterations: int) -> IntArray:
 
 # The kernels index whole arrays with unsigned integers: views cost a reference count each, and the test for a
 # negative index would stop the loops from vectorising.
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _decode(
     words: FloatArray, starts: IntArray, columns: IntArray, shifts: IntArray, iterations: int, factor: float
 ) -> None:

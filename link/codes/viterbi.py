@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.compiled import compiled
 from derotate.common.errors import InputError
 
 MEMORY = 6
@@ -92,7 +93,7 @@ def _add_compare_select(_context: Any, metrics: Any, llr_a: Any, llr_b: Any) -> 
     return types.int64(metrics, types.float32, types.float32), generate
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _decode(llrs: FloatArray, terminated: bool, bits: IntArray) -> None:
     frames, steps = bits.shape
     metrics, survivors = np.empty(_STATES, np.float32), np.empty(steps, np.int64)

@@ -1,5 +1,4 @@
 import json
-import os
 from html.parser import HTMLParser
 
 import numpy as np
@@ -38,13 +37,12 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_front_on_a_recording_gives_designs_that_verify_and_a_page(derotate, folder):
+def test_a_front_on_a_recording_gives_designs_that_verify_and_a_page(derotate, folder, own_cache):
     arguments = ["small.toml", "--input", "mine.npz", "--max-loss-db", "0.2,1", "--out", "<em>&.toml"]
     arguments += [
         f"--keep={name}" for name in ("rounding", "channel", "mantissa", "reciprocal", "inverse", "weight")
     ]
-    cache = os.environ | {"DEROTATE_CACHE": str(folder / "cache")}
-    ran = derotate("wordlength", *arguments, "--report", "page.html", "--jobs", 1, "--json", env=cache)
+    ran = derotate("wordlength", *arguments, "--report", "page.html", "--jobs", 1, "--json", env=own_cache)
     assert ran.returncode == 0, ran.stderr
     found = json.loads(ran.stdout)
     tight, loose = found["front"]

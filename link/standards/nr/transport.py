@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.compiled import compiled
 from derotate.link.codes.quasi_cyclic import codewords, min_sum
 from derotate.link.codes.standard import ITERATIONS, Decoded, StandardCode, combine_ratios
 from derotate.link.grid import Grid
@@ -101,7 +101,7 @@ def _with_crc(bits: IntArray, polynomial: int) -> IntArray:
     return np.hstack([bits, crc.astype(np.uint8)])
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _remainders(rows: IntArray, polynomial: int, degree: int) -> IntArray:
     remainders = np.zeros(len(rows), np.int64)
     for row in range(len(rows)):
