@@ -17,7 +17,7 @@ from derotate.rtl.pipeline.schedule import Pipeline
 FAULT_VARIABLE = "PLANTED_FAULT"
 _SELECTED = f'$c32("std::atoi(std::getenv(\\"{FAULT_VARIABLE}\\"))")'
 _NAME = r"\\\S+|(?<![\w'$])[A-Za-z_]\w*"
-_ASSIGNMENT = re.compile(r"( +(?:assign )?)(\S+ ?)( <?= )(.*);")
+_ASSIGNMENT = re.compile(r"( +(?:assign |\d+'d\d+: )?)(\S+ ?)( <?= )(.*);")
 _CONSTANT = r"(\d+'s?h)([0-9a-f]+)"
 _HANDSHAKE = r"\S*(?:ready|room|available|place|r_en|rdy)\S* ?"
 _FLIPPED = {
@@ -98,7 +98,7 @@ def fault_sites(design: Design, top: str, verilog: str) -> Iterator[Fault]:
             for kind in _kinds_that_apply(found, resets):
                 if (faulty := re.sub(*KINDS[kind], found[4], count=1)) != found[4]:
                     place = f"{module or 'top'}.{signal}"
-                    entry = "" if "assign" in found[1] else found[2] + found[3]
+                    entry = "" if "assign" in found[1] else found[1].lstrip()
                     yield Fault(block, kind, number, faulty, place, f"{place}: {entry}{faulty}")
 
 
@@ -133,9 +133,8 @@ def with_selector(verilog: str, faults: Sequence[Fault]) -> str:
     for number, fault in enumerate(faults, 1):
         found = _ASSIGNMENT.fullmatch(lines[fault.line])
         assert found
-        selected = _SELECTED if fault.kind == "changed table entry" else "planted"
         lines[fault.line] = (
-            f"{found[1]}{found[2]}{found[3]}{selected} == {number} ? ({fault.faulty}) : ({found[4]});"
+            f"{found[1]}{found[2]}{found[3]}planted == {number} ? ({fault.faulty}) : ({found[4]});"
         )
     declaration = f" integer planted; initial planted = {_SELECTED};"
     return "".join(line + declaration * line.startswith("module ") + "\n" for line in lines)
@@ -144,7 +143,7 @@ def with_selector(verilog: str, faults: Sequence[Fault]) -> str:
 def _kinds_that_apply(assignment: re.Match[str], resets: set[str]) -> list[str]:
     *in_logic, in_table, in_reset = KINDS
     if "assign" not in assignment[1]:
-        return [in_table] if assignment[3] == " = " else []
+        return [in_table] if ":" in assignment[1] else []
     return [in_reset] if assignment[4].split()[0] in resets else in_logic
 
 

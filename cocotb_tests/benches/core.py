@@ -90,8 +90,9 @@ class Bench:
         self.output.ready.value = 0
         await self.clock.reset()
         await self.clock.settle()
-        for signal in self.output.signals:
-            read(signal)
+        if self.settings.get("has_start_values"):
+            for signal in self.output.signals:
+                read(signal)
         clock, idle, waiting = 0, 0, None
         while clock != clocks:
             done = len(self.observed) >= self.wanted

@@ -74,6 +74,8 @@ def run_core(
     if not scenarios or not all(len(scenario.expected) for scenario in scenarios):
         raise InputError("there is nothing to simulate: every scenario needs at least one symbol.")
     job = core_job(design, core) | {"scenarios": [scenario.name for scenario in scenarios]}
+    # AXI allows undefined data while tvalid is low, so only the Verilog as generated is held to more.
+    job["has_start_values"] = sources is None
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
         folder = Path(scratch)
         for scenario in scenarios:
