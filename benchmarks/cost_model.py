@@ -11,8 +11,9 @@ import sys
 
 from figures import record
 
+from derotate.design.devices import FAMILIES
 from derotate.golden import Design, load_design
-from derotate.rtl.tools.synthesis import TARGETS, synthesise
+from derotate.rtl.tools.synthesis import synthesise
 from derotate.scripts.output import tell
 from derotate.studies.wordlength import estimate_cost
 from derotate.studies.wordlength.cost import Cost
@@ -58,13 +59,13 @@ def compare(design: Design, target: str, block: str | None) -> tuple[list[str], 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*")
-    parser.add_argument("--target", choices=TARGETS)
+    parser.add_argument("--target", choices=FAMILIES)
     arguments = parser.parse_args()
     cases = {path: (None, load_design(path)) for path in arguments.designs} or {
         name: (block, load_design(overrides=overrides)) for name, (block, overrides) in CASES.items()
     }
     rows, worst = [], 0.0
-    for target in [arguments.target] if arguments.target else TARGETS:
+    for target in [arguments.target] if arguments.target else FAMILIES:
         for name, (block, design) in cases.items():
             cells, error = compare(design, target, block)
             rows.append([name, target, *cells])

@@ -96,14 +96,14 @@ def peers() -> None:
     record("hardware/peers", headings, (row(*case) for case in cases))
 
 
-def whole(name: str, design: Design, device: str = "85k") -> Iterable[list[object]]:
+def whole(name: str, design: Design, device: str = "lfe5u-85f") -> Iterable[list[object]]:
     result, latency = synthesise(design, device=device), export_core(design).latency
-    yield [name, f"LFE5U-{device[:2]}F", *area(result), result.fmax_mhz, latency]
+    yield [name, device.upper(), *area(result), result.fmax_mhz, latency]
     yield [name, "Xilinx 7", *area(synthesise(design, "xilinx7")), "not routed", latency]
 
 
 def cores() -> None:
-    rows = chain(whole("Search", SEARCH, "45k"), whole("Default", DEFAULT))
+    rows = chain(whole("Search", SEARCH, "lfe5u-45f"), whole("Default", DEFAULT))
     record("hardware/cores", ["Core", "Part", *AREA, "MHz", "Latency, clocks"], rows)
 
 

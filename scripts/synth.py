@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from derotate.design.devices import DEVICES
 from derotate.scripts import options
 from derotate.scripts.output import print_json, print_table, tell
 
@@ -12,9 +13,11 @@ _NAME_WIDTH = 110
 
 def run(
     source: options.DesignArgument = options.DEFAULT_DESIGN,
-    target: Annotated[str, typer.Option(help="ecp5 or xilinx7.")] = "ecp5",
+    target: Annotated[str, typer.Option(help="ecp5, or xilinx7, which a Xilinx --device implies.")] = "ecp5",
     block: options.BlockOption = None,
-    device: Annotated[str, typer.Option(help="The ECP5 part: 25k, 45k or 85k, speed grade 8.")] = "85k",
+    device: Annotated[
+        str, typer.Option(help=f"The part: {', '.join(DEVICES)}; or 25k, 45k, 85k for the first three.")
+    ] = "85k",
     route: Annotated[bool, typer.Option(help="Place and route for ECP5, which gives the clock rate.")] = True,
     frequency_mhz: Annotated[
         float, typer.Option("--freq", min=1, max=1000, help="The placer's aim, in MHz.")
@@ -50,7 +53,7 @@ def run(
     else:
         figures = [result.luts, result.ffs, result.dsps, result.brams, result.fmax_mhz or "not routed"]
         print_table(
-            [target, "LUTs", "flip-flops", "DSPs", "block RAMs", "MHz"], [[block or "core", *figures]]
+            [result.target, "LUTs", "flip-flops", "DSPs", "block RAMs", "MHz"], [[block or "core", *figures]]
         )
         if result.critical_path:
             print("\nCritical path:", *(step[:_NAME_WIDTH] for step in result.critical_path), sep="\n  ")

@@ -9,7 +9,7 @@ from derotate.golden import InputError, changed, load_design, trajectories, tran
 from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.receivers.codebook import stage as codebook
 from derotate.golden.receivers.joint import stage as joint
-from derotate.golden.receivers.joint.channel import pilot_ratios, project, synthesise
+from derotate.golden.receivers.joint.channel import from_modes, pilot_ratios, project
 from derotate.golden.receivers.joint.plan import (
     ChannelWarning,
     frame_filter,
@@ -89,7 +89,7 @@ def test_frame_estimate_reaches_the_mmse_bound(rng, doppler):
     sent = transmit(design, 400 * 20, rng)
     batch = sent.batch(10, phase_noise=False)
     projected = project(design, pilot_ratios(design.link, to_subcarriers(batch.samples), batch.known))
-    estimate = synthesise(design, frame_filter(design, batch.noise_variance, False)(projected))
+    estimate = from_modes(design, frame_filter(design, batch.noise_variance, False)(projected))
     errors = power(estimate - sent.channel).reshape(400, -1).mean(axis=1)
 
     powers = np.exp(-np.arange(10) / 3)

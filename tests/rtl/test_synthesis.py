@@ -1,10 +1,12 @@
-"""A quick area check on the small blocks. Place and route is left to benchmarks/hardware.py."""
+"""A quick area check on the small blocks. Routing a whole core is left to benchmarks/hardware.py."""
 
 import importlib.util
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from derotate.design.devices import DEVICES, FAMILIES
 from derotate.fixedpoint import Format
 from derotate.golden import load_design
 from derotate.rtl import Block, synthesise
@@ -41,20 +43,40 @@ def test_the_blocks_are_as_accurate_as_their_peers(hardware, rng):
     assert hardware.fft_sqnr_db(rng) >= 62
 
 
-@pytest.mark.parametrize("target", synthesis.TARGETS)
-def test_a_signed_18_by_18_product_takes_one_dsp(target, monkeypatch):
+@pytest.fixture
+def product(monkeypatch):
+    def block(*_):
+        p = Pipeline()
+        return Block(p, {"product": multiply(p, p.input("a", Format(18, 17)), p.input("b", Format(18, 17)))})
+
+    monkeypatch.setattr(synthesis, "design_block", block)
+
+
+@pytest.mark.parametrize("target", FAMILIES)
+def test_a_signed_18_by_18_product_takes_one_dsp(target, product):
+    result = synthesise(load_design(), target, "product", route=False)
+    assert (result.dsps, result.device) == (1, "85k" if target == "ecp5" else None)
+
+
+def test_a_block_with_more_ports_than_the_part_has_pins_is_routed(monkeypatch):
     p = Pipeline()
-    product = Block(p, {"product": multiply(p, p.input("a", Format(18, 17)), p.input("b", Format(18, 17)))})
-    monkeypatch.setattr(synthesis, "design_block", lambda *_: product)
-    assert synthesise(load_design(), target, "product", route=False).dsps == 1
+    wide = Block(p, {f"x{n}": p.later(p.later(p.input(f"x{n}", Format(24, 0)))) for n in range(8)})
+    monkeypatch.setattr(synthesis, "design_block", lambda *_: wide)
+    result = synthesise(load_design(), block="wide", device="lfe5u-25f")
+    assert result.shortage is None and result.ffs >= 2 * 8 * 24 and result.fmax_mhz > 200
 
 
-def test_a_design_that_does_not_fit_names_the_resource_and_has_no_clock_rate(monkeypatch):
-    monkeypatch.setitem(synthesis.ECP5_DEVICES, "25k", (24288, 24288, 4, 56))
-    result = synthesise(load_design(BENCHMARKS / "peers/fft.toml"), block="fft", device="25k")
-    assert result.shortage.endswith("it needs 6 DSP multipliers, of 4") and result.fmax_mhz is None
+@pytest.mark.parametrize(("name", "part"), [("25k", "lfe5u-25f"), ("XC7Z010", "xc7z010")])
+def test_a_design_that_does_not_fit_names_the_resource_and_has_no_clock_rate(
+    name, part, product, monkeypatch
+):
+    monkeypatch.setitem(DEVICES, part, replace(DEVICES[part], dsps=0))
+    result = synthesise(load_design(), block="product", device=name, route=False)
+    assert (result.target, result.device, result.fmax_mhz) == (DEVICES[part].family.name, name, None)
+    assert result.shortage == f"it does not fit the {part}: it needs 1 DSP multipliers, of 0"
 
 
 def test_bad_input(derotate):
     assert "Allowed: ecp5, xilinx7" in derotate.refused("synth", "--target", "ice40")
+    assert "Did you mean xc7z020?" in derotate.refused("synth", "--device", "xc7z020-1clg400")
     assert "Did you mean cordic-rotate?" in derotate.refused("synth", "--block", "cordic_rotate")

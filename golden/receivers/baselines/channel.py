@@ -7,7 +7,7 @@ import numpy as np
 
 from derotate.common.arrays import ComplexArray, IntArray
 from derotate.design.schema import Design
-from derotate.golden.receivers.joint.channel import aligned, pilot_ratios, project, synthesise
+from derotate.golden.receivers.joint.channel import aligned, from_modes, pilot_ratios, project
 from derotate.golden.receivers.joint.plan import (
     check_estimable,
     check_training,
@@ -59,7 +59,7 @@ def _mmse(
     amplitudes = np.zeros_like(by_place)
     for age in range(min(depth, length)):
         amplitudes[age:] += filters[age:, age].astype(spectrum.dtype) @ by_place[: length - age]
-    return synthesise(design, amplitudes.transpose(2, 0, 1).reshape(projected.shape))
+    return from_modes(design, amplitudes.transpose(2, 0, 1).reshape(projected.shape))
 
 
 def _interpolate(link: Link, observed: ComplexArray) -> ComplexArray:

@@ -20,7 +20,7 @@ def project(design: Design, observed: ComplexArray) -> ComplexArray:
     return observed @ frequency_modes(design)[0].conj().astype(observed.dtype)
 
 
-def synthesise(design: Design, amplitudes: ComplexArray) -> ComplexArray:
+def from_modes(design: Design, amplitudes: ComplexArray) -> ComplexArray:
     """Return the channel, (M, N), whose frequency modes have these amplitudes, (M, L)."""
     return amplitudes @ frequency_modes(design)[0].T.astype(amplitudes.dtype)
 

@@ -11,7 +11,7 @@ from derotate.design.schema import Design
 from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.blocks.equaliser import common_phase
 from derotate.golden.receivers.joint import paper
-from derotate.golden.receivers.joint.channel import aligned, pilot_ratios, project, synthesise
+from derotate.golden.receivers.joint.channel import aligned, from_modes, pilot_ratios, project
 from derotate.golden.receivers.joint.plan import (
     ALIGNMENTS,
     check_frames,
@@ -45,7 +45,7 @@ def receive(design: Design, start: Receiver, batch: Batch) -> Reception:
             # Y/S would amplify the noise on inner points. H + conj(S)·(Y - H·S) has the same mean.
             observed = batch.channel * (1 + decided.conj() * (symbols - decided))
             amplitudes = frame_filter(design, estimator_noise(design), True)(project(design, observed))
-            batch = replace(batch, channel=synthesise(design, amplitudes))
+            batch = replace(batch, channel=from_modes(design, amplitudes))
             symbols = refine.track(stage, batch, decided)
     return replace(first, symbols=symbols, weights=power(batch.channel))
 
@@ -57,4 +57,4 @@ def _channel_from_pilots(design: Design, batch: Batch) -> ComplexArray:
     amplitudes = estimate(aligned(design, projected, noise_variance))
     for _ in range(ALIGNMENTS):
         amplitudes = estimate(projected * phasor(-common_phase(projected, amplitudes))[:, None])
-    return synthesise(design, amplitudes)
+    return from_modes(design, amplitudes)
