@@ -161,49 +161,52 @@ def test_two_cores_share_a_folder_and_a_project(folder):
     assert "PASSED" in simulate(folder, "rx_channel", "rx.v").stdout
 
 
-def test_fusesoc_runs_both_targets(folder, tmp_path):
-    verilator = find_verilator()
-    tools = {}
-    if verilator.program.endswith("_bin"):
-        # FuseSoC goes through make, which cannot take a path with a space, so the wheel's folder is copied.
-        root = shutil.copytree(verilator.root, tmp_path / "verilator")
-        tools = {"PATH": f"{root / 'bin'}{os.pathsep}{os.environ['PATH']}", "VERILATOR_ROOT": str(root)}
-    homes = dict.fromkeys(("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(tmp_path))
+def test_fusesoc_runs_its_targets_with_only_what_pip_installs(folder, tmp_path):
+    env = os.environ | dict.fromkeys(("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(tmp_path))
+    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
-    def run(target):
+    def run(target, *options):
         command = [
-            Path(sys.executable).with_name("fusesoc"),
+            "fusesoc",
             "--cores-root",
             "out",
             "run",
             "--target",
             target,
+            *options,
+            "derotate:generated:rx",
         ]
-        env = os.environ | tools | homes
-        return subprocess.run(
-            [*command, "derotate:generated:rx"], cwd=tmp_path, env=env, capture_output=True, text=True
-        )
+        return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
 
     linted, simulated = run("lint"), run("sim")
     assert linted.returncode == 0, linted.stdout + linted.stderr
     assert simulated.returncode == 0, simulated.stdout + simulated.stderr
     assert "PASSED" in simulated.stdout
+    assert run("synth", "--setup", "--tool", "vivado").returncode == 0
+    (project,) = tmp_path.glob("build/*/synth*/derotate_generated_rx_?.?.?.tcl")
+    assert re.findall(r"read_xdc .*(rx\.\w+)", project.read_text()) == ["rx.xdc"]
     flip_last_bit(folder / "rx_expected.hex")
     assert run("sim").returncode != 0
+    edit(folder / "rx.v", "endmodule", "wire floating; endmodule")
+    edit(folder / "rx.v", "lint_off UNUSED", "lint_off WIDTH")
+    linted = run("lint")
+    assert linted.returncode != 0 and "%Warning" in linted.stdout + linted.stderr
 
 
-def test_every_file_is_the_same_from_another_place_and_names_no_local_path(derotate, tmp_path):
+def test_every_file_is_the_same_from_another_place_and_names_no_local_path(derotate, own_cache, tmp_path):
     table = tmp_path / "private */ name" / "secret `x.csv"
     table.parent.mkdir(parents=True)
     table.write_text("offset_hz,dbc_hz\n1e3,-80\n1e5,-95\n1e7,-130\n")
     design = load_design(overrides=SMALL | {"oscillator.model": "table", "oscillator.file": str(table)})
     first = generate(design, tmp_path / "first", top="rx").files
     table.unlink()
-    env = os.environ | {"DEROTATE_CACHE": str(tmp_path / "cache"), "PYTHONHASHSEED": "7"}
+    env = own_cache | {"PYTHONHASHSEED": "7"}
+    env |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
     assert (
         derotate("generate", "first/rx_design.toml", "--top", "rx", "--out", "second", env=env).returncode
         == 0
     )
+    assert any(tmp_path.glob("cache/verilog/*")) and not (tmp_path / "home").exists()
     for path in first:
         text = path.read_text()
         assert text == (tmp_path / "second" / path.name).read_text()
