@@ -2,6 +2,7 @@
 
 import atexit
 import codecs
+import csv
 import hashlib
 import io
 import os
@@ -10,7 +11,7 @@ import shutil
 import site
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -155,6 +156,16 @@ def write_text(path: Path, text: str) -> Path:
     with atomic_output(path) as handle:
         handle.write(text.encode())
     return path
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> Path:
+    """Write rows of cells. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    text, formula = io.StringIO(), tuple("=+-@\t\r")
+    csv.writer(text, lineterminator="\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and cell.startswith(formula) else cell for cell in row]
+        for row in rows
+    )
+    return write_text(path, text.getvalue())
 
 
 def refuse_special_file(output: Path) -> None:

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -49,7 +48,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Measure error rates and EVM on shared random draws, and each receiver's gap to ideal."""
-    from derotate.common.files import make_folder, write_text
+    from derotate.common.files import make_folder
     from derotate.studies.error_rates import Stop, compare, report
     from derotate.studies.error_rates.values import expand, parse_decibels, parse_sweep
 
@@ -77,10 +76,7 @@ def run(
     else:
         _print_result(result)
     if out:
-        report.write_csv(result, out / "ber.csv")
-        write_text(out / "ber.json", json.dumps(report.as_json(result), indent=1) + "\n")
-        for suffix in ("png", "pdf"):
-            report.plot(result, out / f"ber.{suffix}", quantity, title)
+        report.write_files(result, out, quantity, title)
         tell(f"Wrote ber.csv, ber.json, ber.png and ber.pdf in {out}.")
 
 
@@ -94,14 +90,8 @@ def _print_result(result: "Comparison") -> None:
             rates = [f"{point.ber:.2e}", interval, f"{point.ser:.2e}", f"{point.evm_db:.1f}"]
             points.append([*name, f"{point.ebn0_db:g}", point.symbols, point.errors, *rates])
             overflows += point.overflows
-        gaps.append(
-            [
-                *name,
-                f"{series.target_ber:g}",
-                series.required_ebn0_db or _why_not(series),
-                series.gap_db or "-",
-            ]
-        )
+        required = series.required_ebn0_db or _why_not(series)
+        gaps.append([*name, f"{series.target_ber:g}", required, series.gap_db or "-"])
     print_table(
         [*heading, "Eb/N0, dB", "symbols", "errors", "BER", "95 % interval", "SER", "EVM, dB"], points
     )

@@ -1,6 +1,5 @@
 """The `derotate` program. Commands import their work when they run, so that `--help` is quick."""
 
-import importlib
 import sys
 import warnings
 from importlib import metadata
@@ -8,25 +7,27 @@ from typing import Annotated
 
 import typer
 
-COMMANDS = (
-    "verify",
-    "generate",
-    "receive",
-    "decode",
-    "codebook",
-    "ber",
-    "wordlength",
-    "synth",
-    "oscillator",
-    "reproduce",
+from derotate.common.errors import InputError
+from derotate.scripts import (
+    ber,
+    codebook,
+    decode,
+    generate,
+    oscillator,
+    receive,
+    reproduce,
+    synth,
+    verify,
+    wordlength,
 )
+
 BAD_INPUT = 2
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-for name in COMMANDS:
-    app.command(name)(importlib.import_module(f"derotate.scripts.{name}").run)
+for command in (verify, generate, receive, decode, codebook, ber, wordlength, synth, oscillator, reproduce):
+    app.command(command.__name__.rpartition(".")[2])(command.run)
 
 
 def _print_version(wanted: bool) -> None:
@@ -52,11 +53,7 @@ def main() -> None:
     warnings.formatwarning = _plain_warning
     try:
         app()
-    except (ValueError, OSError) as error:
-        from derotate.common.errors import InputError
-
-        if not isinstance(error, InputError | OSError):
-            raise
+    except (InputError, OSError) as error:
         print(f"derotate: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
 

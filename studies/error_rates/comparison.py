@@ -40,6 +40,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Comparison:
+    """What `compare` measured: a `Series` for each receiver, model and swept value."""
+
     design: Design
     key: str | None
     """The design key that was swept."""
@@ -68,7 +70,17 @@ def compare(
 ) -> Comparison:
     """Run each receiver (unless given, the design's) in each model, and for each value of `sweep`'s key.
 
-    Without `ebn0_db`, each curve's points are placed on both sides of the target.
+    Args:
+        design: The link, and the receivers' keys.
+        receivers: Their names.
+        models: Any of `golden`, `fixed` and `rtl`.
+        ebn0_db: The points, in dB. Unless given, each curve's are placed on both sides of the target.
+        sweep: A design key and its values.
+        stop: When a point is finished.
+        target_ber: Where the gaps to `ideal` are read: unless given 1e-3, or 1e-2 from 64-QAM up.
+        seed: Of the draws, which all curves share.
+        runner: Where the work is done; by default in this process.
+        progress: Takes the fraction that is done.
     """
     stop, runner = stop or Stop(), runner or Runner()
     values, curves = _curves(design, receivers, models, sweep, 1 if ebn0_db is None else len(ebn0_db))
@@ -81,9 +93,8 @@ def compare(
     else:
         results = error_rates(curves, ebn0_db, stop, progress=progress, **shared)
         if runner.reused == reused:
-            speed = sum(point.symbols for points in results for point in points) / (
-                time.perf_counter() - started
-            )
+            seconds = time.perf_counter() - started
+            speed = sum(point.symbols for points in results for point in points) / seconds
 
     required = [required_ebn0_db(points, target) for points, target in zip(results, targets, strict=True)]
     references = {

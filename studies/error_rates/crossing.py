@@ -1,6 +1,7 @@
 """Where a curve reaches a target error rate, and how far that is from another curve."""
 
 import math
+from bisect import insort
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -47,9 +48,14 @@ class _Crossing(NamedTuple):
 
 
 def required_ebn0_db(points: Sequence[Point], target: float, rate: Rate = "ber") -> Estimate | None:
-    """Return the Eb/N0 at which one curve's points reach `target`.
+    """Return the Eb/N0, in dB, at which one curve's points reach `target`.
 
     Nothing is extrapolated: the result is None unless points with errors lie on both sides of the target.
+
+    Args:
+        points: One curve's, in any order.
+        target: An error rate, from 1e-15 to below 0.5.
+        rate: `ber` or `ser`.
     """
     found = _crossing(points, target, rate)
     return None if found is None else _estimate(*found)
@@ -58,9 +64,15 @@ def required_ebn0_db(points: Sequence[Point], target: float, rate: Rate = "ber")
 def gap_db(
     points: Sequence[Point], reference: Sequence[Point], target: float, rate: Rate = "ber"
 ) -> Estimate | None:
-    """Return the extra Eb/N0 that a curve needs over `reference`, or None if either misses `target`.
+    """Return the extra Eb/N0 in dB that a curve needs over `reference`, or None if either misses `target`.
 
     Luck that the two share cancels, so curves on the same draws get a narrower interval than either alone.
+
+    Args:
+        points: One curve's, in any order.
+        reference: The other curve's.
+        target: An error rate, from 1e-15 to below 0.5.
+        rate: `ber` or `ser`.
     """
     ours, theirs = _crossing(points, target, rate), _crossing(reference, target, rate)
     if ours is None or theirs is None:
@@ -84,8 +96,18 @@ def find_target(
 ) -> list[list[Point]]:
     """Return points half a dB apart on both sides of `target` for each curve, for `gap_db` and the like.
 
-    Short runs find the place, and then usually two points of `symbols` symbols are run: unless set, enough
-    for 4000 errors. A curve that is still above the target at `highest_db` ends with a point there.
+    Short runs find the place, and then usually two full points are run.
+
+    Args:
+        curves: The result has a list of points for each.
+        target: An error rate, from 1e-15 to below 0.5.
+        symbols: OFDM symbols in a full point; unless set, enough for 4000 errors.
+        rate: `ber` or `ser`.
+        start_db: The first Eb/N0 to try.
+        highest_db: A curve that is still above the target at this Eb/N0 ends with a point there.
+        seed: Of the draws, which all curves share.
+        runner: Where the work is done; by default in this process.
+        progress: Takes the fraction that is done.
     """
     check_target(target)
     if symbols is None:
@@ -100,14 +122,13 @@ def find_target(
         levels = dict(enumerate(starts))
         while levels:
             trials = [(curves[index], level) for index, level in levels.items()]
-            for index, point in zip(
-                levels, measure(trials, Stop(count), seed=seed, runner=runner), strict=True
-            ):
-                found[index] = sorted([*found[index], point], key=lambda point: point.ebn0_db)
-            guesses = {
-                index: _next_level(found[index], target, rate, stride_db, highest_db) for index in levels
-            }
-            levels = {index: level for index, level in guesses.items() if level is not None}
+            measured = measure(trials, Stop(count), seed=seed, runner=runner)
+            for index, point in zip(list(levels), measured, strict=True):
+                insort(found[index], point, key=lambda point: point.ebn0_db)
+                if (level := _next_level(found[index], target, rate, stride_db, highest_db)) is None:
+                    del levels[index]
+                else:
+                    levels[index] = level
             spent += count
             if progress:
                 progress(spent / (spent + symbols))
@@ -187,9 +208,8 @@ def _next_level(
         return (low + high) / 2 if high - low > _STEP_DB / 4 else None
     if high - low <= _STEP_DB * 1.01:
         return None
-    share = math.log(tallies[below - 1].rate / target) / math.log(
-        tallies[below - 1].rate / tallies[below].rate
-    )
+    above = tallies[below - 1].rate
+    share = math.log(above / target) / math.log(above / tallies[below].rate)
     steps = min(max(round(share * (high - low) / _STEP_DB), 1), math.ceil((high - low) / _STEP_DB - 0.01) - 1)
     return low + steps * _STEP_DB
 

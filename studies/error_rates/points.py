@@ -21,7 +21,13 @@ Rate = Literal["ber", "ser"]
 
 @dataclass(frozen=True)
 class Curve:
-    """One receiver of a design in one model. Unless `receiver` is given, it is the design's own."""
+    """One receiver of a design in one model.
+
+    Args:
+        design: The link, and the receiver's keys.
+        receiver: Its name; unless given, the design's own.
+        model: `golden`, `fixed` or `rtl`.
+    """
 
     design: Design
     receiver: str = ""

@@ -1,15 +1,13 @@
 """A comparison as JSON, CSV and a plot."""
 
-import csv
-import io
+import json
 import math
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from derotate.common.errors import InputError, suggest
-from derotate.common.files import write_text
+from derotate.common.files import write_csv, write_text
 from derotate.common.version import VERSION
 from derotate.studies.error_rates.comparison import Comparison, Series
 from derotate.studies.plots import figure, line_style
@@ -50,19 +48,17 @@ def point_rows(result: Comparison) -> list[dict[str, Any]]:
 
 def as_json(result: Comparison) -> dict[str, Any]:
     """Return the results, with all that is needed to get them again."""
-    gaps = []
-    for series in result.series:
-        required, gap = series.required_ebn0_db, asdict(series.gap_db) if series.gap_db else {}
-        gaps.append(
-            {
-                **_identity(result, series),
-                "target_ber": series.target_ber,
-                "ebn0_db": required.value if required else None,
-                "gap_db": gap.get("value"),
-                "low": gap.get("low"),
-                "high": gap.get("high"),
-            }
-        )
+    gaps = [
+        {
+            **_identity(result, series),
+            "target_ber": series.target_ber,
+            "ebn0_db": series.required_ebn0_db and series.required_ebn0_db.value,
+            "gap_db": series.gap_db and series.gap_db.value,
+            "low": series.gap_db and series.gap_db.low,
+            "high": series.gap_db and series.gap_db.high,
+        }
+        for series in result.series
+    ]
     return {
         "version": FORMAT_VERSION,
         "points": point_rows(result),
@@ -74,13 +70,13 @@ def as_json(result: Comparison) -> dict[str, Any]:
     }
 
 
-def write_csv(result: Comparison, path: str | Path) -> Path:
-    """Write a row for each point."""
-    rows, text = point_rows(result), io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows(map(_not_a_formula, row.values()) for row in rows)
-    return write_text(Path(path), text.getvalue())
+def write_files(result: Comparison, folder: Path, quantity: str = "ber", title: str = "") -> None:
+    """Write ber.csv, with a row for each point, ber.json, and the plot as ber.png and ber.pdf."""
+    rows = point_rows(result)
+    write_csv(folder / "ber.csv", [rows[0], *(row.values() for row in rows)])
+    write_text(folder / "ber.json", json.dumps(as_json(result), indent=1) + "\n")
+    for suffix in ("png", "pdf"):
+        plot(result, folder / f"ber.{suffix}", quantity, title)
 
 
 def check_quantity(quantity: str) -> None:
@@ -140,8 +136,3 @@ def _number_or_text(text: str) -> float | str:
     except ValueError:
         return text
     return int(value) if value.is_integer() else value if math.isfinite(value) else text
-
-
-def _not_a_formula(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

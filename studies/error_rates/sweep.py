@@ -47,7 +47,7 @@ class Stop:
                 raise InputError(f"--{name.replace('_', '-')} {value}: must be from 1 to {MAX_SYMBOLS:,}.")
 
     def cap(self, curve: Curve) -> int:
-        """Return the most symbols that a point of `curve` may take."""
+        """Return the most OFDM symbols that a point of `curve` may take."""
         return self.symbols or self.max_symbols or _CAP_SAMPLES[curve.model] // curve.design.link.fft_size
 
     def frames_wanted(self, point: Point) -> int:
@@ -72,6 +72,14 @@ def error_rates(
 ) -> list[list[Point]]:
     """Return each curve's points, one for each Eb/N0.
 
+    Args:
+        curves: The receivers, each with its design and model.
+        ebn0_db: The Eb/N0 of each point, in dB.
+        stop: When a point is finished; by default at 400 independent errors.
+        seed: Of the draws, which all curves share.
+        runner: Where the work is done; by default in this process.
+        progress: Takes the fraction that is done.
+
     >>> from derotate.golden import load_design
     >>> [[point]] = error_rates([Curve(load_design(), "ideal")], [8], Stop(symbols=1000))
     >>> point.bits, round(point.ber, 2)
@@ -92,9 +100,15 @@ def measure(
     progress: Progress | None = None,
     single: bool = True,
 ) -> list[Point]:
-    """Return a point for each pair of curve and Eb/N0 in dB, in single precision unless told otherwise.
+    """Return a point for each trial. Its counts depend on its own pair, `stop` and `seed`, and on no other.
 
-    A point's counts depend on its own pair, `stop` and `seed`, and not on the other pairs.
+    Args:
+        trials: Pairs of a curve and an Eb/N0 in dB.
+        stop: When a point is finished; by default at 400 independent errors.
+        seed: Of the draws, which all trials share.
+        runner: Where the work is done; by default in this process.
+        progress: Takes the fraction that is done.
+        single: Whether the link and the golden model work in single precision.
     """
     stop, runner = stop or Stop(), runner or Runner()
     _check(trials)

@@ -1,5 +1,6 @@
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,7 +45,8 @@ def test_a_swept_key_is_plotted_and_its_text_stays_text(tmp_path, monkeypatch):
     design = with_oscillator(load_design(), names[0])
     result = compare(design, ["cpe"], ebn0_db=[20], sweep=("oscillator.file", names), stop=Stop(100))
     assert result.series[0].points[0].errors > result.series[1].points[0].errors == 0
-    assert ",'=cmd$^$.csv," in report.write_csv(result, "ber.csv").read_text()
+    report.write_files(result, Path())
+    assert ",'=cmd$^$.csv," in Path("ber.csv").read_text()
     report.plot(result, "evm.svg", "evm")
     assert "=cmd$^$.csv" in (tmp_path / "evm.svg").read_text()
 
