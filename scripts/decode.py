@@ -22,8 +22,9 @@ from derotate.scripts.output import progress_bar, tell
 if TYPE_CHECKING:
     from derotate.golden.wifi import Frame
 
-_KEYS = ("start", "rate_mbps", "length", "fcs_ok", "sha256", "evm_db", "frequency_offset_hz")
-_ROW = "{:>11}  {:>4}  {:>5}  {:>3}  {:>7}  {:>11}  {}"
+_KEYS: tuple[str, ...] = ("start", "rate_mbps", "length", "fcs_ok", "sha256", "evm_db", "frequency_offset_hz")
+_KEYS += ("mcs", "short_guard")
+_ROW = "{:>11}  {:>4}  {:>5}  {:>3}  {:>7}  {:>11}  {:16}  {}"
 _QUIET_BELOW_BYTES = 20_000_000
 
 
@@ -48,7 +49,7 @@ def run(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Decode the 802.11a/g frames in a recording."""
+    """Decode the 802.11a/g/n frames in a recording."""
     from derotate.common.files import refuse_overwrite
     from derotate.golden.recordings import open_recording
     from derotate.golden.wifi import Tally
@@ -91,9 +92,10 @@ def _print_rows(frames: Iterable["Frame"]) -> None:
     count = good = 0
     for count, frame in enumerate(frames, 1):
         if count == 1:
-            print(_ROW.format("start", "Mb/s", "bytes", "FCS", "EVM, dB", "offset, kHz", "SHA-256"))
+            print(_ROW.format("start", "Mb/s", "bytes", "FCS", "EVM, dB", "offset, kHz", "SHA-256", "MCS"))
         good += frame.fcs_ok
         measures = f"{frame.evm_db:.1f}", f"{frame.frequency_offset_hz / 1e3:.1f}", frame.sha256[:16]
+        mcs = "" if frame.mcs is None else f"{frame.mcs}{', short guard' * frame.short_guard}"
         verdict = "ok" if frame.fcs_ok else "bad"
-        print(_ROW.format(frame.start, frame.rate_mbps, frame.length, verdict, *measures))
+        print(_ROW.format(frame.start, frame.rate_mbps, frame.length, verdict, *measures, mcs).rstrip())
     print(f"Frames: {count}, with a valid FCS: {good}.")

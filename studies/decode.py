@@ -1,8 +1,9 @@
-"""802.11a/g frames from a recording, through any receiver in any model."""
+"""802.11a/g/n frames from a recording, through any receiver in any model."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,13 @@ from derotate.common.readers.recordings.resampling import rate_ratio
 from derotate.design.loading import load_design
 from derotate.design.schema import Design
 from derotate.golden.recordings import Recording, open_recording
-from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts
+from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts, ht_design
 from derotate.golden.wifi.decoder import check_design
-from derotate.golden.wifi.pcap import PCAP_HEADER, pcap_record
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
 from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
 from derotate.studies.models import make_receiver
+from derotate.studies.pcap import PCAP_HEADER, pcap_records
 
 __all__ = ["decode"]
 
@@ -56,15 +57,18 @@ def decode(
         step_variance = Wiener(beta_t=added_beta_t).sample_variance(design.link)
         blocks = add_phase_noise(blocks, step_variance, np.random.default_rng(seed))
     receiver = make_receiver(design, model, simulator)
+    # Made only when an 802.11n frame comes, since in RTL it is a second core.
+    ht_receiver = cache(lambda: make_receiver(ht_design(design), model, simulator))
+    bursts = find_bursts(blocks, tally, ht=True)
     with ExitStack() as stack:
         if pcap:
             refuse_overwrite(pcap, *recording.files, *design.files)
             packets = stack.enter_context(atomic_output(pcap))
             packets.write(PCAP_HEADER)
-        for frame in decode_bursts(find_bursts(blocks, tally), design.link, receiver):
+        for frame in decode_bursts(bursts, design.link, receiver, lambda batch: ht_receiver()(batch)):
             frame = replace(frame, start=round(frame.start / ratio))
             if pcap:
-                packets.write(pcap_record(frame, own_rate_hz))
+                packets.write(pcap_records(frame, own_rate_hz))
             yield frame
 
 

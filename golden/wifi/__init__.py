@@ -1,7 +1,17 @@
-"""The IEEE 802.11a/g front end: from a recording to any receiver's batch, and from its symbols to frames."""
+"""The 802.11a/g/n front end: from a recording to any receiver's batch, and from its symbols to frames."""
 
-from derotate.golden.wifi.decoder import Frame, capture_batch, decode_bursts
+from derotate.golden.wifi.decoder import Frame, capture_batch, decode_bursts, ht_design
 from derotate.golden.wifi.search import Tally, find_bursts
-from derotate.link.standards.wifi.transmitter import modulate, with_fcs
+from derotate.link.standards.wifi.transmitter import modulate, modulate_ht, with_fcs
 
-__all__ = ["Frame", "Tally", "capture_batch", "decode_bursts", "find_bursts", "modulate", "with_fcs"]
+__all__ = [
+    "Frame",
+    "Tally",
+    "capture_batch",
+    "decode_bursts",
+    "find_bursts",
+    "ht_design",
+    "modulate",
+    "modulate_ht",
+    "with_fcs",
+]

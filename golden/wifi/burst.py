@@ -1,33 +1,21 @@
-"""Cutting a frame into OFDM symbols, on the transmitter's sampling clock."""
+"""Cutting a synchronised frame into symbols with their channel, on the transmitter's sampling clock."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray, IntArray
-from derotate.golden.wifi.channel import delay_response
-from derotate.golden.wifi.preamble import Preamble
-from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
-from derotate.link.standards.wifi.coding import decode_signal
-from derotate.link.standards.wifi.legacy import (
-    ACTIVE,
-    DATA,
-    FFT_SIZE,
-    PILOTS,
-    PREAMBLE,
-    PREFIX,
-    SAMPLE_RATE_HZ,
-    SYMBOL,
-    Rate,
-    pilot_values,
-)
+from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.golden.wifi.channel import delay_response, measure_channel
+from derotate.link.ofdm import phasor, power, to_subcarriers
+from derotate.link.standards.wifi.frame import Header
+from derotate.link.standards.wifi.legacy import FFT_SIZE, PILOTS, PREFIX, SAMPLE_RATE_HZ, Rate
 
 MAX_CLOCK_OFFSET = 100e-6
+SPARE_SAMPLES = 32
+"""More than that offset and a late path add to the longest frame."""
 # The standard allows 20 ppm at each end. A short frame shows little drift, and is then held near zero.
 _USUAL_CLOCK_OFFSET = 20e-6
-_PILOT_COLUMNS, _DATA_COLUMNS = np.searchsorted(ACTIVE, PILOTS), np.searchsorted(ACTIVE, DATA)
-# From the middle of the long training symbols to the middle of SIGNAL.
-_SIGNAL_AGE = FFT_SIZE + PREFIX + FFT_SIZE // 2
+_SUBCARRIERS = np.fft.fftfreq(FFT_SIZE, 1 / FFT_SIZE)
 # Below these SNRs a frame is handed on at less than unit level, as if the gain control held the noise steady.
 # A receiver with fixed soft decisions is tuned for a noise level, and trusts wrong decisions if it gets more.
 # They lie 1.8 dB above what `refined` assumes, for the noise that a search on four pilots adds.
@@ -36,88 +24,88 @@ _LEAST_LEVEL = 0.5
 
 
 @dataclass(frozen=True)
+class Arrival:
+    """A whole frame, synchronised in time and coarse frequency. `header.grid` describes its symbols."""
+
+    start: int
+    """The first sample of the short training field in the recording, at 20 MS/s."""
+    header: Header
+    samples: ComplexArray
+    """(grid.samples + SPARE_SAMPLES,), by the strongest path, with about unit energy on each subcarrier."""
+    frequency_offset_hz: float
+    """What has been taken out."""
+    advance: int
+    """How many samples early to open an FFT window, so that every path lies within a prefix of 16."""
+
+
+@dataclass(frozen=True)
 class Burst:
-    """A synchronised frame, ready for a receiver. Its first symbol is SIGNAL."""
+    """The M symbols after a frame's last training, ready for a receiver: the last M of `header.grid`.
+
+    They are SIGNAL and the data in 802.11a, and the data alone in 802.11n.
+    """
 
     start: int
     """The first sample of the short training field, at 20 MS/s."""
-    rate: Rate
-    length: int
-    """Bytes in the PSDU."""
+    header: Header
     samples: ComplexArray
-    """(symbols, 64), prefix and DC removed, at unit level or up to 6 dB less in noise."""
+    """(M, 64), prefix and DC removed, at unit level or up to 6 dB less in noise."""
     channel: ComplexArray
-    """(symbols, 64), with the part of the clock's drift that is less than a sample."""
+    """(M, 64), with the part of the clock's drift that is less than a sample."""
     frequency_offset_hz: float
     clock_offset: float
     """Positive where the recording's clock is faster than the transmitter's."""
 
+    @property
+    def rate(self) -> Rate:
+        return self.header.rate
 
-def read_signal(samples: ComplexArray, preamble: Preamble) -> tuple[Rate, int] | None:
-    """Return a frame's rate and length, or None if its SIGNAL field is not valid."""
-    matched = _matched_data(samples, preamble, 1)[0]
-    return None if _is_quadrature(matched) else _signal(matched, preamble)
-
-
-def has_later_format(samples: ComplexArray, preamble: Preamble) -> bool:
-    """Tell whether a frame that claims 6 Mb/s is of a later format.
-
-    In 802.11n and ac the third symbol is on the Q axis. In 802.11ax and be the second repeats SIGNAL.
-    """
-    first, second, third = _matched_data(samples, preamble, 3)
-    return _is_quadrature(third) or _signal(second, preamble) == _signal(first, preamble)
+    @property
+    def length(self) -> int:
+        """Bytes in the PSDU."""
+        return self.header.length
 
 
-def _signal(matched: ComplexArray, preamble: Preamble) -> tuple[Rate, int] | None:
-    weights = power(preamble.channel[_DATA_COLUMNS])
-    return decode_signal(matched * inverse_channel(weights.astype(complex)), weights)
-
-
-def cut_burst(samples: ComplexArray, preamble: Preamble, rate: Rate, length: int) -> Burst:
+def cut_burst(arrival: Arrival) -> Burst:
     """Return a frame's symbols. Their pilots measure the clock's drift and the frequency offset left."""
-    count = 1 + rate.data_symbols(length)
-    times, ages = _windows(preamble, count), _SIGNAL_AGE + SYMBOL * np.arange(count)
-    pilots = to_subcarriers(preamble.corrected(samples, times))[:, PILOTS] * pilot_values(count)
-    reference = preamble.channel[_PILOT_COLUMNS]
-    clock_offset = _clock_offset(pilots, reference, ages)
+    grid, window = arrival.header.grid, np.arange(FFT_SIZE)
+    assert grid.values is not None
+    last = int(np.flatnonzero(grid.trains)[-1])
+    training = slice(last - int(grid.trains[last - 1]), last + 1)
+    early = arrival.advance + (int(grid.prefixes[training.start]) - PREFIX) // 2
+    known = arrival.samples[grid.starts[training, None] - early + window]
+    fit = measure_channel(known, grid.values[last], early)
+    advance = fit.advance(int(grid.prefixes[-1]))
+    response = fit.seen(advance)
+
+    starts = grid.starts[last + 1 :]
+    times, ages = starts[:, None] - advance + window, starts - grid.starts[training].mean()
+    pilots = to_subcarriers(arrival.samples[times])[:, PILOTS] * grid.values[last + 1 :, PILOTS] / fit.gain
+    clock_offset = _clock_offset(pilots, response[PILOTS], ages)
     drift = clock_offset * ages
     slips = np.rint(drift).astype(int)
 
-    common = np.vecdot(reference * delay_response(drift, PILOTS), pilots)
+    common = np.vecdot(response[PILOTS] * delay_response(drift, PILOTS), pilots)
     # The steps from symbol to symbol begin at the training symbols, whose phase is zero.
     turn = np.vdot(common[:-1], common[1:]) + common[0] * abs(common[0])
-    residual = float(np.angle(turn)) * count / ages[-1]
-    symbols = preamble.corrected(samples, times + slips[:, None])
-    symbols *= phasor(-residual * (ages[:, None] + np.arange(FFT_SIZE) - FFT_SIZE // 2))
+    residual = float(np.angle(turn)) * len(ages) / ages[-1]
+    symbols = arrival.samples[times + slips[:, None]]
+    symbols *= phasor(-residual * (ages[:, None] + window - FFT_SIZE // 2))
     # The middle subcarrier is sent empty. A receiver that turns each sample would spread what lies there.
     symbols -= symbols.mean(axis=1, keepdims=True)
 
-    excess_noise = preamble.noise_variance * 10 ** (_FULL_LEVEL_SNR_DB[rate.qam] / 10)
-    level = max(max(excess_noise, 1) ** -0.5, _LEAST_LEVEL)
-    channel = np.zeros_like(symbols)
-    channel[:, ACTIVE] = level * preamble.channel * delay_response(drift - slips)
-    offset_hz = (preamble.radians_per_sample + residual) * SAMPLE_RATE_HZ / (2 * np.pi)
-    return Burst(preamble.start, rate, length, level * symbols, channel, offset_hz, clock_offset)
+    level = _level(len(known) * fit.noise_variance / fit.gain**2, arrival.header.rate.qam)
+    channel = level * response * delay_response(drift - slips, _SUBCARRIERS)
+    offset_hz = arrival.frequency_offset_hz + residual * SAMPLE_RATE_HZ / (2 * np.pi)
+    return Burst(arrival.start, arrival.header, level / fit.gain * symbols, channel, offset_hz, clock_offset)
 
 
-def _windows(preamble: Preamble, count: int) -> IntArray:
-    return PREAMBLE + PREFIX - preamble.advance + SYMBOL * np.arange(count)[:, None] + np.arange(FFT_SIZE)
+def _level(noise_variance: float, qam: int) -> float:
+    excess = noise_variance * 10 ** (_FULL_LEVEL_SNR_DB[qam] / 10)
+    return float(max(max(excess, 1) ** -0.5, _LEAST_LEVEL))
 
 
-def _matched_data(samples: ComplexArray, preamble: Preamble, count: int) -> ComplexArray:
-    """Return Y·conj(H) on the first symbols' data subcarriers, less the common phase of their pilots."""
-    spectra = to_subcarriers(preamble.corrected(samples, _windows(preamble, count)))
-    matched = spectra[:, ACTIVE] * preamble.channel.conj()
-    common = (matched[:, _PILOT_COLUMNS] * pilot_values(count)).sum(axis=1, keepdims=True)
-    return matched[:, _DATA_COLUMNS] * phasor(-np.angle(common))
-
-
-def _is_quadrature(matched: ComplexArray) -> bool:
-    # The margin keeps a weak legacy frame, whose pilots give a poor phase, from being taken for another kind.
-    return bool((matched**2).real.sum() < -0.25 * power(matched).sum())
-
-
-def _clock_offset(pilots: ComplexArray, reference: ComplexArray, ages: IntArray) -> float:
+def _clock_offset(pilots: ComplexArray, reference: ComplexArray, ages: FloatArray) -> float:
     """Return the most probable clock offset, with each symbol's common phase left free."""
 
     def mismatch(offsets: FloatArray) -> FloatArray:

@@ -4,11 +4,13 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from derotate.common.errors import InputError
+from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.golden.recordings import open_recording
 from derotate.golden.wifi.burst import Burst
@@ -16,17 +18,11 @@ from derotate.golden.wifi.search import Tally, find_bursts
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.keys import Link
 from derotate.link.qam import evm_db
+from derotate.link.standards.wifi.ampdu import split_ampdu
 from derotate.link.standards.wifi.coding import decode_data, fcs_ok
-from derotate.link.standards.wifi.legacy import (
-    ACTIVE,
-    DATA,
-    FFT_SIZE,
-    PILOTS,
-    SAMPLE_RATE_HZ,
-    SIGNAL_RATE,
-    Rate,
-    pilot_values,
-)
+from derotate.link.standards.wifi.frame import Header
+from derotate.link.standards.wifi.ht import HT_ACTIVE
+from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE, PILOTS, SAMPLE_RATE_HZ
 
 MAX_CAPTURE_SYMBOLS = 200_000
 # Enough to hide the launch of a simulator, and few enough to keep memory small.
@@ -35,27 +31,43 @@ _SYMBOLS_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Frame:
-    """A decoded frame."""
+    """A decoded frame, whether or not its checksum holds."""
 
     start: int
     """The first sample of the short training field."""
-    rate_mbps: int
+    rate_mbps: float
+    """A whole number in 802.11a."""
     psdu: bytes
     """With its frame check sequence."""
     evm_db: float
-    """On the data subcarriers after SIGNAL, against the decoded bits modulated again."""
+    """On the data symbols' data subcarriers, against the decoded bits modulated again."""
     frequency_offset_hz: float
+    """The carrier's offset from the recording's centre."""
+    mcs: int | None = None
+    """From 0 to 7 in 802.11n, and None in 802.11a."""
+    short_guard: bool = False
+    """The data symbols' prefix lasted 400 ns, not 800."""
+    aggregated: bool = False
+    """The PSDU is an A-MPDU."""
 
     @property
     def length(self) -> int:
+        """Bytes in the PSDU."""
         return len(self.psdu)
 
     @property
+    def mpdus(self) -> list[bytes]:
+        """The MAC frames, each with its frame check sequence: the PSDU itself, or the parts of an A-MPDU."""
+        return split_ampdu(self.psdu) if self.aggregated else [self.psdu]
+
+    @property
     def fcs_ok(self) -> bool:
-        return fcs_ok(self.psdu)
+        """Whether the frame check sequence of every MAC frame holds."""
+        return all(map(fcs_ok, self.mpdus))
 
     @property
     def sha256(self) -> str:
+        """The PSDU's hash, in hexadecimal."""
         return hashlib.sha256(self.psdu).hexdigest()
 
 
@@ -66,11 +78,20 @@ def check_design(design: Design) -> None:
     _check_link(design.link)
 
 
+def ht_design(design: Design) -> Design:
+    """Return `design` with 802.11n's 56 subcarriers and at least 64-QAM, for `decode_bursts`."""
+    return changed(design, {"link.active": HT_ACTIVE.tolist(), "link.qam": max(design.link.qam, 64)})
+
+
+def _holds_ht(link: Link) -> bool:
+    return set(link.active_bins) == set(HT_ACTIVE % FFT_SIZE)
+
+
 def _check_link(link: Link) -> None:
-    """Refuse a link that is not laid out as 802.11a is."""
+    """Refuse a link that is not laid out as 802.11a or 802.11n is."""
     agrees = {
         "fft_size": link.fft_size == FFT_SIZE,
-        "active": set(link.active_bins) == set(ACTIVE % FFT_SIZE),
+        "active": set(link.active_bins) == set(ACTIVE % FFT_SIZE) or _holds_ht(link),
         "pilots": set(link.pilot_bins) == set(PILOTS % FFT_SIZE),
         "pilot_shift": link.pilot_shift == 0,
         "training_symbols": link.training_symbols == 0,
@@ -86,7 +107,17 @@ def _check_link(link: Link) -> None:
 def capture_batch(
     path: Path, design: Design, file_format: str | None = None, max_symbols: int | None = None
 ) -> Batch:
-    """Return the OFDM symbols of a recording's frames, SIGNAL included, up to `max_symbols` of them."""
+    """Return the OFDM symbols of a recording's 802.11a frames, SIGNAL included, as any receiver takes them.
+
+    Args:
+        path: The recording.
+        design: The preset `wifi`, or a design with its subcarriers.
+        file_format: As `--format`. Unless given, the file's ending tells it.
+        max_symbols: Stop after so many symbols. Unless given, all, which may be at most 200,000.
+
+    Returns:
+        A batch of (symbols, 64), with each symbol's channel, pilots and constellation.
+    """
     return burst_batch(capture_bursts(path, design, file_format, max_symbols), design.link)[:max_symbols]
 
 
@@ -116,20 +147,41 @@ def burst_batch(bursts: list[Burst], link: Link) -> Batch:
         raise InputError(
             f"a frame at {densest.mbps} Mb/s needs link.qam = {densest.qam}, and the design has {link.qam}."
         )
-    counts = [len(burst.samples) for burst in bursts]
-    known = np.zeros((sum(counts), FFT_SIZE), dtype=complex)
-    known[:, PILOTS] = np.concatenate([pilot_values(count) for count in counts])
-    qam = np.repeat([burst.rate.qam for burst in bursts], counts)
-    qam[np.cumsum(counts) - counts] = SIGNAL_RATE.qam
-    samples = np.concatenate([burst.samples for burst in bursts])
-    return Batch(samples, np.concatenate([burst.channel for burst in bursts]), known, known[:1] != 0, qam)
+    return _as_batch(bursts)
 
 
-def decode_bursts(bursts: Iterable[Burst], link: Link, receiver: Receiver) -> Iterator[Frame]:
-    """Yield the frames in order, calling `receiver` on many at a time."""
+def _as_batch(bursts: list[Burst]) -> Batch:
+    parts = []
+    for burst in bursts:
+        grid, rows = burst.header.grid, slice(-len(burst.samples), None)
+        assert grid.values is not None and grid.orders is not None
+        parts.append((burst.samples, burst.channel, grid.values[rows], grid.orders[rows]))
+    samples, channel, known, qam = map(np.concatenate, zip(*parts, strict=True))
+    return Batch(samples, channel, known, known[:1] != 0, qam)
+
+
+def decode_bursts(
+    bursts: Iterable[Burst], link: Link, receiver: Receiver, ht_receiver: Receiver | None = None
+) -> Iterator[Frame]:
+    """Yield the frames in order, calling a receiver on many at a time.
+
+    Args:
+        bursts: From `find_bursts`.
+        link: The link of `receiver`'s design: 802.11a's 52 subcarriers, or 802.11n's 56, which serve both.
+        receiver: From `make_receiver`.
+        ht_receiver: With 52 subcarriers, the receiver for 802.11n frames, made from `ht_design(design)`.
+    """
     _check_link(link)
     for group in _groups(bursts, _SYMBOLS_AT_ONCE):
-        yield from _decode_group(group, receiver(burst_batch(group, link)))
+        is_other = [burst.header.is_ht and not _holds_ht(link) for burst in group]
+        frames = {}
+        if own := [burst for burst, other in zip(group, is_other, strict=True) if not other]:
+            frames[False] = iter(_decode_group(own, receiver(burst_batch(own, link))))
+        if others := list(compress(group, is_other)):
+            if ht_receiver is None:
+                raise InputError("an 802.11n frame needs 56 subcarriers in link.active, or an ht_receiver.")
+            frames[True] = iter(_decode_group(others, ht_receiver(_as_batch(others))))
+        yield from (next(frames[other]) for other in is_other)
 
 
 def _groups(bursts: Iterable[Burst], symbols: int) -> Iterator[list[Burst]]:
@@ -146,17 +198,21 @@ def _groups(bursts: Iterable[Burst], symbols: int) -> Iterator[list[Burst]]:
 
 
 def _decode_group(bursts: list[Burst], reception: Reception) -> list[Frame]:
-    points = reception.symbols[:, DATA]
-    weights = np.broadcast_to(reception.weights[:, DATA], points.shape)
-    first_rows = np.cumsum([0, *(len(burst.samples) for burst in bursts)])
-    alike: dict[tuple[Rate, int], list[int]] = defaultdict(list)
+    weights = np.broadcast_to(reception.weights, reception.symbols.shape)
+    ends = np.cumsum([len(burst.samples) for burst in bursts])
+    alike: dict[Header, list[int]] = defaultdict(list)
     for index, burst in enumerate(bursts):
-        alike[burst.rate, burst.length].append(index)
+        alike[burst.header].append(index)
     frames = {}
-    for (rate, length), indices in alike.items():
-        rows = first_rows[indices, None] + 1 + np.arange(rate.data_symbols(length))
-        psdus, sent = decode_data(points[rows], weights[rows], rate, length)
-        for index, psdu, received, reference in zip(indices, psdus, points[rows], sent, strict=True):
+    for header, indices in alike.items():
+        rows = ends[indices, None] + np.arange(-header.data_symbols, 0)
+        data = rows[..., None], np.array(header.rate.subcarriers)
+        points = reception.symbols[data]
+        psdus, sent = decode_data(points, weights[data], header.rate, header.length)
+        kind = header.rate.mcs, header.short_guard, header.aggregated
+        for index, psdu, received, reference in zip(indices, psdus, points, sent, strict=True):
             burst, error_db = bursts[index], evm_db(received, reference)
-            frames[index] = Frame(burst.start, rate.mbps, psdu, error_db, burst.frequency_offset_hz)
+            frames[index] = Frame(
+                burst.start, header.rate_mbps, psdu, error_db, burst.frequency_offset_hz, *kind
+            )
     return [frames[index] for index in range(len(bursts))]

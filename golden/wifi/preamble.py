@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from derotate.common.arrays import ComplexArray, IntArray
-from derotate.golden.wifi.channel import delay_response, fit_channel
-from derotate.link.ofdm import phasor, power, to_samples, to_subcarriers
+from derotate.golden.wifi.channel import measure_channel
+from derotate.link.ofdm import phasor, power, to_samples
 from derotate.link.standards.wifi.legacy import (
     ACTIVE,
     FFT_SIZE,
@@ -50,9 +50,7 @@ class Preamble:
     advance: int
     """How far each FFT window reaches back into its prefix, which centres the impulse response there."""
     channel: ComplexArray
-    """On the active subcarriers, as those windows see it, at unit mean power."""
-    noise_variance: float
-    """On each subcarrier, at that power."""
+    """(64,), as those windows see it, at unit mean power."""
 
     def corrected(self, samples: ComplexArray, times: IntArray) -> ComplexArray:
         """Return the samples at `times` after the frame's start, with offsets and gain removed."""
@@ -91,14 +89,11 @@ def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
 
     short_turn, long_turn = phasor(-frequency * short_times), phasor(-frequency * long_times)
     dc = _receiver_dc([short * short_turn, long * long_turn], [short_turn, long_turn])
-    spectrum = to_subcarriers(((long - dc) * long_turn).mean(axis=0))
-    fit = fit_channel((spectrum * LONG_TRAINING)[ACTIVE] * delay_response(-_LONG_ADVANCE))
-    gain = float(np.sqrt(power(fit.response).mean()))
-    if fit.snr < _LEAST_FIT_SNR or (power(fit.response / gain) ** 2).mean() > _GREATEST_KURTOSIS:
+    fit = measure_channel((long - dc) * long_turn, LONG_TRAINING, _LONG_ADVANCE)
+    if fit.snr < _LEAST_FIT_SNR or (power(fit.response / fit.gain) ** 2).mean() > _GREATEST_KURTOSIS:
         return None
-    advance = min(max(PREFIX // 2 - fit.centre, 3), PREFIX - 2)
-    channel = fit.response * delay_response(advance) / gain
-    return Preamble(start, frequency, dc, gain, advance, channel, 2 * fit.noise_variance / gain**2)
+    advance = fit.advance(PREFIX)
+    return Preamble(start, frequency, dc, fit.gain, advance, fit.seen(advance))
 
 
 def _centred_rows(samples: ComplexArray, period: int) -> ComplexArray:

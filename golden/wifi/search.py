@@ -1,12 +1,14 @@
 """Finding every frame in a stream of samples, in constant memory."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray
-from derotate.golden.wifi.burst import Burst, cut_burst, has_later_format, read_signal
+from derotate.golden.wifi.burst import SPARE_SAMPLES, Arrival, Burst, cut_burst
+from derotate.golden.wifi.header import read_header
 from derotate.golden.wifi.preamble import MARGIN, detect, synchronise
 from derotate.link.standards.wifi.legacy import (
     LONGEST_FRAME,
@@ -14,7 +16,6 @@ from derotate.link.standards.wifi.legacy import (
     PREFIX,
     SAMPLE_RATE_HZ,
     SHORT_PERIOD,
-    SIGNAL_RATE,
     SYMBOL,
 )
 
@@ -25,26 +26,30 @@ _STRIDE = 8192 * SHORT_PERIOD
 
 @dataclass
 class Tally:
-    """What a search has met so far."""
+    """What a search has met so far. Hand an empty one to `find_bursts` or `decode`, which count in it."""
 
     samples: int = 0
+    """Read so far, at 20 MS/s."""
     frames: int = 0
+    """Handed on to be decoded."""
     bad_signal: int = 0
-    """Preambles with no valid SIGNAL field."""
+    """Preambles with no valid SIGNAL or HT-SIG field."""
     later_format: int = 0
-    """802.11n, ac, ax and be frames."""
+    """Frames of 802.11n, ac, ax and be that were skipped."""
     cut_off: int = 0
     """Frames that run past the recording's end."""
+    later_kinds: Counter[str] = field(default_factory=Counter)
+    """`later_format`, by the name of each kind."""
 
     def skipped(self) -> str:
         """Return a sentence on the preambles that gave no frame, or nothing."""
         counts = {
-            "802.11n, ac, ax or be": self.later_format,
+            **{f"of {kind}": count for kind, count in self.later_kinds.items()},
             "with an unreadable SIGNAL field": self.bad_signal,
             "cut off by the end of the recording": self.cut_off,
         }
         parts = [f"{count} {cause}" for cause, count in counts.items() if count]
-        return f"Frames skipped: {', '.join(parts)}." if parts else ""
+        return f"Frames skipped: {'; '.join(parts)}." if parts else ""
 
     def advice(self) -> str:
         """Return what to check when there were no frames."""
@@ -52,13 +57,28 @@ class Tally:
         checks = (
             "Check the sample format (--format), the sample rate (decode's --sample-rate), that I comes "
             "before Q, that the recording is centred on the channel to within 500 kHz, and that the "
-            "traffic is 20 MHz OFDM and not 802.11b, n, ac or ax."
+            "traffic is 20 MHz OFDM and not 802.11b, ac, ax or be."
         )
         return " ".join(filter(None, [found, self.skipped(), checks]))
 
 
-def find_bursts(blocks: Iterable[ComplexArray], tally: Tally | None = None) -> Iterator[Burst]:
-    """Yield the frames in consecutive blocks of samples at 20 MS/s.
+def find_bursts(
+    blocks: Iterable[ComplexArray], tally: Tally | None = None, *, ht: bool = False
+) -> Iterator[Burst]:
+    """Yield a stream's frames, each cut into symbols with their channel, for `decode_bursts`.
+
+    Args:
+        blocks: Consecutive complex samples at 20 MS/s, at any level, in vectors of any length.
+        tally: Counts the samples, the frames, and the frames skipped.
+        ht: Yield 802.11n frames too, for which `decode_bursts` needs a receiver with 56 subcarriers.
+    """
+    yield from map(cut_burst, find_arrivals(blocks, tally, ht=ht))
+
+
+def find_arrivals(
+    blocks: Iterable[ComplexArray], tally: Tally | None = None, *, ht: bool = False
+) -> Iterator[Arrival]:
+    """Yield a stream's frames whole, synchronised and with their headers. The arguments are `find_bursts`'s.
 
     Each preamble is judged alone, so a frame that lies about its length never hides the next one.
     """
@@ -72,17 +92,20 @@ def find_bursts(blocks: Iterable[ComplexArray], tally: Tally | None = None) -> I
                 continue
             previous_start = origin + preamble.start
             # The last FFT window closes early, so a few samples may be missing.
-            symbols_left = (end - preamble.start - PREAMBLE + PREFIX // 2) // SYMBOL
-            signal = read_signal(samples, preamble)
-            if signal is None and symbols_left > 0:
-                tally.bad_signal += 1
-            elif signal is None or symbols_left <= signal[0].data_symbols(signal[1]):
-                tally.cut_off += 1
-            elif signal[0] == SIGNAL_RATE and has_later_format(samples, preamble):
+            available = end - preamble.start + PREFIX // 2
+            header = read_header(samples, preamble)
+            if isinstance(header, str) or (header and header.is_ht and not ht):
                 tally.later_format += 1
+                tally.later_kinds[header if isinstance(header, str) else "802.11n"] += 1
+            elif available < (header.grid.samples if header else PREAMBLE + SYMBOL):
+                tally.cut_off += 1
+            elif header is None:
+                tally.bad_signal += 1
             else:
                 tally.frames += 1
-                yield replace(cut_burst(samples, preamble, *signal), start=max(previous_start, 0))
+                frame = preamble.corrected(samples, np.arange(header.grid.samples + SPARE_SAMPLES))
+                offset_hz = preamble.radians_per_sample * SAMPLE_RATE_HZ / (2 * np.pi)
+                yield Arrival(max(previous_start, 0), header, frame, offset_hz, preamble.advance)
 
 
 def _stretches(blocks: Iterable[ComplexArray], tally: Tally) -> Iterator[tuple[int, ComplexArray, int]]:

@@ -5,12 +5,20 @@ import pytest
 from scipy import signal
 
 from derotate.golden import InputError, load_design
-from derotate.golden.wifi import Tally, capture_batch, decode_bursts, find_bursts, modulate, with_fcs
+from derotate.golden.wifi import (
+    Tally,
+    capture_batch,
+    decode_bursts,
+    find_bursts,
+    modulate,
+    modulate_ht,
+    with_fcs,
+)
 from derotate.golden.wifi.channel import delay_response, fit_channel
-from derotate.link.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
-from derotate.link.qam import constellation
-from derotate.link.standards.wifi.coding import decode_signal, encode_signal
-from derotate.link.standards.wifi.legacy import ACTIVE, DATA, LONG_TRAINING, PILOTS, RATES
+from derotate.link.ofdm import complex_noise, phasor, power, to_subcarriers
+from derotate.link.standards.wifi.frame import Header
+from derotate.link.standards.wifi.legacy import ACTIVE, DATA, PILOTS, RATES
+from derotate.link.standards.wifi.signal_fields import decode_signal, encode_signal
 from derotate.link.standards.wifi.transmitter import waveform
 from derotate.studies.models import make_receiver
 
@@ -57,10 +65,10 @@ def test_every_rate_decodes_at_the_shortest_and_longest_length(rate, rng):
 
 def test_signal_needs_a_rate_and_a_length():
     rate, weights = RATES[12], np.ones(48)
-    assert decode_signal(encode_signal(rate, 100)[0], weights) == (rate, 100)
-    assert decode_signal(encode_signal(rate, 0)[0], weights) is None
+    assert decode_signal(encode_signal(Header(rate, 100))[0], weights) == Header(rate, 100)
+    assert decode_signal(encode_signal(Header(rate, 0))[0], weights) is None
     # The code is linear, so two fields of one rate multiply to a field whose rate bits are zero.
-    no_rate = -encode_signal(rate, 100) * encode_signal(rate, 7)
+    no_rate = -encode_signal(Header(rate, 100)) * encode_signal(Header(rate, 7))
     assert decode_signal(no_rate[0], weights) is None
 
 
@@ -95,12 +103,15 @@ def test_a_noisy_frame_is_handed_on_with_the_noise_that_the_receiver_expects(snr
 
 
 @pytest.mark.parametrize("snr_db", [5, 30])
-def test_a_repeated_signal_field_marks_a_frame_to_skip(snr_db, rng):
-    signal_field, psdu = encode_signal(RATES[6], 22), with_fcs(rng.bytes(18))
-    repeating = waveform(np.vstack([signal_field, signal_field, rng.choice([-1, 1], (8, 48))]))
-    air, tally = np.tile(np.r_[GAP, repeating, GAP, modulate(psdu, 6)], 10), Tally()
+def test_frames_of_later_standards_are_skipped_and_counted(snr_db, rng):
+    header, psdu = Header(RATES[6], 22), with_fcs(rng.bytes(18))
+    first, rest = encode_signal(header), rng.choice([-1, 1], (header.data_symbols, 48))
+    repeated = waveform(header.grid, first, first, rest[1:])
+    turned = waveform(header.grid, first, rest[0], 1j * rest[1], rest[2:])
+    air, tally = np.tile(np.r_[GAP, repeated, GAP, turned, GAP, modulate(psdu, 6)], 10), Tally()
     assert psdus_of(noisy(air, snr_db, rng), tally) == [psdu] * 10
-    assert tally.later_format == 10
+    assert tally.later_format == 20
+    assert tally.skipped() == "Frames skipped: 10 of 802.11ax or be; 10 of 802.11ac."
 
 
 @pytest.mark.parametrize("rate", [6, 54])
@@ -135,20 +146,11 @@ def test_fit_removes_the_noise_outside_a_short_impulse_response(rng):
     assert np.mean(errors) < 0.01 * 7 / 52
 
 
-def high_throughput_frame(rng, claimed_length):
-    """A mixed-format frame: legacy SIGNAL, two turned symbols, its own training fields, then data."""
-    header = np.vstack([encode_signal(RATES[6], claimed_length), 1j * rng.choice([-1, 1], (2, 48))])
-    legacy = waveform(header)
-    long = to_samples(LONG_TRAINING)[np.arange(-16, 64)]
-    data = waveform(rng.choice(constellation(16), (4, 48)))[320:]
-    return np.concatenate([legacy, legacy[:80], long, -long, data])
-
-
 def test_other_traffic_costs_no_good_frame(rng):
     sent = [with_fcs(rng.bytes(60)) for _ in range(4)]
     strong, weak, faded, last = (modulate(p, rate) for p, rate in zip(sent, (54, 6, 24, 48), strict=True))
     air = [
-        high_throughput_frame(rng, claimed_length=300),
+        modulate_ht(rng.bytes(100), 3),
         30 * shifted(strong, 200e3),
         np.zeros(40),
         0.05 * shifted(weak, -180e3),
@@ -213,7 +215,9 @@ def test_capture_batch_is_scaled_and_labelled(tmp_path, rng):
     assert power(batch.channel[:, ACTIVE]).mean() == pytest.approx(1)
     equalised = to_subcarriers(batch.samples)[:, ACTIVE] / batch.channel[:, ACTIVE]
     assert equalised[:, np.isin(ACTIVE, PILOTS)] == pytest.approx(batch.known[:, PILOTS], abs=1e-4)
-    assert equalised[0, np.isin(ACTIVE, DATA)] == pytest.approx(encode_signal(RATES[48], 60)[0], abs=1e-4)
+    assert equalised[0, np.isin(ACTIVE, DATA)] == pytest.approx(
+        encode_signal(Header(RATES[48], 60))[0], abs=1e-4
+    )
     assert len(capture_batch(path, WIFI, max_symbols=5)) == 5
     with pytest.raises(InputError, match=r"48 Mb/s needs link\.qam = 64"):
         capture_batch(path, load_design("wifi", ["link.qam=16"]))

@@ -3,7 +3,7 @@ import os
 
 import numpy as np
 
-from derotate.golden.wifi import modulate, with_fcs
+from derotate.golden.wifi import modulate, modulate_ht, with_fcs
 
 PSDU = with_fcs(b"a frame for the command line")
 
@@ -17,18 +17,21 @@ def test_decode_prints_json_and_writes_pcap(derotate, tmp_path):
     capture = write_capture(tmp_path / "my capture.bin")
     options = ("--format", "cf32", "--add-phase-noise", 0.005, "--seed", 3, "--set", "refine.passes=1")
     (frame,) = derotate.json("decode", capture, *options, "--pcap", "out.pcap")["frames"]
-    expected = {"start": 300, "rate_mbps": 18, "length": len(PSDU), "fcs_ok": True}
+    expected = {"start": 300, "rate_mbps": 18, "length": len(PSDU), "fcs_ok": True, "mcs": None}
     assert frame.items() >= (expected | {"sha256": hashlib.sha256(PSDU).hexdigest()}).items()
     assert -40 < frame["evm_db"] < -15
     assert (tmp_path / "out.pcap").read_bytes().endswith(PSDU)
 
 
 def test_decode_prints_a_table(derotate, tmp_path):
-    result = derotate("decode", write_capture(tmp_path / "x.cf32"), "--receiver", "cpe", "--sim", "icarus")
+    with write_capture(tmp_path / "x.cf32").open("ab") as capture:
+        modulate_ht(PSDU, 7, short_guard=True).astype("<c8").tofile(capture)
+    result = derotate("decode", "x.cf32", "--receiver", "cpe", "--sim", "icarus")
     assert "--sim icarus is not used" in result.stderr
     lines = result.stdout.splitlines()
     assert lines[1].split()[:4] == ["300", "18", "32", "ok"]
-    assert lines[2] == "Frames: 1, with a valid FCS: 1."
+    assert lines[2].split()[1] == "72.2" and lines[2].endswith("7, short guard")
+    assert lines[3] == "Frames: 2, with a valid FCS: 2."
 
 
 def test_no_frames_says_what_to_check(derotate, tmp_path):

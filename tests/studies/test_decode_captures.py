@@ -12,7 +12,8 @@ from scipy import signal
 
 from derotate.golden import InputError, load_design
 from derotate.golden.recordings import Recording, open_recording
-from derotate.golden.wifi import modulate, with_fcs
+from derotate.golden.wifi import modulate, modulate_ht, with_fcs
+from derotate.link.standards.wifi.ampdu import delimiter
 from derotate.studies.decode import add_phase_noise, decode
 
 MODELS = ["golden", "fixed", "rtl"]
@@ -43,6 +44,19 @@ def test_every_frame_of_the_public_captures(model, reference_data):
         [frame[key] for key in keys] for frame in expected
     ]
     assert [frame.start for frame in decoded] == pytest.approx([frame["start"] for frame in expected], abs=2)
+
+
+@pytest.mark.parametrize("model", ["golden", "fixed"])
+def test_every_802_11n_frame_of_the_public_captures(model, reference_data):
+    keys = ("mcs", "short_guard", "length", "fcs_ok", "sha256")
+    for name, expected in json.loads((reference_data / "wifi/truth_ht.json").read_text()).items():
+        frames = list(decode(reference_data / "wifi" / name, model=model))
+        assert all(frame.fcs_ok for frame in frames)
+        found = [frame for frame in frames if frame.mcs is not None]
+        assert [[getattr(f, key) for key in keys] for f in found] == [
+            [f[key] for key in keys] for f in expected
+        ]
+        assert [frame.start for frame in found] == pytest.approx([f["start"] for f in expected], abs=2)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -122,7 +136,10 @@ def test_memory_does_not_grow_with_the_recording(rng):
 @pytest.fixture
 def pcap(tmp_path):
     damaged = ACK[:-1] + b"\0"
-    air = np.r_[np.zeros(2000), modulate(ACK, 24), np.zeros(1440), modulate(damaged, 9)]
+    ampdu = delimiter(b"\xe0\0") + damaged + bytes(2) + delimiter(b"\xe0\0") + ACK
+    frames = [modulate(ACK, 24), modulate(damaged, 9), modulate_ht(ACK, 3)]
+    frames.append(modulate_ht(ampdu, 7, short_guard=True, aggregated=True))
+    air = np.concatenate([np.zeros(2000), *(np.r_[frame, np.zeros(2000 - len(frame))] for frame in frames)])
     list(decode(in_memory(air), pcap=tmp_path / "frames.pcap"))
     return tmp_path / "frames.pcap"
 
@@ -142,6 +159,8 @@ def test_tshark_reads_the_pcap(pcap):
         "wlan.ra",
         "wlan.fcs.status",
         "radiotap.flags.badfcs",
+        "wlan_radio.11n.mcs_index",
+        "wlan_radio.11n.short_gi",
     ]
     command = ["tshark", "-n", "-r", pcap, "-o", "wlan.check_checksum:TRUE", "-T", "fields"]
     command += [f"-e{field}" for field in fields]
@@ -149,4 +168,7 @@ def test_tshark_reads_the_pcap(pcap):
     assert output.replace("False", "0").replace("True", "1").split() == [
         *("0.000100000", "24", "02:00:00:00:00:01", "1", "0"),
         *("0.000200000", "9", "02:00:00:00:00:01", "0", "1"),
+        *("0.000300000", "26", "02:00:00:00:00:01", "1", "0", "3", "0"),
+        *("0.000400000", "72.2222", "02:00:00:00:00:01", "0", "1", "7", "1"),
+        *("0.000400000", "72.2222", "02:00:00:00:00:01", "1", "0", "7", "1"),
     ]

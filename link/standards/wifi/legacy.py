@@ -37,24 +37,30 @@ SHORT_TRAINING[ACTIVE[ACTIVE % 4 == 0]] = _signs("+-+--+" + "--++++") * (1 + 1j)
 
 @dataclass(frozen=True)
 class Rate:
-    mbps: int
-    signal_bits: tuple[int, ...]
+    """A constellation and a code rate."""
+
+    mbps: float
+    """With the long guard."""
     qam: int
     kept: tuple[int, ...]
     """One period of the puncturing pattern, over the rate-1/2 code's output."""
+    subcarriers: tuple[int, ...] = tuple(DATA.tolist())
+    """Those that carry data, ascending."""
+    mcs: int | None = None
+    """Its number in 802.11n."""
 
     @property
     def coded_bits(self) -> int:
         """In each OFDM symbol."""
-        return len(DATA) * (self.qam.bit_length() - 1)
+        return len(self.subcarriers) * (self.qam.bit_length() - 1)
 
     @property
     def data_bits(self) -> int:
         """In each OFDM symbol, which lasts 4 µs."""
-        return 4 * self.mbps
+        return round(4 * self.mbps)
 
     def data_symbols(self, length: int) -> int:
-        """Return the OFDM symbols that follow SIGNAL, for a PSDU of `length` bytes.
+        """Return the OFDM symbols that carry a PSDU of `length` bytes.
 
         >>> RATES[36].data_symbols(100)
         6
@@ -62,18 +68,18 @@ class Rate:
         return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // self.data_bits)
 
 
-_HALF, _TWO_THIRDS, _THREE_QUARTERS = (1, 1), (1, 1, 1, 0), (1, 1, 1, 0, 0, 1)
+HALF, TWO_THIRDS, THREE_QUARTERS = (1, 1), (1, 1, 1, 0), (1, 1, 1, 0, 0, 1)
 RATES = {
-    rate.mbps: rate
+    int(rate.mbps): rate
     for rate in (
-        Rate(6, (1, 1, 0, 1), 2, _HALF),
-        Rate(9, (1, 1, 1, 1), 2, _THREE_QUARTERS),
-        Rate(12, (0, 1, 0, 1), 4, _HALF),
-        Rate(18, (0, 1, 1, 1), 4, _THREE_QUARTERS),
-        Rate(24, (1, 0, 0, 1), 16, _HALF),
-        Rate(36, (1, 0, 1, 1), 16, _THREE_QUARTERS),
-        Rate(48, (0, 0, 0, 1), 64, _TWO_THIRDS),
-        Rate(54, (0, 0, 1, 1), 64, _THREE_QUARTERS),
+        Rate(6, 2, HALF),
+        Rate(9, 2, THREE_QUARTERS),
+        Rate(12, 4, HALF),
+        Rate(18, 4, THREE_QUARTERS),
+        Rate(24, 16, HALF),
+        Rate(36, 16, THREE_QUARTERS),
+        Rate(48, 64, TWO_THIRDS),
+        Rate(54, 64, THREE_QUARTERS),
     )
 }
 SIGNAL_RATE = RATES[6]
