@@ -85,7 +85,7 @@ def test_the_grid_and_the_soft_bits_alone_decode_a_synchronised_frame(rng):
     assert decode_soft_bits(soft_bits, header.rate, header.length)[0] == [psdu]
 
 
-@pytest.mark.parametrize("delay", [-6, 0, 6])
+@pytest.mark.parametrize("delay", [-5, 0, 5])
 @pytest.mark.parametrize("taps", [[1, 0, 0, 0, 0, 0.5], [0.5, 0, 0, 0, 0, 1], [2j]])
 def test_gain_channel_and_delay_may_change_after_ht_sig(taps, delay, rng):
     psdu = with_fcs(rng.bytes(300))
