@@ -29,7 +29,7 @@ class Grid:
     values: ComplexArray | None = None
     """(S, N): what pilots and training hold, and zero elsewhere. None where the sender chooses them."""
     turns: FloatArray | None = None
-    """(S,): a known phase by which the sender turns each symbol."""
+    """(S,): a known phase by which the sender turns each symbol, in whole turns."""
     orders: IntArray | None = None
     """(S,): each symbol's constellation, where that varies within the frame."""
     fixed_pilots: IntArray | None = field(default=None, kw_only=True)

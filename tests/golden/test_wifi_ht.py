@@ -8,6 +8,7 @@ from derotate.golden import InputError, load_design
 from derotate.golden.recordings import open_recording
 from derotate.golden.wifi import Tally, decode_bursts, find_bursts, ht_design, modulate, modulate_ht, with_fcs
 from derotate.golden.wifi.search import find_arrivals
+from derotate.link.grid import ascending_bins
 from derotate.link.ofdm import complex_noise, phasor, power, to_subcarriers
 from derotate.link.qam import bit_llrs
 from derotate.link.standards.wifi.ampdu import delimiter
@@ -76,10 +77,10 @@ def test_the_grid_and_the_soft_bits_alone_decode_a_synchronised_frame(rng):
     air = np.r_[GAP, 30j * modulate_ht(psdu, 5, short_guard=True)]
     (arrival,) = find_arrivals([air * phasor(0.05 * np.arange(len(air)))], ht=True)
     header, grid = arrival.header, arrival.header.grid
-    points = spectra(arrival.samples, grid) * phasor(-grid.turns)[:, None]
+    points = spectra(arrival.samples, grid) * phasor(-2 * np.pi * grid.turns)[:, None]
     points /= points[2, 1] / grid.values[2, 1]
     assert points[grid.known_mask] == pytest.approx(grid.values[grid.known_mask], abs=1e-6)
-    data = np.fft.fftshift(points, axes=1)[np.fft.fftshift(grid.data_mask, axes=1)]
+    data = points.flat[ascending_bins(grid.data_mask)]
     assert data[: 3 * 48] == pytest.approx(encode_header(header).ravel(), abs=1e-6)
     soft_bits = bit_llrs(data[3 * 48 :], grid.orders[-1], 1.0).reshape(1, -1)
     assert decode_soft_bits(soft_bits, header.rate, header.length)[0] == [psdu]

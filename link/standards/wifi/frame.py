@@ -80,7 +80,7 @@ def _grid(rate: Rate, data_symbols: int, short_guard: bool) -> Grid:
     if rate.mcs is None:
         values[_SIGNAL:, PILOTS] = pilot_values(1 + data_symbols)
     else:
-        roles[_HT_SIGNAL, DATA], turns[_HT_SIGNAL] = Role.DATA, np.pi / 2
+        roles[_HT_SIGNAL, DATA], turns[_HT_SIGNAL] = Role.DATA, 0.25
         values[_SIGNAL : _HT_SIGNAL.stop, PILOTS] = pilot_values(3) * np.array([[1], [-1j], [-1j]])
         values[_HT_LONG], values[first:, PILOTS] = HT_TRAINING, ht_pilot_values(data_symbols)
     known = np.where(roles.any(axis=1, keepdims=True), Role.PILOT, Role.TRAINING)

@@ -4,7 +4,7 @@ import numpy as np
 
 from derotate.common.arrays import ComplexArray
 from derotate.common.errors import InputError
-from derotate.link.grid import Grid
+from derotate.link.grid import Grid, ascending_bins
 from derotate.link.ofdm import phasor, to_samples
 from derotate.link.standards.wifi.coding import checksum, encode_data
 from derotate.link.standards.wifi.frame import Header
@@ -69,9 +69,9 @@ def modulate_ht(
 def waveform(grid: Grid, *points: ComplexArray) -> ComplexArray:
     """Return a frame's samples. `points` fill the grid's data subcarriers in turn, from the lowest up."""
     assert grid.values is not None and grid.turns is not None
-    centred = np.fft.fftshift(grid.values, axes=1)
-    centred[np.fft.fftshift(grid.data_mask, axes=1)] = np.concatenate(points, axis=None)
-    spectra = np.fft.ifftshift(centred, axes=1) * phasor(grid.turns)[:, None]
+    spectra = grid.values.copy()
+    spectra.flat[ascending_bins(grid.data_mask)] = np.concatenate(points, axis=None)
+    spectra *= phasor(2 * np.pi * grid.turns)[:, None]
     spectra[~grid.roles.any(axis=1)] = SHORT_TRAINING
     symbol = np.repeat(np.arange(len(grid)), grid.prefixes + FFT_SIZE)
     return to_samples(spectra)[symbol, np.arange(grid.samples) - grid.starts[symbol]]
