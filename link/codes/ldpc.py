@@ -4,7 +4,7 @@ import numpy as np
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.errors import InputError
-from derotate.link.codes.quasi_cyclic import codewords, min_sum
+from derotate.link.codes.quasi_cyclic import codewords, decode_words
 
 ITERATIONS = 18
 LENGTHS = range(576, 2304 + 1, 96)
@@ -59,5 +59,5 @@ class LdpcCode:
 
     def decode(self, llrs: FloatArray) -> IntArray:
         received = llrs.take(self._position, axis=1).reshape(-1, self.length)
-        decoded = min_sum(received, base_matrix(self.length), ITERATIONS)
+        decoded = decode_words(received, base_matrix(self.length), ITERATIONS)
         return decoded[:, : self.information_bits // self.words].reshape(len(llrs), self.information_bits)

@@ -10,10 +10,11 @@ from numba import njit
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.compiled import compiled
 
-# Min-sum overstates what a check knows; this factor brings it closest to sum-product for these codes.
-_NORMALISATION = 0.75
-# Far above any real ratio, and far enough below single precision's limit for the sums to stay finite.
-_CERTAIN = 1e15
+# The ratios that the decoder works with lie within these powers of two; a larger one counts as certain.
+_OCTAVES = 60
+_CERTAIN = np.float32(1e4)
+# A word at the decoder's threshold has less entropy than parity: by this much for each bit, or by this share.
+_MARGIN, _LARGEST_SHARE = 0.04, 0.35
 
 
 def codewords(messages: IntArray, base: IntArray) -> IntArray:
@@ -45,16 +46,17 @@ def codewords(messages: IntArray, base: IntArray) -> IntArray:
     return blocks.reshape(len(messages), base.shape[1] * size)
 
 
-def min_sum(llrs: FloatArray, base: IntArray, iterations: int) -> IntArray:
-    """Return the bits of (words, n) ratios log P(0)/P(1). A word stops early once every check holds.
+def decode_words(llrs: FloatArray, base: IntArray, iterations: int) -> IntArray:
+    """Return the bits of (words, n) ratios log P(0)/P(1), at any scale. A word stops once every check holds.
 
-    `base` holds each block's cyclic shift, or -1 for a zero block.
+    Each check tells its least reliable bit what sum-product would, and all others one shared value (Jones,
+    Vallés, Smith and Villasenor, "Approximate-min* constraint node updating for LDPC code decoding").
     """
-    beliefs = np.clip(llrs, -np.float32(_CERTAIN), np.float32(_CERTAIN)).astype(np.float32, "C")
+    beliefs = np.clip(llrs, -np.float32(2.0**_OCTAVES), np.float32(2.0**_OCTAVES)).astype(np.float32, "C")
     rows, columns = np.nonzero(base >= 0)
     starts = np.searchsorted(rows, np.arange(len(base) + 1))
     blocks = beliefs.reshape(len(llrs), base.shape[1], llrs.shape[1] // base.shape[1])
-    _decode(blocks, starts, np.ascontiguousarray(columns), base[rows, columns], iterations, _NORMALISATION)
+    _decode(blocks, starts, np.ascontiguousarray(columns), base[rows, columns], iterations)
     return (beliefs < 0).view(np.uint8)
 
 
@@ -62,13 +64,14 @@ def min_sum(llrs: FloatArray, base: IntArray, iterations: int) -> IntArray:
 # negative index would stop the loops from vectorising.
 @compiled(nogil=True, fastmath=True)
 def _decode(
-    words: FloatArray, starts: IntArray, columns: IntArray, shifts: IntArray, iterations: int, factor: float
+    words: FloatArray, starts: IntArray, columns: IntArray, shifts: IntArray, iterations: int
 ) -> None:
     size = words.shape[2]
-    messages, turned = np.empty((len(columns), size), np.float32), np.empty((len(columns), size), np.float32)
-    least, second, sign = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
+    messages, turned = np.empty((len(columns), size), np.float32), np.empty(words.shape[1:], np.float32)
+    least, others, sign = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
     for word in range(len(words)):
         beliefs = words[word]
+        _calibrate(beliefs.ravel(), (len(starts) - 1) * size)
         messages[:] = 0
         for _ in range(iterations):
             if _checks_hold(beliefs, starts, columns, shifts, turned, sign):
@@ -76,22 +79,53 @@ def _decode(
             for row in range(len(starts) - 1):
                 first, last = np.uint64(starts[row]), np.uint64(starts[row + 1])
                 for n in range(size):
-                    least[n], second[n], sign[n] = _CERTAIN, _CERTAIN, factor
+                    least[n], others[n], sign[n] = _CERTAIN, _CERTAIN, 1
                 for edge in range(first, last):
-                    _rotate(beliefs, columns[edge], shifts[edge], turned, edge)
+                    slot = edge - first
+                    _rotate(beliefs, columns[edge], shifts[edge], turned, slot)
                     for n in range(size):
-                        value, lowest, parity = turned[edge, n] - messages[edge, n], least[n], sign[n]
-                        turned[edge, n] = value
-                        second[n] = min(second[n], max(lowest, abs(value)))
+                        value, lowest, parity = turned[slot, n] - messages[edge, n], least[n], sign[n]
+                        turned[slot, n] = value
+                        others[n] = _combined(others[n], max(lowest, abs(value)))
                         least[n] = min(lowest, abs(value))
                         sign[n] = -parity if value < 0 else parity
                 for edge in range(first, last):
+                    slot = edge - first
                     for n in range(size):
-                        value, lowest, next_lowest = turned[edge, n], least[n], second[n]
-                        message = sign[n] * (next_lowest if abs(value) == lowest else lowest)
+                        value, lowest, rest = turned[slot, n], least[n], others[n]
+                        whole = _combined(lowest, rest)
+                        message = sign[n] * (rest if abs(value) == lowest else whole)
                         message = -message if value < 0 else message
-                        messages[edge, n], turned[edge, n] = message, value + message
-                    _rotate(turned, edge, size - shifts[edge], beliefs, columns[edge])
+                        messages[edge, n], turned[slot, n] = message, value + message
+                    _rotate(turned, slot, size - shifts[edge], beliefs, columns[edge])
+
+
+@njit(nogil=True, fastmath=True, error_model="numpy")
+def _calibrate(llrs: FloatArray, checks: int) -> None:
+    """Scale a word's ratios as if it had come through a channel at the decoder's threshold.
+
+    Only there does their scale matter: a better word is mended anyway, and a worse one is lost anyway.
+    """
+    entropy = checks - min(_MARGIN * len(llrs), _LARGEST_SHARE * (checks - np.count_nonzero(llrs == 0)))
+    octave, step = 0.0, _OCTAVES / 2
+    while step > 0.01:
+        scale, found = np.float32(2**octave), np.float32(0)
+        for n in range(len(llrs)):
+            ratio = min(abs(llrs[n]) * scale, _CERTAIN)
+            root = np.float32(24) / (np.float32(24) + ratio * ratio)
+            found += (root * root) * (root * root)  # A bit's entropy, within 0.015.
+        octave, step = octave + (step if found > entropy else -step), step / 2
+    scale = np.float32(2**octave)
+    for n in range(len(llrs)):
+        llrs[n] = max(min(llrs[n] * scale, _CERTAIN), -_CERTAIN)
+
+
+@njit(inline="always", fastmath=True)
+def _combined(a: float, b: float) -> float:
+    """Return the magnitude of the ratio of two bits' sum, with a parabola for each log(1 + exp(-x))."""
+    top, slope, zero = np.float32(0.82), np.float32(0.25), np.float32(0)
+    added, taken = max(top - slope * (a + b), zero), max(top - slope * abs(a - b), zero)
+    return min(a, b) + (added * added - taken * taken)
 
 
 @njit(nogil=True, fastmath=True)

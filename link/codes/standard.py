@@ -8,7 +8,7 @@ import numpy as np
 from derotate.common.arrays import BoolArray, FloatArray, IntArray
 from derotate.link.grid import Grid, ascending_bins
 
-ITERATIONS = 25
+ITERATIONS = 40
 
 
 class Decoded(NamedTuple):

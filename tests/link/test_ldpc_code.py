@@ -3,7 +3,7 @@ import pytest
 
 from derotate.golden import InputError, load_design
 from derotate.link.codes import frame_code, ldpc
-from derotate.link.codes.quasi_cyclic import codewords, min_sum
+from derotate.link.codes.quasi_cyclic import codewords, decode_words
 
 
 def parity_checks(length):
@@ -18,15 +18,15 @@ def noisy(rng, coded, ebn0_db):
     return 2 * (1 - 2.0 * coded + rng.normal(0, variance**0.5, coded.shape)) / variance
 
 
-def check_by_check(llrs, checks, iterations):
-    """Min-sum as a textbook has it, one check at a time."""
+def sum_product(llrs, checks, iterations):
+    """As a textbook has it, one check at a time, for (words, n) ratios at their true scale."""
     beliefs, messages = llrs.copy(), {}
     for _ in range(iterations):
         for row, bits in enumerate(map(np.flatnonzero, checks)):
-            inputs = beliefs[bits] - messages.get(row, 0)
-            others = np.where(np.eye(len(bits)), np.inf, inputs)
-            messages[row] = 0.75 * np.sign(others).prod(axis=1) * np.abs(others).min(axis=1)
-            beliefs[bits] = inputs + messages[row]
+            inputs = beliefs[:, bits] - messages.get(row, 0)
+            halves = np.tanh(inputs / 2)
+            messages[row] = 2 * np.arctanh((halves.prod(axis=1, keepdims=True) / halves) * (1 - 1e-12))
+            beliefs[:, bits] = inputs + messages[row]
     return beliefs < 0
 
 
@@ -44,11 +44,13 @@ def test_codewords_are_systematic_and_meet_every_check(rng, length):
     assert not (words @ parity_checks(length).T % 2).any()
 
 
-def test_decoder_equals_plain_min_sum_on_a_word_that_it_cannot_mend(rng):
-    llrs = noisy(rng, np.zeros((1, 672)), ebn0_db=0)
-    expected = check_by_check(llrs[0], parity_checks(672), iterations=3)
-    assert expected.any() and (expected != (llrs[0] < 0)).any()
-    assert (min_sum(llrs, ldpc.base_matrix(672), 3)[0] == expected).all()
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_at_any_scale_the_decoder_is_within_a_fifth_of_a_db_of_sum_product(scale):
+    base = ldpc.base_matrix(672)
+    words = codewords(np.random.default_rng(0).integers(0, 2, (200, 504)), base)
+    worse, better = (noisy(np.random.default_rng(1), words, ebn0_db) for ebn0_db in (2.2, 2.4))
+    lost = (sum_product(worse, parity_checks(672), 18) != words).any(axis=1).sum()
+    assert 0 < (decode_words(better * scale, base, 18) != words).any(axis=1).sum() < lost < 150
 
 
 def test_waterfall_lies_between_capacity_and_two_db_above_it(rng):

@@ -6,7 +6,7 @@ import numpy as np
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.compiled import compiled
-from derotate.link.codes.quasi_cyclic import codewords, min_sum
+from derotate.link.codes.quasi_cyclic import codewords, decode_words
 from derotate.link.codes.standard import ITERATIONS, Decoded, StandardCode, combine_ratios
 from derotate.link.grid import Grid
 from derotate.link.standards.nr.keys import Nr
@@ -88,7 +88,7 @@ class TransportBlock(StandardCode):
         heard = llrs.any(axis=1)  # Silence decodes to zeros, and their CRC holds.
         llrs = llrs.reshape(-1, self._length)
         llrs[:, self._fillers] = np.inf
-        messages = min_sum(llrs, self.base, ITERATIONS)[:, : self._share]
+        messages = decode_words(llrs, self.base, ITERATIONS)[:, : self._share]
         blocks = messages.reshape(len(soft_bits), self.words * self._share)
         bits = blocks[:, : self.information_bits]
         return Decoded(bits, heard & (_with_crc(bits, self._crc) == blocks).all(axis=1))

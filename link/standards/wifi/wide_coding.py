@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from derotate.common.arrays import FloatArray, IntArray
-from derotate.link.codes.quasi_cyclic import codewords, min_sum
+from derotate.link.codes.quasi_cyclic import codewords, decode_words
 from derotate.link.codes.standard import ITERATIONS, Decoded, StandardCode, combine_ratios
 from derotate.link.grid import Grid
 from derotate.link.standards.base import shift_register
@@ -24,7 +24,7 @@ _SCRAMBLERS = {"ax": (7, (0, 3)), "be": (11, (0, 2))}
 _TONE_DISTANCE = {234: 9, 468: 12, 980: 20}
 
 
-def base_matrix(rate: Fraction) -> IntArray:
+def base_matrix(rate: Fraction | str) -> IntArray:
     text = Path(__file__).with_name("ldpc_1944.toml").read_text(encoding="utf-8")
     return np.array(tomllib.loads(text)[str(rate)])
 
@@ -72,7 +72,7 @@ class DataField(StandardCode):
         message = self._carries.shape[1]
         llrs = combine_ratios(soft_bits, self._sent, self.words * LENGTH).reshape(-1, self.words, LENGTH)
         llrs[..., :message][:, ~self._carries] = np.inf
-        words = min_sum(llrs.reshape(-1, LENGTH), self.base, ITERATIONS).reshape(llrs.shape)
+        words = decode_words(llrs.reshape(-1, LENGTH), self.base, ITERATIONS).reshape(llrs.shape)
         payload = words[..., :message][:, self._carries] ^ self._scrambler
         checked = payload[:, SERVICE_BITS : SERVICE_BITS + self.information_bits + _FCS_BITS]
         bits = checked[:, :-_FCS_BITS]
