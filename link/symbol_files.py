@@ -19,9 +19,15 @@ _NAMES = ("samples", "channel", "pilots", "qam", "training")
 
 
 def read_symbols(path: Path, link: Link) -> Batch:
-    """Return the batch in a file with the arrays of `make_batch`: samples, channel, pilots and its options.
+    """Return the M symbols in a NumPy .npz or MATLAB .mat file.
 
-    A link with no pilots needs no `pilots`.
+    Args:
+        path: Holds the arrays of `make_batch` by name: `samples` (M, N), `channel` (M, N) or (N,), `pilots`
+            (M, P) or (P,) unless the link has none, and perhaps `qam` and `training`.
+        link: Gives N, P and where the pilots lie.
+
+    Raises:
+        InputError: The file is damaged, or an array is missing or has the wrong shape.
     """
     needed = _NAMES[:3] if len(link.pilot_bins) else _NAMES[:2]
 
@@ -57,7 +63,11 @@ def read_symbols(path: Path, link: Link) -> Batch:
         with np.errstate(invalid="ignore", over="ignore"):
             batch = make_batch(link, **arrays)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        shape = arrays["samples"].shape
+        in_columns = len(shape) == 2 and shape[0] == link.fft_size != shape[1]
+        raise InputError(
+            f"{path}: {error}{' If each column is a symbol, transpose it.' * in_columns}"
+        ) from None
     if not len(batch):
         raise InputError(f"{path}: samples holds no symbols; at least one is needed.")
     return batch

@@ -43,7 +43,14 @@ def run(
             f"{overflows} of {count} symbols overflowed a fixed-point format. "
             "Scale samples and channel together to about unit power, or widen the formats."
         )
+    evm_db = reception.pilot_evm_db
     if as_json:
-        print_json({"symbols": count, "overflows": overflows, "out": out})
+        fit = {"pilot_evm_db": evm_db, "misfit": reception.misfit}
+        print_json({"symbols": count, "overflows": overflows, "out": out, **fit})
+        return
+    print(f"{out}: {count} equalised symbols from receiver {design.receiver}, model {model}.")
+    if evm_db is None:
+        lack = "no symbol has two pilots with a channel" if design.channel.known else "the channel is unknown"
+        print(f"Pilots: nothing to fit, since {lack}.")
     else:
-        print(f"{out}: {count} equalised symbols from receiver {design.receiver}, model {model}.")
+        print(f"Pilots: EVM {evm_db:+.1f} dB at the input{'; they do not fit' * bool(reception.misfit)}.")
