@@ -32,10 +32,16 @@ def run(
     capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="An I/Q recording.")],
     file_format: Annotated[
         str | None,
-        typer.Option("--format", help="ci8, cu8, ci16, cf32, cf64, npy, txt, mat or sigmf; else by name."),
+        typer.Option(
+            "--format", help="ci8, cu8, ci16, cf32, cf64, npy, txt, mat, wav or sigmf; else by name."
+        ),
     ] = None,
     sample_rate_hz: Annotated[
         float | None, typer.Option("--sample-rate", metavar="HZ", help="Else the file's own, or 20e6.")
+    ] = None,
+    given_bandwidth_hz: Annotated[
+        float | None,
+        typer.Option("--bandwidth", metavar="HZ", help="20e6, 10e6 or 5e6; else the widest that fits."),
     ] = None,
     added_beta_t: Annotated[
         float, typer.Option("--add-phase-noise", metavar="BETA_T", help="Add Wiener phase noise first.")
@@ -53,10 +59,12 @@ def run(
     from derotate.common.files import refuse_overwrite
     from derotate.golden.recordings import open_recording
     from derotate.golden.wifi import Tally
+    from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
     from derotate.studies.decode import decode
 
     design = read_design(source, settings, receiver)
     recording, tally = open_recording(capture, file_format, sample_rate_hz), Tally()
+    bandwidth_hz = channel_bandwidth_hz(recording, given_bandwidth_hz)
     if pcap:
         refuse_overwrite(pcap, Path(source))
     is_long = any(file.is_file() and file.stat().st_size > _QUIET_BELOW_BYTES for file in recording.files)
@@ -71,9 +79,11 @@ def run(
             pcap=pcap,
             tally=tally,
             progress=progress if is_long else None,
+            bandwidth_hz=bandwidth_hz,
         )
         (_print_json if as_json else _print_rows)(frames)
-    if remark := tally.skipped() if tally.frames else f"{capture}: {tally.advice()}":
+    advice = tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))
+    if remark := tally.skipped() if tally.frames else f"{capture}: {advice}":
         tell(remark)
 
 

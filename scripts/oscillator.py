@@ -31,7 +31,7 @@ def run(
 ) -> None:
     """Read a measured phase-noise table, and give its rms phase, jitter, CPE and ICI."""
     from derotate.common.files import refuse_overwrite
-    from derotate.common.readers.tables.cells import frequency_hz
+    from derotate.common.readers.cells import frequency_hz
     from derotate.studies.oscillator import describe_oscillator, plot_oscillator, with_oscillator
 
     carrier_hz, measured_hz, lowest_hz, highest_hz = (

@@ -17,6 +17,7 @@ from derotate.design.schema import Design
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts, ht_design
 from derotate.golden.wifi.decoder import check_design
+from derotate.golden.wifi.sampling import channel_bandwidth_hz
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
 from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
@@ -39,20 +40,23 @@ def decode(
     pcap: Path | None = None,
     tally: Tally | None = None,
     progress: Callable[[float], None] | None = None,
+    bandwidth_hz: float | None = None,
 ) -> Iterator[Frame]:
     """Yield a recording's frames as they are decoded; `start` counts the recording's own samples.
 
     The design is the preset `wifi` unless given. Wiener phase noise of `added_beta_t` is applied before
     synchronisation. `tally` is kept up to date, and `pcap` appears once the last frame has been taken.
+    `bandwidth_hz` is the channel's width, 20e6, 10e6 or 5e6; unless given, the widest that the rate holds.
     """
     recording = capture if isinstance(capture, Recording) else open_recording(capture)
     design = design or load_design("wifi")
     check_design(design)
     if not 0 <= added_beta_t <= MAX_ADDED_BETA_T:
         raise InputError(f"--add-phase-noise {added_beta_t:g}: βT must be from 0 to {MAX_ADDED_BETA_T}.")
-    own_rate_hz = SAMPLE_RATE_HZ if recording.sample_rate_hz is None else recording.sample_rate_hz
-    ratio = rate_ratio(own_rate_hz, SAMPLE_RATE_HZ)
-    blocks = recording.blocks(SAMPLE_RATE_HZ, progress)
+    bandwidth_hz = channel_bandwidth_hz(recording, bandwidth_hz)
+    own_rate_hz = bandwidth_hz if recording.sample_rate_hz is None else recording.sample_rate_hz
+    ratio = rate_ratio(own_rate_hz, bandwidth_hz)
+    blocks = recording.blocks(bandwidth_hz, progress)
     if added_beta_t:
         step_variance = Wiener(beta_t=added_beta_t).sample_variance(design.link)
         blocks = add_phase_noise(blocks, step_variance, np.random.default_rng(seed))
@@ -66,7 +70,8 @@ def decode(
             packets = stack.enter_context(atomic_output(pcap))
             packets.write(PCAP_HEADER)
         for frame in decode_bursts(bursts, design.link, receiver, lambda batch: ht_receiver()(batch)):
-            frame = replace(frame, start=round(frame.start / ratio))
+            offset_hz = frame.frequency_offset_hz * (bandwidth_hz / SAMPLE_RATE_HZ)
+            frame = replace(frame, start=round(frame.start / ratio), frequency_offset_hz=offset_hz)
             if pcap:
                 packets.write(pcap_records(frame, own_rate_hz))
             yield frame

@@ -14,6 +14,7 @@ from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.golden.recordings import open_recording
 from derotate.golden.wifi.burst import Burst
+from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
 from derotate.golden.wifi.search import Tally, find_bursts
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.keys import Link
@@ -22,7 +23,7 @@ from derotate.link.standards.wifi.ampdu import split_ampdu
 from derotate.link.standards.wifi.coding import decode_data, fcs_ok
 from derotate.link.standards.wifi.frame import Header
 from derotate.link.standards.wifi.ht import HT_ACTIVE
-from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE, PILOTS, SAMPLE_RATE_HZ
+from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE, PILOTS
 
 MAX_CAPTURE_SYMBOLS = 200_000
 # Enough to hide the launch of a simulator, and few enough to keep memory small.
@@ -129,10 +130,12 @@ def capture_bursts(
     if max_symbols is not None and max_symbols < 1:
         raise InputError(f"{max_symbols} symbols were asked of {path}; ask for at least 1.")
     tally = Tally()
-    bursts = find_bursts(open_recording(path, file_format).blocks(SAMPLE_RATE_HZ), tally)
+    recording = open_recording(path, file_format)
+    bandwidth_hz = channel_bandwidth_hz(recording)
+    bursts = find_bursts(recording.blocks(bandwidth_hz), tally)
     wanted = min(max_symbols or MAX_CAPTURE_SYMBOLS + 1, MAX_CAPTURE_SYMBOLS + 1)
     if not (group := next(_groups(bursts, wanted), None)):
-        raise InputError(f"{path}: {tally.advice()}")
+        raise InputError(f"{path}: {tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))}")
     if min(wanted, sum(len(burst.samples) for burst in group)) > MAX_CAPTURE_SYMBOLS:
         raise InputError(
             f"{path}: holds more than {MAX_CAPTURE_SYMBOLS:,} OFDM symbols, the limit for one batch. "

@@ -51,15 +51,20 @@ class Tally:
         parts = [f"{count} {cause}" for cause, count in counts.items() if count]
         return f"Frames skipped: {'; '.join(parts)}." if parts else ""
 
-    def advice(self) -> str:
-        """Return what to check when there were no frames."""
-        found = f"no 802.11a/g frame in {self.samples / SAMPLE_RATE_HZ * 1e3:.3g} ms of signal."
+    def advice(self, sample_rate_hz: float = SAMPLE_RATE_HZ, reading: str = "") -> str:
+        """Return what to check when there were no frames.
+
+        Args:
+            sample_rate_hz: The rate at which the samples were searched.
+            reading: Sentences on how the recording was read.
+        """
+        found = f"no 802.11a/g frame in {self.samples / sample_rate_hz * 1e3:.3g} ms of signal."
         checks = (
-            "Check the sample format (--format), the sample rate (decode's --sample-rate), that I comes "
-            "before Q, that the recording is centred on the channel to within 500 kHz, and that the "
-            "traffic is 20 MHz OFDM and not 802.11b, ac, ax or be."
+            "Check the sample format (--format), the sample rate (decode's --sample-rate), the channel's "
+            "width (its --bandwidth), that I comes before Q, that the recording is centred on the channel to "
+            "within a fortieth of that width, and that the traffic is not 802.11b, ac, ax or be."
         )
-        return " ".join(filter(None, [found, self.skipped(), checks]))
+        return " ".join(filter(None, [found, reading, self.skipped(), checks]))
 
 
 def find_bursts(

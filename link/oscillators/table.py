@@ -17,7 +17,7 @@ class Table(SpectralOscillator):
 
     model: Literal["table"] = "table"
     file: str = Field(min_length=1)
-    """CSV, text, JSON or a Rohde & Schwarz export; relative to the design file."""
+    """Text, a workbook, JSON, or a Rohde & Schwarz or KE5FX file; relative to the design file."""
     trace: int | None = Field(None, ge=1)
     """Which trace or column of levels to use, from 1, where the file has several."""
     scale_to_carrier: bool = False
@@ -55,6 +55,7 @@ class Table(SpectralOscillator):
 
     @property
     def source_carrier_hz(self) -> float | None:
+        """The carrier of the measurement, in hertz, if the design or the file names it."""
         return self.measured_carrier_hz or self._measurement.carrier_hz
 
     def scaling_db(self, link: Link) -> float:

@@ -9,8 +9,9 @@ import zipfile
 import numpy as np
 import pytest
 import sigmf
+import soundfile
 from scipy import signal
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 from derotate.common.readers.recordings.recording import BLOCK_SAMPLES
 from derotate.common.readers.recordings.resampling import resample
@@ -118,6 +119,47 @@ def test_array_layouts(tmp_path, rng):
         assert np.array_equal(read(tmp_path / "x.mat"), samples)
 
 
+def test_arrays_of_unsigned_words(tmp_path):
+    for words, expected in ((PAIRS % 65536, SAMPLES), (PAIRS + 32768, SAMPLES + 0.5 + 0.5j)):
+        np.save(tmp_path / "x.npy", words.astype("u2"))
+        assert read(tmp_path / "x.npy").tolist() == expected.tolist()
+    savemat(tmp_path / "x.mat", {"rx": (PAIRS % 4096).astype(float)})
+    assert read(tmp_path / "x.mat").tolist() == SAMPLES.tolist()
+
+
+@pytest.mark.parametrize("container", ["WAV", "WAVEX", "RF64", "W64"])
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
+def test_every_wav_type_by_its_header_whatever_its_name(container, subtype, tmp_path):
+    for name in ("x.WAV", "x.iq", "x.ci16"):
+        soundfile.write(tmp_path / name, PAIRS / 128, 40_000_000, subtype, format=container)
+        recording = open_recording(tmp_path / name)
+        assert recording.sample_rate_hz == 40e6
+        assert (128 * next(recording.blocks(40e6))).tolist() == SAMPLES.tolist()
+
+
+def test_wav_that_is_long_cut_short_or_not_iq(tmp_path, rng):
+    path, pairs = tmp_path / "x.wav", rng.integers(-999, 999, (BLOCK_SAMPLES + 9, 4)).astype("i2")
+    wavfile.write(path, 20_000_000, pairs)
+    path.write_bytes(path.read_bytes()[:-3])
+    assert np.array_equal(read(path) * 2**15, pairs[:-1, :2] @ [1, 1j])
+    wavfile.write(path, 20_000_000, PAIRS.astype("i2").ravel())
+    with pytest.raises(InputError, match="one channel"):
+        read(path)
+    with pytest.warns(UserWarning, match="WAV header as samples"):
+        assert read(path, "ci16")[-5:].tolist() == SAMPLES.tolist()
+    path.write_bytes(bytes(80))
+    with pytest.raises(InputError, match="no WAV header"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "other", [{"XDelta": 2.5e-8}, {"SampleRate_MHz": 40}, {"t": 1 + np.arange(5) / 40e6, "gain": 3e7}]
+)
+def test_mat_gives_its_rate_in_other_ways(other, tmp_path):
+    savemat(tmp_path / "x.mat", {"Y": SAMPLES} | other)
+    assert open_recording(tmp_path / "x.mat").sample_rate_hz == 40e6
+
+
 def test_damaged_mat_does_not_crash(tmp_path):
     path = tmp_path / "x.mat"
     savemat(path, {"iq": SAMPLES})
@@ -194,8 +236,9 @@ def test_resampling_rejects_the_adjacent_channel(rng):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["x.npy", "x.sigmf-meta", "x.sigmf", "x.sigmf.zip", "x.cf32"])
+@pytest.mark.parametrize("name", ["x.npy", "x.sigmf-meta", "x.sigmf", "x.sigmf.zip", "x.cf32", "x.wav"])
 def test_damaged_files_give_samples_or_a_message(name, tmp_path):
+    wavfile.write(tmp_path / "x.wav", 20_000_000, PAIRS.astype("i2"))
     np.save(tmp_path / "x.npy", SAMPLES)
     (tmp_path / "x.cf32").write_bytes(stored("<f4")[1])
     meta = write_pair(tmp_path, stored("<i2")[1], datatype="ci16_le", num_channels=1, sample_rate=2e7)

@@ -1,8 +1,10 @@
 import contextlib
 import json
 import random
+import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 
 from derotate.common.readers.tables import parse_measurement, read_measurement
@@ -56,6 +58,14 @@ FORMS = {
     "whole lines quoted": "".join(f'"{line}"\n' for line in CLEAN.split()),
     "excel's hint": "sep=;\n" + GERMAN,
     "rohde & schwarz": "Type;FSWP;\nStart;1,0;kHz\nx-Unit;Hz;\ny-Unit;dBc/Hz;\nValues;4;\n" + GERMAN,
+    "dBm in settings": "Carrier power (dBm),-3\nRef Level;0;dBm\nOutput at 5 dBm\nAM Rejection,OFF\n" + ROWS,
+    "spurs in a setting and a name": "Spurs: ON\nSpur Removal,OFF\nf,Noise without spurs\n" + ROWS,
+    "a time of day": "Taken at 10:30 AM\n" + ROWS,
+    "runs to average": "Run,Offset,L\n"
+    + "".join(f"{run},{f},{level}\n" for run in "12" for f, level in PAIRS),
+    "bands": "# close in\n" + ROWS.replace("10000,", "# far out\n10000,"),
+    "a setting for each band": "Offset,RBW (Hz),L\n"
+    + "".join(f"{f},{f // 2e3 > 0:d},{x}\n" for f, x in PAIRS),
     "json lists": json.dumps({"offset": OFFSETS, "phase_noise": LEVELS, "noise_floor": -154}),
     "json pairs": json.dumps(PAIRS),
     "json map": json.dumps({"name": "x", "points": {f"{f:g}": level for f, level in PAIRS}}),
@@ -63,7 +73,89 @@ FORMS = {
     "json unit key": json.dumps({"units": {"offset": "kHz"}, "f": [0.1, 1.5, 10, 1000], "L": LEVELS}),
 }
 
+KE5FX = """;Composite-noise plot file
+CAP Example, 1 GHz
+DRG 2,5
+EIF -1 Hz
+CAR 100000000 Hz, -10.00 dBm
+DEC 2
+NCF -10.00 dB
+   TRA 0: 100000100.000000 Hz, -50.50 dBc
+OVL 2
+NCF -11.00 dB
+   TRA 0: 100001500.000000 Hz, -3.00 dBc
+DEC 3
+NCF -20.00 dB
+   TRA 0: 100001500.000000 Hz, -60.00 dBc
+   TRA 1: 100010000.000000 Hz, -75.25 dBc
+   TRA 2: 101000000.000000 Hz, -110.00 dBc
+"""
+ABSOLUTE = "".join(f"{2.4e9 + f:.0f},{level}\n" for f, level in PAIRS)
+SPURS = "5000,-40\n20000,-45\n"
+LOUDER = tuple(level + 20 for level in LEVELS)
+
+
+def rows(form, levels=LEVELS):
+    return "".join(
+        form.format(f=f, L=x, x=x + 20, g=5 * f) + "\n" for f, x in zip(OFFSETS, levels, strict=True)
+    )
+
+
+WITH_CARRIER = {
+    KE5FX: 1e8,
+    KE5FX.replace("EIF -1", "EIF 100000000").replace("CAR 1", "CAR 91"): 9.1e9,
+    "# Carrier: 2.4 GHz\nFrequency (Hz),Level (dBc/Hz)\n" + ABSOLUTE: 2.4e9,
+    "Center frequency,2400,MHz\nf (MHz),dBc/Hz\n"
+    + "".join(f"{2400 - f / 1e6:.4f},{x}\n" for f, x in PAIRS): 2.4e9,
+}
+
+LEFT_OUT = {
+    "Offset,AM noise (dBc/Hz),Phase noise (dB/Hz)\n" + rows("{f},{x},{L}"): "AM noise",
+    "offset,pm_dbc,am_dbc\n" + rows("{f},{L},{x}"): "AM noise",
+    "Offset,Type,Level\n" + rows("{f},AM,{x}\n{f},PM,{L}"): "AM noise",
+    "# AM noise\n" + rows("{f},{x}") + "# Phase noise\n" + ROWS: "AM noise",
+    CLEAN + "# Amplitude noise\n" + rows("{f},{x}"): "AM noise",
+    json.dumps({"offset": OFFSETS, "am_noise": LOUDER, "phase_noise": LEVELS}): "AM noise",
+    CLEAN + "\n# Spurs (dBc)\n" + SPURS: "spurs",
+    CLEAN + "# spur\n" + SPURS: "spurs",
+    CLEAN + "Spur list\n" + CLEAN[:17] + "3e6,-70\n": "spurs",
+    CLEAN + "Spurious\nNo,Offset,Power,Jitter\n1,5000,-40,3\n": "spurs",
+    CLEAN + "Offset,Spur level (dBc)\n" + SPURS: "spurs",
+    "# Spurs\n" + SPURS + "# Phase noise\n" + ROWS: "spurs",
+    "Offset,Level,Kind\n" + rows("{f},{L},noise") + "5000,-40,spur\n": "spurs",
+    "Offset,L (dBc/Hz),Spur (dBc)\n" + ROWS + "5000,,-40\n": "spurs",
+    "Offset,L (dBc/Hz),Spur offset,Spur (dBc)\n" + ROWS.replace("-80", "-80,5000,-40"): "spurs",
+    json.dumps({"noise": PAIRS, "spurs": [[5000, -40], [2e4, -45]]}): "spurs",
+}
+
+TWO_TRACES = [
+    "Device,Offset,L\n" + rows("A,{f},{x}") + rows("B,{f},{L}"),
+    "Offset,L,Temperature\n" + rows("{f},{x},25\n{f},{L},85"),
+    "Unit,Offset,L\nA" + rows(",{f},{x}") + "B" + rows(",{f},{L}"),
+    "# VCO A\n" + rows("{g},{x}") + "# VCO B\n" + ROWS,
+    "Offset (Hz),A (dBc/Hz),Frequency (Hz),B (dBc/Hz)\n" + rows("{g},{x},{f},{L}") + "2e7,-150,,\n",
+    "X1,Y1,X2,Y2\n" + rows("{g},{x},{f},{L}"),
+    "f,A,B\n10,-40,\n20,-45,n/a\n" + rows("{f},{x},{L}").replace("-60.0", ""),
+    json.dumps({"f": [10, *OFFSETS], "A": [-40, *LOUDER], "B": [None, *LEVELS]}),
+]
+
 REFUSED = {
+    "% swept trace, levels in dBm\n" + ROWS: "dBm",
+    "Trace 1 (dBm)\n" + ROWS: "dBm",
+    "Units: dBm/Hz\nOffset,Level\n" + ROWS: "dBm",
+    rows("{f},{L} dBm"): "dBm",
+    "Offset,AM noise\n" + ROWS: "is AM noise",
+    "Measurement,AM Noise\nOffset,dBc/Hz\n" + ROWS: "is AM noise",
+    "Spur table\n" + SPURS: "lists spurs",
+    ABSOLUTE: "look absolute",
+    "Carrier: 2.4 GHz\n" + ABSOLUTE: "look absolute",
+    "Carrier: 2.3 GHz\nf,dBc/Hz\n" + ABSOLUTE: "look absolute",
+    "914.9,-70\n915,-4\n915.1,-70": "look absolute",
+    "10001000,-80\n10010000,-90\n11000000,-120": "look absolute",
+    **{ROWS.replace(f"{x:g}", f"{-x:g}"): f"line {row}.*minus sign" for row, x in enumerate(LEVELS, 1)},
+    "f A B\n100 -60 -61\n1000 -80\n": "line 3",
+    KE5FX[:-9]: "line 16.*KE5FX",
+    KE5FX.replace("NCF -20", ";"): "line 14.*no NCF",
     "": "no rows",
     "offset,level\n": "no rows",
     "100,-60": "at least two",
@@ -108,6 +200,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", FORMS)
 def test_each_ordinary_form_gives_the_clean_result(form):
     found = parse_measurement(FORMS[form])
@@ -146,6 +239,83 @@ def test_the_carrier_is_read_only_where_it_is_clear(line, carrier_hz):
     assert (found.offset_hz, found.carrier_hz) == (OFFSETS, carrier_hz)
 
 
+@pytest.mark.parametrize("text", WITH_CARRIER, ids=range(len(WITH_CARRIER)))
+def test_absolute_frequencies_lose_their_carrier(text):
+    found = parse_measurement(text)
+    assert (found.offset_hz, found.dbc_hz, found.carrier_hz) == (OFFSETS, LEVELS, WITH_CARRIER[text])
+
+
+@pytest.mark.parametrize("text", LEFT_OUT, ids=range(len(LEFT_OUT)))
+def test_what_is_not_phase_noise_is_left_out_and_named(text):
+    with pytest.warns(UserWarning, match=f"left out.*{LEFT_OUT[text]}"):
+        assert parse_measurement(text) == parse_measurement(ROWS)
+
+
+@pytest.mark.parametrize("text", TWO_TRACES, ids=range(len(TWO_TRACES)))
+def test_a_second_device_is_a_second_trace(text):
+    assert parse_measurement(text, 2) == parse_measurement(ROWS)
+    with pytest.raises(InputError, match="holds 2 traces"):
+        parse_measurement(text)
+
+
+def test_each_device_has_its_own_carrier():
+    text = f"Carrier: 1 GHz\n{ROWS}Carrier: 2 GHz\n{ROWS}"
+    assert [parse_measurement(text, trace).carrier_hz for trace in (1, 2)] == [1e9, 2e9]
+
+
+@pytest.mark.parametrize("second", ["{f},{x}", "{g},{x}"])
+def test_a_second_device_with_no_name_is_warned_of(second):
+    with pytest.warns(UserWarning, match="differ by [23]. dB"):
+        parse_measurement(ROWS + rows(second))
+
+
+def test_a_free_running_oscillator_may_be_positive_close_in():
+    assert parse_measurement("1,53\n10,23\n1000,-37\n1e6,-127").dbc_hz == (53, 23, -37, -127)
+
+
+def save_workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the measurement"])
+    for name, cells in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in cells:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_workbooks(tmp_path):
+    path = tmp_path / "t.xlsx"
+    table = [["Carrier", 2.4e9], [], [None, "Offset\n(kHz)", "L(f)"], *([None, f / 1e3, x] for f, x in PAIRS)]
+    with pytest.warns(UserWarning, match="Spurs from sheet 'Spurs', line 1"):
+        found = read_measurement(save_workbook(path, VCO=table, Spurs=[[5000, -40]]))
+    assert (found.offset_hz, found.dbc_hz, found.carrier_hz) == (OFFSETS, LEVELS, 2.4e9)
+    found = read_measurement(save_workbook(path, A=table, B=[[1.234, -50], [10, "-60"]]), 2)
+    assert (found.offset_hz, found.carrier_hz) == ((1.234, 10), None)
+    with pytest.raises(InputError, match="sheet 'A', line 8"):
+        read_measurement(save_workbook(path, A=[*table, [None, 2000, "#DIV/0!"]]))
+    (tmp_path / "text.xls").write_text(CLEAN)
+    assert read_measurement(tmp_path / "text.xls").dbc_hz == LEVELS
+
+
+def test_a_damaged_workbook_is_read_or_refused(tmp_path):
+    path, chance, refused = save_workbook(tmp_path / "t.xlsx", A=PAIRS), random.Random(8), 0
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    for _ in range(200):
+        name = chance.choice(["xl/workbook.xml", "xl/worksheets/sheet2.xml"])
+        content = bytearray(members[name])
+        content[chance.randrange(len(content))] = chance.choice(b'09AZ<>"-e\xff')
+        with zipfile.ZipFile(path, "w") as archive:
+            for member, clean in members.items():
+                archive.writestr(member, bytes(content) if member == name else clean)
+        try:
+            assert np.isfinite(read_measurement(path).dbc_hz).all()
+        except InputError:
+            refused += 1
+    assert 0 < refused < 200
+
+
 def test_repeated_offsets_are_averaged_in_power():
     assert parse_measurement("1,-10\n1,-20\n2,-30").dbc_hz[0] == pytest.approx(10 * np.log10(0.055))
 
@@ -171,6 +341,7 @@ def test_real_files_give_their_check_values(reference_data):
     assert (export.carrier_hz, typed.carrier_hz) == (6.8e9, 2388e6)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 def test_damaged_text_is_read_or_refused_and_never_crashes():
     chance = random.Random(8)
     pieces = [
@@ -185,7 +356,7 @@ def test_damaged_text_is_read_or_refused_and_never_crashes():
     ]
     accepted = 0
     for _ in range(2000):
-        text = list(chance.choice(list(FORMS.values())))
+        text = list(chance.choice([*FORMS.values(), *WITH_CARRIER, *LEFT_OUT, *TWO_TRACES]))
         for _ in range(chance.randint(1, 4)):
             start = chance.randrange(len(text) + 1)
             text[start : start + chance.randint(0, 3)] = chance.choices(pieces, k=chance.randint(0, 2))

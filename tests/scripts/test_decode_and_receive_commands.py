@@ -2,8 +2,13 @@ import hashlib
 import os
 
 import numpy as np
+import pytest
+from scipy.io import wavfile
+from scipy.signal import resample_poly
 
-from derotate.golden.wifi import modulate, modulate_ht, with_fcs
+from derotate.golden import load_design
+from derotate.golden.wifi import capture_batch, modulate, modulate_ht, with_fcs
+from derotate.studies.decode import decode
 
 PSDU = with_fcs(b"a frame for the command line")
 
@@ -39,6 +44,23 @@ def test_no_frames_says_what_to_check(derotate, tmp_path):
     assert (result.returncode, result.stdout) == (0, '{"frames": []}\n')
     assert "--format" in result.stderr
     assert "--sample-rate" in result.stderr
+    assert "20 MHz channel at 20 MS/s, which was assumed" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "width_hz", "given"), [(10e6, 10e6, None), (6e6, 5e6, None), (20e6, 10e6, 10e6)]
+)
+def test_narrow_channels(rate_hz, width_hz, given, tmp_path):
+    samples = resample_poly(
+        np.r_[np.zeros(300), modulate(PSDU, 18), np.zeros(50)], rate_hz // 1e6, width_hz // 1e6
+    )
+    samples *= 0.1 * np.exp(2j * np.pi * 20e3 / rate_hz * np.arange(len(samples)))
+    wavfile.write(path := tmp_path / "x.wav", int(rate_hz), np.column_stack([samples.real, samples.imag]))
+    (frame,) = decode(path, bandwidth_hz=given)
+    assert (frame.psdu, frame.start) == (PSDU, 300 * rate_hz / width_hz)
+    assert frame.frequency_offset_hz == pytest.approx(20e3, rel=0.01)
+    if not given:
+        assert len(capture_batch(path, load_design("wifi"))) == 5
 
 
 def test_late_damage_leaves_no_partial_output(derotate, tmp_path):
@@ -59,7 +81,8 @@ def test_receive(derotate, tmp_path, rng):
     samples = np.fft.ifft(2 * sent, norm="ortho") * np.exp(0.3j)
     np.savez(tmp_path / "in.npz", samples=samples, channel=np.full(64, 2), pilots=sent[:, ::8])
     result = derotate.json("receive", "--input", "in.npz", "--out", "out.npy", "--set", "link.qam=4")
-    assert result["symbols"] == 5
+    assert (result["symbols"], result["misfit"]) == (5, None)
+    assert result["pilot_evm_db"] < -100
     assert np.allclose(np.load(tmp_path / "out.npy"), sent)
 
 

@@ -41,8 +41,30 @@ def to_complex(pairs: np.ndarray) -> ComplexArray:
     with np.errstate(invalid="ignore", over="ignore"):
         values = pairs.astype(float, order="C")
     if pairs.dtype.kind == "u":
-        values -= np.iinfo(pairs.dtype).max / 2
+        values -= zero_of(pairs.dtype)
     return values.view(complex)[:, 0]
+
+
+def zero_of(component: np.dtype[Any]) -> float:
+    """Return the stored value that `to_complex` takes for zero."""
+    return np.iinfo(component).max / 2 if component.kind == "u" else 0.0
+
+
+def with_signs(blocks: Blocks, zero: float = 0.0) -> Blocks:
+    """Give two's complement words that were stored as unsigned their signs back, at any width from 8 bits.
+
+    They crowd both ends of their range, where offset binary crowds the middle. `zero` has been subtracted.
+    """
+    span = 0
+    for block, fraction in blocks:
+        values = block.view(float)
+        if span or (len(values) and values.min() >= -zero and 128 <= values.max() + zero < 2.0**64):
+            words = values + zero
+            trial = span or 1 << int(words.max()).bit_length()
+            signed = np.where(words >= trial / 2, words - float(trial), words)
+            if span or ((words % 1 == 0).all() and 2 * signed.var() < words.var()):
+                span, block = trial, signed.view(complex)
+        yield block, fraction
 
 
 def read_npy_header(handle: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -63,11 +85,7 @@ def open_npy(path: Path) -> Recording:
         shape, fortran, dtype = read_npy_header(handle, f"{path}:")
         offset = handle.tell()
     size_bytes = math.prod(shape) * dtype.itemsize
-    if not is_iq_shape(shape, dtype.kind == "c"):
-        raise InputError(
-            f"{path}: holds {dtype} values of shape {shape}; a recording is a complex vector, "
-            "or real with I and Q as two columns."
-        )
+    check_iq_shape(f"{path}:", shape, dtype)
     if not 0 <= size_bytes <= path.stat().st_size - offset:
         raise InputError(f"{path}: is shorter than its shape {shape} needs. Copy or save it again.")
     component = np.empty(0, dtype).real.dtype
@@ -80,12 +98,16 @@ def open_npy(path: Path) -> Recording:
             else:
                 yield from _planar_blocks(handle, component, math.prod(shape) // 2)
 
-    return Recording((path,), read)
+    return Recording((path,), lambda: with_signs(read(), zero_of(component)))
 
 
-def is_iq_shape(shape: tuple[int, ...], is_complex: bool) -> bool:
-    """Tell whether an array is one stream of I/Q samples."""
-    return sum(size != 1 for size in shape) <= 1 if is_complex else len(shape) == 2 and 2 in shape
+def check_iq_shape(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse an array that is not one stream of I/Q samples."""
+    if not (sum(size != 1 for size in shape) <= 1 if dtype.kind == "c" else len(shape) == 2 and 2 in shape):
+        raise InputError(
+            f"{name} holds {dtype} values of shape {shape}; a recording is a complex vector, "
+            "or real with I and Q as two columns."
+        )
 
 
 def _planar_blocks(handle: IO[bytes], component: np.dtype[Any], count: int) -> Blocks:

@@ -13,14 +13,20 @@ import numpy as np
 
 from derotate.common.errors import InputError
 from derotate.common.files import open_input
-from derotate.common.readers.recordings.binary import is_iq_shape, to_complex
+from derotate.common.readers.recordings.binary import check_iq_shape, to_complex, with_signs, zero_of
+from derotate.common.readers.recordings.rates import (
+    RATE_NAME,
+    TIME_NAME,
+    one_rate,
+    rate_of_times,
+    stated_rate,
+)
 from derotate.common.readers.recordings.recording import BLOCK_SAMPLES, Blocks, Recording, parsing
 
 MAX_VALUES = 1 << 26
 """In the arrays of a file that is read whole: 1 GiB as complex doubles."""
 
 _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-_RATE_NAMES = ("fs", "samplerate", "sample_rate", "sample_rate_hz", "samp_rate")
 _SAMPLE_NAMES = ("samples", "iq")
 # SciPy's reader crashes the interpreter on some damaged files, so it runs in a process of its own.
 _LOADER = """
@@ -64,25 +70,23 @@ def read_variables(
 
 
 def open_matlab(path: Path) -> Recording:
-    """Open the file's one array, or the one named `samples` or `iq`. A scalar `fs` is the sample rate."""
+    """Open the file's one array, or the one named `samples` or `iq`. Others may give the rate."""
 
     def choose(shapes: dict[str, tuple[int, ...]]) -> list[str]:
         arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-        chosen = [name for name in arrays if name.lower() in _SAMPLE_NAMES] or arrays
+        times = list(filter(TIME_NAME.fullmatch, arrays))
+        chosen = [name for name in arrays if name.lower() in _SAMPLE_NAMES]
+        chosen = chosen or [name for name in arrays if name not in times] or arrays
         if len(chosen) != 1:
             raise InputError(
                 f"{path}: holds {len(arrays)} numeric arrays ({', '.join(arrays) or 'outside structs'}). "
                 "Save the recording as a complex vector named samples."
             )
-        rates = [name for name in shapes if name.lower() in _RATE_NAMES and math.prod(shapes[name]) == 1]
-        return chosen + rates[:1]
+        rates = [name for name in shapes if RATE_NAME.fullmatch(name) and math.prod(shapes[name]) == 1]
+        return chosen + rates + times
 
-    (name, array), *rates = read_variables(path, choose).items()
-    if not is_iq_shape(array.shape, np.iscomplexobj(array)):
-        raise InputError(
-            f"{path}: {name} is {array.dtype} of shape {array.shape}; a recording is a complex vector, "
-            "or real with I and Q as two columns."
-        )
+    (name, array), *others = read_variables(path, choose).items()
+    check_iq_shape(f"{path}: {name}", array.shape, array.dtype)
     rows = array.ravel() if np.iscomplexobj(array) else array if array.shape[1] == 2 else array.T
 
     def read() -> Blocks:
@@ -91,4 +95,11 @@ def open_matlab(path: Path) -> Recording:
             pairs = np.column_stack([part.real, part.imag]) if part.ndim == 1 else part
             yield to_complex(pairs), (first + len(part)) / len(rows)
 
-    return Recording((path,), read, float(rates[0][1].real.item()) if rates else None)
+    rates_hz = (
+        rate_of_times(key, value.real.ravel())
+        if value.size > 1
+        else stated_rate(f"{key} {value.real.item():.17g}")
+        for key, value in others
+        if value.size in (1, len(rows))
+    )
+    return Recording((path,), lambda: with_signs(read(), zero_of(rows.dtype)), one_rate(path, rates_hz))

@@ -21,16 +21,29 @@ Blocks = Iterator[tuple[ComplexArray, float]]
 
 @dataclass(frozen=True)
 class Recording:
+    """An I/Q recording, which `open_recording` makes. Its samples are read only when they are asked for."""
+
     files: tuple[Path, ...]
     """The file that was named, then any other that is read with it."""
     read: Callable[[], Blocks]
+    """Yields the samples as they are stored, unchecked. Use `blocks`."""
     sample_rate_hz: float | None = None
-    """As the file or the user states it."""
+    """In hertz, as the file or the user states it; None if neither does."""
+    assumption: str = ""
+    """A sentence on anything else that the file leaves open, for when nothing is found in it."""
 
     def blocks(
         self, sample_rate_hz: float, progress: Callable[[float], None] | None = None
     ) -> Iterator[ComplexArray]:
-        """Yield the samples at `sample_rate_hz`, which is assumed for a recording that states no rate."""
+        """Yield the samples as consecutive complex vectors of any length, in the file's own scale.
+
+        Args:
+            sample_rate_hz: The rate to resample to. It is assumed for a recording that states no rate.
+            progress: Called after each block with the fraction of the file read, from 0 to 1.
+
+        Raises:
+            InputError: The file is damaged or empty, or its rate is too far from `sample_rate_hz`.
+        """
         if self.sample_rate_hz in (None, sample_rate_hz):
             return self._checked(progress)
         return resample(self._checked(progress), self.sample_rate_hz or sample_rate_hz, sample_rate_hz)

@@ -9,7 +9,7 @@ from derotate.common.arrays import ComplexArray
 from derotate.common.errors import InputError
 
 # An OFDM signal fills about five sixths of its nominal rate.
-_LEAST_RATIO, _GREATEST_RATIO = 0.83, 100
+LEAST_RATIO, _GREATEST_RATIO = 0.83, 100
 # Any ratio is then met within 10 ppm, which clock tracking takes up.
 _MAX_FACTOR = 50_000
 # Flat to 0.42 of the lower rate, and 70 dB down from 0.58.
@@ -22,9 +22,9 @@ def rate_ratio(from_hz: float, to_hz: float) -> Fraction:
     >>> rate_ratio(30.72e6, 20e6)
     Fraction(125, 192)
     """
-    if not _LEAST_RATIO * to_hz <= from_hz <= _GREATEST_RATIO * to_hz:
+    if not LEAST_RATIO * to_hz <= from_hz <= _GREATEST_RATIO * to_hz:
         raise InputError(
-            f"the sample rate is {from_hz:g} Hz; this signal needs {_LEAST_RATIO * to_hz / 1e6:g}e6 to "
+            f"the sample rate is {from_hz:g} Hz; this signal needs {LEAST_RATIO * to_hz / 1e6:g}e6 to "
             f"{_GREATEST_RATIO * to_hz / 1e6:g}e6. Give the true rate in hertz with --sample-rate."
         )
     return Fraction(to_hz / from_hz).limit_denominator(_MAX_FACTOR)

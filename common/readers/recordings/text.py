@@ -1,183 +1,237 @@
-"""Text recordings, as programs and spreadsheets write them: one sample on each line."""
+"""Text recordings, as programs, simulators and spreadsheets write them."""
 
 import io
 import re
-import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray
+from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.common.errors import InputError
 from derotate.common.files import open_input, text_encoding
+from derotate.common.readers.cells import (
+    MISSING,
+    SPREADSHEET_ERROR,
+    agreed_mark,
+    find_layout,
+    number,
+    split,
+    tidy,
+)
+from derotate.common.readers.recordings.binary import with_signs
+from derotate.common.readers.recordings.rates import TIME_NAME, one_rate, rate_of_times, stated_rate
 from derotate.common.readers.recordings.recording import Blocks, Recording
 
-MAX_LINE_CHARACTERS = 4096
+MAX_LINE_CHARACTERS = 1 << 24
 MAX_TITLE_LINES = 200
+_LONG_LINE = 4096
 _LINES_AT_ONCE = 1 << 15
-_ALLOWED = "Each line needs I and Q as two numbers, or one complex number such as 0.5-0.25j."
+_SEPARATORS = ";\t|, "
+_ALLOWED = (
+    "Each line needs I and Q as two numbers, one complex number such as 0.5-0.25j, or one hexadecimal word; "
+    "or one line holds them all, as I, Q, I, Q."
+)
 
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": ""})
-# A spreadsheet's #N/A or #DIV/0! is a damaged sample, and no comment.
-_MISSING = re.compile(r"#n/a|#(?:div/0|value|ref|num|null)!|#name\?|n/?a$|null$|none$")
-_COMMENT = re.compile(rf"(?!{_MISSING.pattern})#|(?<!\d)%|//")
+_COMMENT = re.compile(rf"#(?!{SPREADSHEET_ERROR})|(?<!\d)%|//", re.IGNORECASE)
 _NUMBER = r"(?:[\d.,]*\d[.,]?(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
-_COMPLEX = re.compile(rf"([-+]?{_NUMBER}) *([-+]) *([-+]?{_NUMBER}) *[ij]")
+_COMPLEX = re.compile(rf'"?([-+]?{_NUMBER}) *([-+]) *([-+]?{_NUMBER}) *[ij]"?')
 _NUMERIC_START = re.compile(rf"[-+]?{_NUMBER}(?:-?$|\s)")
 _NUMERIC_END = re.compile(rf"(?:^|\s)[-+]?{_NUMBER}$")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{3})+")
-_IN_PHASE = re.compile(r"(?:^|[^a-z])(?:i|re|real|in.?phase)(?:$|[^a-z])")
-_QUADRATURE = re.compile(r"(?:^|[^a-z])(?:q|im|imag|imaginary|quadrature)(?:$|[^a-z])")
+_HEX_PREFIX = re.compile(r"\b0x|\b\d*'h|_")
+_HEX_ROW = re.compile(r"[\da-f]{1,16}(?:[\s,;|]+[\da-f]{1,16})*", re.ASCII)
+_AXES = [
+    re.compile(rf"(?<![a-z])(?:{names})(?![a-z])")
+    for names in ("i|re|real|in.?phase", "q|im|imag|imaginary|quadrature")
+]
+_NOT_IQ = re.compile(
+    r"\W*(time|freq|index|mag|amp|abs|phase|ang|arg|theta|phi|volt|value|power|level|[rt]\b)"
+)
 
 Line = tuple[int, str]
 
 
 def open_text(path: Path) -> Recording:
-    def read() -> Blocks:
-        with open_input(path) as handle:
-            encoding = text_encoding(handle.peek(4096))  # type: ignore[attr-defined]
-            table, size_bytes = _Table(path), path.stat().st_size
-            with io.TextIOWrapper(handle, encoding, errors="replace") as text:
-                lines = _lines(path, text)
-                while block := list(islice(lines, _LINES_AT_ONCE)):
-                    yield table.parse(block), handle.tell() / size_bytes if size_bytes else 0.0
-
-    return Recording((path,), read)
-
-
-def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[Line]:
-    """Yield the lines that hold anything, with their numbers, in lower case."""
-    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
-        if "\0" in line:
-            raise InputError(f"{path}: is a binary file, and text was expected. Give its --format.")
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{path}: line {number} is over {MAX_LINE_CHARACTERS} characters. {_ALLOWED}")
-        plain = (
-            (line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_SPELLINGS))
-            .strip(" \r\n\x1a")
-            .lower()
-        )
-        if plain.strip(" \t,;|\"'"):
-            yield number, plain
+    """Open a text file. Its first block is read at once for the rate, and kept, since it may be a pipe."""
+    table = _Table(path)
+    blocks = table.blocks()
+    begun = [chain(list(islice(blocks, 1)), blocks)]
+    return Recording(
+        (path,),
+        lambda: with_signs(begun.pop() if begun else _Table(path).blocks()),
+        one_rate(path, table.rates_hz),
+        "Each hexadecimal word was read with I in its upper half; a first line `// Q I` swaps the halves."
+        if table.half_bits and table.columns == [0, 1]
+        else "",
+    )
 
 
-def _cells(line: str) -> list[str]:
-    """Split a line at the one separator that leaves its numbers whole.
-
-    >>> _cells("0,5; -1,25"), _cells("0,5 -1,25"), _cells("0.5, -1.25"), _cells('"0,5","1"'), _cells("(1-2j)")
-    (['0,5', '-1,25'], ['0,5', '-1,25'], ['0.5', '-1.25'], ['0,5', '1'], ['1', '-2'])
-    """
-    line = line.strip("()[] ")
-    if line.endswith(("i", "j", '"')) and (parts := _COMPLEX.fullmatch(line.strip('"()'))):
-        return [parts[1], (parts[2] + parts[3]).replace("+-", "-")]
-    if separator := next((mark for mark in ";\t|" if mark in line.strip("\t;")), None):
-        cells = line.split(separator)
-    elif '"' in line:
-        cells = re.findall(r'"[^"]*"|[^\s,"]+', line)
-    elif "," not in line or (re.search(r"\d +[-+\d]", line) and not re.search(r", | ,", line)):
-        cells = line.split()
-    else:
-        cells = line.split(",")
-    return [text for cell in cells if (text := cell.strip(" \t\"';").rstrip(","))]
-
-
-@dataclass
 class _Table:
     """The layout of a file, learnt from its first lines."""
 
-    path: Path
-    heading: str = ""
-    title_lines: int = 0
-    width: int = 0
-    columns: tuple[int, int] = (0, 1)
-    decimal_mark: str = ""
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.separator = self.heading = ""
+        self.mark: str | None = None
+        self.hex_digits = self.half_bits = self.width = 0
+        self.columns = [0, 1]
+        self.rates_hz: list[float] = []
 
-    def parse(self, lines: list[Line]) -> ComplexArray:
-        numbered = [(number, cells) for number, line in lines if (cells := self._row(number, line))]
-        self._learn_decimal_mark(numbered)
-        values = [self._value(number, cell) for number, cells in numbered for cell in cells]
-        return np.array(values, dtype=float).view(complex)
+    def blocks(self) -> Blocks:
+        with open_input(self.path) as handle:
+            encoding = text_encoding(handle.peek(4096))  # type: ignore[attr-defined]
+            size_bytes = self.path.stat().st_size
+            with io.TextIOWrapper(handle, encoding, errors="replace") as text:
+                lines = self._lines(text)
+                while block := list(islice(lines, _LINES_AT_ONCE)):
+                    samples = self._samples(block) if self.width else self._first_samples(block)
+                    yield samples, handle.tell() / size_bytes if size_bytes else 0.0
 
-    def _row(self, number: int, line: str) -> list[str] | None:
-        """Return a line's I and Q, or None for a title, a heading or a comment."""
-        content = _COMMENT.split(line, 1)[0]
-        if not self.width:
-            cells = _cells(content)
-            if not self._is_first_sample(cells):
-                self._note_title(number, line)
-                return None
-            self._learn_columns(number, line, len(cells))
-        if not content.strip(" \t\"'") or line == self.heading:
-            return None
-        if len(cells := _cells(content)) != self.width:
-            raise InputError(
-                f"{self.path}: line {number} ({line[:40]!r}) does not have {self.width} values, "
-                f"as the lines before it do. {_ALLOWED}"
+    def _lines(self, text: io.TextIOWrapper) -> Iterator[Line]:
+        """Yield the lines that hold anything, with their numbers, in lower case."""
+        long_lines = 0
+        for index, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+            if "\0" in line:
+                raise InputError(f"{self.path}: is a binary file, and text was expected. Give its --format.")
+            if len(line) > MAX_LINE_CHARACTERS:
+                raise self._error((index, line), f"is over {MAX_LINE_CHARACTERS:,} characters")
+            if (long_lines := long_lines + (len(line) > _LONG_LINE)) > 1:
+                raise self._error((index, line), "is a second row of many samples")
+            if (plain := tidy(line).strip(" \r\n\x1a").lower()).strip(" \t,;|\"'"):
+                yield index, plain
+
+    def _first_samples(self, lines: list[Line]) -> ComplexArray:
+        """Learn the layout, and return the samples below the titles."""
+        contents = [content for _, line in lines if (content := _content(line))]
+        self._learn_hexadecimal([_HEX_PREFIX.sub("", content) for content in contents])
+        sample = [content[:_LONG_LINE] for content in contents[:: len(contents) // 100 + 1]]
+        self.separator = find_layout(sample, _SEPARATORS)[0]
+        for first, (index, line) in enumerate(lines):
+            if self._is_first_sample(cells := self._cells(_content(line))):
+                break
+            if first == MAX_TITLE_LINES:
+                raise InputError(f"{self.path}: has no samples up to line {index}. {_ALLOWED}")
+            if all(axis.search(line) for axis in _AXES):
+                self.heading = line
+            with suppress(InputError):
+                self.rates_hz.append(stated_rate(line[:_LONG_LINE]))
+        else:
+            return np.empty(0, dtype=complex)
+        self.width, rows = len(cells), lines[first:]
+        if self.width == 1 and self.hex_digits:
+            self.width, self.half_bits = 2, 2 * self.hex_digits
+        names = self._learn_columns(lines[first - 1] if first else (0, ""))
+        if not names and self.width > 4 and not any(_content(line) for _, line in rows[1:]):
+            if self.width % 2:
+                raise self._error(rows[0], f"has an odd number of values, {self.width}")
+            self.columns = [column + pair for pair in range(0, self.width, 2) for column in self.columns]
+        elif not names and self.width != 2:
+            raise self._error(
+                rows[0],
+                f"has {self.width} value(s). With more columns, name two of them I and Q in a heading; with "
+                "decimal commas, separate the columns by semicolons",
             )
-        return [cells[column] for column in self.columns]
+        samples = self._samples(rows)
+        for column, name in enumerate(names):
+            if TIME_NAME.fullmatch(name):
+                with suppress(InputError):  # Such as the time of day.
+                    self.rates_hz.append(rate_of_times(name, self._values(rows, [column])))
+        return samples
+
+    def _learn_hexadecimal(self, contents: list[str]) -> None:
+        """Tell words from decimal numbers by their letters: every negative one has some."""
+        rows = [content for content in contents if _HEX_ROW.fullmatch(content[:_LONG_LINE].rstrip(" \t,;|"))]
+        signal = [row for row in rows if re.search("[1-9a-f]", row)]
+        lettered = sum(bool(re.search("[a-df]", row)) for row in signal)
+        if 2 * len(rows) >= len(contents) and 10 * lettered >= len(signal):
+            digits = max(map(len, re.findall(r"\w+", " ".join(rows))), default=0)
+            self.hex_digits = digits if digits > 1 else 0
+
+    def _learn_columns(self, title: Line) -> list[str]:
+        """Find I and Q in the heading, and return every column's name if they are there."""
+        heading = self.heading.lstrip("#%/ ")
+        for names in (split(heading, separator) for separator in self.separator + _SEPARATORS):
+            names = [name for name in names if name]
+            found = [[k for k, name in enumerate(names) if axis.search(name)] for axis in _AXES]
+            # A row index often has no name.
+            unnamed = self.width - len(names)
+            if unnamed in (0, 1) and len(found[0]) == len(found[1]) == 1 and found[0] != found[1]:
+                self.columns = [found[0][0] + unnamed, found[1][0] + unnamed]
+                return [""] * unnamed + names
+        names = split(title[1].lstrip("#%/ "), self.separator)
+        if len(names) == self.width == 2 and all(map(_NOT_IQ.match, names)):
+            raise self._error(title, "is a heading that names other things than I and Q")
+        return []
 
     def _is_first_sample(self, cells: list[str]) -> bool:
         """Tell a row of numbers, even a damaged one, from a title."""
-        numeric = [bool(_NUMERIC_START.match(cell) or _MISSING.match(cell)) for cell in cells]
-        under_heading = len(cells) == len(_cells(self.heading)) > 1
+        if self.hex_digits and cells and all(_HEX_ROW.fullmatch(cell) for cell in cells):
+            return True
+        numeric = [
+            bool(_NUMERIC_START.match(cell) or (MISSING.fullmatch(cell) and cell.strip("-?")))
+            for cell in cells
+        ]
+        under_heading = bool(self.heading) and len(cells) - len(self._cells(self.heading)) in (0, 1)
         ends_in_numbers = all(_NUMERIC_END.search(cell) for cell in cells)
         return any(numeric) and (all(numeric[:2]) or under_heading or ends_in_numbers)
 
-    def _note_title(self, number: int, line: str) -> None:
-        self.title_lines += 1
-        if self.title_lines > MAX_TITLE_LINES:
-            raise InputError(f"{self.path}: has no samples up to line {number}. {_ALLOWED}")
-        if _IN_PHASE.search(line) and _QUADRATURE.search(line):
-            self.heading = line
+    def _cells(self, content: str) -> list[str]:
+        """Return a line's numbers, with a complex one or a packed word as two."""
+        if self.hex_digits:
+            cells = re.findall(r'[^\s,;|"]+', _HEX_PREFIX.sub("", content))
+            if self.half_bits and len(cells) == 1 and _HEX_ROW.fullmatch(cells[0]):
+                return [f"{half:x}" for half in divmod(int(cells[0], 16), 1 << self.half_bits)]
+            return cells
+        if content.endswith(("i", "j", '"')):
+            parts = [_COMPLEX.fullmatch(cell) for cell in re.split(r'(?<=[ij])"?[\s,;]+', content)]
+            if all(parts):
+                return [cell for p in parts if p for cell in (p[1], (p[2] + p[3]).replace("+-", "-"))]
+        cells = [cell.rstrip(";,") for cell in split(content, self.separator) if cell]
+        if len(cells) == 1 and len(content) < _LONG_LINE:  # Files that were joined.
+            return [cell for cell in split(content, find_layout([content], _SEPARATORS)[0]) if cell]
+        return cells
 
-    def _learn_columns(self, number: int, line: str, width: int) -> None:
-        self.width = width
-        for names in (_cells(heading := self.heading.lstrip("#%/ ")), heading.split()):
-            found = [
-                [k for k, name in enumerate(names) if axis.search(name)] for axis in (_IN_PHASE, _QUADRATURE)
-            ]
-            # A row index often has no name.
-            unnamed = width - len(names)
-            if unnamed in (0, 1) and len(found[0]) == len(found[1]) == 1 and found[0] != found[1]:
-                self.columns = (found[0][0] + unnamed, found[1][0] + unnamed)
-                return
-        if width != 2:
-            raise InputError(
-                f"{self.path}: line {number} ({line[:40]!r}) has {width} value(s). {_ALLOWED} "
-                "With more columns, name two of them I and Q in a heading; with decimal commas, "
-                "separate the columns by semicolons."
-            )
+    def _samples(self, lines: list[Line]) -> ComplexArray:
+        return self._values(lines, self.columns).view(complex)
 
-    def _learn_decimal_mark(self, numbered: list[tuple[int, list[str]]]) -> None:
-        """Take the mark from the first number that cannot be a count with its thousands set apart."""
-        if self.decimal_mark:
-            return
-        doubtful = None
-        for number, cells in numbered:
-            for cell in cells:
-                if _GROUPED.fullmatch(cell):
-                    doubtful = doubtful or (number, cell)
-                elif marks := re.findall("[.,]", cell):
-                    self.decimal_mark = marks[-1]
-                    return
-        if doubtful:
-            raise InputError(
-                f"{self.path}: line {doubtful[0]}: {doubtful[1]} may be a fraction or have a thousands "
-                "separator, and no other number tells which. Save the file without thousands separators, "
-                "or with more decimals."
-            )
+    def _values(self, lines: list[Line], columns: list[int]) -> FloatArray:
+        chosen: list[Line] = []
+        for index, line in lines:
+            if line != self.heading and (content := _content(line)):
+                if len(cells := self._cells(content)) != self.width:
+                    raise self._error((index, line), f"does not have {self.width} values, as those above do")
+                chosen += [(index, cells[column]) for column in columns]
+        self.mark = self.mark or agreed_mark(number(c, True) for _, c in chosen if "." in c or "," in c)
+        return np.array([self._value(*cell) for cell in chosen], dtype=float)
 
-    def _value(self, number: int, cell: str) -> float:
-        other_mark = "." if self.decimal_mark == "," else ","
+    def _value(self, index: int, cell: str) -> float:
+        plain = cell.replace(self.mark, "") if self.mark else cell
         try:
-            if other_mark in cell or "_" in cell:
-                raise ValueError
-            return float(cell.replace(",", "."))
+            if self.hex_digits and len(cell) <= self.hex_digits:
+                return int(cell, 16)
+            if not (self.hex_digits or "." in plain or "," in plain or "_" in plain):
+                try:  # Ten times as fast as the general rules.
+                    return float(cell.replace(",", "."))
+                except ValueError:
+                    pass
+            if (found := number(cell, True)) and not (found.unit or self.hex_digits or " " in cell):
+                return found.value(self.mark)
+        except InputError as error:
+            raise InputError(f"{self.path}: line {index}: {error}") from None
         except ValueError:
-            raise InputError(
-                f"{self.path}: line {number}: {cell[:40]!r} is not a number like those before it. "
-                "Use one decimal mark throughout, and no units or thousands separators."
-            ) from None
+            pass
+        raise InputError(f"{self.path}: line {index}: {cell[:40]!r} is not a number like those before it.")
+
+    def _error(self, line: Line, fault: str) -> InputError:
+        return InputError(f"{self.path}: line {line[0]} ({line[1][:40]!r}) {fault}. {_ALLOWED}")
+
+
+_BRACKETS = str.maketrans("", "", "()[]")
+
+
+def _content(line: str) -> str:
+    """Return a line without its comment, its brackets and separators at its ends."""
+    content = _COMMENT.split(line, 1)[0].translate(_BRACKETS).strip(" \t;").rstrip(", ")
+    return content if content.strip("\"' ") else ""

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from derotate.common.errors import InputError
-from derotate.common.readers.tables.cells import MAX_ROWS, Grid, number
+from derotate.common.readers.cells import number
+from derotate.common.readers.tables.grid import MAX_COLUMNS, MAX_ROWS, Grid
 
 _DEEPEST = 6
-_MOST_COLUMNS = 64
 
 
 def json_grids(text: str) -> list[Grid]:
+    """Return every table in a JSON document."""
     try:
         document = json.loads(text, object_pairs_hook=_without_conflicts)
     except (ValueError, RecursionError) as error:
@@ -38,12 +39,12 @@ def _find(value: Any, preamble: list[list[str]], depth: int) -> Iterator[Grid]:
     if isinstance(value, dict):
         yield from _find_in_object(value, preamble, depth)
     elif all(_is_flat(item, list) for item in value):
-        names = [] if any(number(_cell(item)) for item in value[0]) else value[0]
+        names = [] if any(number(cell_text(item)) for item in value[0]) else value[0]
         yield _grid(preamble, names, value[bool(names) :])
     elif all(
         isinstance(item, dict) and not any(isinstance(v, list) for v in item.values()) for item in value
     ):
-        names = list(value[0])[:_MOST_COLUMNS]
+        names = list(value[0])[:MAX_COLUMNS]
         yield _grid(preamble, names, [[item.get(name) for name in names] for item in value])
     else:
         for item in value:
@@ -53,13 +54,15 @@ def _find(value: Any, preamble: list[list[str]], depth: int) -> Iterator[Grid]:
 def _find_in_object(value: dict[str, Any], preamble: list[list[str]], depth: int) -> Iterator[Grid]:
     scalars = {key: item for key, item in value.items() if _is_scalar(item)}
     points = [[key, item] for key, item in scalars.items() if number(key.strip())]
-    remarks = [[key, _cell(item)] for key, item in scalars.items() if not number(key.strip())]
+    remarks = [[key, cell_text(item)] for key, item in scalars.items() if not number(key.strip())]
     for key, item in value.items():
         if _is_flat(item, dict):  # Such as "units": {"offset": "kHz"}.
-            remarks += [[f"{key} {name}", _cell(inner)] for name, inner in item.items() if not number(name)]
-    preamble = (remarks + preamble)[: 10 * _MOST_COLUMNS]
+            remarks += [
+                [f"{key} {name}", cell_text(inner)] for name, inner in item.items() if not number(name)
+            ]
+    preamble = (remarks + preamble)[: 10 * MAX_COLUMNS]
     lists = {key: item for key, item in value.items() if _is_flat(item, list)}
-    columns = {key: item for key, item in lists.items() if any(number(_cell(cell)) for cell in item[:9])}
+    columns = {key: item for key, item in lists.items() if any(number(cell_text(cell)) for cell in item[:9])}
     named = {key: item for key, item in columns.items() if re.search("offset|dbc", key, re.IGNORECASE)}
     if len(named) == 2:  # Other lists, such as limits or spurs, are then none of the table.
         columns = named if len({len(item) for item in columns.values()}) > 1 else columns
@@ -76,11 +79,11 @@ def _find_in_object(value: dict[str, Any], preamble: list[list[str]], depth: int
 
 
 def _grid(preamble: list[list[str]], names: list[Any], rows: list[Any]) -> Grid:
-    if not 0 < len(rows) <= MAX_ROWS or max(map(len, rows)) > _MOST_COLUMNS:
+    if not 0 < len(rows) <= MAX_ROWS or max(map(len, rows)) > MAX_COLUMNS:
         raise InputError(
-            f"a table takes 2 to {MAX_ROWS:,} rows, one for each offset, of {_MOST_COLUMNS} cells at most."
+            f"a table takes 2 to {MAX_ROWS:,} rows, one for each offset, of {MAX_COLUMNS} cells at most."
         )
-    cells = [[_cell(item) for item in row] for row in rows]
+    cells = [[cell_text(item) for item in row] for row in rows]
     return Grid(preamble, [str(name) for name in names], cells, [f"entry {i + 1}" for i in range(len(rows))])
 
 
@@ -93,6 +96,8 @@ def _is_flat(value: Any, kind: type) -> bool:
     return isinstance(value, kind) and all(map(_is_scalar, items))
 
 
-def _cell(value: Any) -> str:
-    # With all its digits, a JSON number can never be taken for one with a thousands separator.
-    return f"{value:.17e}" if isinstance(value, float) else str(value).strip()
+def cell_text(value: Any) -> str:
+    """Return a value as text. With all its digits, a number is never taken for one with grouped thousands."""
+    if not isinstance(value, float):
+        return str(value).strip()
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.17e}"
