@@ -27,8 +27,15 @@ def core_tests(
 ) -> Callable[..., None]:
     """Return a test with one case for each check of `verify`. Give it a name that starts with `test_`.
 
-    Paths are relative to the test's file. The simulation runs once, when the first case does, and leaves its
-    plot and any waveform in a folder of `out` that is named after the test. `options` go to `verify`.
+    Paths are relative to the test's file. The simulation runs once, when the first case does.
+
+    Args:
+        design: A design, its file, or a preset's name.
+        verilog: Your own files with the core's ports, to be tested in place of the generated core.
+        top: The top module of those files.
+        capture: A recording to use as stimulus, in place of the simulated link.
+        out: Gets a folder that is named after the test, with the plot and any waveform.
+        options: Further keyword arguments of `verify`.
     """
     files = [verilog] if isinstance(verilog, str | Path) else verilog
     # A wrapper may add latency, so only the generated core is held to the stated timing.

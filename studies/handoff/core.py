@@ -11,6 +11,7 @@ from derotate.golden.receivers.refine.plan import design_ebn0_db
 from derotate.link.transmission import transmit
 from derotate.rtl.core.ports import Port, core_ports
 from derotate.rtl.tools.export import ExportedCore, Tell, export_core
+from derotate.studies.handoff.facts import sheet_facts
 from derotate.studies.handoff.timing import burst, diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 
@@ -32,7 +33,7 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
         "channel": _vectors(ports.channel, beats.channel),
         "expected": _vectors(ports.symbols, beats.expected),
     }
-    facts = {
+    facts = sheet_facts(design) | {
         "ports": ports,
         "nodes": model.nodes,
         "capacity": core.capacity,

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import tomllib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,14 +44,19 @@ _TEMPLATES = jinja2.Environment(
 
 @dataclass(frozen=True)
 class Handoff:
+    """What `generate` wrote."""
+
     top: str
+    """The top module, with which every file's name starts."""
     verilog: list[Path]
     """The synthesisable files."""
     bench: Path
+    """The self-checking Verilog bench."""
     data_sheet: Path
     files: list[Path]
     """Everything that was written."""
     latency_cycles: int
+    """Clocks from a symbol's first beat to its first result, with no stalls."""
     cycles_per_symbol: int
     """For a block, from one burst to the next."""
 
@@ -69,7 +75,16 @@ def generate(
 ) -> Handoff:
     """Write the design's core, or one `block` of it, with a data sheet, vectors, a bench and project files.
 
-    Every file's name starts with `top`. Only `force` replaces a file that derotate did not write.
+    Args:
+        design: The link and the receiver.
+        out: The folder to write into.
+        top: Starts every file's and module's name. Unless given, `derotate_core` or the block's like.
+        block: One of `design_block`'s names, in place of the core.
+        frequency_mhz: The clock that the constraint files ask for, in MHz.
+        symbols: Symbols of the link in a core's vectors, before the corner cases; 16 unless given.
+        seed: For the vectors.
+        force: Replace files that derotate did not write, or that were edited.
+        tell: Is given a line of text before each slow step.
     """
     if not 1 <= frequency_mhz <= 1000:
         raise InputError(f"--freq {frequency_mhz}: must be from 1 to 1000 MHz.")
@@ -99,6 +114,7 @@ def generate(
         "top": top,
         "design": design,
         "design_text": recorded,
+        "tables": tomllib.loads(recorded),
         "modules": unit.verilog,
         "version": VERSION,
         "waivers": WAIVERS,
