@@ -111,7 +111,7 @@ def core_ports(design: Design) -> Ports:
         parts = {"re": "real", "im": "imaginary"}
         return [Field(node, f"{meaning}, {word} part", formats[node], part) for part, word in parts.items()]
 
-    orders = "0 BPSK, 1 QPSK, 2 16-QAM, 3 64-QAM, 4 256-QAM; read with link.qam_per_symbol"
+    orders = "0 for BPSK, and n for 4ⁿ points; read with link.qam_per_symbol"
     marks = [
         Field("known_flag", "the symbol on this subcarrier is known; fixed pilots always are", BIT),
         Field("constellation", orders, CONSTELLATION),

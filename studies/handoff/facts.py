@@ -15,6 +15,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.receivers.blind.plan import cpe_std
+from derotate.golden.receivers.codebook.plan import trajectories
 from derotate.golden.receivers.refine.plan import design_ebn0_db
 from derotate.link.batch import Batch
 from derotate.link.grid import Grid, Role
@@ -37,14 +38,15 @@ _TUNING_KEYS = {
 def sheet_facts(design: Design) -> dict[str, object]:
     """Return what the template of a core's data sheet says about the link, the tuning and the inputs."""
     link, grid = design.link, design.link.grid
-    noise_db = {order: design_ebn0_db(design, order) + 10 * np.log10(np.log2(order)) for order in link.orders}
+    snr_db = {order: design_ebn0_db(design, order) + 10 * np.log10(np.log2(order)) for order in link.orders}
     return _dependencies(design) | {
+        "steps": _steps(design),
         "active": _ranges(grid.active_mask),
         "fixed_pilots": _ranges(grid.fixed_mask),
         "layout": _layout(grid),
         "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
         "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
-        "refine_snr_db": noise_db,
+        "refine_snr_db": snr_db,
         "blind_snr_db": -10 * np.log10(noise_variance(link, design.blind.design_ebn0_db)),
         "cpe_std_deg": np.degrees(cpe_std(design)),
     }
@@ -85,6 +87,14 @@ def _dependencies(design: Design) -> dict[str, object]:
         "always_zero": [name for name in ("trajectory", "common_phase") if not fields[name].any()],
         "tuned": list(filter(tuned, _TUNING_KEYS)),
     }
+
+
+def _steps(design: Design) -> list[float]:
+    """Return the steps in radians among which a search chooses, if the core has one."""
+    start = design.refine.start if design.receiver == "refined" else design.receiver
+    if start != "codebook" or design.codebook.segments == 1:
+        return []
+    return list(np.diff(trajectories(design))[: design.codebook.levels, -1])
 
 
 def _layout(grid: Grid) -> dict[tuple[str, ...], str]:

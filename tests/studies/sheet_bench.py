@@ -62,6 +62,14 @@ class Sheet:
     def find(self, pattern):
         return re.search(pattern, self.text)[1]
 
+    def walk(self, trajectory):
+        """Return the radians by which a trajectory turns each sample against the first."""
+        if "The search cuts" not in self.text:
+            return np.zeros(self.size)
+        segments, steps = int(self.find(r"J = (\d+)")), np.array(self.find("radians: (.*)").split(","), float)
+        digits = np.unravel_index(trajectory, [len(steps)] * (segments - 1))
+        return np.cumsum([0, *steps[list(digits)]])[np.arange(self.size) * segments // self.size]
+
     def points(self, rng):
         """Return a frame of the largest constellation, and that constellation's code."""
         code, order, step, largest = map(float, self.constellations[-1])

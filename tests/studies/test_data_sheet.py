@@ -1,7 +1,5 @@
 """Every receiver's core, with its `initial` blocks deleted, under a bench that has only its data sheet."""
 
-import re
-
 import numpy as np
 import pytest
 from sheet_bench import Sheet
@@ -14,13 +12,14 @@ from derotate.studies.handoff.facts import sheet_facts
 LINK = {"link.fft_size": 16, "link.active": [*range(-6, 0), *range(1, 7)], "link.pilots": [-5, -2, 2, 5]}
 LINK |= {"link.frame_symbols": 3, "codebook.segments": 2, "refine.passes": 1}
 KEYS = {
-    "codebook": {"link.pilot_shift": 1},
+    "codebook": {"link.pilot_shift": 1, "codebook.segments": 3},
     "refined": {"refine.start": "cpe", "link.qam_per_symbol": True},
     "blind": {"link.pilots": [], "blind.phases": 3},
     "cpec": {"link.training_symbols": 1, "link.pilots": []},
 }
 INPUTS = ("channel", "known", "known_flag", "constellation")
 TURNS = np.array([[0.0], [0.012], [-0.012]])
+TRAJECTORY = 2
 
 
 @pytest.mark.parametrize("receiver", [str(name) for name in Name if "rtl" in name.models])
@@ -33,9 +32,11 @@ def test_the_sheet_is_enough_to_write_a_bench(receiver, rng, tmp_path, without_s
     channel = np.broadcast_to(
         rng.uniform(0.7, 1.3, sheet.size) * np.exp(6j * rng.random(sheet.size)), sent.shape
     )
-    assert 'norm="ortho"' in sheet.text and re.search(r"anticlockwise give a\s+positive", sheet.text)
+    assert 'norm="ortho"' in sheet.text
+    assert "anticlockwise give a positive" in sheet.text or "takes θ as zero" in sheet.text
     frame = {
-        "sample": np.exp(2j * np.pi * TURNS) * np.fft.ifft(channel * sent, norm="ortho"),
+        "sample": np.exp(2j * np.pi * TURNS + 1j * sheet.walk(TRAJECTORY))
+        * np.fft.ifft(channel * sent, norm="ortho"),
         "channel": channel,
         "known": sent * sheet.known,
         "known_flag": sheet.known & ~np.isin(np.arange(sheet.size), sheet.fixed),
@@ -70,6 +71,7 @@ def test_the_sheet_is_enough_to_write_a_bench(receiver, rng, tmp_path, without_s
     assert np.abs(got["common_phase"] - removed).max() < 0.002
     expected = sent * np.exp(2j * np.pi * (TURNS - removed))
     assert np.abs(got["symbol_re"] + 1j * got["symbol_im"] - expected).max() < 0.063
+    assert not sheet.walk(TRAJECTORY).any() or (got["trajectory"] == TRAJECTORY).all()
     active = np.isin(np.arange(sheet.size), sheet.active)
     assert np.allclose(got["weight"], active * np.abs(channel) ** 2, rtol=0.05)
     assert not got["overflow"].any() and not got["framing_error"].any()

@@ -76,6 +76,11 @@ def test_the_bench_passes_as_it_is(folder):
     assert result.returncode == 0 and "PASSED: 272 beats" in result.stdout
 
 
+def test_the_bench_passes_with_no_initial_block(folder, without_start_values):
+    (folder / "rx.v").write_text(without_start_values((folder / "rx.v").read_text()))
+    assert "PASSED" in simulate(folder).stdout
+
+
 def test_the_bench_fails_on_one_wrong_bit(folder):
     flip_last_bit(folder / "rx_expected.hex")
     result = simulate(folder)
@@ -240,10 +245,11 @@ def test_a_design_keeps_its_own_core_and_table_when_the_file_changes_or_goes(tmp
 
 
 @pytest.mark.parametrize("name", ["cordic-rotate", "cordic-vector", "fft", "lanes"])
-def test_a_block_alone(name, tmp_path):
+def test_a_block_alone(name, tmp_path, without_start_values):
     result = generate(load_design(overrides=SMALL | {"receiver": "codebook"}), tmp_path, block=name)
     assert result.top == f"derotate_{name.replace('-', '_')}"
     assert "%Warning" not in lint(result.verilog[0])
+    result.verilog[0].write_text(without_start_values(result.verilog[0].read_text()))
     assert "PASSED" in simulate(tmp_path, result.top).stdout
     if name == "fft":
         flip_last_bit(tmp_path / "derotate_fft_expected.hex")  # The overflow flag.
