@@ -19,6 +19,8 @@ settings.load_profile("seeded")
 
 NO_DATA = "set DEROTATE_TEST_DATA; docs/develop/testing.md says where the public files come from"
 NO_ICARUS = "Icarus Verilog is missing: apt install iverilog"
+# These build circuits or run searches.
+SLOW_FOLDERS = ("tests/rtl/", "tests/cocotb_tests/", "tests/studies/wordlength/")
 # Tests run side by side, one on each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -31,7 +33,8 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--quick"):
-        first = {item.nodeid.partition("[")[0]: item for item in reversed(items)}
+        light = [item for item in items if not item.nodeid.startswith(SLOW_FOLDERS)]
+        first = {item.nodeid.partition("[")[0]: item for item in reversed(light)}
         config.hook.pytest_deselected(items=list(set(items) - set(first.values())))
         items[:] = [item for item in items if item in first.values()]
 

@@ -19,6 +19,7 @@ html_theme = "furo"
 html_title = "derotate"
 html_static_path = ["manual.css"]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # Summaries need a web server.
 html_show_copyright = html_show_sourcelink = html_copy_source = html_use_index = False
 
 # Each folder's title, and the pages that come first in it. The others follow by name.

@@ -31,7 +31,7 @@ def phase() -> None:
 
 def constellations() -> None:
     batch = transmit(DESIGN, 60, np.random.default_rng(0)).batch(ebn0_db=22)
-    titles = {"none": "Not corrected", "cpe": "CPE removed", "refined": "ICI removed too"}
+    titles = {"none": "Not corrected", "cpe": "CPE removed", "refined": "Most ICI removed too"}
     with canvas(IMAGES / "concepts-constellations.png", (7, 2.6)) as drawing:
         for axes, (receiver, title) in zip(drawing.subplots(1, 3), titles.items(), strict=True):
             points = make_receiver(DESIGN.with_receiver(receiver))(batch).symbols
@@ -43,10 +43,10 @@ def constellations() -> None:
 
 def codebook() -> None:
     sent = transmit(DESIGN, 4, np.random.default_rng(3))
-    winner = make_receiver(DESIGN.with_receiver("codebook"))(sent.batch(ebn0_db=22)).trajectory[0]
+    winner = make_receiver(DESIGN.with_receiver("codebook"))(sent.batch(ebn0_db=22)).trajectory[2]
     stairs = np.degrees(trajectories(DESIGN))
     stairs -= stairs.mean(axis=1, keepdims=True)
-    edges, walk = np.linspace(0, DESIGN.link.fft_size, stairs.shape[1] + 1), np.degrees(sent.phase[0])
+    edges, walk = np.linspace(0, DESIGN.link.fft_size, stairs.shape[1] + 1), np.degrees(sent.phase[2])
     with canvas(IMAGES / "concepts-codebook.png", (7, 2.4)) as drawing:
         axes = drawing.add_subplot(xlabel="Sample", ylabel="Phase less its mean (degrees)")
         axes.grid(False)
