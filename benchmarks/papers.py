@@ -57,7 +57,7 @@ def shown(entry: Comparison, scale: float = 1) -> str:
         return f"{value:z.2f} ± {(high - low) / 2:.2f}"
     if not value:
         return "none seen"
-    digits = max(2, 2 + math.floor(math.log10(value / (high - low))))
+    digits = max(3, 2 + math.floor(math.log10(value / (high - low))))
     style = f".{digits - 1}e" if value < 0.1 else f"#.{digits}g"
     return f"{value:{style}} ({low:{style}} to {high:{style}})"
 

@@ -40,7 +40,7 @@ Overrides = Mapping[str, Any] | Iterable[str]
 
 
 def load_design(source: str | Path = DEFAULT_PRESET, overrides: Overrides = ()) -> Design:
-    """Return the design of a preset or a TOML file, with `overrides` applied.
+    """Return the design of `source`, a preset's name or a TOML file, with `overrides` applied.
 
     Overrides are `"key=value"` strings or a mapping from dotted keys to values.
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 from amaranth import Module, Signal, signed
+from amaranth.back import verilog
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 
-from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint import Format
 from derotate.rtl import Rotate
-from derotate.rtl.tools.verilog import to_verilog
 
 SAMPLE, ANGLE, SHIFTED = Format.parse("fxp-s12/11"), Format.parse("fxp-s16/16"), Format.parse("fxp-s13/11")
 ITERATIONS = 12
@@ -75,7 +75,7 @@ def main():
     error = np.abs(simulate(shifter, samples, step) - ideal).max()
     print(f"Latency {shifter.rotate.latency} clocks, largest error {error:.2f} LSB")
     if len(sys.argv) > 1:
-        Path(sys.argv[1]).write_text(to_verilog(FrequencyShifter(), "frequency_shifter"))
+        Path(sys.argv[1]).write_text(verilog.convert(FrequencyShifter(), name="frequency_shifter"))
 
 
 if __name__ == "__main__":

@@ -89,6 +89,7 @@ class Reception:
 
 
 Receiver = Callable[[Batch], Reception]
+"""Any receiver in any model: a function from a `Batch` to a `Reception`."""
 
 
 def make_batch(

@@ -85,6 +85,7 @@ class Transmission:
     symbols: ComplexArray
     """(M, N): data, pilots and training."""
     known_mask: BoolArray
+    """(M or 1, N): which of those symbols the receiver knows."""
     channel: ComplexArray
     """(M or 1, N): as the receiver's window sees it, so with the slopes of timing and clock offsets."""
     phase: FloatArray
@@ -128,7 +129,7 @@ class Transmission:
 
 
 def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bool = False) -> Transmission:
-    """Draw at least `symbols` symbols in whole frames, in single precision if asked.
+    """Draw whole frames of `design` from `rng`, at least `symbols` symbols, in `single` precision if asked.
 
     Data, channel, noise and both oscillators have a generator each, so changing one leaves the others' draws
     alone. Frames are independent, and with `[nr]` they are successive slots.

@@ -47,6 +47,8 @@ def decode(
     The design is the preset `wifi` unless given. Wiener phase noise of `added_beta_t` is applied before
     synchronisation. `tally` is kept up to date, and `pcap` appears once the last frame has been taken.
     `bandwidth_hz` is the channel's width, 20e6, 10e6 or 5e6; unless given, the widest that the rate holds.
+    `capture` is a recording or its path, and `seed` that of the added noise. `model` is `golden`, `fixed` or
+    `rtl`, which runs on `simulator`. `progress` is called with the part that is done, from 0 to 1.
     """
     recording = capture if isinstance(capture, Recording) else open_recording(capture)
     design = design or load_design("wifi")

@@ -53,7 +53,10 @@ def with_oscillator(
     measured_carrier_hz: float | None = None,
     trace: int | None = None,
 ) -> Design:
-    """Return `design` with the oscillator of a table file or `3gpp`, scaled to `carrier_hz` if given."""
+    """Return `design` with the oscillator of a table file or `3gpp`, scaled to `carrier_hz` if given.
+
+    `measured_carrier_hz` takes the place of the file's own. `trace` picks one of several, from 1.
+    """
     keys: dict[str, object] = {"model": "3gpp"}
     if file != "3gpp":
         read_measurement(file, trace)  # So that a fault in the file is not reported as one in the design.
@@ -68,7 +71,10 @@ def with_oscillator(
 def describe_oscillator(
     design: Design, lowest_hz: float | None = None, highest_hz: float | None = None
 ) -> OscillatorReport:
-    """Return the figures of a design's oscillator. Without limits, rms phase is over the whole table."""
+    """Return the figures of the oscillator of `design`.
+
+    The rms phase is over offsets from `lowest_hz` to `highest_hz`, by default the whole table.
+    """
     oscillator, link = design.oscillator, design.link
     if not isinstance(oscillator, SpectralOscillator):
         raise InputError(
@@ -119,7 +125,10 @@ def describe_oscillator(
 
 
 def plot_oscillator(report: OscillatorReport, path: str | Path, title: str = "") -> None:
-    """Draw the spectrum, with the subcarrier spacing that roughly divides CPE from ICI."""
+    """Draw the spectrum of `report` under `title`, into the PNG, PDF or SVG file `path`.
+
+    A line marks the subcarrier spacing, which roughly divides CPE from ICI.
+    """
     with figure(path, "Offset (Hz)", "Phase noise (dBc/Hz)", title, log_x=True) as axes:
         style = line_style(1)
         if len(report.offset_hz) > _MOST_MARKERS:

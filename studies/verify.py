@@ -47,15 +47,20 @@ class Verification:
     evm_db: dict[str, float]
     """By model, over the data subcarriers, weighted by |H|². NaN if the simulator gave too few symbols."""
     overflowed_symbols: int
+    """Symbols of the stimulus that raised the overflow flag."""
     cycles_per_symbol: int | None
+    """Clocks from one symbol to the next, as simulated with no stalls."""
     latency_cycles: int | None
+    """Clocks from a symbol's first sample to its first result, likewise."""
     checks: tuple[Check, ...]
+    """The outcome of each check."""
     plot: Path
     junit: Path
     waveform: Path | None
     loss_db: float = np.nan
     """The RTL's against golden: in EVM, and on a capture also what its weights cost a decoder."""
     allowed_loss_db: float = np.nan
+    """The limit that `loss_db` was held to."""
 
     @property
     def failures(self) -> list[str]:

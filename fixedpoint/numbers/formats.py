@@ -12,9 +12,11 @@ from derotate.design.hardware import Overflow, Rounding, parse_dtype
 
 @dataclass(frozen=True)
 class Format:
-    """A value is its raw integer times 2^-fraction.
+    """A value is its raw integer times 2^-`fraction`. The integer has `width` bits, with the sign if
+    `signed`.
 
-    `truncate` drops bits, so it rounds towards minus infinity; fxpmath calls that `floor`.
+    `rounding` is `half-up`, `half-even` or `truncate`, which drops bits and so rounds towards minus infinity;
+    fxpmath calls that `floor`. `overflow` is `saturate` or `wrap`.
 
     >>> Format.parse("fxp-s4/2").round([0.125, -0.125, 9.0])
     array([1, 0, 7])

@@ -92,7 +92,10 @@ class NodeRange:
 
 @dataclass
 class RangeLog:
-    """An observer that records each node's range before rounding, and counts its overflows."""
+    """An observer that records each node's range before rounding, and counts its overflows.
+
+    `nodes` is the design's `node_table`, and `ranges` gets an entry for each node that a value has passed.
+    """
 
     nodes: Nodes
     ranges: dict[str, NodeRange] = field(default_factory=dict)

@@ -19,6 +19,7 @@ class Rotate(Block):
     """Turns `value` anticlockwise by `angle`, in turns, and lengthens it by `gain` (about 1.164).
 
     With one more integer bit in `output` than in `value`, no input overflows.
+    It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Vector(Block):
     """Gives the `angle` of `value` in turns, and its `magnitude` times `gain` (about 1.647).
 
     The angle of zero is zero. Without a `magnitude` format that output keeps every bit and cannot overflow.
+    It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside.
     """
 
     def __init__(

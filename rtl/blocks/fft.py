@@ -17,7 +17,8 @@ class Fft(Block):
     """Takes `value` in natural order and gives it in bit-reversed order; the `inverse` does the opposite.
 
     The result is the unitary transform times `gain`. Gaussian input keeps its level throughout; a tone
-    grows by √N, and what does not fit `inner` or `output` raises the overflow flag.
+    grows by √N, and what does not fit `inner` or `output` raises the overflow flag. `size` is N, a power of
+    two, and `twiddle` is the format of the twiddle factors.
     """
 
     def __init__(

@@ -40,7 +40,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Comparison:
-    """What `compare` measured: a `Series` for each receiver, model and swept value."""
+    """What `compare` measured from `seed`: one of `series` for each receiver, model and swept value."""
 
     design: Design
     key: str | None

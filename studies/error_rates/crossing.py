@@ -29,7 +29,7 @@ _CUBIC_SHARE = 0.25  # Of a line's error, which is more than a cubic leaves on t
 
 @dataclass(frozen=True)
 class Estimate:
-    """A figure in dB and its 95 % interval."""
+    """A `value` in dB, and its 95 % interval from `low` to `high`."""
 
     value: float
     low: float

@@ -51,7 +51,9 @@ class Tally:
     per_frame: int
     """Chances of an error in one frame."""
     group_frames: IntArray = field(default_factory=_no_counts)
+    """Frames in each of the groups whose scatter gives the interval of a gap."""
     group_errors: IntArray = field(default_factory=_no_counts)
+    """Errors in each of those groups."""
     squares: int = 0
     """The sum over frames of the squared error count."""
     worst: int = 0
@@ -124,7 +126,7 @@ class Tally:
 
 @dataclass(eq=False)
 class Point:
-    """The counts of one curve at one Eb/N0."""
+    """The counts of one `curve` at an Eb/N0 of `ebn0_db`."""
 
     curve: Curve
     ebn0_db: float
@@ -133,6 +135,7 @@ class Point:
     symbol_errors: Tally
     """Among data subcarriers, before any decoder."""
     squared_error: float = 0.0
+    """The sum behind the EVM, over the data subcarriers."""
     overflows: int = 0
     """OFDM symbols in which a fixed-point node overflowed."""
 

@@ -53,6 +53,7 @@ class Handoff:
     bench: Path
     """The self-checking Verilog bench."""
     data_sheet: Path
+    """The Markdown page of ports, formats and timing."""
     files: list[Path]
     """Everything that was written."""
     latency_cycles: int

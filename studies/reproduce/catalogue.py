@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Outcome:
+    """The `comparisons` that an `experiment` gave, and the `files` that it wrote."""
+
     experiment: Experiment
     comparisons: list[Comparison]
     files: list[Path]
@@ -62,6 +64,7 @@ def reproduce(
 ) -> list[Outcome]:
     """Run experiments, and write each one's plots, data and comparisons to `folder`.
 
+    `names` are as for `experiments`. Runs are short unless `full`, draw from `seed`, and use `runner`.
     `watch` takes an experiment's name, and gives a context that yields its progress function.
     """
     chosen = experiments(names)

@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Comparison:
-    """One published value and its measured counterpart."""
+    """One published value of a `quantity` and its measured counterpart, in `unit`, with any `note`."""
 
     quantity: str
     published: float | None
@@ -34,7 +34,7 @@ class Comparison:
     """None where the run did not reach it, such as a curve that stays above the target."""
     low: float | None = None
     high: float | None = None
-    """The 95 % interval; None for a value that is exact."""
+    """With `low`, the 95 % interval; None for a value that is exact."""
     unit: str = ""
     note: str = ""
 
@@ -64,7 +64,11 @@ class Comparison:
 
 @dataclass
 class Run:
-    """One run of one experiment. Its files are named after it, with a `part` if it has several."""
+    """One run of one experiment. Its files are named after it, with a `part` if it has several.
+
+    `name` and `title` are the experiment's. `folder`, `full`, `seed` and `runner` are as for `reproduce`.
+    `progress` takes the part that is done, from 0 to 1, and `files` lists what has been written.
+    """
 
     name: str
     title: str
@@ -153,6 +157,8 @@ Function = Callable[[Run], list[Comparison]]
 
 @dataclass(frozen=True)
 class Experiment:
+    """A table or figure of a `paper`, with its `name` and `title`, and the `function` that measures it."""
+
     name: str
     paper: str
     title: str
@@ -161,6 +167,8 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Paper:
+    """A paper's `citation`, and its `experiments`."""
+
     name: str
     """What selects all of its experiments, and the start of each one's name."""
     citation: str

@@ -21,13 +21,16 @@ if TYPE_CHECKING:
 def batch_from_fxp(
     design: Design, samples: "Fxp | ArrayLike", channel: "Fxp | ArrayLike", pilots: "Fxp | ArrayLike"
 ) -> Batch:
-    """Return `make_batch` of `samples` (M, N), `channel` (M, N) or (N,), and `pilots` (M, P) or (P,)."""
+    """Return `make_batch` of `samples` (M, N), `channel` (M, N) or (N,), and `pilots` (M, P) or (P,).
+
+    Each may be an `Fxp` array, and they are for the link of `design`.
+    """
     arrays: list[Any] = [samples, channel, pilots]
     return make_batch(design.link, *(a.get_val() if hasattr(a, "n_frac") else a for a in arrays))
 
 
 def formats_like(design: Design, **examples: "Fxp") -> Design:
-    """Return the design with each named node as wide as its example, and with the same binary point.
+    """Return `design` with each node in `examples` as wide as its example, and with the same binary point.
 
     >>> from fxpmath import Fxp
     >>> formats_like(Design(), sample=Fxp(dtype="fxp-s12/9")).formats["sample"].dtype
@@ -44,7 +47,7 @@ def formats_like(design: Design, **examples: "Fxp") -> Design:
 
 
 def receive_fxp(design: Design, batch: Batch, node: str | None = None) -> "Fxp":
-    """Return the bit-true model's equalised symbols, complex (M, N), in the format of node `symbol`.
+    """Return the bit-true output of `design` for `batch`, complex (M, N), in the format of node `symbol`.
 
     With a `node`, return every value that passed it, in its format: real and imaginary parts, in one row.
     """

@@ -32,7 +32,7 @@ class Sweep:
 
 
 def sweep(bench: Bench, key: str, values: Sequence[Any]) -> Sweep:
-    """Return the loss for each value of `key`, in dB on the bench's shared draws. All else stays as it is.
+    """Return the loss in dB for each of the `values` of `key`, on the shared draws of `bench`.
 
     | Key | Values |
     |---|---|

@@ -55,7 +55,7 @@ def is_capture(path: Path | None, file_format: str | None) -> bool:
 
 
 def read_recording(path: Path, design: Design, file_format: str | None = None) -> Batch:
-    """Return the (M, N) symbols of a .npz or .mat file as `receive` reads it, or those of an 802.11a capture.
+    """Return the (M, N) symbols in `path`: a .npz or .mat file as `receive` reads it, or a capture.
 
     A capture, in `decode`'s `file_format`, keeps its frames and the checksums that `design` finds in golden.
     """

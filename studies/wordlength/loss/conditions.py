@@ -35,7 +35,7 @@ _SLOPE_STEP_DB = 0.5
 
 @dataclass(frozen=True)
 class Simulated:
-    """A condition: `symbols` symbols of a link at `ebn0_db`, drawn from `seed`. The loss is in Eb/N0.
+    """A condition: `symbols` symbols of `design` at `ebn0_db`, drawn from `seed`. The loss is in Eb/N0.
 
     Unless `spread_db` is zero, each frame has a random phase, and a gain within that many dB of one.
     """
@@ -54,6 +54,7 @@ class Recorded:
     design: Design
     batch: Batch = field(compare=False)
     digest: str
+    """Stands for `batch` where conditions are compared."""
 
     @classmethod
     def of(cls, design: Design, batch: Batch) -> Self:

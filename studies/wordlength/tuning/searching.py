@@ -71,7 +71,7 @@ def search(
     keep: Collection[str] = (),
     headroom_bits: int = 0,
 ) -> list[Result]:
-    """Return the cheapest design within each loss in dB, priced for the FPGA family `target`.
+    """Return the cheapest design on `bench` within each of `budgets_db`, priced for the FPGA family `target`.
 
     `keep` names nodes and `cordic.*` keys to leave alone, `rounding` every rounding mode, and `drafts`
     every optional node. Overflow modes are never changed. Each node gets `headroom_bits` more integer bits
@@ -102,7 +102,7 @@ def search(
 
 
 def estimate_loss_db(design: Design, conditions: Sequence[Condition]) -> float:
-    """Return the estimated loss of the design's formats and CORDIC settings, on the worst condition."""
+    """Return the estimated loss of `design` against golden in dB, on the worst of `conditions`."""
     return max(float(loss_shares((condition, design)).sum()) for condition in conditions)
 
 
@@ -115,7 +115,7 @@ def cheapest_design(
     keep: Collection[str] = (),
     runner: Runner | None = None,
 ) -> Design:
-    """Return the cheapest design whose estimated loss is within `max_loss_db` on every condition.
+    """Return the cheapest design whose estimated loss is within `max_loss_db` on all `conditions`.
 
     Nothing is confirmed on fresh symbols. `target` and `keep` are as for `search`; `runner` shares the work.
     """
