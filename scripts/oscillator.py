@@ -16,7 +16,9 @@ def _frequency(name: str, purpose: str) -> Any:
 
 
 def run(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A table of offset against dBc/Hz, or 3gpp.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A table of offset against dBc/Hz, 3gpp or tgn.")
+    ],
     source: Annotated[
         str, typer.Option("--design", help="The link for CPE and ICI: a file or a preset.")
     ] = DEFAULT_DESIGN,

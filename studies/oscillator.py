@@ -53,12 +53,12 @@ def with_oscillator(
     measured_carrier_hz: float | None = None,
     trace: int | None = None,
 ) -> Design:
-    """Return `design` with the oscillator of a table file or `3gpp`, scaled to `carrier_hz` if given.
+    """Return `design` with the oscillator of a table, `3gpp` or `tgn`, scaled to `carrier_hz` if given.
 
     `measured_carrier_hz` takes the place of the file's own. `trace` picks one of several, from 1.
     """
-    keys: dict[str, object] = {"model": "3gpp"}
-    if file != "3gpp":
+    keys = design.oscillator.model_dump() if design.oscillator.model == file else {"model": file}
+    if file not in ("3gpp", "tgn"):
         read_measurement(file, trace)  # So that a fault in the file is not reported as one in the design.
         keys = {"model": "table", "file": str(file), "scale_to_carrier": carrier_hz is not None}
     given = {"trace": trace, "measured_carrier_hz": measured_carrier_hz}

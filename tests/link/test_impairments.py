@@ -6,10 +6,12 @@ import pytest
 from derotate.golden import InputError, changed, load_design, transmit
 from derotate.link.channels import delay_profile, sampled_fast
 from derotate.link.codes import frame_code
-from derotate.link.ofdm import complex_noise, inverse_channel, power, to_subcarriers
+from derotate.link.ofdm import complex_noise, power, to_subcarriers
 from derotate.link.qam import bit_llrs
 from derotate.link.transmission import data_symbols, to_ebn0_db, to_snr_db
 from derotate.link.waveform import cut_waveform
+from derotate.studies.models import make_receiver
+from derotate.studies.oscillator import with_oscillator
 
 FR2 = load_design("nr-fr2")
 QUIET = {"oscillator.beta_t": 0, "link.frame_symbols": 10, "link.window_advance": 4}
@@ -28,6 +30,11 @@ def test_the_sets_of_tr_38_803_have_their_levels(parameters, carrier_hz, levels)
     design = changed(FR2, {"oscillator.parameters": parameters, "link.carrier_hz": carrier_hz})
     density = design.oscillator.density(design.link, np.logspace(3, 8, 6))
     np.testing.assert_allclose(10 * np.log10(density), levels, atol=0.051)
+
+
+def test_describing_a_model_by_name_keeps_the_designs_parameters():
+    assert with_oscillator(FR2, "3gpp").oscillator.parameters == "ue"
+    assert with_oscillator(FR2, "tgn").oscillator.model == "tgn"
 
 
 def test_tgn_has_its_power_and_ici():
@@ -111,7 +118,7 @@ def test_a_preset_decodes_from_its_waveform(preset, snr_db, rng):
                 np.vstack([getattr(c, name) for c in cut]), getattr(batch, name), atol=1e-5
             )
 
-    symbols = data_symbols(link, to_subcarriers(batch.samples) * inverse_channel(batch.channel))
+    symbols = data_symbols(link, make_receiver(design.with_receiver("ideal"), "golden")(batch).symbols)
     llrs, code = bit_llrs(symbols, link.qam, data_symbols(link, power(batch.channel))), frame_code(link)
     decoded = code.decode_soft_bits(code.soft_bits(llrs))
     assert decoded.crc_ok.all() and (decoded.bits == sent.bits).all()

@@ -10,11 +10,11 @@ from derotate.golden import InputError, changed, load_design, transmit
 from derotate.link import transmission
 from derotate.link.codes import frame_code
 from derotate.link.grid import Role
-from derotate.link.ofdm import to_subcarriers
 from derotate.link.qam import bit_llrs, bits_to_labels
 from derotate.link.standards.nr.tables import LIFTING_SET, base_graph, mcs_rows, small_block_sizes
 from derotate.link.transmission import data_symbols
 from derotate.link.waveform import cut_waveform
+from derotate.studies.models import make_receiver
 
 FR2 = load_design("nr-fr2")
 FLAT = {"channel.model": "awgn"}
@@ -31,9 +31,10 @@ def with_nr(**keys):
     return changed(FR2, {"nr": keys})
 
 
-def decode_flat(link, waveform):
+def decode_flat(design, waveform):
+    link = design.link
     (batch,) = cut_waveform(link, waveform)
-    equalised = to_subcarriers(batch.samples) * batch.channel.conj()
+    equalised = make_receiver(design.with_receiver("ideal"), "golden")(batch).symbols
     code = frame_code(link)
     return code.decode_soft_bits(code.soft_bits(bit_llrs(data_symbols(link, equalised), link.qam, 1.0)))
 
@@ -54,15 +55,15 @@ def test_a_slot_equals_the_vectors_made_elsewhere(name, reference_data, monkeypa
     np.testing.assert_allclose(sent.symbols[:, np.arange(-half, half)], vector["grid"], atol=1e-6)
     np.testing.assert_allclose(sent.waveform(phase_noise=False), vector["waveform"], atol=1e-5)
 
-    decoded = decode_flat(link, vector["waveform"] * 300)
+    decoded = decode_flat(design, vector["waveform"] * 300)
     assert decoded.crc_ok.all() and (decoded.bits == block).all()
 
 
 def test_matlabs_slot_decodes(reference_data):
     keys = {"numerology": 0, "grid_blocks": 25, "slot": 4, "first_symbol": 2, "symbols": 12, "ptrs_k": 0}
     keys |= {"dmrs_additional": 2, "cdm_groups": 2, "mcs_table": 1, "mcs": 1, "overhead": 0}
-    link = changed(FR2, {"nr": keys, "link.carrier_hz": 0}).link
-    bits, crc_ok = decode_flat(link, np.fromfile(reference_data / "nr" / "matlab_slot.cf32", np.complex64))
+    design = changed(FR2, {"nr": keys, "link.carrier_hz": 0})
+    bits, crc_ok = decode_flat(design, np.fromfile(reference_data / "nr" / "matlab_slot.cf32", np.complex64))
     assert crc_ok.all() and bits.shape == (1, 848)
     assert hashlib.sha256(np.packbits(bits)).hexdigest().startswith("618e3b0e9fce0489")
 
