@@ -16,7 +16,7 @@ from figures import ROOT, record
 from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
 from derotate.studies.error_rates import Curve, Stop, measure
-from derotate.studies.reproduce import Comparison, reproduce
+from derotate.studies.reproduce import Measurement, reproduce
 
 OUT = ROOT / "build" / "reproduced"
 Table = tuple[str, list[str], Iterable[list[object]]]
@@ -28,9 +28,9 @@ class Results:
 
     runner: Runner
     full: bool
-    found: dict[str, list[Comparison]] = field(default_factory=dict)
+    found: dict[str, list[Measurement]] = field(default_factory=dict)
 
-    def of(self, experiment: str) -> list[Comparison]:
+    def of(self, experiment: str) -> list[Measurement]:
         if experiment not in self.found:
             [outcome] = reproduce([experiment], OUT, full=self.full, runner=self.runner)
             self.found[experiment] = outcome.comparisons
@@ -39,14 +39,14 @@ class Results:
                     shutil.copyfile(path, shown)
         return self.found[experiment]
 
-    def one(self, experiment: str, quantity: str) -> Comparison:
+    def one(self, experiment: str, quantity: str) -> Measurement:
         return {entry.quantity: entry for entry in self.of(experiment)}[quantity]
 
     def __call__(self, experiment: str, quantity: str, scale: float = 1) -> str:
         return shown(self.one(experiment, quantity), scale)
 
 
-def shown(entry: Comparison, scale: float = 1) -> str:
+def shown(entry: Measurement, scale: float = 1) -> str:
     """Return a value with its 95 % interval, to the digits that the interval allows."""
     if entry.measured is None:
         return "not reached"
@@ -172,7 +172,7 @@ def blind(get: Results) -> Iterator[Table]:
     [point] = measure(
         [(Curve(stronger, "refined"), 42.2)], Stop(20_000 if get.full else 200), runner=get.runner
     )
-    rows.append(["`refined`", "", shown(Comparison.of_rate("", None, point))])
+    rows.append(["`refined`", "", shown(Measurement.of_rate("", None, point))])
     yield "uncoded", ["BER at an Es/N0 of 50 dB", *uncoded], rows
 
     rows = [

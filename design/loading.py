@@ -35,7 +35,7 @@ _HINTS = {
 _SECTIONS = {name: type(value) for name, value in Design() if isinstance(value, Section)}
 _SECTIONS |= {"nr": Nr, "wifi": Wifi}
 
-Table = dict[str, Any]
+Keys = dict[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
 
 
@@ -83,7 +83,7 @@ def save_design(design: Design, path: str | Path) -> Path:
     return write_text(Path(path), design_text(design, Path(path).parent))
 
 
-def _as_table(design: Design) -> Table:
+def _as_table(design: Design) -> Keys:
     """Return the keys that say all of a design, so not those that follow from its standard."""
     derived = design.link.standard.link_keys() if design.link.standard else ()
     return design.model_dump(mode="json", exclude_none=True, exclude={"link": set(derived)})
@@ -95,7 +95,7 @@ def _with_ranges(indices: list[int]) -> list[int | str]:
     return [f"{run[0][1]}..{run[-1][1]}" if len(run) > 1 else run[0][1] for run in runs]
 
 
-def _read(source: str | Path) -> Table:
+def _read(source: str | Path) -> Keys:
     path = PRESETS.get(source, Path(source)) if isinstance(source, str) else source
     if not path.exists():
         raise InputError(f"{source}: is neither a file nor a preset. {suggest(str(source), PRESETS)}")
@@ -120,7 +120,7 @@ def _read(source: str | Path) -> Table:
     return _merge(_read(preset), table)
 
 
-def _parse(text: str, origin: str) -> Table:
+def _parse(text: str, origin: str) -> Keys:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -135,7 +135,7 @@ def _parse(text: str, origin: str) -> Table:
         ) from None
 
 
-def _merge(base: Table, update: Table, parent: str = "") -> Table:
+def _merge(base: Keys, update: Keys, parent: str = "") -> Keys:
     if parent in OSCILLATOR_TABLES and update.get("model", base.get("model")) != base.get("model"):
         return update  # The keys of one oscillator model mean nothing to another.
     merged = dict(base)
@@ -148,7 +148,7 @@ def _merge(base: Table, update: Table, parent: str = "") -> Table:
     return merged
 
 
-def _override(table: Table, overrides: Overrides) -> Table:
+def _override(table: Keys, overrides: Overrides) -> Keys:
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
     # The model goes first, because changing it drops the oscillator's other keys.
     for key, value in sorted(pairs, key=lambda pair: not pair[0].endswith("oscillator.model")):
@@ -170,7 +170,7 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     return key, text
 
 
-def _validate(table: Table, origin: str, loaded: dict[str, Oscillator] | None = None) -> Design:
+def _validate(table: Keys, origin: str, loaded: dict[str, Oscillator] | None = None) -> Design:
     try:
         return Design.model_validate(table, context=loaded)
     except ValidationError as failure:
@@ -178,7 +178,7 @@ def _validate(table: Table, origin: str, loaded: dict[str, Oscillator] | None = 
         raise InputError(f"{origin}: {message}{'' if message[-1] in '.?' else '.'}") from None
 
 
-def _explain(error: Any, table: Table) -> str:
+def _explain(error: Any, table: Keys) -> str:
     location = [part for part in error["loc"] if isinstance(part, str)]
     key = ".".join(location)
     if key == "preset":
@@ -208,7 +208,7 @@ def _explain(error: Any, table: Table) -> str:
     return f"{key} = {found if len(found) < 80 else found[:77] + '...'}: {reason}"
 
 
-def _keys_beside(location: list[str], table: Table) -> list[str]:
+def _keys_beside(location: list[str], table: Keys) -> list[str]:
     if len(location) == 1:
         return ["preset", *Design.model_fields]
     if location[0] in OSCILLATOR_TABLES:

@@ -12,7 +12,7 @@ from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
 if TYPE_CHECKING:
     from derotate.common.jobs.runner import Progress
-    from derotate.studies.reproduce import Comparison, Outcome
+    from derotate.studies.reproduce import Measurement, Outcome
 
 
 def run(
@@ -79,7 +79,7 @@ def _print(outcome: "Outcome") -> None:
     print()
 
 
-def _row(comparison: "Comparison") -> list[str]:
+def _row(comparison: "Measurement") -> list[str]:
     def show(value: float | None, missing: str = "-") -> str:
         if value is None:
             return missing

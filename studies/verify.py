@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
-from derotate.cocotb_tests.simulators.runner import WAVEFORM_SUFFIX, Outcome, run_core
+from derotate.cocotb_tests.simulators.runner import WAVEFORM_SUFFIX, ScenarioRun, run_core
 from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.cocotb_tests.stimulus.vectors import read_outputs
 from derotate.common.errors import InputError
@@ -168,7 +168,7 @@ def _loss_failure(loss_db: float, max_loss_db: float) -> str | None:
     return None
 
 
-def _timing(outcomes: list[Outcome]) -> tuple[int | None, int | None]:
+def _timing(outcomes: list[ScenarioRun]) -> tuple[int | None, int | None]:
     """Return latency and cycles per symbol. One symbol shows no spacing, and `reset` always has several."""
     by_name = {outcome.name: outcome for outcome in outcomes}
     streaming, reset = by_name["streaming"], by_name["reset"]

@@ -72,7 +72,7 @@ class Record:
     fault: str | None = None
 
 
-class Bench:
+class CoreBench:
     def __init__(self, dut: Any, vectors: Any) -> None:
         self.settings = job()
         samples, channel, self.output = (Stream(dut, *port) for port in self.settings["ports"].items())
@@ -134,7 +134,7 @@ class Bench:
 async def core(dut: Any, scenario: str) -> None:
     vectors, bench, record = np.load(job_folder() / f"{scenario}.npz"), None, Record()
     try:
-        bench = Bench(dut, vectors)
+        bench = CoreBench(dut, vectors)
         for clocks in (*vectors["resets"].tolist(), None):
             await bench.run(clocks)
     except AssertionError as fault:

@@ -11,7 +11,7 @@ from typing import Any
 import cocotb
 import numpy as np
 
-from derotate.cocotb_tests.benches.core import Bench
+from derotate.cocotb_tests.benches.core import CoreBench
 from derotate.cocotb_tests.benches.pins import job, job_folder
 from derotate.cocotb_tests.stimulus.scenarios import streaming
 from derotate.cocotb_tests.stimulus.vectors import compare, read_outputs
@@ -34,7 +34,7 @@ async def decoder_feedback(dut: Any) -> None:
     is_data = np.tile(link.frame_data_mask(), (len(sent.labels), 1))
     for _ in range(1 + settings["iterations"]):
         scenario = streaming(model, model.quantise(batch))
-        bench = Bench(dut, vars(scenario))
+        bench = CoreBench(dut, vars(scenario))
         await bench.run(None)
         beats = bench.output.rows(bench.observed)
         wrong, first = compare(ports.symbols, link.fft_size, scenario.expected, beats)

@@ -32,7 +32,7 @@ _WRAPPER_ALLOWANCE = 2000
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScenarioRun:
     """What the simulator did in one scenario."""
 
     name: str
@@ -69,7 +69,7 @@ def run_core(
     sources: Sources | None = None,
     waveform: Path | None = None,
     tell: Tell = silent,
-) -> list[Outcome]:
+) -> list[ScenarioRun]:
     """Put the core, or `sources` in its place, through each scenario."""
     if not scenarios or not all(len(scenario.expected) for scenario in scenarios):
         raise InputError("there is nothing to simulate: every scenario needs at least one symbol.")
@@ -171,7 +171,7 @@ def _unfinished(folder: Path) -> str:
     return " ".join(["the bench did not run to its end:", *last_lines])
 
 
-def _outcome(design: Design, folder: Path, scenario: Scenario, verdict: str | None) -> Outcome:
+def _outcome(design: Design, folder: Path, scenario: Scenario, verdict: str | None) -> ScenarioRun:
     beats, notes = folder / f"{scenario.name}.npy", folder / f"{scenario.name}.json"
     observed = np.load(beats) if beats.exists() else scenario.expected[:0]
     record = json.loads(notes.read_text()) if notes.exists() else {}
@@ -179,7 +179,7 @@ def _outcome(design: Design, folder: Path, scenario: Scenario, verdict: str | No
     fault = record.get("fault") or (None if first else verdict or ("beats are missing" if count else None))
     started = None not in (record.get("first_input"), record.get("first_output"))
     spacings = np.diff(record.get("tlast_clocks", []))
-    return Outcome(
+    return ScenarioRun(
         scenario.name,
         observed,
         count,

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs
-from derotate.cocotb_tests.stimulus.vectors import parts
+from derotate.cocotb_tests.stimulus.vectors import input_fields, parts
 from derotate.common.arrays import IntArray
 from derotate.design.loading import changed
 from derotate.design.schema import Design
@@ -51,9 +51,6 @@ class _Source:
         self.design, self.rng, self.model = design, rng, FixedReceiver(design)
         self.order = bit_reversed(design.link.fft_size)
 
-    def quantiser(self, bursts: int) -> Quantiser:
-        return self.model.quantiser(bursts)
-
     def values(self, node: str, beats: int, bursts: int) -> Fixed:
         """Return complex values: every pairing of zero and the two limits, then random ones of every size."""
         fmt = self.model.nodes[node].format
@@ -70,20 +67,14 @@ class _Source:
         return extreme_inputs(self.model, self.model.quantise(batch), self.rng)
 
     def core_fields(self, inputs: Inputs) -> Fields:
-        by_bin = {
-            **parts("channel", inputs.channel),
-            **parts("known", inputs.known),
-            "known_flag": inputs.known_mask.astype(int),
-        }
-        constellation = np.broadcast_to(inputs.constellation, inputs.known_mask.shape)
-        return {**parts("sample", inputs.samples), **self.reordered(by_bin), "constellation": constellation}
+        return self.reordered(input_fields(inputs)) | parts("sample", inputs.samples)
 
     def reordered(self, fields: Fields) -> Fields:
         return {name: raw[self.order] for name, raw in fields.items()}
 
 
 def _rotate(source: _Source) -> Result:
-    q, settings = source.quantiser(_SINGLE_BEATS), source.design.cordic
+    q, settings = source.model.quantiser(_SINGLE_BEATS), source.design.cordic
     value, fmt = source.values("sample", 1, _SINGLE_BEATS), q.format("angle")
     angle = source.rng.integers(fmt.lowest, fmt.highest + 1, (1, _SINGLE_BEATS))
     angle[0, :72] = np.arange(-4, 4).repeat(9) << fmt.width - 3  # Each corner through each eighth of a turn.
@@ -92,7 +83,7 @@ def _rotate(source: _Source) -> Result:
 
 
 def _vector(source: _Source) -> Result:
-    q, settings = source.quantiser(_SINGLE_BEATS), source.design.cordic
+    q, settings = source.model.quantiser(_SINGLE_BEATS), source.design.cordic
     value = source.values("sample", 1, _SINGLE_BEATS)
     magnitude, angle = cordic.vector(
         value, q.format("angle").width, settings.vector_iterations, settings.guard_bits
@@ -105,17 +96,17 @@ def _vector(source: _Source) -> Result:
 
 
 def _fft(source: _Source) -> Result:
-    q, value = source.quantiser(_BURSTS), source.values("rotated", len(source.order), _BURSTS)
+    q, value = source.model.quantiser(_BURSTS), source.values("rotated", len(source.order), _BURSTS)
     return parts("value", value), source.reordered(parts("value", fft(q, value))), q
 
 
 def _ifft(source: _Source) -> Result:
-    q, value = source.quantiser(_BURSTS), source.values("rebuilt", len(source.order), _BURSTS)
+    q, value = source.model.quantiser(_BURSTS), source.values("rebuilt", len(source.order), _BURSTS)
     return source.reordered(parts("value", value)), parts("value", ifft(q, value)), q
 
 
 def _equaliser(source: _Source) -> Result:
-    q = source.quantiser(_SINGLE_BEATS)
+    q = source.model.quantiser(_SINGLE_BEATS)
     spectrum, channel = (source.values(node, 1, _SINGLE_BEATS) for node in ("spectrum", "channel"))
     spectrum = spectrum.with_raw(np.roll(spectrum.raw, 76, axis=-1))
     inverse, weights = invert_channel(q, channel, chain_gain(q.formats, len(source.order)))
@@ -126,13 +117,13 @@ def _equaliser(source: _Source) -> Result:
 def _segments(source: _Source) -> Result:
     inputs = source.symbols()
     read = source.model.as_the_core_reads(inputs)
-    q, read = refine.staged("start", source.quantiser(len(inputs)), read)
+    q, read = refine.staged("start", source.model.quantiser(len(inputs)), read)
     sums = gram_sums(q, segment_spectra(Search.of(source.design), q, read))
     return source.core_fields(inputs), _sums(sums, 1), q
 
 
 def _lanes(source: _Source) -> Result:
-    search, q = Search.of(source.design), source.quantiser(4 * _BURSTS).in_stage("start")
+    search, q = Search.of(source.design), source.model.quantiser(4 * _BURSTS).in_stage("start")
     sums = source.values("gram", len(gram_terms(search.segments)), 4 * _BURSTS)
     metrics, angles = pilot_metrics(search, q, sums)
     least = np.full(4 * _BURSTS, np.iinfo(np.int32).max, dtype=np.int32)
@@ -144,7 +135,7 @@ def _lanes(source: _Source) -> Result:
 def _refine(source: _Source) -> Result:
     plan, inputs = Refinement.of(source.design), source.symbols()
     once = changed(source.design, {"refine.passes": 0})
-    first, q = FixedReceiver(once).run(inputs), source.quantiser(len(inputs))
+    first, q = FixedReceiver(once).run(inputs), source.model.quantiser(len(inputs))
     assert first.inverse is not None
     read = source.model.as_the_core_reads(inputs)
     symbols = refine.track(

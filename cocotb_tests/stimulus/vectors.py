@@ -25,16 +25,20 @@ class Mismatch:
         )
 
 
-def input_beats(ports: Ports, inputs: Inputs) -> tuple[IntArray, IntArray]:
-    """Return the rows of bytes for `s_axis` and for `s_axis_channel`."""
-    fields = {
+def input_fields(inputs: Inputs) -> dict[str, IntArray]:
+    """Return the fields of both input ports, each (N, M)."""
+    return {
         **parts("sample", inputs.samples),
         **parts("channel", inputs.channel),
         **parts("known", inputs.known),
         "known_flag": inputs.known_mask.astype(int),
-        "constellation": inputs.constellation,
+        "constellation": np.broadcast_to(inputs.constellation, inputs.samples.raw.shape[1:]),
     }
-    shape = inputs.samples.raw.shape[1:]
+
+
+def input_beats(ports: Ports, inputs: Inputs) -> tuple[IntArray, IntArray]:
+    """Return the rows of bytes for `s_axis` and for `s_axis_channel`."""
+    fields, shape = input_fields(inputs), inputs.samples.raw.shape[1:]
     return _packed(ports.samples, fields, shape), _packed(ports.channel, fields, shape)
 
 

@@ -35,6 +35,11 @@ class Estimate:
     low: float
     high: float
 
+    @classmethod
+    def around(cls, value: float, *margins: float) -> "Estimate":
+        """Return an estimate whose interval has these half-widths from independent causes."""
+        return cls(value, value - math.hypot(*margins), value + math.hypot(*margins))
+
     def __str__(self) -> str:
         return f"{self.value:.2f} ± {(self.high - self.low) / 2:.2f}"
 
@@ -189,7 +194,7 @@ def _estimate(value: float, influence: FloatArray, doubt_db: float) -> Estimate:
     margin = doubt_db + student_factor(min(round(2 * effective), groups)) * math.sqrt(
         influence @ influence * groups / (groups - 1)
     )
-    return Estimate(value, value - margin, value + margin)
+    return Estimate.around(value, margin)
 
 
 def _next_level(

@@ -1,4 +1,7 @@
-"""Blind CPE: Figures 3 and 4, the same at twice the phase noise, OFDMA shares and the bit-true loss."""
+"""Blind CPE: Figures 3 and 4, the same at twice the phase noise, OFDMA shares and the bit-true loss.
+
+The paper is Sridharan and Lim, 'Blind Estimation of Common Phase Error in OFDM and OFDMA'.
+"""
 
 from dataclasses import replace
 
@@ -6,13 +9,13 @@ import numpy as np
 
 from derotate.golden import Design, changed, load_design, transmit
 from derotate.link.qam import constellation, nearest_labels
-from derotate.studies.error_rates import Curve, Point, Stop, Tally, gap_db, measure
+from derotate.studies.error_rates import Curve, Point, Tally
 from derotate.studies.error_rates.counting import block_frames, empty_point
 from derotate.studies.error_rates.points import GROUPS, student_factor
 from derotate.studies.models import make_receiver
-from derotate.studies.reproduce.experiment import Comparison, Paper, Run
+from derotate.studies.reproduce.experiment import Measurement, Paper, Run
 
-PAPER = Paper("blind-cpe", "Sridharan and Lim, 'Blind Estimation of Common Phase Error in OFDM and OFDMA'")
+PAPER = Paper("blind-cpe")
 
 _REFERENCE, _ASCENT, _GRID = "true-cpe", "blind, ascent", "blind, grid"
 _BITS_DB = float(10 * np.log10(6))  # From Eb/N0 to Es/N0 for uncoded 64-QAM.
@@ -23,14 +26,14 @@ _SHARE_ESN0_DB = 40
 
 
 @PAPER.experiment("fig3", "Uncoded 64-QAM with 3° of phase noise")
-def uncoded(run: Run) -> list[Comparison]:
+def uncoded(run: Run) -> list[Measurement]:
     wrong = nearest_labels(constellation(64) * np.exp(1j * np.radians(9)), 64) != np.arange(64)
-    rotation = Comparison("symbol errors from a rotation of 9°", 0.43, float(wrong.mean()))
+    rotation = Measurement("symbol errors from a rotation of 9°", 0.43, float(wrong.mean()))
     return [rotation, *_uncoded(run, 3.0, published=1.0)]
 
 
 @PAPER.experiment("fig4", "LDPC-coded 64-QAM with 3° of phase noise")
-def coded(run: Run) -> list[Comparison]:
+def coded(run: Run) -> list[Measurement]:
     """The floor is so low that it gets a longer run of its own."""
     _coded(run, 3.0)
     curves = _curves(_design(3.0, {"link.code": "ldpc"}), "dd-map", _ASCENT, _GRID)
@@ -39,17 +42,17 @@ def coded(run: Run) -> list[Comparison]:
 
 
 @PAPER.experiment("uncoded-6deg", "Uncoded 64-QAM with 6° of phase noise")
-def uncoded_stronger(run: Run) -> list[Comparison]:
+def uncoded_stronger(run: Run) -> list[Measurement]:
     return _uncoded(run, 6.0, published=None)
 
 
 @PAPER.experiment("coded-6deg", "LDPC-coded 64-QAM with 6° of phase noise")
-def coded_stronger(run: Run) -> list[Comparison]:
+def coded_stronger(run: Run) -> list[Measurement]:
     return _floors(_coded(run, 6.0))
 
 
 @PAPER.experiment("ofdma", "One user's share of a full band, 3°, Es/N0 of 40 dB")
-def shares(run: Run) -> list[Comparison]:
+def shares(run: Run) -> list[Measurement]:
     frames = run.size(quick=10, full=100) * block_frames(_design(3.0).link)
     tasks = [(share, frames, run.seed) for share in _SHARES]
     points: dict[str, list[Point]] = {}
@@ -67,17 +70,16 @@ def shares(run: Run) -> list[Comparison]:
 
 
 @PAPER.experiment("bit-true", "The bit-true models' loss against golden")
-def bit_true(run: Run) -> list[Comparison]:
+def bit_true(run: Run) -> list[Measurement]:
     curves = _curves(_design(3.0), "cpe-map", "dd-ml", "dd-map", _ASCENT, _GRID)
-    stop, comparisons = Stop(run.size(quick=4000, full=30_000)), []
-    for target, levels in ((1e-2, (19, 21, 23)), (1e-3, (29, 32, 35))):
-        for label, curve in curves.items():
-            fixed, golden = (
-                measure([(replace(curve, model=model), level) for level in levels], stop, **run.options)
-                for model in ("fixed", "golden")
-            )
-            loss = gap_db(fixed, golden, target)
-            comparisons.append(Comparison.of(f"{label} at BER {target:g}", None, loss, "dB"))
+    symbols = run.size(quick=4000, full=30_000)
+    comparisons = [
+        Measurement.of(
+            f"{label} at BER {target:g}", None, run.bit_true_loss(curve, levels, symbols, target), "dB"
+        )
+        for target, levels in ((1e-2, (19, 21, 23)), (1e-3, (29, 32, 35)))
+        for label, curve in curves.items()
+    ]
     rows = [[entry.quantity, entry.measured, entry.low, entry.high] for entry in comparisons]
     run.save(["receiver", "loss_db", "low", "high"], rows)
     return comparisons
@@ -99,7 +101,7 @@ def _curves(design: Design, *labels: str) -> dict[str, Curve]:
     return curves
 
 
-def _uncoded(run: Run, std_deg: float, published: float | None) -> list[Comparison]:
+def _uncoded(run: Run, std_deg: float, published: float | None) -> list[Measurement]:
     curves = _curves(
         _design(std_deg), _REFERENCE, "none", "dd-ml", "dd-map", _ASCENT, _GRID, "cpe", "cpe-map"
     )
@@ -114,7 +116,7 @@ def _uncoded(run: Run, std_deg: float, published: float | None) -> list[Comparis
     name = f"dd-map over dd-ml at {_ESN0_DB[-1]} dB"
     comparisons.append(_ratio(name, published, points["dd-map"][-1], points["dd-ml"][-1]))
     return comparisons + [
-        Comparison.of_rate(f"BER of {label} at {_ESN0_DB[-1]} dB", None, curve[-1])
+        Measurement.of_rate(f"BER of {label} at {_ESN0_DB[-1]} dB", None, curve[-1])
         for label, curve in points.items()
     ]
 
@@ -126,21 +128,21 @@ def _coded(run: Run, std_deg: float) -> dict[str, list[Point]]:
     return points
 
 
-def _floors(points: dict[str, list[Point]]) -> list[Comparison]:
+def _floors(points: dict[str, list[Point]]) -> list[Measurement]:
     comparisons = []
     for label, (*_, point) in points.items():
-        rate = Comparison.of_rate(f"BER of {label} at {point.ebn0_db:g} dB", None, point)
+        rate = Measurement.of_rate(f"BER of {label} at {point.ebn0_db:g} dB", None, point)
         note = f"{label}: {point.bit_errors.bad_frames} of {point.bit_errors.frames} frames failed"
         comparisons.append(replace(rate, note=note))
     return comparisons
 
 
-def _ratio(quantity: str, published: float | None, point: Point, reference: Point) -> Comparison:
+def _ratio(quantity: str, published: float | None, point: Point, reference: Point) -> Measurement:
     """Return the ratio of two BERs on the same draws, whose shared luck cancels from the interval."""
     influence = point.bit_errors.influence() - reference.bit_errors.influence()
     spread = float(np.exp(student_factor(GROUPS) * np.linalg.norm(influence)))
     ratio = point.ber / reference.ber
-    return Comparison(quantity, published, ratio, ratio / spread, ratio * spread)
+    return Measurement(quantity, published, ratio, ratio / spread, ratio * spread)
 
 
 def _share_curves(share: int) -> dict[str, Curve]:

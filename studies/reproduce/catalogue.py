@@ -1,8 +1,6 @@
-"""Finding the papers' experiments, and running them."""
+"""Choosing the papers' experiments, and running them."""
 
-import importlib
 import json
-import pkgutil
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
@@ -11,9 +9,11 @@ from pathlib import Path
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import make_folder, write_text
 from derotate.common.jobs.runner import Progress, Runner
-from derotate.studies.reproduce.experiment import Comparison, Experiment, Paper, Run
+from derotate.studies.reproduce import best_match, blind, cpec, ici
+from derotate.studies.reproduce.experiment import Experiment, Measurement, Run
 
 FORMAT_VERSION = 1
+PAPERS = (best_match.PAPER, blind.PAPER, cpec.PAPER, ici.PAPER)
 
 
 @dataclass(frozen=True)
@@ -21,23 +21,17 @@ class Outcome:
     """The `comparisons` that an `experiment` gave, and the `files` that it wrote."""
 
     experiment: Experiment
-    comparisons: list[Comparison]
+    comparisons: list[Measurement]
     files: list[Path]
-
-
-def papers() -> list[Paper]:
-    """Return the `PAPER` of each module or subfolder here that has one."""
-    names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    found = (getattr(importlib.import_module(f"{__package__}.{name}"), "PAPER", None) for name in names)
-    return list({paper.name: paper for paper in found if paper is not None}.values())
 
 
 def experiments(names: Iterable[str] = ()) -> list[Experiment]:
     """Return the experiments that `names` select, or all of them.
 
-    A name is a paper's, an experiment's, or the end of an experiment's where only one ends so.
+    Args:
+        names: Each is a paper's, an experiment's, or the end of an experiment's where only one ends so.
     """
-    every = [experiment for paper in papers() for experiment in paper.experiments]
+    every = [experiment for paper in PAPERS for experiment in paper.experiments]
     chosen: dict[str, Experiment] = {}
     for name in [names] if isinstance(names, str) else names:
         matches = [entry for entry in every if name.lower() in (entry.name, entry.paper)]

@@ -1,21 +1,19 @@
 """What an experiment is, what it is given, and what it returns."""
 
-import csv
-import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from derotate.common.arrays import FloatArray
-from derotate.common.files import write_text
+from derotate.common.files import write_csv
 from derotate.common.jobs.runner import Progress, Runner
 from derotate.studies import plots
-from derotate.studies.error_rates import Curve, Estimate, Point, Stop, error_rates, measure
-from derotate.studies.error_rates.points import NORMAL_FACTOR, Rate
+from derotate.studies.error_rates import Curve, Estimate, Point, Stop, error_rates, gap_db, measure
+from derotate.studies.error_rates.points import Rate, student_factor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +22,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Measurement:
     """One published value of a `quantity` and its measured counterpart, in `unit`, with any `note`."""
 
     quantity: str
@@ -58,8 +56,15 @@ class Comparison:
         cls, quantity: str, published: float | None, draws: FloatArray, unit: str = "", note: str = ""
     ) -> Self:
         """Return the comparison for the mean of many independent draws."""
-        mean, margin = float(draws.mean()), NORMAL_FACTOR * float(draws.std(ddof=1)) / len(draws) ** 0.5
-        return cls(quantity, published, mean, mean - margin, mean + margin, unit, note)
+        mean, error = float(draws.mean()), float(draws.std(ddof=1)) / len(draws) ** 0.5
+        return cls.of(
+            quantity, published, Estimate.around(mean, student_factor(len(draws)) * error), unit, note
+        )
+
+    def through(self, rising: Callable[[Any], Any]) -> Self:
+        """Return a function of the measured value, with its interval."""
+        measured, low, high = rising(np.array([self.measured, self.low, self.high])).tolist()
+        return replace(self, measured=measured, low=low, high=high)
 
 
 @dataclass
@@ -103,6 +108,14 @@ class Run:
         points = iter(measure(every, Stop(symbols), **self.options))
         return {label: [next(points) for _ in own] for label, own in trials.items()}
 
+    def bit_true_loss(
+        self, curve: Curve, ebn0_db: Iterable[float], symbols: int, target: float, rate: Rate = "ber"
+    ) -> Estimate | None:
+        """Return the Eb/N0 in dB that the bit-true model needs over golden, on the same draws."""
+        curves = {model: replace(curve, model=model) for model in ("fixed", "golden")}
+        fixed, golden = self.error_rates(curves, ebn0_db, symbols).values()
+        return gap_db(fixed, golden, target, rate)
+
     def path(self, suffix: str, part: str = "") -> Path:
         """Return the path for one of this run's files, and list it in the outcome."""
         self.files.append(self.folder / (f"{self.name}-{part}{suffix}" if part else self.name + suffix))
@@ -110,9 +123,7 @@ class Run:
 
     def save(self, headings: Sequence[str], rows: Iterable[Sequence[object]], part: str = "") -> None:
         """Write a data file as CSV."""
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([headings, *rows])
-        write_text(self.path(".csv", part), text.getvalue())
+        write_csv(self.path(".csv", part), [headings, *rows])
 
     def figure(
         self, x_label: str, y_label: str, part: str = "", *, log_x: bool = False, log_y: bool = False
@@ -152,7 +163,7 @@ class Run:
         self.save(["curve", x_label, "trials", "errors", rate, "low", "high"], rows, part)
 
 
-Function = Callable[[Run], list[Comparison]]
+Function = Callable[[Run], list[Measurement]]
 
 
 @dataclass(frozen=True)
@@ -167,11 +178,10 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Paper:
-    """A paper's `citation`, and its `experiments`."""
+    """One paper, and its `experiments`."""
 
     name: str
     """What selects all of its experiments, and the start of each one's name."""
-    citation: str
     experiments: list[Experiment] = field(default_factory=list)
 
     def experiment(self, name: str, title: str) -> Callable[[Function], Function]:

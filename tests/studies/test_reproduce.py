@@ -6,7 +6,7 @@ import pytest
 
 from derotate.common.jobs.runner import Runner
 from derotate.golden import InputError
-from derotate.studies.reproduce import Comparison, Paper, Run, catalogue, experiments, reproduce
+from derotate.studies.reproduce import Measurement, Paper, Run, catalogue, experiments, reproduce
 
 NUMBERS = ["table1", "table3", "table4", *(f"fig{n}" for n in (2, 3, 4, 5, *range(7, 15)))]
 
@@ -24,10 +24,10 @@ def test_every_table_and_figure_is_found():
 
 
 def test_names_select_papers_experiments_and_unique_ends(monkeypatch):
-    first, second = Paper("first", ""), Paper("second", "")
+    first, second = Paper("first"), Paper("second")
     for paper, name in ((first, "fig1"), (first, "fig2"), (second, "fig1")):
         paper.experiment(name, "")(lambda run: [])
-    monkeypatch.setattr(catalogue, "papers", lambda: [first, second])
+    monkeypatch.setattr(catalogue, "PAPERS", [first, second])
     assert [e.name for e in experiments(["second", "Fig2", "second-fig1"])] == ["second-fig1", "first-fig2"]
     with pytest.raises(InputError, match="first-fig1, second-fig1"):
         experiments(["fig1"])
@@ -61,7 +61,7 @@ def test_each_experiment_writes_its_plot_and_data(tmp_path, monkeypatch, name):
     monkeypatch.setattr("derotate.studies.error_rates.sweep.Stop.frames_wanted", lambda *_: 2)
     run = Run(experiment.name, experiment.title, tmp_path)
     comparisons = experiment.function(run)
-    assert comparisons and all(isinstance(comparison, Comparison) for comparison in comparisons)
+    assert comparisons and all(isinstance(comparison, Measurement) for comparison in comparisons)
     assert {path.suffix for path in run.files} == {".png", ".csv"}
     for path in run.files:
         if path.suffix == ".csv":
@@ -69,11 +69,11 @@ def test_each_experiment_writes_its_plot_and_data(tmp_path, monkeypatch, name):
 
 
 def test_an_interrupted_run_resumes_with_the_same_result(tmp_path, monkeypatch):
-    paper = Paper("toy", "")
+    paper = Paper("toy")
     paper.experiment("sums", "")(
-        lambda run: [Comparison("sum", 6, sum(run.runner.map(sum, [[1], [2], [3]], run.progress)))]
+        lambda run: [Measurement("sum", 6, sum(run.runner.map(sum, [[1], [2], [3]], run.progress)))]
     )
-    monkeypatch.setattr(catalogue, "papers", lambda: [paper])
+    monkeypatch.setattr(catalogue, "PAPERS", [paper])
 
     def interrupt(fraction):
         if fraction > 0.5:

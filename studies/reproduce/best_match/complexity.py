@@ -9,20 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from derotate.golden import transmit
+from derotate.link.transmission import to_ebn0_db
 from derotate.studies.error_rates import Curve
 from derotate.studies.models import make_receiver
 from derotate.studies.plots import line_style
-from derotate.studies.reproduce.best_match.links import (
-    FRAME_SYMBOLS,
-    PAPER,
-    as_printed,
-    best_form,
-    coded_link,
-    ebn0_db,
-    power_series,
-    unknown_channel,
-)
-from derotate.studies.reproduce.experiment import Comparison, Run
+from derotate.studies.reproduce.best_match import links
+from derotate.studies.reproduce.best_match.links import FRAME_SYMBOLS, PAPER
+from derotate.studies.reproduce.experiment import Measurement, Run
 
 K, N, ORDER = 27, 64, 6
 _OPERATIONS = ("additions", "multiplications", "inversions")
@@ -39,6 +32,7 @@ _PRINTED = {
 _PRINTED_TOTALS = (K * N * (3 * N - 2) - K + N - 1, K * (2 * N**2 + 6 * N + 1) + N)
 _SERIES_ITERATION = ORDER * (4 * N**2 + 2 * N + 1) + ORDER * (ORDER - 1) * N * (2 * N - 1) // 2
 _SERIES_PASS = 2 * N * (N + 1)
+# What the paper calls its SNR is read as Es/N0.
 _SNR_DB = 24
 _TIMED_FRAMES = 50
 
@@ -91,7 +85,7 @@ def counted_operations() -> dict[str, tuple[int, ...]]:
 
 
 @PAPER.experiment("table3", "Complex operations for each symbol and pass, K = 27 and N = 64")
-def operations(run: Run) -> list[Comparison]:
+def operations(run: Run) -> list[Measurement]:
     rows = [
         (f"{equation}, {operation}", printed, counted)
         for equation, counts in counted_operations().items()
@@ -99,11 +93,11 @@ def operations(run: Run) -> list[Comparison]:
         if printed or counted
     ]
     run.save(["quantity", "published", "counted"], rows)
-    return [Comparison(*row) for row in rows]
+    return [Measurement(*row) for row in rows]
 
 
 @PAPER.experiment("table4", "Complex operations for each symbol, K = 27 and N = 64")
-def total_operations(run: Run) -> list[Comparison]:
+def total_operations(run: Run) -> list[Measurement]:
     additions, multiplications, _ = map(sum, zip(*counted_operations().values(), strict=True))
     iterations = np.arange(11)
     curves = {
@@ -117,20 +111,20 @@ def total_operations(run: Run) -> list[Comparison]:
             axes.plot(iterations, values, label=label, **line_style(index, variant=index))
     published, counted, series = (float(values[3]) for values in curves.values())
     return [
-        Comparison("additions in a pass", _PRINTED_TOTALS[0], additions),
-        Comparison("multiplications in a pass", _PRINTED_TOTALS[1], multiplications),
-        Comparison(
+        Measurement("additions in a pass", _PRINTED_TOTALS[0], additions),
+        Measurement("multiplications in a pass", _PRINTED_TOTALS[1], multiplications),
+        Measurement(
             "multiplications over the power series', 3 iterations", published / series, counted / series
         ),
     ]
 
 
 @PAPER.experiment("fig14", "Error rate against time: coded 64-QAM, unknown channel, SNR 24 dB")
-def error_rate_against_time(run: Run) -> list[Comparison]:
-    design = unknown_channel(coded_link(64))
+def error_rate_against_time(run: Run) -> list[Measurement]:
+    design = links.unknown_channel(links.coded_link(64))
     iterations, frames = run.size(quick=((0, 1, 3), 150), full=((0, 1, 2, 3, 5, 10), 1000))
-    forms = {"Algorithm 2": as_printed, "power-series": power_series, "joint": best_form}
-    level = ebn0_db(design, _SNR_DB)
+    forms = {"Algorithm 2": links.as_printed, "power-series": links.power_series, "joint": links.best_form}
+    level = to_ebn0_db(design.link, _SNR_DB)
     trials = {label: [(form(design, count), level) for count in iterations] for label, form in forms.items()}
     points = run.measure(trials, frames * FRAME_SYMBOLS)
     curves = [curve for own in trials.values() for curve, _ in own]
@@ -142,9 +136,9 @@ def error_rate_against_time(run: Run) -> list[Comparison]:
     )
     third = iterations.index(3)
     return [
-        Comparison.of_rate(f"BER, {label}, 3 iterations", None, points[label][third]) for label in forms
+        Measurement.of_rate(f"BER, {label}, 3 iterations", None, points[label][third]) for label in forms
     ] + [
-        Comparison(
+        Measurement(
             f"time over that of power-series, {label}",
             None,
             times[label][third] / times["power-series"][third],
@@ -157,7 +151,7 @@ def _milliseconds(task: tuple[list[Curve], int]) -> list[float]:
     """Return each receiver's least CPU time for a frame, over runs of which the first fills the caches."""
     curves, seed = task
     sent = transmit(curves[0].design, _TIMED_FRAMES * FRAME_SYMBOLS, np.random.default_rng(seed), single=True)
-    batch, least = sent.batch(ebn0_db(curves[0].design, _SNR_DB)), np.full(len(curves), np.inf)
+    batch, least = sent.batch(to_ebn0_db(curves[0].design.link, _SNR_DB)), np.full(len(curves), np.inf)
     for _ in range(3):
         for index, curve in enumerate(curves):
             start = time.process_time()

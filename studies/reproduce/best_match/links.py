@@ -1,17 +1,15 @@
-"""The paper's links and receivers, as designs."""
+"""The links and receivers of Negusse, Zetterberg and Händel, as designs.
 
-import math
+The paper is 'Phase-Noise Mitigation in OFDM by Best Match Trajectories'.
+"""
+
 from typing import Any
 
 from derotate.golden import Design, changed, load_design
-from derotate.link.transmission import noise_variance
 from derotate.studies.error_rates import Curve
 from derotate.studies.reproduce.experiment import Paper
 
-PAPER = Paper(
-    "best-match",
-    "Negusse, Zetterberg and Händel, 'Phase-Noise Mitigation in OFDM by Best Match Trajectories'",
-)
+PAPER = Paper("best-match")
 
 FRAME_SYMBOLS = 20
 # Table II: 7 km/h at 5 GHz, times a symbol of 80 samples at 25 MHz.
@@ -34,11 +32,6 @@ def coded_link(qam: int, staggered: bool = True) -> Design:
         "oscillator.beta_t": _CODED_BETA_T[qam],
     }
     return changed(uncoded_link(qam), keys | {"channel.model": "rayleigh", "channel.doppler": _DOPPLER})
-
-
-def ebn0_db(design: Design, snr_db: float) -> float:
-    """Return the Eb/N0 of a coded link at what the paper calls its SNR, which is read as Es/N0."""
-    return snr_db + 10 * math.log10(noise_variance(design.link, 0.0))
 
 
 def unknown_channel(design: Design) -> Design:

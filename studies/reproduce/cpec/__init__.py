@@ -1,23 +1,16 @@
-"""Figures 7 to 9 of the CPEC paper, the effect of the burst's length, and the bit-true model's loss."""
+"""Figures 7 to 9 of the CPEC paper, the effect of the burst's length, and the bit-true model's loss.
+
+The paper is Abhayawardhana and Wassell, 'Common Phase Error Correction with Feedback for OFDM in Wireless
+Communication'.
+"""
 
 from derotate.design.loading import changed
 from derotate.studies.error_rates import Curve, Estimate, Point, gap_db, required_ebn0_db
-from derotate.studies.reproduce.cpec.curves import (
-    BASELINE,
-    TARGET_BER,
-    Curves,
-    design_for,
-    measure_curves,
-    within,
-)
+from derotate.studies.reproduce.cpec.curves import BASELINE, TARGET_BER, Curves, design_for, measure_curves
 from derotate.studies.reproduce.cpec.sweep import NO_PHASE_NOISE, sweep
-from derotate.studies.reproduce.experiment import Comparison, Paper, Run
+from derotate.studies.reproduce.experiment import Measurement, Paper, Run
 
-PAPER = Paper(
-    "cpec",
-    "Abhayawardhana and Wassell, 'Common Phase Error Correction with Feedback for OFDM in Wireless "
-    "Communication'",
-)
+PAPER = Paper("cpec")
 
 # Data symbols in the paper's burst of 320,000 bits, for each number of subcarriers.
 _BURST = {size: 320_000 // (2 * size) for size in (64, 128, 256)}
@@ -30,7 +23,7 @@ _PUBLISHED_GAIN_DB = {
 
 
 @PAPER.experiment("fig7", "CPEC for 64, 128 and 256 subcarriers")
-def sizes(run: Run) -> list[Comparison]:
+def sizes(run: Run) -> list[Measurement]:
     comparisons = []
     shown: dict[str, list[Point]] = {}
     for size, symbols in _BURST.items():
@@ -40,8 +33,8 @@ def sizes(run: Run) -> list[Comparison]:
         }
         needed = required_ebn0_db(curves.points(BASELINE, symbols, True), TARGET_BER)
         comparisons += [
-            Comparison.of_rate(f"N = {size}: error floor", _PUBLISHED_FLOOR, curves.floor.point()),
-            Comparison.of(f"N = {size}, uncorrected: SPNR for 1e-5 above the floor", None, needed, "dB"),
+            Measurement.of_rate(f"N = {size}: error floor", _PUBLISHED_FLOOR, curves.floor.point()),
+            Measurement.of(f"N = {size}, uncorrected: SPNR for 1e-5 above the floor", None, needed, "dB"),
             *_gains(curves, size, ["Both", "Tuned"]),
         ]
     run.plot_error_rates({label: points for label, points in shown.items() if points}, x_label="SPNR (dB)")
@@ -49,17 +42,17 @@ def sizes(run: Run) -> list[Comparison]:
 
 
 @PAPER.experiment("fig8", "The parts of CPEC, 64 subcarriers")
-def parts_64(run: Run) -> list[Comparison]:
+def parts_64(run: Run) -> list[Measurement]:
     return _parts(run, 64)
 
 
 @PAPER.experiment("fig9", "The parts of CPEC, 256 subcarriers")
-def parts_256(run: Run) -> list[Comparison]:
+def parts_256(run: Run) -> list[Measurement]:
     return _parts(run, 256)
 
 
 @PAPER.experiment("bursts", "Cycle slips and the length of a burst")
-def bursts(run: Run) -> list[Comparison]:
+def bursts(run: Run) -> list[Measurement]:
     comparisons, rows = [], []
     for size in _BURST:
         curves = measure_curves(run, size)
@@ -68,19 +61,19 @@ def bursts(run: Run) -> list[Comparison]:
             if curves.keeps_slips(label):
                 symbols = design.link.frame_length - design.link.training_symbols
                 gain = curves.gain_db(label, symbols)
-                comparisons.append(Comparison.of(f"{name}, bursts of {symbols} symbols", None, gain, "dB"))
+                comparisons.append(Measurement.of(f"{name}, bursts of {symbols} symbols", None, gain, "dB"))
                 rows += [[size, label, c.spnr_db, len(c.slips), int(c.slips.sum())] for c in counts]
             elif design.cpec.fbcf:
                 gain = _simulated_gain(run, curves, label, _BURST[size])
                 comparisons.append(
-                    Comparison.of(f"{name}, bursts of {_BURST[size]} symbols", None, gain, "dB")
+                    Measurement.of(f"{name}, bursts of {_BURST[size]} symbols", None, gain, "dB")
                 )
     run.save(["subcarriers", "curve", "SPNR (dB)", "frames", "slipped"], rows)
     return comparisons
 
 
 @PAPER.experiment("fixed", "The bit-true CPEC against the golden one")
-def bit_true(run: Run) -> list[Comparison]:
+def bit_true(run: Run) -> list[Measurement]:
     comparisons = []
     for size, label in ((64, "Both"), (128, "Both"), (256, "Tuned")):
         design = changed(design_for(size, label), {"oscillator.spnr_db": 17})
@@ -88,20 +81,22 @@ def bit_true(run: Run) -> list[Comparison]:
         points = run.error_rates(curves, [10, 11, 12, 13], run.size(quick=400_000, full=3_000_000) // size)
         run.plot_error_rates(points, part=str(size))
         loss = gap_db(points["fixed"], points["golden"], 1e-3)
-        comparisons.append(Comparison.of(f"N = {size}, {label}: loss in Eb/N0 at BER 1e-3", None, loss, "dB"))
+        comparisons.append(
+            Measurement.of(f"N = {size}, {label}: loss in Eb/N0 at BER 1e-3", None, loss, "dB")
+        )
     return comparisons
 
 
-def _parts(run: Run, size: int) -> list[Comparison]:
+def _parts(run: Run, size: int) -> list[Measurement]:
     curves = measure_curves(run, size)
     shown = {label: curves.points(label, _BURST[size], False) for label in curves.counts}
     run.plot_error_rates({label: points for label, points in shown.items() if points}, x_label="SPNR (dB)")
     return _gains(curves, size, [label for label in curves.counts if label != BASELINE])
 
 
-def _gains(curves: Curves, size: int, labels: list[str]) -> list[Comparison]:
+def _gains(curves: Curves, size: int, labels: list[str]) -> list[Measurement]:
     return [
-        Comparison.of(
+        Measurement.of(
             f"N = {size}, {label}: gain at BER 1e-5 {'above' if above_floor else 'with'} the floor",
             _PUBLISHED_GAIN_DB[size].get(label) if above_floor else None,
             curves.gain_db(label, _BURST[size], above_floor),
@@ -123,4 +118,4 @@ def _simulated_gain(run: Run, curves: Curves, label: str, symbols: int) -> Estim
     *counts, floor = sweep([(long, level) for level in levels], run.size(quick=32, full=750), **run.options)
     if (needed := required_ebn0_db([entry.point(floor) for entry in counts], TARGET_BER)) is None:
         return None
-    return within(start.value - needed.value, start.high - start.value, needed.high - needed.value)
+    return Estimate.around(start.value - needed.value, start.high - start.value, needed.high - needed.value)

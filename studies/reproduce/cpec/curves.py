@@ -1,6 +1,5 @@
 """The receivers that are compared, their curves against the SPNR, and the gain between two curves."""
 
-import math
 from dataclasses import dataclass
 
 from derotate.design.loading import load_design
@@ -78,7 +77,7 @@ class Curves:
         )
         if gain is None or unlucky is None:
             return None
-        return within(gain.value, gain.high - gain.value, gain.value - unlucky.value)
+        return Estimate.around(gain.value, gain.high - gain.value, gain.value - unlucky.value)
 
 
 # Several figures show the same curves.
@@ -103,8 +102,3 @@ def measure_curves(run: Run, size: int) -> Curves:
         by_label = {label: [next(counts) for _ in levels[label]] for label in levels}
         _measured[key] = Curves(by_label, next(counts))
     return _measured[key]
-
-
-def within(value: float, *margins: float) -> Estimate:
-    """Return an estimate whose errors have independent causes."""
-    return Estimate(value, value - math.hypot(*margins), value + math.hypot(*margins))

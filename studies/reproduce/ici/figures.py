@@ -14,9 +14,8 @@ from derotate.link.batch import Batch
 from derotate.link.ofdm import phasor
 from derotate.link.transmission import transmit
 from derotate.studies.error_rates import Curve, Point, gap_db
-from derotate.studies.error_rates.points import student_factor
 from derotate.studies.plots import line_style
-from derotate.studies.reproduce.experiment import Comparison, Run
+from derotate.studies.reproduce.experiment import Measurement, Run
 from derotate.studies.reproduce.ici.paper import (
     EVA,
     EVERY_NINTH,
@@ -39,7 +38,7 @@ _JITTER_PS = (0, 10, 15, 20, 30, 40, 50)
 
 
 @PAPER.experiment("fig2", "Phase estimates, free-running oscillator, 18 dB")
-def phase_estimates(run: Run) -> list[Comparison]:
+def phase_estimates(run: Run) -> list[Measurement]:
     design = lte(FREE_RUNNING)
     size, edge = design.link.fft_size, Series(design.link, design.ici, Ends.INTERPOLATED, False).edge
     sent = transmit(design, run.size(quick=10, full=50) * PACKET_SYMBOLS, np.random.default_rng(run.seed))
@@ -62,44 +61,43 @@ def phase_estimates(run: Run) -> list[Comparison]:
         # Each packet's own boundaries, which have a neighbour on both sides.
         packets = error.reshape(-1, PACKET_SYMBOLS * size)[:, size - edge : -edge]
         squares = (packets[:, np.arange(packets.shape[1]) % size < 2 * edge] ** 2).mean(axis=1)
-        margin = student_factor(len(squares)) * squares.std(ddof=1) / len(squares) ** 0.5
-        rms, low, high = np.degrees(np.sqrt(squares.mean() + np.array([0, -margin, margin]))).tolist()
-        comparisons.append(Comparison(f"{label}: rms error near boundaries", None, rms, low, high, "degrees"))
+        square = Measurement.of_mean(f"{label}: rms error near boundaries", None, squares, "degrees")
+        comparisons.append(square.through(lambda value: np.degrees(np.sqrt(value))))
     return comparisons
 
 
 @PAPER.experiment("fig3", "SER against SNR, PLL, AWGN")
-def pll_awgn(run: Run) -> list[Comparison]:
+def pll_awgn(run: Run) -> list[Measurement]:
     return _against_snr(run, _receivers(lte()), _AWGN_SNR_DB, 2e-2)
 
 
 @PAPER.experiment("fig4", "SER against SNR, PLL, EVA")
-def pll_fading(run: Run) -> list[Comparison]:
+def pll_fading(run: Run) -> list[Measurement]:
     return _against_snr(run, _receivers(lte(EVA)), _FADING_SNR_DB, 3e-2)
 
 
 @PAPER.experiment("fig5", "SER against SNR, 20 ps of jitter, AWGN")
-def jitter_awgn(run: Run) -> list[Comparison]:
+def jitter_awgn(run: Run) -> list[Measurement]:
     return _against_snr(run, _receivers(lte(jitter(20))), _AWGN_SNR_DB[:-3], 1e-3)
 
 
 @PAPER.experiment("fig6", "SER against jitter, 18 dB, AWGN")
-def jitter_sweep_awgn(run: Run) -> list[Comparison]:
+def jitter_sweep_awgn(run: Run) -> list[Measurement]:
     return _against_jitter(run, {})
 
 
 @PAPER.experiment("fig7", "SER against SNR, 20 ps of jitter, EVA")
-def jitter_fading(run: Run) -> list[Comparison]:
+def jitter_fading(run: Run) -> list[Measurement]:
     return _against_snr(run, _receivers(lte(jitter(20), EVA)), _FADING_SNR_DB, 1e-2)
 
 
 @PAPER.experiment("fig8", "SER against jitter, 18 dB, EVA")
-def jitter_sweep_fading(run: Run) -> list[Comparison]:
+def jitter_sweep_fading(run: Run) -> list[Measurement]:
     return _against_jitter(run, EVA)
 
 
 @PAPER.experiment("fig9", "SER against SNR with channel estimation, PLL, EVA")
-def channel_estimation(run: Run) -> list[Comparison]:
+def channel_estimation(run: Run) -> list[Measurement]:
     curves = {LABELS["ideal"]: Curve(lte(EVA, EVERY_NINTH), "ideal")}
     for method in ("known", "one-shot", "separated"):
         design = lte(EVA, EVERY_NINTH, {} if method == "known" else estimated(method))
@@ -127,7 +125,7 @@ def _symbols(run: Run) -> int:
 
 def _against_snr(
     run: Run, curves: Mapping[str, Curve], snr_db: Sequence[int], target: float
-) -> list[Comparison]:
+) -> list[Measurement]:
     points = run.error_rates(curves, map(ebn0_db, snr_db), _symbols(run))
     run.plot_error_rates(points, snr_db, "SNR (dB)", rate="ser")
     (_, ideal), *others = points.items()
@@ -137,12 +135,12 @@ def _against_snr(
         if label.startswith(LABELS["li-te"])
     }
     return [
-        Comparison.of(f"{quantity} at SER {target:g}", None, gap_db(*pair, target, "ser"), "dB")
+        Measurement.of(f"{quantity} at SER {target:g}", None, gap_db(*pair, target, "ser"), "dB")
         for quantity, pair in pairs.items()
     ] + _last_rates(points, f"{snr_db[-1]} dB")
 
 
-def _against_jitter(run: Run, channel: Settings) -> list[Comparison]:
+def _against_jitter(run: Run, channel: Settings) -> list[Measurement]:
     designs = [lte(jitter(rms_ps), channel) for rms_ps in _JITTER_PS]
     trials = {
         label: [(Curve(design, name), ebn0_db(SNR_DB)) for design in designs]
@@ -153,7 +151,7 @@ def _against_jitter(run: Run, channel: Settings) -> list[Comparison]:
     return _last_rates(points, f"{_JITTER_PS[-1]} ps")
 
 
-def _last_rates(points: Mapping[str, list[Point]], place: str) -> list[Comparison]:
+def _last_rates(points: Mapping[str, list[Point]], place: str) -> list[Measurement]:
     return [
-        Comparison.of_rate(f"{label}: SER at {place}", None, row[-1], "ser") for label, row in points.items()
+        Measurement.of_rate(f"{label}: SER at {place}", None, row[-1], "ser") for label, row in points.items()
     ]

@@ -1,4 +1,7 @@
-"""The paper's link, oscillators and receivers."""
+"""The link, oscillators and receivers of Syrjälä and Valkama.
+
+The paper is 'Analysis and mitigation of phase noise and sampling jitter in OFDM radio receivers'.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,11 +10,7 @@ from derotate.design.schema import Design
 from derotate.golden import load_design
 from derotate.studies.reproduce.experiment import Paper
 
-PAPER = Paper(
-    "lte",
-    "Syrjälä and Valkama, "
-    "'Analysis and mitigation of phase noise and sampling jitter in OFDM radio receivers'",
-)
+PAPER = Paper("lte")
 
 Settings = Mapping[str, object]
 

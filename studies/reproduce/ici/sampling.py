@@ -1,6 +1,7 @@
 """Jitter as phase noise (eq. 10), against an RF waveform really sampled at jittered instants."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -10,7 +11,7 @@ from derotate.design.schema import Design
 from derotate.link.keys import Link
 from derotate.link.ofdm import phasor, power, to_subcarriers
 from derotate.link.transmission import transmit
-from derotate.studies.reproduce.experiment import Comparison, Run
+from derotate.studies.reproduce.experiment import Measurement, Run
 from derotate.studies.reproduce.ici.paper import PAPER, Settings, jitter, lte
 
 # A converter at four times the link's rate. The carrier is 32¼ times that, and so aliases to a quarter of it,
@@ -52,19 +53,17 @@ def check_sampling(rms_ps: float, symbols: int, rng: np.random.Generator) -> Sam
 
 
 @PAPER.experiment("sampling", "Jitter as phase noise, against sampling at jittered instants")
-def sampling(run: Run) -> list[Comparison]:
+def sampling(run: Run) -> list[Measurement]:
     check = check_sampling(50, run.size(quick=20, full=200), np.random.default_rng(run.seed))
     run.save(["distortion", "model_error"], np.transpose([check.distortion, check.model_error]).tolist())
-    comparisons = []
-    for quantity, powers in (
-        ("distortion by 50 ps", check.distortion),
-        ("error of eq. 10", check.model_error),
-    ):
-        spread = np.exp(np.array([0, -1.96, 1.96]) * powers.std(ddof=1) / powers.mean() / len(powers) ** 0.5)
-        mean, low, high = (10 * np.log10(powers.mean() * spread)).tolist()
-        comparisons.append(Comparison(quantity, None, mean, low, high, "dB"))
-    predicted_db = float(10 * np.log10(check.predicted_error))
-    return [*comparisons, Comparison("error of eq. 10, in theory", None, predicted_db, unit="dB")]
+    powers = {"distortion by 50 ps": check.distortion, "error of eq. 10": check.model_error}
+    means = [Measurement.of_mean(quantity, None, own, "dB").through(_db) for quantity, own in powers.items()]
+    predicted_db = float(_db(check.predicted_error))
+    return [*means, Measurement("error of eq. 10, in theory", None, predicted_db, unit="dB")]
+
+
+def _db(power: Any) -> Any:
+    return 10 * np.log10(power)
 
 
 def _passband(link: Link, subcarriers: ComplexArray, instants_s: FloatArray) -> FloatArray:
