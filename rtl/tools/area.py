@@ -157,7 +157,7 @@ class _Count:
                 bits = min([bits, *(x.span()[1] for x in varying if not _may_be_negative(x))]) * (
                     len(varying) > 1
                 )
-            if logic.kind == "add" and tops[-1] < min(tops[0], top):
+            if logic.kind == "add" and operands[-1].width < min(tops[0], top):
                 operands.reverse()
             if operands[-1].kind in ("gate", "mux"):
                 self._gates(operands.pop(), top, free_inputs=self._family.lut_inputs - 1)

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from derotate.studies.wordlength.tuning.judge import Change, Judge
 from derotate.studies.wordlength.tuning.space import ROUNDING, Setting
 
@@ -77,23 +79,25 @@ class Descent:
 
     @cached_property
     def _curves(self) -> Curves:
-        """The profiles, with each value's cost."""
+        """The profiles, with costs on straight lines from the usual value. `_neighbours` finds the jumps."""
         usual = self.judge.space.usual
         # A node that keeps every bit needs no rounding adder, which would hide what its width costs.
         beside = usual | {knob: 0 for knob in usual if ROUNDING in knob}
         curves = {}
         for knob, losses in self._profiles.items():
-            costs = self.judge.costs([beside | {knob: value} for value in losses])
+            priced = sorted({min(losses), usual[knob], self._top[knob]})
+            changes = self.judge.cost_changes([(knob, value) for value in priced], beside)
+            costs = np.interp(list(losses), priced, changes).tolist()
             curves[knob] = dict(zip(losses, map(Option, losses.values(), costs), strict=True))
         return curves
 
     @cached_property
     def _knobs(self) -> list[str]:
         """Every width, and the other knobs unless they save nothing, as those of a unit that is absent."""
-        space, costs = self.judge.space, self.judge.costs
-        whole, *lowered = costs([space.highest, *(space.highest | {k: n} for k, n in space.lowest.items())])
-        pairs = zip(space.lowest, lowered, strict=True)
-        return [knob for knob, cost in pairs if knob in space.nodes or cost < whole]
+        space = self.judge.space
+        steps = [(knob, value) for knob, value in space.lowest.items() if knob not in space.nodes]
+        changes = dict(zip(dict(steps), self.judge.cost_changes(steps, space.highest), strict=True))
+        return [knob for knob in space.lowest if knob in space.nodes or changes[knob] < 0]
 
     @cached_property
     def _top(self) -> Setting:
@@ -146,8 +150,8 @@ class Descent:
             if space.lowest[knob] <= value <= space.highest[knob]
         ]
         settings = [base | {knob: value} for knob, value in steps]
-        curves = {knob: {base[knob]: Option(0.0, judge.costs([base])[0])} for knob in self._knobs}
-        measured = zip(steps, judge.changes(settings, base), judge.costs(settings), strict=True)
+        curves = {knob: {base[knob]: Option(0.0, 0.0)} for knob in self._knobs}
+        measured = zip(steps, judge.changes(settings, base), judge.cost_changes(steps, base), strict=True)
         for (knob, value), change, cost in measured:
             loss = change.value
             loss = max(loss, change.error / 2) if value < base[knob] else min(loss + change.error / 2, 0)

@@ -11,7 +11,7 @@ from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
 from derotate.studies.wordlength.cost import estimate_costs
 from derotate.studies.wordlength.loss.conditions import Condition, loss_shares, standard_error
-from derotate.studies.wordlength.tuning.space import Setting, Space
+from derotate.studies.wordlength.tuning.space import ROUNDING, Setting, Space
 
 
 class Change(NamedTuple):
@@ -31,11 +31,30 @@ class Judge:
     """What the loss on each condition after the first counts for."""
     _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
     _costs: dict[Any, float] = field(default_factory=dict)
+    _steps: dict[Any, float] = field(default_factory=dict)
 
     def losses(self, settings: Sequence[Setting]) -> list[float]:
         """Return each setting's estimated loss in dB, on the condition where it is worst."""
         weights = [1.0, *[self.others_weight] * (len(self.conditions) - 1)]
         return [float(np.max(np.multiply(weights, [*map(np.sum, own)]))) for own in self._measure(settings)]
+
+    def cost_changes(self, steps: Sequence[tuple[str, int]], base: Setting) -> list[float]:
+        """Return what each knob's new value adds to the cost of `base`.
+
+        A cost means building the circuit. So a step is priced once, and taken to be the same beside any
+        values of the other nodes.
+        """
+
+        def name(knob: str, before: int, after: int) -> Any:
+            partner = knob.removesuffix(ROUNDING) if ROUNDING in knob else knob + ROUNDING
+            return knob, before, after, base.get(partner)
+
+        new = [(knob, value) for knob, value in steps if name(knob, base[knob], value) not in self._steps]
+        whole, *costs = self.costs([base, *(base | {knob: value} for knob, value in new)])
+        for (knob, value), cost in zip(new, costs, strict=True):
+            self._steps[name(knob, base[knob], value)] = cost - whole
+            self._steps[name(knob, value, base[knob])] = whole - cost
+        return [self._steps[name(knob, base[knob], value)] for knob, value in steps]
 
     def changes(self, settings: Sequence[Setting], base: Setting) -> list[Change]:
         """Return each setting's loss over that of `base`, as a mean over the conditions."""
