@@ -43,7 +43,7 @@ class Logic:
     are computed alike from the same signals, so synthesis makes only one of them.
     """
 
-    __slots__ = ("key", "kind", "operands", "signed", "to_amaranth", "varying", "width")
+    __slots__ = ("detail", "key", "kind", "operands", "signed", "to_amaranth", "varying", "width")
 
     def __init__(
         self,
@@ -55,7 +55,8 @@ class Logic:
         varying: int,
         detail: int | None = None,
     ) -> None:
-        """`detail` tells words apart where `to_amaranth` is made anew for each."""
+        """`detail` is a constant's value, a signal's number, or how far wiring shifts its operand right."""
+        self.detail = detail or 0
         self.kind, self.to_amaranth, self.operands = kind, to_amaranth, operands
         self.width, self.signed, self.varying = width, signed, varying & (1 << width) - 1
         self.key: int = hash((to_amaranth if detail is None else detail, width, signed, *map(_key, operands)))
@@ -96,7 +97,9 @@ class Logic:
         """A negative `amount` shifts right, and keeps at least the sign."""
         width = max(self.width + amount, int(self.signed))
         varying = self.varying << amount if amount >= 0 else self.varying >> self.width - width
-        return Logic("wiring", lambda x: x.shift_left(amount), (self,), width, self.signed, varying, -amount)
+        return Logic(
+            "wiring", lambda x: x.shift_left(amount), (self,), width, self.signed, varying, self.width - width
+        )
 
     def shift_right(self, amount: int) -> "Logic":
         return self.shift_left(-amount)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from heapq import heappop, heappush
 from math import ceil
 from weakref import WeakKeyDictionary
 
@@ -39,30 +40,31 @@ def block_area(block: Block, family: Family) -> Resources:
 
 
 class _Count:
-    """Walks back from the outputs, a word at a time, so that what nothing reads costs nothing."""
+    """Walks back from the outputs with a mask of the bits that are `wanted`: the others cost nothing."""
 
     def __init__(self, family: Family) -> None:
         self._family, self._xilinx = family, family is XILINX7
-        self._luts, self._ffs, self._parts = 0.0, 0.0, Resources()
-        self._readers: Counter[int] = Counter()
-        self._pending: list[Signal] = []
+        self._luts, self._parts = 0.0, Resources()
         self._seen: set[object] = set()
-        self._plain: dict[int, Signal] = {}
-        """The registers with no enable or reset, by key."""
+        self._pending: list[tuple[int, Signal]] = []
+        # These are by key.
+        self._readers: Counter[int] = Counter()
+        self._wanted: Counter[int] = Counter()
+        self._registers: dict[int, Signal] = {}
 
     def of(self, outputs: Sequence[Logic]) -> Resources:
-        for word in outputs:
-            self._logic(word, word.width)
+        self._whole(outputs)
+        # The newest signal comes first, so that what is wanted of each is known by its turn.
         while self._pending:
-            self._signal(self._pending.pop())
-        if self._xilinx:
-            self._shift_registers()
-        return self._parts + Resources(self._luts, self._ffs)
+            self._signal(heappop(self._pending)[1])
+        bits = {key: (one.varying & self._wanted[key]).bit_count() for key, one in self._registers.items()}
+        saved = self._shift_registers(bits) if self._xilinx else Resources()
+        return self._parts + saved + Resources(self._luts, sum(bits.values()))
 
     def _signal(self, signal: Signal) -> None:
         source = signal.source
         if isinstance(source, Logic):
-            self._logic(self._register(signal) if signal.clocked else source, signal.width)
+            self._logic(self._register(signal) if signal.clocked else source, self._wanted[signal.key])
         elif source is not None and source not in self._seen:
             self._seen.add(source)
             self._part(source)
@@ -72,23 +74,19 @@ class _Count:
         self._parts += (
             memory_area(part, family) if isinstance(part, Memory) else block_area(part.block, family)
         )
-        for pin in part.inputs:
-            self._logic(pin, pin.width)
+        self._whole(part.inputs)
 
     def _register(self, register: Signal) -> Logic:
-        """Count the flip-flops, and return what they take besides their own reset and enable."""
+        """Note the flip-flops, and return what they take besides their own reset and enable."""
         data: Logic = register.source
         while data.kind == "mux":
             select, *sides = data.operands
             if len(rest := [x for x in sides if x is not register and x.kind != "constant"]) != 1:
                 break
-            self._logic(select, select.width)
+            self._logic(select, -1)
             data = rest[0]
-        if self._xilinx and self._inside_dsp(data):
-            return data
-        self._ffs += register.varying.bit_count()
-        if data is register.source and register.reset_less:
-            self._plain[register.key] = register
+        if not (self._xilinx and self._inside_dsp(data)):
+            self._registers[register.key] = register
         return data
 
     def _inside_dsp(self, data: Logic) -> bool:
@@ -98,14 +96,20 @@ class _Count:
         return data.kind == "product" and self._multiplier(data).dsps == 1
 
     def _logic(self, logic: Logic, wanted: int) -> None:
-        """Count what computes the `wanted` low bits."""
+        if wanted >> logic.width:
+            wanted = wanted & (1 << logic.width) - 1 | logic.signed << logic.width >> 1
+        if not wanted:
+            return
         if isinstance(logic, Signal):
             self._readers[logic.key] += 1
+            self._wanted[logic.key] |= wanted
             if self._readers[logic.key] == 1:
-                self._pending.append(logic)
+                heappush(self._pending, (-logic.detail, logic))
         elif logic.kind == "wiring":
+            wanted = wanted << logic.detail if logic.detail > 0 else wanted >> -logic.detail
             for operand in logic.operands:
-                self._logic(operand, wanted + max(operand.width - logic.width, 0))
+                self._logic(operand, wanted & (1 << operand.width) - 1)
+                wanted >>= operand.width
         elif logic.kind != "constant" and logic.key not in self._seen:
             self._seen.add(logic.key)
             if logic.kind in ("gate", "mux"):
@@ -114,13 +118,13 @@ class _Count:
                 self._product(logic)
             elif logic.kind == "reduce":
                 self._luts += self._tree(sum(operand.varying.bit_count() for operand in logic.operands))
-                self._all(logic.operands)
+                self._whole(logic.operands)
             else:
                 self._adder(logic, wanted)
 
-    def _all(self, words: Sequence[Logic]) -> None:
+    def _whole(self, words: Sequence[Logic]) -> None:
         for word in words:
-            self._logic(word, word.width)
+            self._logic(word, -1)
 
     def _tree(self, inputs: int) -> int:
         """Return the LUTs of a function of so many bits."""
@@ -135,19 +139,19 @@ class _Count:
             if logic.kind in ("gate", "mux"):
                 self._seen.add(logic.key)
                 pending += logic.operands[logic.kind == "mux" :]
-                leaves |= {select: select.width for select in logic.operands[: logic.kind == "mux"]}
+                leaves |= dict.fromkeys(logic.operands[: logic.kind == "mux"], -1)
             elif logic.kind != "constant":
                 leaves[logic] = wanted
         if len(leaves) > free_inputs:
             # Where one side of a choice is zero, a flip-flop's reset makes it.
             low = max(side.span()[0] for side in root.operands[1:]) if root.kind == "mux" else 0
-            self._luts += self._tree(len(leaves)) * ((root.varying & (1 << wanted) - 1) >> low).bit_count()
+            self._luts += self._tree(len(leaves)) * ((root.varying & wanted) >> low).bit_count()
         for leaf, bits in leaves.items():
             self._logic(leaf, bits)
 
     def _adder(self, logic: Logic, wanted: int) -> None:
         lows, tops = zip(*(operand.span() for operand in logic.operands), strict=True)
-        top = max(tops) if logic.kind == "compare" else min(max(tops) + 1, wanted)
+        top = max(tops) if logic.kind == "compare" else min(max(tops) + 1, wanted.bit_length())
         bits = max(top - (max(lows) if logic.kind == "add" else lows[-1]), 0)
         operands = list(logic.operands)
         if self._xilinx:
@@ -160,10 +164,10 @@ class _Count:
             if logic.kind == "add" and operands[-1].width < min(tops[0], top):
                 operands.reverse()
             if operands[-1].kind in ("gate", "mux"):
-                self._gates(operands.pop(), top, free_inputs=self._family.lut_inputs - 1)
+                self._gates(operands.pop(), (1 << top) - 1, free_inputs=self._family.lut_inputs - 1)
         self._luts += bits
         for operand in operands:
-            self._logic(operand, top)
+            self._logic(operand, (1 << top) - 1)
 
     def _multiplier(self, product: Logic) -> Resources:
         # Only an ECP5 has a mode in which neither operand spends a bit on its sign.
@@ -178,26 +182,27 @@ class _Count:
         for operand in product.operands:
             for _ in range(_DSP48_INPUT_REGISTERS if self._xilinx and area.dsps else 0):
                 if isinstance(register := _unwired(operand), Signal) and register.clocked:
-                    operand = self._without_feedback(register)
-            self._logic(operand, operand.width)
+                    operand = register if _controlled(register) else register.source
+            self._logic(operand, -1)
 
-    @staticmethod
-    def _without_feedback(register: Signal) -> Logic:
-        source: Logic = register.source
-        return register if any(x is register for x in source.operands) else source
-
-    def _shift_registers(self) -> None:
-        """Make one LUT of each chain of plain flip-flops that nothing taps."""
-        plain = self._plain
+    def _shift_registers(self, bits: dict[int, int]) -> Resources:
+        """Return the change where a chain of flip-flops with no tap, enable or reset becomes one LUT."""
+        plain = {key: one for key, one in self._registers.items() if one.reset_less and not _controlled(one)}
         sources = {key: _unwired(register.source).key for key, register in plain.items()}
         links = {key: one for key, one in sources.items() if one in plain and self._readers[one] == 1}
-        for key in plain.keys() - links.values():
-            length, bits = 1, plain[key].varying.bit_count()
+        change = Resources()
+        for last in plain.keys() - links.values():
+            key, length = last, 1
             while key in links:
                 key, length = links[key], length + 1
             if length >= _SHORTEST_SHIFT_REGISTER:
-                self._luts += bits * ceil(length / _LONGEST_SHIFT_REGISTER)
-                self._ffs -= bits * length
+                change += Resources(luts=ceil(length / _LONGEST_SHIFT_REGISTER), ffs=-length) * bits[last]
+        return change
+
+
+def _controlled(register: Signal) -> bool:
+    source: Logic = register.source
+    return source.kind == "mux" and any(x is register or x.kind == "constant" for x in source.operands)
 
 
 def _may_be_negative(logic: Logic) -> bool:
