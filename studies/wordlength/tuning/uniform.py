@@ -58,5 +58,7 @@ def _traded(judge: Judge, setting: Setting, aim_db: float) -> Setting:
     )
     trials = [setting | dict(zip(knobs, values, strict=True)) for values in product(*choices)]
     trials = [trial for trial in trials if is_exact(space.apply(trial))]
-    by_cost = sorted(zip(judge.costs(trials), trials, strict=True), key=lambda pair: pair[0])
-    return next(trial for _, trial in by_cost if _fits(judge, trial, aim_db))
+    steps = sorted({(knob, trial[knob]) for trial in trials for knob in knobs})
+    added = dict(zip(steps, judge.cost_changes(steps, setting), strict=True))
+    trials.sort(key=lambda trial: sum(added[knob, trial[knob]] for knob in knobs))
+    return next(trial for trial in trials if _fits(judge, trial, aim_db))
