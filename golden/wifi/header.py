@@ -22,6 +22,8 @@ from derotate.link.standards.wifi.signal_fields import decode_ht_signal, decode_
 # SIGNAL, and the two symbols that tell the later formats apart.
 _SYMBOLS = 3
 _TIMES = PREAMBLE + PREFIX + SYMBOL * np.arange(_SYMBOLS)[:, None] + np.arange(FFT_SIZE)
+# Keeps a weak frame, whose pilots give a poor phase, from being taken for another kind.
+_CLEAR_LEAN = 0.25
 
 
 def read_header(samples: ComplexArray, preamble: Preamble) -> Header | str | None:
@@ -32,19 +34,17 @@ def read_header(samples: ComplexArray, preamble: Preamble) -> Header | str | Non
     matched = matched[:, DATA] * phasor(-np.angle(common))[:, None]
     weights = power(preamble.channel[DATA])
     points = matched * inverse_channel(weights.astype(complex))
+    # Positive for BPSK on the I axis, and negative on the Q axis.
+    lean, margin = (matched**2).real.sum(axis=1), _CLEAR_LEAN * power(matched).sum(axis=1)
+    on_i, on_q = lean > margin, lean < -margin
 
-    header = None if _is_quadrature(matched[0]) else decode_signal(points[0], weights)
+    header = None if on_q[0] else decode_signal(points[0], weights)
     # Every later format begins as a frame at 6 Mb/s.
     if header is None or header.rate != SIGNAL_RATE:
         return header
-    if _is_quadrature(matched[1]) and _is_quadrature(matched[2]):
+    if on_q[1:].any() and not on_i[1:].any():
         ht = decode_ht_signal(-1j * points[1:], weights)
         return None if isinstance(ht, Header) and ht.grid.samples > LONGEST_FRAME else ht
     if decode_signal(points[1], weights) == header:
         return "802.11ax or be"
-    return "802.11ac" if _is_quadrature(matched[2]) else header
-
-
-def _is_quadrature(matched: ComplexArray) -> bool:
-    # The margin keeps a weak legacy frame, whose pilots give a poor phase, from being taken for another kind.
-    return bool((matched**2).real.sum() < -0.25 * power(matched).sum())
+    return "802.11ac" if on_q[2] else header

@@ -9,13 +9,13 @@ from derotate.golden.recordings import open_recording
 from derotate.golden.wifi import Tally, decode_bursts, find_bursts, ht_design, modulate, modulate_ht, with_fcs
 from derotate.golden.wifi.search import find_arrivals
 from derotate.link.grid import ascending_bins
-from derotate.link.ofdm import complex_noise, phasor, power, to_subcarriers
+from derotate.link.ofdm import complex_noise, phasor, power, to_samples, to_subcarriers
 from derotate.link.qam import bit_llrs
 from derotate.link.standards.wifi.ampdu import delimiter
 from derotate.link.standards.wifi.coding import decode_soft_bits
 from derotate.link.standards.wifi.frame import Header
 from derotate.link.standards.wifi.ht import HT_RATES
-from derotate.link.standards.wifi.legacy import ACTIVE
+from derotate.link.standards.wifi.legacy import ACTIVE, PILOTS
 from derotate.link.standards.wifi.signal_fields import encode_header, encode_ht_signal
 from derotate.link.standards.wifi.transmitter import waveform
 from derotate.studies.models import make_receiver
@@ -97,6 +97,16 @@ def test_gain_channel_and_delay_may_change_after_ht_sig(taps, delay, rng):
     (frame,) = frames_of(noisy(air * phasor(0.07 * np.arange(len(air))), 50, rng) + 1)
     assert frame.psdu == psdu
     assert frame.evm_db < -43
+
+
+@pytest.mark.parametrize("symbol", [5, 6])
+def test_a_poor_phase_in_one_symbol_of_ht_sig_hides_no_frame(symbol):
+    sent = modulate_ht(b"weak", 0)
+    rows = sent.reshape(-1, 80)
+    spectrum = to_subcarriers(rows[symbol, 16:])
+    spectrum[PILOTS] *= phasor(np.pi / 4)
+    rows[symbol] = to_samples(spectrum)[np.arange(-16, 64)]
+    assert [frame.psdu for frame in frames_of(sent)] == [b"weak"]
 
 
 @pytest.mark.parametrize("ppm", [-40, 40])
