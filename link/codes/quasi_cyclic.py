@@ -121,7 +121,7 @@ def _calibrate(llrs: FloatArray, checks: int) -> None:
 
 
 @njit(inline="always", fastmath=True)
-def _combined(a: float, b: float) -> float:
+def _combined(a: np.float32, b: np.float32) -> np.float32:
     """Return the magnitude of the ratio of two bits' sum, with a parabola for each log(1 + exp(-x))."""
     top, slope, zero = np.float32(0.82), np.float32(0.25), np.float32(0)
     added, taken = max(top - slope * (a + b), zero), max(top - slope * abs(a - b), zero)
@@ -129,7 +129,9 @@ def _combined(a: float, b: float) -> float:
 
 
 @njit(nogil=True, fastmath=True)
-def _rotate(source: FloatArray, source_row: int, shift: int, target: FloatArray, target_row: int) -> None:
+def _rotate(
+    source: FloatArray, source_row: np.uint64, shift: int, target: FloatArray, target_row: np.uint64
+) -> None:
     wrapped, kept = np.uint64(shift), np.uint64(source.shape[1] - shift)
     for n in range(kept):
         target[np.uint64(target_row), n] = source[np.uint64(source_row), n + wrapped]
@@ -149,7 +151,7 @@ def _checks_hold(
     for row in range(len(starts) - 1):
         sign[:] = 1
         for edge in range(starts[row], starts[row + 1]):
-            _rotate(beliefs, columns[edge], shifts[edge], turned, 0)
+            _rotate(beliefs, columns[edge], shifts[edge], turned, np.uint64(0))
             for n in range(len(sign)):
                 parity = sign[n]
                 sign[n] = -parity if turned[0, n] < 0 else parity
