@@ -8,6 +8,7 @@ from derotate.common.section import Section
 
 MAX_TRAJECTORIES = 300_000
 MAX_PASSES = 32
+_ADAPTIVE_STARTS = ("none", "cpe", "codebook")
 
 
 class Codebook(Section):
@@ -55,3 +56,21 @@ class Refine(Section):
     """Moving sums in a row: one is a flat window and two are a triangle."""
     design_ebn0_db: float | None = Field(None, ge=-10, le=80)
     """The noise level assumed for soft decisions and the window. Unless set, it follows the constellation."""
+    adaptive: bool = False
+    """Derive the push and the window from each symbol's measured error, in place of the five keys above."""
+
+    @model_validator(mode="after")
+    def _check_adaptive(self) -> Self:
+        if not self.adaptive:
+            return self
+        if self.start not in _ADAPTIVE_STARTS:
+            raise ValueError(
+                f"refine.start = {self.start!r} cannot start the adaptive refinement, which needs "
+                f"de-rotated samples. Use one of: {', '.join(_ADAPTIVE_STARTS)}"
+            )
+        for key in ("decisions", "overshoot", "window", "sums", "design_ebn0_db"):
+            if getattr(self, key) != Refine.model_fields[key].default:
+                raise ValueError(
+                    f"refine.{key} is set, and refine.adaptive has no use for it. Leave one of them out"
+                )
+        return self

@@ -5,6 +5,7 @@ Integer bits leave room for a fading channel at several times its mean power.
 
 from dataclasses import replace
 
+from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import Node, Nodes, angle, signed, unsigned
 from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.link.keys import Link
@@ -79,4 +80,25 @@ def refine_nodes(link: Link) -> Nodes:
         "ifft": signed("inside and after the inverse FFT", 4, 8 + extra),
         "product": signed("y·conj(x̂), sample by sample", 6, 10 + extra),
         "smoothed": signed("the moving sums, scaled to at most their mean", 5, 11 + extra),
+    }
+
+
+def adaptive_nodes(link: Link) -> Nodes:
+    extra = finer(link)
+    fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 5, "mantissa")
+    return {
+        "fold_scale": unsigned("one over the levels' spacing", 3 + extra, 8, "table"),
+        "fold": replace(fold, format=replace(fold.format, rounding="truncate")),
+        "pull": signed("the way from a symbol to its decision", 3, 7 + extra),
+        "slope": unsigned("a decision's slope", 2, 3, "table"),
+        "doubt": replace(
+            unsigned("a symbol's mean slope: the push table's address", 0, 5, "clipped"),
+            format=Format(5, 5, signed=False, rounding="truncate"),
+        ),
+        "push": unsigned("how far decisions are pushed", 3, 4, "table"),
+        "rebuilt": signed("H times the pulls", 3, 7 + extra),
+        "ifft": signed("inside and after the inverse FFT", 3, 7 + extra),
+        "extrinsic": signed("x̂, the rebuilt samples", 5, 7 + extra),
+        "smoothed": signed("y·conj(x̂), before and after its smoothing", 7, 8 + extra),
+        "put_back": unsigned("the share of the noise that is put back", 0, 7, "table"),
     }

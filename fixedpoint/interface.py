@@ -50,6 +50,10 @@ class Outputs:
     """(M,). A stage leaves this to its quantiser."""
     bits: IntArray | None = None
     """(frames, information bits), from a receiver that has the decoder in its loop."""
+    rotated: Fixed | None = None
+    """(2, N, M): the samples that gave `symbols`, for an adaptive refinement. It does not leave the core."""
+    noise: Fixed | None = None
+    """(M,): log2 of the error that an adaptive refinement measured."""
 
 
 class Stage(Protocol):
@@ -91,4 +95,5 @@ def to_reception(outputs: Outputs, clipped: BoolArray, dtype: np.dtype) -> Recep
         2 * np.pi * outputs.common_phase.to_float(),
         clipped if outputs.overflow is None else outputs.overflow | clipped,
         outputs.bits,
+        None if outputs.noise is None else 2 ** outputs.noise.to_float(),
     )

@@ -1,7 +1,7 @@
 """Any bit-true receiver behind the common interface."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs, quantise_batch, to_reception
 from derotate.fixedpoint.numbers.quantiser import Observer, Quantiser
 from derotate.fixedpoint.stages import make_stage, node_table
+from derotate.golden.receivers.refine.plan import Refinement
 from derotate.link.batch import Batch, Reception
 from derotate.link.keys import QAM_ORDERS
 
@@ -76,24 +77,13 @@ def receive_in_parts(
         return Reception(
             batch.samples, batch.samples.real, nothing, nothing.astype(float), nothing.astype(bool)
         )
-    parts = []
-    for part in _split(design, batch, samples_at_once):
-        q = Quantiser(node_table(design), len(part), observer)
-        parts.append(to_reception(run(quantise_batch(design, q, part)), q.overflow, batch.samples.dtype))
-    if len(parts) == 1:
-        return parts[0]
-    joined = {
-        field.name: np.concatenate([getattr(part, field.name) for part in parts])
-        for field in fields(Reception)
-        if getattr(parts[0], field.name) is not None
-    }
-    if len(parts[0].weights) < len(parts[0].symbols):
-        joined["weights"] = parts[0].weights
-    return Reception(**joined)
-
-
-def _split(design: Design, batch: Batch, samples_at_once: int) -> Iterator[Batch]:
-    frame = design.link.frame_length
+    frame, parts = design.link.frame_length, []
     symbols = max(samples_at_once // (frame * design.link.fft_size), 2) * frame
+    # An adaptive refinement remembers a few symbols, so a part begins with the end of the one before.
+    remembered = -((1 - Refinement.of(design).history) // frame) * frame * design.refine.adaptive
     for start in range(0, len(batch), symbols):
-        yield batch[start : start + symbols]
+        part = batch[max(start - remembered, 0) : start + symbols]
+        q = Quantiser(node_table(design), len(part), observer)
+        result = to_reception(run(quantise_batch(design, q, part)), q.overflow, batch.samples.dtype)
+        parts.append(result[min(remembered, start) :] if remembered else result)
+    return Reception.joined(parts)

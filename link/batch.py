@@ -1,7 +1,7 @@
 """What goes into every receiver and what comes out, in every model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -42,13 +42,7 @@ class Batch:
         return len(self.samples)
 
     def __getitem__(self, rows: slice | IntArray) -> Self:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        per_symbol: dict[str, Any] = {
-            name: value[rows]
-            for name, value in arrays.items()
-            if isinstance(value, np.ndarray) and len(value) == len(self)
-        }
-        return replace(self, **per_symbol)
+        return replace(self, **_rows_of(vars(self), len(self), rows))
 
     def pilots_only(self, link: Link) -> Self:
         """Return the batch with only the link's fixed pilots marked known."""
@@ -86,6 +80,27 @@ class Reception:
     """(M,): some fixed-point node overflowed. None in the golden model."""
     bits: IntArray | None = None
     """(frames, information bits), from a receiver that has the decoder in its loop."""
+    noise_variance: FloatArray | None = None
+    """(M,): the error that an adaptive refinement's last pass measured, on a subcarrier of weight one."""
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, **_rows_of(vars(self), len(self.symbols), rows))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the receptions of successive batches, `parts`, as one."""
+        if len(parts) == 1:
+            return parts[0]
+        present = [name for name, value in vars(parts[0]).items() if value is not None]
+        arrays = {name: np.concatenate([vars(part)[name] for part in parts]) for name in present}
+        if len(parts[0].weights) < len(parts[0].symbols):
+            arrays["weights"] = parts[0].weights
+        return cls(**arrays)
+
+
+def _rows_of(members: dict[str, Any], count: int, rows: slice | IntArray) -> dict[str, Any]:
+    """Return some rows of the members that have one for each of `count` symbols."""
+    return {name: x[rows] for name, x in members.items() if isinstance(x, np.ndarray) and len(x) == count}
 
 
 Receiver = Callable[[Batch], Reception]

@@ -23,6 +23,12 @@ def phasor(radians: FloatArray) -> ComplexArray:
     return _from_parts(np.cos(radians), np.sin(radians))
 
 
+def unit_phasor(values: ComplexArray) -> ComplexArray:
+    """Return exp(i·arg(values)), and one for zero."""
+    magnitude = np.abs(values)
+    return np.divide(values, magnitude, out=np.ones_like(values), where=magnitude > 1e-30)
+
+
 def wrapped(radians: FloatArray) -> FloatArray:
     """Return the same angles, from -π up to π."""
     return (radians + np.pi) % (2 * np.pi) - np.pi

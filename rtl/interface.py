@@ -31,6 +31,10 @@ class Outputs:
     common_phase: Wire
     inverse: Wire | None = None
     """The equaliser's taps, for a refinement that follows."""
+    rotated: Wire | None = None
+    """The samples that gave `symbols`, for an adaptive refinement."""
+    noise: Wire | None = None
+    """log2 of the error that an adaptive refinement measured, taken on the burst's last beat."""
 
 
 class Stage(Protocol):

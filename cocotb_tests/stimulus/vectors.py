@@ -52,7 +52,7 @@ def output_beats(ports: Ports, outputs: Outputs, misframed: BoolArray | bool = F
         "common_phase": outputs.common_phase.raw,
         "overflow": outputs.overflow,
         "framing_error": np.asarray(misframed),
-    }
+    } | ({} if outputs.noise is None else {"noise": outputs.noise.raw})
     return _packed(ports.symbols, fields, outputs.symbols.raw.shape[1:])
 
 
@@ -67,6 +67,7 @@ def read_outputs(ports: Ports, beats: IntArray, size: int) -> Outputs:
         values["trajectory"][0],
         Fixed.of(values["common_phase"][0], formats["common_phase"]),
         overflow=values["overflow"][0].astype(bool),
+        noise=Fixed.of(values["noise"][0], formats["noise"]) if "noise" in values else None,
     )
 
 

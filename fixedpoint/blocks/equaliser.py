@@ -43,7 +43,11 @@ def equalise(q: Quantiser, spectrum: Fixed, inverse: Fixed) -> Fixed:
 
 def demodulate(q: Quantiser, samples: Fixed, phase: Fixed, inverse: Fixed) -> Fixed:
     """Take `phase` (N or 1, symbols), in turns, out of the samples; transform them; equalise."""
-    return equalise(q, fft.fft(q, q.cast("rotated", cordic.turned_back(q, samples, phase))), inverse)
+    return equalise(q, fft.fft(q, derotated(q, samples, phase)), inverse)
+
+
+def derotated(q: Quantiser, samples: Fixed, phase: Fixed) -> Fixed:
+    return q.cast("rotated", cordic.turned_back(q, samples, phase))
 
 
 @kernel

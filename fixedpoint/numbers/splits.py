@@ -15,7 +15,7 @@ from derotate.fixedpoint.numbers.nodes import Nodes
 Early = Literal["start", "draft"]
 
 _DEMODULATION = ("sample", "angle", "rotated", "twiddle", "fft", "spectrum", "symbol")
-_ESTIMATION = ("rebuilt", "ifft", "product", "smoothed")
+_ESTIMATION = ("rebuilt", "ifft", "product", "smoothed", "pull", "extrinsic")
 _PREFIXES = {"start": ("draft", "start"), "draft": ("draft",)}
 
 NODE_NAMES = (
@@ -37,6 +37,7 @@ def split_nodes(nodes: Nodes, passes: int) -> Nodes:
             split_from=parent,
         )
         for split, (name, parent) in splits.items()
+        if name in nodes
     }
 
 

@@ -1,7 +1,7 @@
 """The one-tap equaliser, and the chain that rotates, transforms and equalises."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from amaranth import Shape, signed
 
@@ -10,9 +10,9 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.fft import Fft
+from derotate.rtl.blocks.octaves import normalised, shifted_if
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, multiply
 from derotate.rtl.pipeline.block import Block
-from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -32,11 +32,8 @@ class ChannelInverse(Block):
         squares = multiply(p, channel, channel)
         power = add(p, squares.re, squares.im, Shape(power_bits))
 
-        normal, shifts = power.aligned(power.fraction + max(mantissa_bits + 1 - power_bits, 0)), []
-        for distance in (1 << bit for bit in reversed(range((power_bits - 1).bit_length()))):
-            empty = normal.map(lambda x, d=distance: ~x[-d:].any())  # type: ignore[misc]
-            normal = _shifted_if(p, normal, empty, distance, normal.shape)
-            shifts.append((distance, empty))
+        padded = power.aligned(power.fraction + max(mantissa_bits + 1 - power_bits, 0))
+        normal, shifts = normalised(p, padded, power_bits)
         table = reciprocals(mantissa_bits, gain, formats["reciprocal"])
         reciprocal = p.look_up(
             table.raw[:, 0], normal.map(lambda x: x[-1 - mantissa_bits : -1]), table.fraction
@@ -49,7 +46,7 @@ class ChannelInverse(Block):
         inverse = multiply(p, conjugate, reciprocal)
         widest = power_bits + table.width
         for distance, empty in reversed(shifts):
-            inverse = _shifted_if(p, inverse, empty, distance, signed(min(inverse.width + distance, widest)))
+            inverse = shifted_if(p, inverse, empty, distance, signed(min(inverse.width + distance, widest)))
         inverse = inverse.scaled(2 * channel.fraction + 1 - power_bits)
         super().__init__(
             p, {"inverse": cast(p, inverse, formats["inverse"]), "weight": cast(p, power, formats["weight"])}
@@ -79,7 +76,7 @@ def demodulate(p: Pipeline, size: int, formats: Formats, samples: Wire, phase: W
     )
 
 
-def _shifted_if(p: Pipeline, wire: Wire, condition: Wire, distance: int, shape: Shape) -> Wire:
-    return p.step(
-        "shifted", lambda x, shift: Mux(shift, x.shift_left(distance), x), wire, condition, shape=shape
-    )
+def inverse_fft(size: int, formats: Formats, make: Callable[..., Fft] = Fft.shared) -> Fft:
+    """Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass."""
+    twiddle = formats.in_stage("draft")["twiddle"]
+    return make(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)

@@ -1,14 +1,20 @@
-"""Moving sums over a burst."""
+"""Smoothing along a burst."""
+
+import operator
+from functools import partial, reduce
 
 import numpy as np
 
+from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.rtl.pipeline.arithmetic import (
     accumulate,
+    add,
     masked,
     select,
     subtract,
 )
+from derotate.rtl.pipeline.logic import Logic, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -29,3 +35,33 @@ def moving_sum(p: Pipeline, wire: Wire, before: int, after: int) -> Wire:
         return leading
     trailing = masked(p, p.at(running, time + before + 1).retimed(time), started)
     return subtract(p, leading, trailing, running.shape)
+
+
+def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire) -> Wire:
+    """At step j, samples 2^j apart trade their difference over 2^`shifts[j, row]`, or nothing for 0."""
+    beats = np.arange(p.beats)
+    for step, by_row in enumerate(shifts):
+        distance, options = 1 << step, np.unique(by_row[by_row > 0]).tolist()
+        near = p.at(wire, wire.start + distance)
+        difference = subtract(p, wire.retimed(near.start), near)
+        # One bit for each shift, so that a flow is a sum of products.
+        choices = sum((by_row == shift) << place for place, shift in enumerate(options))
+        choice = masked(
+            p,
+            p.look_up(choices, p.at(row, max(row.start, near.start - 1))),
+            p.schedule(beats + distance < p.beats, near.start),
+        )
+        flow = p.step("flow", partial(_flow, options), difference, choice)
+        # The first beats meet the end of the burst before, whose flows are zero, or a gap.
+        before = masked(
+            p,
+            p.at(flow, flow.start + distance - 1).retimed(flow.start - 1),
+            p.schedule(beats >= distance, flow.start - 1),
+        )
+        wire = add(p, near, subtract(p, flow, before), wire.shape)
+    return wire
+
+
+def _flow(shifts: list[int], difference: Logic, choice: Logic) -> Logic:
+    terms = (Mux(choice[place], difference.shift_right(shift), 0) for place, shift in enumerate(shifts))
+    return reduce(operator.or_, terms)

@@ -7,6 +7,7 @@ import numpy as np
 
 from derotate.common.arrays import IntArray
 from derotate.design.schema import Design
+from derotate.fixedpoint.blocks.octaves import OCTAVES
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.stages import node_table
 
@@ -124,6 +125,9 @@ def core_ports(design: Design) -> Ports:
     ]
     results = [replace(tag, per_symbol=True) for tag in tags]
     results.append(Field("weight", "|H|² on this subcarrier", formats["weight"]))
+    if "extrinsic" in formats:
+        noise = "log2 of the error's variance that the last pass measured, at |H| = 1"
+        results.append(Field("noise", noise, OCTAVES, per_symbol=True))
     side = pair("channel", "the channel H") + pair("known", "the known symbol")
     return Ports(
         Port("s_axis", lay_out(pair("sample", "the received sample"), 8)),

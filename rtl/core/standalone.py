@@ -15,7 +15,7 @@ from derotate.fixedpoint.receivers.codebook.segments import gram_terms
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.rtl.blocks.cordic import Rotate, Vector
-from derotate.rtl.blocks.equaliser import ChannelInverse, equalise
+from derotate.rtl.blocks.equaliser import ChannelInverse, equalise, inverse_fft
 from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.core.stream import hardware_formats, stage_inputs
 from derotate.rtl.pipeline.block import Block, stream_words
@@ -92,7 +92,7 @@ def _fft(design: Design, formats: Formats) -> Block:
 
 
 def _ifft(design: Design, formats: Formats) -> Block:
-    return refine.inverse_fft(design.link.fft_size, formats, Fft)
+    return inverse_fft(design.link.fft_size, formats, Fft)
 
 
 def _equaliser(design: Design, formats: Formats) -> Block:

@@ -10,7 +10,6 @@ from typing import Any
 from amaranth import Module, Mux, Shape, Signal
 from amaranth.lib import data, wiring
 
-from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.fft import bit_reversed
@@ -27,14 +26,10 @@ from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.stages import make_stage
 
-MAX_FFT_SIZE = 1024
-
 
 def hardware_formats(design: Design) -> Formats:
     """Return every node's format, once the design is known to have a core and exact arithmetic."""
     stage = make_stage(design)
-    if design.link.fft_size > MAX_FFT_SIZE:
-        raise InputError(f"link.fft_size = {design.link.fft_size}: hardware takes at most {MAX_FFT_SIZE}.")
     model = FixedReceiver(design)
     stage.period()
     model.check_exact()
@@ -80,7 +75,9 @@ class Datapath(Block):
             "framing_error": p.any_so_far(p.input("misframed", BIT)),
             "overflow": overflow if overflow.time is None else p.any_so_far(overflow),
         }
-        super().__init__(p, outputs, period=stage.period())
+        super().__init__(
+            p, outputs | ({"noise": result.noise} if result.noise else {}), period=stage.period()
+        )
 
 
 class Core(wiring.Component):

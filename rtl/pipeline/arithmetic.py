@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from amaranth import Shape
 
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
-from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.rtl.pipeline import packing
 from derotate.rtl.pipeline.logic import Cat, Const, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -94,6 +95,29 @@ def accumulate(p: Pipeline, term: Wire, restart: Wire, growth: int, interleaved:
     before = p.at(running, term.start + interleaved).retimed(term.start)
     p.drive(running, combine(lambda x, kept, fresh: x + Mux(fresh, 0, kept), term, before, restart))
     return running
+
+
+def burst_sum(p: Pipeline, term: Wire) -> Wire:
+    """Return the sum over each burst, held from its end."""
+    first = p.schedule(np.arange(p.beats) == 0, term.time or 0)
+    return p.hold(accumulate(p, term, first, bits_to_count(p.beats)))
+
+
+def clamped(p: Pipeline, wire: Wire, lowest: int, highest: int) -> Wire:
+    """Return a wire's raw integers limited to a range."""
+    shape = Shape.cast(range(min(lowest, 0), highest + 1))
+    return p.step(
+        "clamped", lambda x: Mux(x < lowest, lowest, Mux(x > highest, highest, x)), wire, shape=shape
+    )
+
+
+def read(p: Pipeline, table: Fixed, address: Wire) -> Wire:
+    """Return an entry of a ROM table, (entries,) or complex (2, entries)."""
+    return p.look_up(table.raw, address, table.fraction)
+
+
+def constant(table: Fixed) -> Wire:
+    return Wire.constant(*table.raw.ravel(), fraction=table.fraction)
 
 
 def scheduled(p: Pipeline, table: Fixed, time: int, repeat: int = 1) -> Wire:

@@ -9,7 +9,8 @@ from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks.decisions import look_up
-from derotate.fixedpoint.blocks.equaliser import demodulate, invert_channel
+from derotate.fixedpoint.blocks.equaliser import demodulate, derotated, equalise, invert_channel
+from derotate.fixedpoint.blocks.fft import fft
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.kernels import kernel
@@ -63,16 +64,14 @@ class Codebook:
             metrics, angles = pilot_metrics(self.search, q, sums, slice(first, first + _TRAJECTORIES_AT_ONCE))
             if self.search.book.metric == "decisions":
                 for lane in range(len(metrics.raw)):
-                    symbols = _demodulate(
-                        self.search, q, inputs, np.array([first + lane]), angles[lane], inverse
-                    )
+                    phase = _phase(self.search, q, np.array([first + lane]), angles[lane])
+                    symbols = demodulate(q, inputs.samples, phase, inverse)
                     total = metrics[lane] + _distance(self.search, q, inputs, symbols, weights)
                     metrics.raw[lane] = q.cast("decision_metric", total).raw
             arg_min(metrics.raw, angles.raw, first, least, index, common)
         phase = Fixed.of(common, q.format("angle"))
-        return Outputs(
-            _demodulate(self.search, q, inputs, index, phase, inverse), weights, index, phase, inverse
-        )
+        rotated = derotated(q, inputs.samples, _phase(self.search, q, index, phase))
+        return Outputs(equalise(q, fft(q, rotated), inverse), weights, index, phase, inverse, rotated=rotated)
 
 
 @lru_cache(maxsize=16)
@@ -96,11 +95,9 @@ def arg_min(
             least[n] = min(metrics[lane, n], least[n])
 
 
-def _demodulate(
-    search: Search, q: Quantiser, inputs: Inputs, index: IntArray, common: Fixed, inverse: Fixed
-) -> Fixed:
+def _phase(search: Search, q: Quantiser, index: IntArray, common: Fixed) -> Fixed:
     by_segment = phase_table(search, q.format("angle")).raw.T.take(index, axis=1) + common.raw
-    return demodulate(q, inputs.samples, common.with_raw(by_segment.take(search.owners, axis=0), 1), inverse)
+    return common.with_raw(by_segment.take(search.owners, axis=0), 1)
 
 
 def _distance(search: Search, q: Quantiser, inputs: Inputs, symbols: Fixed, weights: Fixed) -> Fixed:
@@ -110,5 +107,5 @@ def _distance(search: Search, q: Quantiser, inputs: Inputs, symbols: Fixed, weig
     squares = look_up(search.link, table, inputs.constellation, axis, q.cast("decision_input", symbols)).sum(
         axis=0
     )
-    searched = inputs.known_mask if search.marked else search.link.grid.fixed_mask[:, None]
+    searched = inputs.known_mask if search.marked else search.undecided[:, None]
     return (squares * weights.with_raw(weights.raw * ~searched)).sum(axis=0)

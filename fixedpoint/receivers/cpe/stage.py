@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from derotate.fixedpoint.blocks.equaliser import demodulate, invert_channel
+from derotate.fixedpoint.blocks.equaliser import derotated, equalise, invert_channel
+from derotate.fixedpoint.blocks.fft import fft
 from derotate.fixedpoint.defaults import common_nodes
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.nodes import Nodes
@@ -24,4 +25,5 @@ class Uncorrected:
         inverse, weights = invert_channel(q, inputs.channel)
         zeros = np.zeros(len(inputs), dtype=np.int32)
         phase = Fixed.of(zeros, q.format("angle"))
-        return Outputs(demodulate(q, inputs.samples, phase, inverse), weights, zeros, phase, inverse)
+        rotated = derotated(q, inputs.samples, phase)
+        return Outputs(equalise(q, fft(q, rotated), inverse), weights, zeros, phase, inverse, rotated=rotated)

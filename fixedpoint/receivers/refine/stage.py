@@ -4,22 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from derotate.common.arrays import BoolArray
 from derotate.common.errors import InputError
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic, decisions
-from derotate.fixedpoint.blocks.equaliser import demodulate
-from derotate.fixedpoint.blocks.fft import ifft
+from derotate.fixedpoint.blocks.equaliser import demodulate, equalise
+from derotate.fixedpoint.blocks.fft import fft, ifft
+from derotate.fixedpoint.blocks.octaves import octaves
 from derotate.fixedpoint.blocks.smoothing import moving_sum
 from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers import splits
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, complex_product
+from derotate.fixedpoint.receivers.refine import adaptive
 from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothing_exponent, weight_thresholds
 from derotate.golden.receivers.refine.plan import Refinement, reaches
 from derotate.link.keys import Link
 
-NODE_NAMES = (*defaults.refine_nodes(Link()), *splits.NODE_NAMES)
+NODE_NAMES = (*defaults.refine_nodes(Link()), *defaults.adaptive_nodes(Link()), *splits.NODE_NAMES)
 
 
 @dataclass(frozen=True)
@@ -30,24 +33,42 @@ class Refine:
     def nodes(self) -> Nodes:
         if not (passes := self.plan.settings.passes):
             return self.start.nodes()
-        table = self.start.nodes() | defaults.refine_nodes(self.plan.link)
+        table = self.start.nodes() | (defaults.adaptive_nodes if self.plan.adapts else defaults.refine_nodes)(
+            self.plan.link
+        )
         return table | splits.split_nodes(table, passes)
 
     def receive(self, q: Quantiser, inputs: Inputs) -> Outputs:
         plan, passes = self.plan, self.plan.settings.passes
-        first = self.start.receive(*staged("start", q, inputs))
+        if plan.adapts:
+            inputs, empty = adaptive.filled(q, inputs)
+        result = replace(self.start.receive(*staged("start", q, inputs)), bits=None)
         if not passes:
-            return replace(first, bits=None)
-        if first.inverse is None:
+            return result
+        if (inverse := result.inverse) is None:
             start = plan.settings.start
             raise InputError(f"refine.start = {start!r} cannot start the bit-true refinement; use golden.")
-        symbols, drafts = first.symbols, [staged("draft", q, inputs)] if passes > 1 else []
-        for stage in [*drafts * (passes - 1), (q, inputs)]:
-            symbols = track(plan, *stage, decide(plan, *stage, symbols, first.weights), first.inverse)
-        phase = first.common_phase
         if "angle" in q.in_stage("start").stand_ins:
-            phase = q.cast("angle", phase)
-        return replace(first, symbols=symbols, common_phase=phase, bits=None)
+            result = replace(result, common_phase=q.cast("angle", result.common_phase))
+        drafts = [staged("draft", q, inputs)] if passes > 1 else []
+        stages, symbols = [*drafts * (passes - 1), (q, inputs)], result.symbols
+        if plan.adapts:
+            return _adapting(plan, stages, result, empty)
+        for stage in stages:
+            symbols = track(plan, *stage, decide(plan, *stage, symbols, result.weights), inverse)
+        return replace(result, symbols=symbols)
+
+
+def _adapting(
+    plan: Refinement, stages: list[tuple[Quantiser, Inputs]], first: Outputs, empty: BoolArray
+) -> Outputs:
+    assert first.rotated is not None and first.inverse is not None
+    weights = first.weights.with_raw(first.weights.raw * ~empty)
+    signal, rotated, symbols, verdict = octaves(weights.sum(axis=0)), first.rotated, first.symbols, None
+    for q, inputs in stages:
+        rotated, noise, verdict = adaptive.refine_once(plan, q, inputs, signal, rotated, symbols, verdict)
+        symbols = equalise(q, fft(q, rotated), first.inverse)
+    return replace(first, symbols=symbols.with_raw(symbols.raw * ~empty), weights=weights, noise=noise)
 
 
 def staged(stage: splits.Early, q: Quantiser, inputs: Inputs) -> tuple[Quantiser, Inputs]:

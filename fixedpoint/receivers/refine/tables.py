@@ -1,14 +1,27 @@
 """The refinement's ROMs and constants."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from derotate.common.arrays import IntArray
+from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.blocks.decisions import tabulate
+from derotate.fixedpoint.blocks.octaves import MEAN_ERROR, OCTAVES
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
-from derotate.golden.receivers.refine.plan import Refinement, decide_axis, reaches
+from derotate.golden.receivers.refine.plan import (
+    Refinement,
+    decide_axis,
+    pull_and_slope,
+    push_gain,
+    reaches,
+    windows,
+)
+from derotate.link.keys import Link
+from derotate.link.qam import axis_levels
 
 # Soft decisions barely notice a variance that is wrong by √3, so four classes of |H|² are enough.
 WEIGHT_CLASSES = np.array([1 / 9, 1 / 3, 1, 3])
@@ -30,3 +43,65 @@ def smoothing_exponent(plan: Refinement) -> int:
     """Return the power of two that brings the moving sums down to at most their mean."""
     size = plan.link.fft_size
     return -bits_to_count(int(np.prod([min(before + after + 1, size) for before, after in reaches(plan)])))
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Decisions on any constellation from one step of its axis. The first axis is the constellation."""
+
+    scales: Fixed
+    """(constellations,): one over the levels' spacing."""
+    edges: Fixed
+    """(2, constellations): the outermost level on each axis."""
+    pulls: Fixed
+    """(constellations, 1, address, 1)."""
+    slopes: Fixed
+    """(address,)."""
+
+
+@lru_cache(maxsize=64)
+def _folding(link: Link, scale: Format, fold: Format, symbol: Format, pull: Format, slope: Format) -> Folded:
+    levels = [axis_levels(order) for order in link.orders]
+    spacings = np.array([axis[1] - axis[0] for axis in levels])
+    corners = [axis[-1] * (1 + 1j * (order > 2)) for axis, order in zip(levels, link.orders, strict=True)]
+    pulls, slopes = pull_and_slope((np.arange(1 << fold.width) + 0.5) / (1 << fold.width))
+    return Folded(
+        Fixed.table(1 / spacings, scale)[..., 0],
+        Fixed.table(corners, symbol)[..., 0],
+        Fixed.table(spacings[:, None, None] * pulls, pull),
+        Fixed.table(slopes, slope)[..., 0],
+    )
+
+
+def folding(link: Link, formats: Formats) -> Folded:
+    return _folding(link, *(formats[name] for name in ("fold_scale", "fold", "symbol", "pull", "slope")))
+
+
+def pushes(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
+    """Return the push gain for each doubt: on the de-rotated samples' scale, and in octaves."""
+    gains = push_gain(plan, formats["doubt"].addressed_values())
+    scale = cordic.rotate_gain(formats.cordic.rotate_iterations) / fft.gain(plan.link.fft_size)
+    return Fixed.table(gains * scale, formats["push"])[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
+
+
+def window_shifts(plan: Refinement) -> IntArray:
+    """Return `diffuse`'s shifts, (steps, rows)."""
+    rates = windows(plan).rates.T
+    return -np.log2(np.where(rates > 0, rates, 1)).astype(int)
+
+
+def put_backs(plan: Refinement, entry: Format) -> tuple[Fixed, Fixed]:
+    """Return the share that is put back for each row, and for a quiet oscillator."""
+    table = windows(plan)
+    return Fixed.table(table.put_back, entry)[:, 0], Fixed.table(table.quiet_put_back, entry)
+
+
+def explained_wander(plan: Refinement) -> Fixed:
+    """Return `Windows.wander` for a sum over the symbol of squared turns."""
+    units = np.log2(plan.link.fft_size / (2 * np.pi) ** 2) + MEAN_ERROR
+    return Fixed.table(windows(plan).wander + units, OCTAVES)[:, 0]
+
+
+def noise_offset(plan: Refinement) -> Fixed:
+    """Return what turns the octaves of a sum over the symbol into those of its mean."""
+    return Fixed.table(-np.log2(plan.link.fft_size) - MEAN_ERROR, OCTAVES)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from derotate.common.arrays import FloatArray, IntArray, read_only
+from derotate.common.arrays import BoolArray, FloatArray, IntArray, read_only
 from derotate.design.best_match import Codebook
 from derotate.design.schema import Design
 from derotate.link.keys import Link
@@ -57,6 +57,11 @@ class Search:
     def phases(self) -> FloatArray:
         """Each trajectory's phase on each segment in radians, (K, `segments`)."""
         return _phases(self)[:, : self.segments]
+
+    @property
+    def undecided(self) -> BoolArray:
+        """The subcarriers that metric `decisions` leaves out, unless the search follows marks, (N,)."""
+        return self.link.grid.fixed_mask | ~self.link.active_mask
 
     @property
     def owners(self) -> IntArray:

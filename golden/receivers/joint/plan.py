@@ -173,6 +173,8 @@ def _check_unknowns(count: int, keys: str) -> None:
 def checked_iterations(design: Design) -> int:
     """Return the rounds of decoder feedback, after refusing or warning of what cannot work."""
     link, joint = design.link, design.joint
+    if design.refine.adaptive:
+        raise InputError("receiver joint has only the fixed refinement. Set refine.adaptive = false.")
     if joint.iterations and link.code == "none":
         raise InputError(
             f"joint.iterations = {joint.iterations} needs a decoder to feed back, and link.code is 'none'. "

@@ -7,9 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from derotate.common.arrays import FloatArray
+from derotate.common.arrays import FloatArray, IntArray
 from derotate.design.best_match import Refine
+from derotate.design.receivers import Name
 from derotate.design.schema import Design
+from derotate.golden.blocks.smoothing import diffuse
 from derotate.link.keys import Link
 from derotate.link.oscillators import Oscillator
 from derotate.link.qam import mean_amplitude, nearest_amplitude
@@ -19,6 +21,22 @@ _DESIGN_EBN0_DB = {2: 7.0, 4: 7.0, 16: 11.0, 64: 13.0, 256: 18.0, 1024: 22.5, 40
 # The part of the uncorrected ICI that the stage allows for, on top of the noise.
 _RESIDUAL_ICI = 0.25
 _WINDOWS_TRIED = 100
+
+# Decisions are in doubt where the noise on an axis is about this part of the levels' spacing. Far from it
+# their softness hardly matters, so one softness serves every subcarrier at every SNR.
+_SOFTNESS = 0.3
+_STEEPEST = 0.78
+# The slope is a mean over one symbol. Too much push does more harm than too little, so it is taken low.
+_CAUTION = 0.8
+# The level that a pass measures includes the ICI that it will remove.
+_NOISE_SHARE = 0.8
+_JUDGED_SAMPLES = 1024
+_PROBED_SAMPLES = 64
+LOUDEST_VOTE = 2
+"""The octaves by which one symbol can count for or against a quiet oscillator."""
+LOWEST_OCTAVE, ROWS_PER_OCTAVE, WINDOW_ROWS = -12, 2, 32
+RATES = np.array([0, 1 / 16, 1 / 8, 1 / 4])
+"""What a step of `diffuse` may trade: shifts, so that hardware needs no multiplier."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +50,15 @@ class Refinement:
     @classmethod
     def of(cls, design: Design) -> Self:
         return cls(design.link, design.assumed_oscillator, design.refine)
+
+    @property
+    def adapts(self) -> bool:
+        return self.settings.adaptive and self.settings.passes > 0
+
+    @property
+    def history(self) -> int:
+        """The latest symbols, this one included, by which the oscillator is judged."""
+        return max(_JUDGED_SAMPLES // self.link.fft_size, 1)
 
 
 def design_ebn0_db(design: Design | Refinement, order: int) -> float:
@@ -67,21 +94,104 @@ def reaches(plan: Refinement) -> list[tuple[int, int]]:
 
 @lru_cache(maxsize=64)
 def window(plan: Refinement) -> int:
-    """Return `refine.window`, or the odd length with the least mean square phase error.
-
-    With D the oscillator's structure function and w the smoother's weights, that error is
-    Σ w[i]·D(i) - ΣΣ w[i]·w[j]·D(i - j)/2, and noise adds Σ w²·N0/2 for each unit of signal power.
-    """
-    link, sums = plan.link, plan.settings.sums
-    longest = 2 * link.fft_size - 1
+    """Return `refine.window`, or the odd length with the least mean square phase error."""
+    link, longest = plan.link, 2 * plan.link.fft_size - 1
     if plan.settings.window is not None:
         return min(plan.settings.window, longest)
-    size = 4 * sums * link.fft_size
-    lags = np.minimum(np.arange(size), size - np.arange(size))
-    structure = plan.oscillator.structure(link, lags)
+    lags = _lags(4 * plan.settings.sums * link.fft_size)
     lengths = np.unique(np.geomspace(1, longest + 0.5, _WINDOWS_TRIED).astype(int) | 1)[:, None]
-    response = fft.rfft((lags <= lengths // 2) / lengths).real ** sums
-    weights, overlaps = fft.irfft(response), fft.irfft(response**2)
+    drift, fitted = _errors(plan, fft.rfft((lags <= lengths // 2) / lengths).real ** plan.settings.sums)
     noise = decision_variance(plan, link.qam) * link.fft_size / len(link.active_bins)
-    errors = (weights - overlaps / 2) @ structure + noise / 2 * overlaps[:, 0]
-    return int(lengths[np.argmin(errors), 0])
+    return int(lengths[np.argmin(drift + noise * fitted), 0])
+
+
+def pull_and_slope(place: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the way to the soft decision, in spacings, and its slope, at a place from 0 to 1 in a step.
+
+    The level is at 1/2. Only its nearer neighbour competes with it.
+
+    >>> np.round(pull_and_slope(np.array([0.0, 0.25, 0.5])), 2)
+    array([[0.  , 0.19, 0.  ],
+           [2.78, 0.61, 0.04]])
+    """
+    from_boundary = np.where(place < 0.5, place, place - 1)
+    sureness = np.tanh(from_boundary / (2 * _SOFTNESS**2))
+    return sureness / 2 - from_boundary, (1 - sureness**2) / (4 * _SOFTNESS**2)
+
+
+def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
+    """Return 1/(1 - a): pushed this far, the rebuilt symbol's error is independent of the noise."""
+    return 1 / (1 - np.minimum(slope * (1 - _CAUTION / np.sqrt(2 * plan.link.fft_size)), _STEEPEST))
+
+
+@dataclass(frozen=True)
+class Windows:
+    """A window for each level, which is the power of y - x̂ over the signal's, in octaves."""
+
+    rates: FloatArray
+    """(rows, steps), for `diffuse`."""
+    put_back: FloatArray
+    """(rows,): s/(1 - s), where s is the share of the noise that the window fits."""
+    quiet_put_back: float
+    """The same for one phase over the whole symbol."""
+    wander: FloatArray
+    """(rows,): the most that noise makes the smoothed phase vary, in octaves above the level."""
+    first_row: int
+    """A first pass that finds a lower level sees a better oscillator than the assumed one."""
+
+    def row(self, level: FloatArray, first: bool) -> IntArray:
+        rows = (level - LOWEST_OCTAVE) * ROWS_PER_OCTAVE
+        return rows.clip(self.first_row * first, WINDOW_ROWS - 1).astype(int)
+
+
+@lru_cache(maxsize=64)
+def windows(plan: Refinement) -> Windows:
+    """Return the near-exponential window with the least mean square phase error at each level."""
+    size = plan.link.fft_size
+    distances = 1 << np.arange(size.bit_length() - 2)
+    # These rates would give exp(-|n|/τ) exactly.
+    exact = 1 / (2 + 2 * np.cosh(np.minimum(distances / np.geomspace(1, size, 200)[:, None], 50)))
+    rates = np.unique(RATES[np.abs(exact[..., None] - RATES).argmin(axis=-1)], axis=0)
+    dips = 4 * np.sin(np.pi * np.outer(distances, fft.rfftfreq(4 * size))) ** 2
+    drift, fitted = _errors(plan, np.prod(1 - rates[..., None] * dips, axis=1))
+    levels = 2.0 ** (LOWEST_OCTAVE + (np.arange(WINDOW_ROWS) + 0.5) / ROWS_PER_OCTAVE)
+    best, row = np.unique(
+        np.argmin(drift + _NOISE_SHARE * levels[:, None] * fitted, axis=1), return_inverse=True
+    )
+    share, variance = np.array([_fit_to_noise(rates[window], size) for window in best])[row].T
+    # The variance of a few smoothed values scatters widely, and of many hardly at all.
+    margin = 3 / np.sqrt(2 * variance * size * plan.history)
+    # A search that fits a trajectory to noise leaves some of it behind.
+    margin += plan.settings.start == Name.CODEBOOK
+    fits_no_more_than_pilots = share <= 1 / (2 * max(plan.link.grid.pilot_count, 1))
+    harmless = fits_no_more_than_pilots | (levels >= 4 * plan.oscillator.ici_power(plan.link))
+    return Windows(
+        rates[best][row][:, rates[best].any(axis=0)],
+        share / (1 - share),
+        1 / (2 * size - 1),
+        np.log2(variance) + margin,
+        int(np.argmax(harmless)),
+    )
+
+
+def _fit_to_noise(rates: FloatArray, size: int) -> tuple[float, float]:
+    """Return the share of unit noise that a window fits, and the variance about its mean that it leaves."""
+    count = min(size, _PROBED_SAMPLES)
+    places = (2 * np.arange(count) + 1) * size // (2 * count)
+    responses = diffuse((np.arange(size) == places[:, None]).astype(np.complex64), rates[None]).real
+    return responses[np.arange(count), places].mean() / 2, responses.var(axis=1).mean() * size / 2
+
+
+def _lags(size: int) -> IntArray:
+    return np.minimum(np.arange(size), size - np.arange(size))
+
+
+def _errors(plan: Refinement, responses: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each smoother's mean square phase error from drift and from unit noise.
+
+    With D the oscillator's structure function and w the weights, the errors are
+    Σ w[i]·D(i) - ΣΣ w[i]·w[j]·D(i - j)/2 and Σ w²/2.
+    """
+    weights, overlaps = fft.irfft(responses), fft.irfft(responses**2)
+    structure = plan.oscillator.structure(plan.link, _lags(weights.shape[1]))
+    return (weights - overlaps / 2) @ structure, overlaps[:, 0] / 2

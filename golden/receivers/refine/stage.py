@@ -7,17 +7,29 @@ import numpy as np
 from derotate.common.arrays import ComplexArray
 from derotate.golden.blocks.equaliser import demodulate
 from derotate.golden.blocks.smoothing import moving_sum
+from derotate.golden.receivers.refine.adaptive import filled, refine_once
 from derotate.golden.receivers.refine.plan import Refinement, decide_axis, reaches
 from derotate.link.batch import Batch, Receiver, Reception
-from derotate.link.ofdm import power, to_samples
+from derotate.link.ofdm import power, to_samples, unit_phasor
 
 
 def receive(plan: Refinement, start: Receiver, batch: Batch) -> Reception:
+    if plan.adapts:
+        return _adapting(plan, start, batch)
     first = start(batch)
     symbols = first.symbols
     for _ in range(plan.settings.passes):
         symbols = track(plan, batch, decide(plan, batch, symbols))
     return replace(first, symbols=symbols, bits=None)
+
+
+def _adapting(plan: Refinement, start: Receiver, batch: Batch) -> Reception:
+    weights, whole = power(batch.channel), filled(batch)
+    first = start(whole)
+    symbols, verdict = first.symbols, None
+    for _ in range(plan.settings.passes):
+        symbols, noise, verdict = refine_once(plan, whole, weights.mean(axis=1), symbols, verdict)
+    return replace(first, symbols=symbols * (batch.channel != 0), weights=weights, noise_variance=noise)
 
 
 def decide(plan: Refinement, batch: Batch, symbols: ComplexArray) -> ComplexArray:
@@ -37,6 +49,4 @@ def track(plan: Refinement, batch: Batch, decided: ComplexArray) -> ComplexArray
     smoothed: ComplexArray = batch.samples * to_samples(batch.channel * decided).conj()
     for before, after in reaches(plan):
         smoothed = moving_sum(smoothed, before, after)
-    magnitude = np.abs(smoothed)
-    rotation = np.divide(smoothed.conj(), magnitude, out=np.ones_like(smoothed), where=magnitude > 1e-30)
-    return demodulate(batch.samples, rotation, batch.channel)
+    return demodulate(batch.samples, unit_phasor(smoothed).conj(), batch.channel)

@@ -26,6 +26,7 @@ from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
     complex_product,
+    constant,
     multiply,
     select,
     subtract,
@@ -67,7 +68,7 @@ class Blind:
         total = _sum_over_symbol(
             p,
             terms,
-            _constant(tables.prior(self.design, _GRID, formats.cordic, formats["blind_sum"])),
+            constant(tables.prior(self.design, _GRID, formats.cordic, formats["blind_sum"])),
             formats,
             "blind_sum",
         )
@@ -82,7 +83,7 @@ def search_grid(
 
     Lane k sees z·(1 - i·k·step). Two multipliers give z·step for all lanes, and each has one for the weight.
     """
-    step = _constant(tables.grid_step(design, formats["grid_step"]))
+    step = constant(tables.grid_step(design, formats["grid_step"]))
     offsets = tables.lane_offsets(design)
     shears = _multiples(p, cast(p, multiply(p, symbols, step), formats["grid_shear"]), offsets[-1])
     symbols, *shears = p.align(symbols, *shears)
@@ -133,7 +134,3 @@ def _sum_over_symbol(p: Pipeline, terms: Wire, offset: Wire, formats: Formats, n
     first = p.schedule(np.arange(p.beats) == 0, terms.time or 0)
     total = add(p, accumulate(p, terms, first, bits_to_count(p.beats)), offset)
     return cast(p, total, formats[node], flagged=p.last(total.time or 0))
-
-
-def _constant(table: Fixed) -> Wire:
-    return Wire.constant(*table.raw.ravel(), fraction=table.fraction)

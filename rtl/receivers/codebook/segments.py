@@ -5,6 +5,7 @@ from math import ceil
 
 import numpy as np
 
+from derotate.common.arrays import BoolArray
 from derotate.fixedpoint.blocks.fft import bit_reversed
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import bits_to_count
@@ -36,15 +37,15 @@ class Spectra:
     hold: int
 
 
-def search_mask(p: Pipeline, search: Search, inputs: Inputs, time: int) -> Wire:
-    """Return which subcarriers the pilot metric uses."""
+def search_mask(p: Pipeline, search: Search, inputs: Inputs, time: int, fixed: BoolArray) -> Wire:
+    """Return the known marks if the search follows them, and else the `fixed` subcarriers."""
     if search.marked:
         return inputs.known_mask
-    return p.schedule(search.link.grid.fixed_mask[bit_reversed(search.link.fft_size)], time)
+    return p.schedule(fixed[bit_reversed(search.link.fft_size)], time)
 
 
 def segment_spectra(p: Pipeline, search: Search, formats: Formats, inputs: Inputs) -> Spectra:
-    mask = search_mask(p, search, inputs, inputs.known.start)
+    mask = search_mask(p, search, inputs, inputs.known.start, search.link.grid.fixed_mask)
     reference = cast(p, complex_product(p, masked(p, inputs.known, mask), inputs.channel), formats["segment"])
     if accumulates_bins(search):
         return _from_accumulators(p, search, formats, inputs.samples, reference)
@@ -52,7 +53,7 @@ def segment_spectra(p: Pipeline, search: Search, formats: Formats, inputs: Input
     start = inputs.samples.start + 1
     pieces = (masked(p, inputs.samples, p.schedule(owner == j, start)) for j in range(search.segments))
     spectra = [transform(p, search.link.fft_size, formats, piece, "segment") for piece in pieces]
-    mask = search_mask(p, search, inputs, spectra[0].start)
+    mask = search_mask(p, search, inputs, spectra[0].start, search.link.grid.fixed_mask)
     return Spectra(p, p.align(*(masked(p, spectrum, mask) for spectrum in spectra), reference), hold=1)
 
 

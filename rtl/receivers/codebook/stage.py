@@ -8,7 +8,8 @@ from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.receivers.codebook.stage import phase_table
 from derotate.golden.receivers.codebook.plan import Search
-from derotate.rtl.blocks.equaliser import demodulate, invert_channel
+from derotate.rtl.blocks.cordic import turned_back
+from derotate.rtl.blocks.equaliser import demodulate, equalise, invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import add, select
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -29,8 +30,9 @@ class Codebook:
         inverse, weights = invert_channel(p, formats, inputs.channel)
         best = _best(p, self.search, formats, inputs, inverse, weights)
         phase = _phase(p, self.search, formats, np.arange(self.search.book.size), best.trajectory, best.phase)
-        symbols = demodulate(p, self.search.link.fft_size, formats, inputs.samples, phase, inverse)
-        return Outputs(symbols, weights, best.trajectory, best.phase, inverse)
+        rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
+        symbols = equalise(p, formats, transform(p, p.beats, formats, rotated), inverse)
+        return Outputs(symbols, weights, best.trajectory, best.phase, inverse, rotated)
 
 
 def _best(
@@ -43,7 +45,7 @@ def _best(
     lanes = spectra.pipeline.follow(sums[0].start - spectra.pipeline.beats, folding.clocks)
     scores = [pilot_metric(lanes, search, formats, sums, lane) for lane in range(folding.lanes)]
     if search.book.metric == "decisions":
-        searched = search_mask(p, search, inputs, weights.start)
+        searched = search_mask(p, search, inputs, weights.start, search.undecided)
         data_weights = select(p, searched, Wire.constant(0), weights)
         side = (inputs.samples, inverse, data_weights, inputs.constellation)
         scores = _with_decisions(lanes, search, formats, scores, side)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.link.keys import Link
-from derotate.rtl.blocks.equaliser import demodulate, invert_channel
+from derotate.rtl.blocks.cordic import turned_back
+from derotate.rtl.blocks.equaliser import equalise, invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -20,5 +21,6 @@ class Uncorrected:
     def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
         inverse, weights = invert_channel(p, formats, inputs.channel)
         phase = Wire.constant(0, fraction=formats["angle"].fraction)
-        symbols = demodulate(p, p.beats, formats, inputs.samples, phase, inverse)
-        return Outputs(symbols, weights, Wire.constant(0), phase, inverse)
+        rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
+        symbols = equalise(p, formats, transform(p, p.beats, formats, rotated), inverse)
+        return Outputs(symbols, weights, Wire.constant(0), phase, inverse, rotated)

@@ -12,7 +12,7 @@ from amaranth import Shape, signed
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.splits import Formats
-from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
+from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.fixedpoint.receivers.cpec import tables
 from derotate.rtl.blocks.cordic import Vector
 from derotate.rtl.blocks.decisions import look_up
@@ -20,6 +20,7 @@ from derotate.rtl.pipeline.arithmetic import (
     accumulate,
     add,
     cast,
+    constant,
     masked,
     multiply,
     select,
@@ -53,7 +54,7 @@ def loop_clocks(design: Design) -> int:
 
 
 def factor(formats: Formats, value: float) -> Wire:
-    return _constant(tables.constant(value, formats["cpec_constant"]))
+    return constant(tables.constant(value, formats["cpec_constant"]))
 
 
 def track(p: Pipeline, design: Design, formats: Formats, symbols: Wire, choice: Choice, order: Wire) -> Wire:
@@ -115,7 +116,7 @@ def phase_error(p: Pipeline, design: Design, formats: Formats, angle: Wire, ring
 def _feed_back(p: Pipeline, design: Design, formats: Formats, feedback: Wire, estimate: Wire) -> None:
     """Update the feedback and the moving average's history, and clear both at a frame's end."""
     length = design.link.frame_length
-    keep, step = map(_constant, tables.loop_gains(design, formats["cpec_constant"]))
+    keep, step = map(constant, tables.loop_gains(design, formats["cpec_constant"]))
     history = [_state(p, "history", estimate, feedback.start) for _ in range(design.cpec.window - 1)]
     following = add(p, multiply(p, feedback, keep), multiply(p, total(p, [estimate, *history]), step))
     if length == 1 or following.is_zero:
@@ -148,7 +149,3 @@ def _first_beat(p: Pipeline, time: int) -> Signal:
 def _state(p: Pipeline, name: str, like: Wire, time: int) -> Wire:
     """Return a register that, unlike the pipeline's own, is cleared by a reset."""
     return Wire((Signal(like.shape, name=p.name(name)),), like.fraction, time)
-
-
-def _constant(value: Fixed) -> Wire:
-    return Wire.constant(value.raw.item(), fraction=value.fraction)

@@ -16,8 +16,8 @@ from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.equaliser import ChannelInverse, equalise, invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import (
-    accumulate,
     add,
+    burst_sum,
     cast,
     complex_product,
     masked,
@@ -90,20 +90,17 @@ def estimate_channel(p: Pipeline, design: Design, formats: Formats, inputs: Inpu
 def strong_subcarriers(p: Pipeline, design: Design, formats: Formats, weights: Wire, known: Wire) -> Choice:
     """Return the gains, and the least that counts as strong: `cpec.threshold` deviations above their mean."""
     mask, entry = candidates(design.link)[fft.bit_reversed(p.beats)], formats["cpec_gain"]
-    count, growth = int(mask.sum()), bits_to_count(p.beats)
+    count = int(mask.sum())
 
     def square_root(scale: float, node: str, value: Wire) -> Wire:
         table = tables.square_roots(scale, formats[node], entry)
         return p.look_up(table.raw, cast(p, value, formats[node], flagged=False), table.fraction)
 
-    def over_symbol(term: Wire) -> Wire:
-        return p.hold(accumulate(p, term, first, growth))
-
     gains = square_root(1.0, "cpec_power", weights)
     gains = p.step("gain", lambda gain, _: gain, gains, weights) if gains.time is None else gains
     is_candidate, first = p.schedule(mask, gains.start), p.schedule(np.arange(p.beats) == 0, gains.start)
     among = masked(p, gains, is_candidate)
-    total, squares = over_symbol(among), over_symbol(multiply(p, among, among))
+    total, squares = burst_sum(p, among), burst_sum(p, multiply(p, among, among))
     peak = p.signal("peak", among.shape, among, among.start + 1)
     running = (among, peak.retimed(among.start), p.at(first, among.start))
     p.drive(peak, combine(lambda new, old, fresh: Mux(fresh | (new > old), new, old), *running))

@@ -1,6 +1,5 @@
 """Receiver `refined`: a start, then one copy of the refinement for each pass."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from amaranth import Shape
@@ -10,14 +9,15 @@ from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothin
 from derotate.golden.receivers.refine.plan import Refinement, reaches
 from derotate.rtl.blocks.cordic import polar
 from derotate.rtl.blocks.decisions import as_decided, look_up
-from derotate.rtl.blocks.equaliser import demodulate
-from derotate.rtl.blocks.fft import Fft
+from derotate.rtl.blocks.equaliser import demodulate, equalise, inverse_fft, transform
+from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.blocks.smoothing import moving_sum
 from derotate.rtl.interface import Inputs, Outputs, Stage
-from derotate.rtl.pipeline.arithmetic import cast, complex_product
+from derotate.rtl.pipeline.arithmetic import burst_sum, cast, complex_product, masked
 from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
+from derotate.rtl.receivers.refine import adaptive
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,39 @@ class Refine:
 
     def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
         plan, passes = self.plan, self.plan.settings.passes
-        first = self.start.build(p, *staged(p, "start", formats, inputs))
+        if plan.adapts:
+            inputs, used = adaptive.filled(p, formats, inputs)
+        result = self.start.build(p, *staged(p, "start", formats, inputs))
         if not passes:
-            return first
-        assert first.inverse is not None
-        symbols, strength = first.symbols, weight_class(p, formats, first.weights)
-        drafts = [staged(p, "draft", formats, inputs)] if passes > 1 else []
-        for stage in [*drafts * (passes - 1), (formats, inputs)]:
-            symbols = track(p, plan, *stage, decide(p, plan, *stage, symbols, strength), first.inverse)
-        phase = first.common_phase
+            return result
+        inverse = result.inverse
+        assert inverse is not None
         if "angle" in stand_ins(formats, "start"):
-            phase = cast(p, phase, formats["angle"], flagged=False)
-        return replace(first, symbols=symbols, common_phase=phase)
+            result = replace(
+                result, common_phase=cast(p, result.common_phase, formats["angle"], flagged=False)
+            )
+        drafts = [staged(p, "draft", formats, inputs)] if passes > 1 else []
+        stages = [*drafts * (passes - 1), (formats, inputs)]
+        if plan.adapts:
+            return _adapting(p, plan, stages, result, used)
+        symbols, strength = result.symbols, weight_class(p, formats, result.weights)
+        for stage in stages:
+            symbols = track(p, plan, *stage, decide(p, plan, *stage, symbols, strength), inverse)
+        return replace(result, symbols=symbols)
+
+
+def _adapting(
+    p: Pipeline, plan: Refinement, stages: list[tuple[Formats, Inputs]], first: Outputs, used: Wire
+) -> Outputs:
+    assert first.rotated is not None and first.inverse is not None
+    weights = masked(p, first.weights, used)
+    signal, rotated, symbols, verdict = octaves(p, burst_sum(p, weights)), first.rotated, first.symbols, None
+    for formats, inputs in stages:
+        rotated, noise, verdict = adaptive.refine_once(
+            p, plan, formats, inputs, signal, rotated, symbols, verdict
+        )
+        symbols = equalise(p, formats, transform(p, p.beats, formats, rotated), first.inverse)
+    return replace(first, symbols=masked(p, symbols, used), weights=weights, noise=noise)
 
 
 def staged(p: Pipeline, stage: Early, formats: Formats, inputs: Inputs) -> tuple[Formats, Inputs]:
@@ -67,12 +88,6 @@ def decide(
     address = cast(p, symbols, formats["decision_input"], flagged=False)
     axes = (look_up(p, table, part, strength, inputs.constellation) for part in (address.re, address.im))
     return as_decided(p, plan.link, inputs, *axes)
-
-
-def inverse_fft(size: int, formats: Formats, make: Callable[..., Fft] = Fft.shared) -> Fft:
-    """Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass."""
-    twiddle = formats.in_stage("draft")["twiddle"]
-    return make(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
 
 
 def track(

@@ -1,0 +1,154 @@
+"""A pass that tunes itself. It measures while its inverse FFT runs, so measuring adds no latency."""
+
+import operator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from amaranth import Shape
+
+from derotate.fixedpoint.blocks.octaves import OCTAVES
+from derotate.fixedpoint.numbers.splits import Formats
+from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
+from derotate.fixedpoint.receivers.refine import tables
+from derotate.golden.receivers.refine import plan as planned
+from derotate.golden.receivers.refine.plan import Refinement
+from derotate.rtl.blocks.cordic import polar, turned_back
+from derotate.rtl.blocks.decisions import look_up
+from derotate.rtl.blocks.equaliser import inverse_fft
+from derotate.rtl.blocks.octaves import octaves
+from derotate.rtl.blocks.smoothing import diffuse
+from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline.arithmetic import (
+    add,
+    burst_sum,
+    cast,
+    clamped,
+    complex_product,
+    constant,
+    masked,
+    multiply,
+    read,
+    select,
+    subtract,
+)
+from derotate.rtl.pipeline.logic import Cat, Mux, Signal
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.pipeline.wire import Wire
+
+
+class Verdict(NamedTuple):
+    quiet: Wire
+    mean_phase: Wire
+
+
+class Pass(NamedTuple):
+    rotated: Wire
+    noise: Wire
+    verdict: Verdict | None
+
+
+def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]:
+    """Put a known zero, seen through H = 1, where there is no channel. Also return where there is."""
+    used = p.step("used", lambda re, im: Cat(re, im).any(), inputs.channel.re, inputs.channel.im)
+    channel = select(p, used, inputs.channel, constant(Fixed.table(1 + 0j, formats["channel"])))
+    mask = p.step("known_mask", lambda known, is_used: known | ~is_used, inputs.known_mask, used)
+    return replace(inputs, channel=channel, known=masked(p, inputs.known, used), known_mask=mask), used
+
+
+def pulls(
+    p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire
+) -> tuple[Wire, Wire]:
+    """Return the way from each symbol to its decision, and the decision's slope on each axis."""
+    table, bits = tables.folding(plan.link, formats), formats["fold"].width
+    order = p.at(inputs.constellation, max(symbols.start - 1, inputs.constellation.time or 0))
+    position = multiply(p, symbols, read(p, table.scales, order))
+    address = p.step("place", lambda x: x, position.aligned(bits)) if position.fraction < bits else position
+    low = address.fraction - bits
+    address = p.timed(address).map(lambda x: Cat(x, x[-1].replicate(low + bits))[low : low + bits], 0)
+    edges = read(p, table.edges, order)
+    below = p.step("below", operator.neg, edges)
+    inside = p.step(
+        "inside",
+        lambda x, least, most, known: (x >= least) & (x < most) & ~known,
+        symbols,
+        below,
+        edges,
+        inputs.known_mask,
+    )
+    edge = p.step("edge", lambda most, least, x: Mux(x[-1], least, most), edges, below, symbols)
+    outside = subtract(p, select(p, inputs.known_mask, inputs.known, edge), symbols)
+    axes = (address.re, address.im)
+    inner = Wire.complex(*p.align(*(look_up(p, table.pulls, axis, order) for axis in axes)))
+    slopes = Wire.complex(*(read(p, table.slopes, axis) for axis in axes))
+    return cast(p, select(p, inside, inner, outside), formats["pull"]), masked(p, slopes, inside)
+
+
+def refine_once(
+    p: Pipeline,
+    plan: Refinement,
+    formats: Formats,
+    inputs: Inputs,
+    signal: Wire,
+    rotated: Wire,
+    symbols: Wire,
+    verdict: Verdict | None,
+) -> Pass:
+    """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling."""
+    pull, slopes = pulls(p, plan, formats, inputs, symbols)
+    spectrum = cast(p, complex_product(p, pull, inputs.channel), formats["rebuilt"])
+    mean_slope = burst_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
+    doubt = cast(p, mean_slope, formats["doubt"], flagged=False)
+    push, gain = (read(p, table, doubt) for table in tables.pushes(plan, formats))
+    squares = multiply(p, spectrum, spectrum)
+    noise = add(p, octaves(p, burst_sum(p, add(p, squares.re, squares.im))), gain)
+    lowest = Wire.constant(planned.LOWEST_OCTAVE)
+    above = subtract(p, add(p, noise, gain), add(p, signal, lowest))
+    level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
+    steps = level.map(lambda x: x >> OCTAVES.fraction - bits_to_count(planned.ROWS_PER_OCTAVE), 0)
+    row = clamped(p, steps, planned.windows(plan).first_row * (verdict is None), planned.WINDOW_ROWS - 1)
+
+    correction = inverse_fft(p.beats, formats).within(p, "ifft", value=spectrum)["value"]
+    rebuilt = cast(p, add(p, rotated, multiply(p, correction, push)), formats["extrinsic"])
+    product = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["smoothed"])
+    _, phase = polar(p, formats, diffuse(p, p.align(product, row)[0], tables.window_shifts(plan), row))
+    shares, quiet_share = tables.put_backs(plan, formats["put_back"])
+    share = read(p, shares, p.at(row, phase.start))
+    if verdict is not None:
+        phase = select(p, verdict.quiet, cast(p, verdict.mean_phase, formats["angle"], flagged=False), phase)
+        share = select(p, verdict.quiet, constant(quiet_share), share)
+    elif plan.settings.passes > 1:
+        explained = add(p, read(p, tables.explained_wander(plan), row), add(p, level, lowest))
+        verdict = _judge(p, plan, phase, explained)
+    turned = turned_back(p, formats, inputs.samples, phase, "rotated")
+    restored = add(p, turned, multiply(p, subtract(p, turned, rebuilt), share))
+    reported = cast(p, add(p, noise, constant(tables.noise_offset(plan))), OCTAVES, flagged=False)
+    return Pass(cast(p, restored, formats["rotated"]), reported, verdict)
+
+
+def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire) -> Verdict:
+    """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
+    size, loudest = bits_to_count(p.beats), planned.LOUDEST_VOTE << OCTAVES.fraction
+    first = p.signal("first", phase.shape, phase, phase.start + 1)
+    p.drive(first, phase, enable=p.schedule(np.arange(p.beats) == 0, phase.start).value)
+    moved = subtract(p, phase, first, phase.shape)
+    mean = burst_sum(p, moved).map(lambda x: x.shift_right(size))
+    spread = subtract(p, burst_sum(p, multiply(p, moved, moved)), multiply(p, mean, mean).scaled(size))
+    vote = clamped(p, subtract(p, octaves(p, spread), explained), -loudest, loudest)
+    quiet = _recent_sum(p, vote, plan.history).map(lambda x: x[-1], 0)
+    return Verdict(quiet, add(p, p.hold(first), mean, phase.shape))
+
+
+def _recent_sum(p: Pipeline, vote: Wire, count: int) -> Wire:
+    """Return the sum of the votes of this burst and of those before it since reset, `count` in all."""
+    if count == 1:
+        return vote
+    first = p.schedule(np.arange(p.beats) == 0, vote.start).value & p.valid(vote.start)
+    total = Signal(Shape(vote.width + bits_to_count(count), True), name=p.name("votes"))
+    newer = vote.value
+    for _ in range(count):
+        older = Signal(vote.shape, name=p.name("vote"))
+        p.m.d.sync += older.eq(Mux(first, newer, older))
+        newer = older
+    p.m.d.sync += total.eq(Mux(first, total + vote.value - newer, total))
+    return Wire((total,), vote.fraction, vote.start + 1)
