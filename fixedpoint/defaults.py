@@ -85,7 +85,7 @@ def refine_nodes(link: Link) -> Nodes:
 
 def adaptive_nodes(link: Link) -> Nodes:
     extra = finer(link)
-    fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 5, "mantissa")
+    fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 6, "mantissa")
     return {
         "fold_scale": unsigned("one over the levels' spacing", 3 + extra, 8, "table"),
         "fold": replace(fold, format=replace(fold.format, rounding="truncate")),
@@ -96,9 +96,11 @@ def adaptive_nodes(link: Link) -> Nodes:
             format=Format(5, 5, signed=False, rounding="truncate"),
         ),
         "push": unsigned("how far decisions are pushed", 3, 4, "table"),
-        "rebuilt": signed("H times the pulls", 3, 7 + extra),
-        "ifft": signed("inside and after the inverse FFT", 3, 7 + extra),
+        "pull_channel": signed("H, where it only weighs the pulls", 3, 5),
+        "rebuilt": signed("H times the pulls", 3, 8 + extra),
+        "ifft_twiddle": signed("the inverse FFT's twiddle factors", 2, 4, "table"),
+        "ifft": signed("inside and after the inverse FFT", 3, 8 + extra),
         "extrinsic": signed("x̂, the rebuilt samples", 5, 7 + extra),
-        "smoothed": signed("y·conj(x̂), before and after its smoothing", 7, 8 + extra),
+        "smoothed": signed("y·conj(x̂), before and after its smoothing", 6, 8 + extra),
         "put_back": unsigned("the share of the noise that is put back", 0, 7, "table"),
     }

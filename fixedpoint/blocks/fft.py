@@ -56,9 +56,9 @@ def fft(q: Quantiser, samples: Fixed, output: str = "spectrum") -> Fixed:
 def ifft(q: Quantiser, spectrum: Fixed, node: str = "ifft") -> Fixed:
     """Return the samples of (2, N, symbols). Swapping real and imaginary parts inverts the transform.
 
-    Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass.
+    Its result only ever serves an estimate, so it has the same twiddle factors in every pass.
     """
-    size, twiddle = spectrum.raw.shape[1], q.in_stage("draft").format("twiddle")
+    size, twiddle = spectrum.raw.shape[1], q.formats.inverse_twiddle
     values = spectrum.with_raw(spectrum.raw[::-1].take(bit_reversed(size), axis=1))
     for block in reversed(block_sizes(size)):
         if block > 4:

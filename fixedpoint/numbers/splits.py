@@ -62,6 +62,11 @@ class Formats(dict[str, Format]):
         super().__init__(formats)
         self.cordic = cordic
 
+    @property
+    def inverse_twiddle(self) -> Format:
+        """The inverse FFT's own twiddle factors, or else the drafts'."""
+        return self.get("ifft_twiddle") or self.in_stage("draft")["twiddle"]
+
     def in_stage(self, stage: Early) -> "Formats":
         """Put a stage's own nodes in their parents' places, and drop iterations that it cannot resolve."""
         own, units = {name: self[split] for name, split in stand_ins(self, stage).items()}, self.cordic

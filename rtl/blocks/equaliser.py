@@ -77,6 +77,7 @@ def demodulate(p: Pipeline, size: int, formats: Formats, samples: Wire, phase: W
 
 
 def inverse_fft(size: int, formats: Formats, make: Callable[..., Fft] = Fft.shared) -> Fft:
-    """Its result only ever serves an estimate, so it has the drafts' twiddle factors in every pass."""
-    twiddle = formats.in_stage("draft")["twiddle"]
-    return make(size, formats["rebuilt"], twiddle, formats["ifft"], formats["ifft"], inverse=True)
+    """Its result only ever serves an estimate, so it has the same twiddle factors in every pass."""
+    return make(
+        size, formats["rebuilt"], formats.inverse_twiddle, formats["ifft"], formats["ifft"], inverse=True
+    )

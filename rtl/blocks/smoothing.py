@@ -4,6 +4,7 @@ import operator
 from functools import partial, reduce
 
 import numpy as np
+from amaranth import signed
 
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.values import bits_to_count
@@ -43,25 +44,35 @@ def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire) -> Wire:
     for step, by_row in enumerate(shifts):
         distance, options = 1 << step, np.unique(by_row[by_row > 0]).tolist()
         near = p.at(wire, wire.start + distance)
-        difference = subtract(p, wire.retimed(near.start), near)
         # One bit for each shift, so that a flow is a sum of products.
-        choices = sum((by_row == shift) << place for place, shift in enumerate(options))
-        choice = masked(
-            p,
-            p.look_up(choices, p.at(row, max(row.start, near.start - 1))),
-            p.schedule(beats + distance < p.beats, near.start),
+        choices = p.look_up(
+            sum((by_row == shift) << bit for bit, shift in enumerate(options)), p.at(row, near.start - 2)
         )
-        flow = p.step("flow", partial(_flow, options), difference, choice)
-        # The first beats meet the end of the burst before, whose flows are zero, or a gap.
-        before = masked(
-            p,
-            p.at(flow, flow.start + distance - 1).retimed(flow.start - 1),
-            p.schedule(beats >= distance, flow.start - 1),
+        choice = masked(p, choices, p.schedule(beats + distance < p.beats, near.start - 1))
+        flow = p.step(
+            "flow",
+            partial(_flow, options),
+            near,
+            wire.retimed(near.start),
+            choice,
+            shape=signed(wire.width - 1),
         )
-        wire = add(p, near, subtract(p, flow, before), wire.shape)
+        # The first beats would meet what passed between bursts.
+        earlier = p.at(flow, flow.start + distance - 1).retimed(near.start)
+        kept = p.step(
+            "kept",
+            lambda x, lost, meets: x - Mux(meets, lost, 0),
+            near,
+            earlier,
+            p.schedule(beats >= distance, near.start),
+            shape=wire.shape,
+        )
+        wire = add(p, kept, flow, wire.shape)
     return wire
 
 
-def _flow(shifts: list[int], difference: Logic, choice: Logic) -> Logic:
-    terms = (Mux(choice[place], difference.shift_right(shift), 0) for place, shift in enumerate(shifts))
-    return reduce(operator.or_, terms)
+def _flow(shifts: list[int], near: Logic, far: Logic, choice: Logic) -> Logic:
+    difference = far - near
+    return reduce(
+        operator.or_, (Mux(choice[bit], difference.shift_right(by), 0) for bit, by in enumerate(shifts))
+    )

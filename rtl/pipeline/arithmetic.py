@@ -97,10 +97,10 @@ def accumulate(p: Pipeline, term: Wire, restart: Wire, growth: int, interleaved:
     return running
 
 
-def burst_sum(p: Pipeline, term: Wire) -> Wire:
-    """Return the sum over each burst, held from its end."""
+def running_sum(p: Pipeline, term: Wire) -> Wire:
+    """Return the sum over the burst so far. Work on it before `hold`, and fewer bits need holding."""
     first = p.schedule(np.arange(p.beats) == 0, term.time or 0)
-    return p.hold(accumulate(p, term, first, bits_to_count(p.beats)))
+    return accumulate(p, term, first, bits_to_count(p.beats))
 
 
 def clamped(p: Pipeline, wire: Wire, lowest: int, highest: int) -> Wire:

@@ -211,7 +211,6 @@ def test_the_rtl_model_equals_the_fixed_one(simulator, rng):
     ("keys", "message"),
     [
         ({"hardware.lanes": 28}, "use 1 to 27 lanes"),
-        ({"link.fft_size": 2048}, "hardware takes at most 1024"),
         ({"formats.channel": "fxp-s28/25"}, "exact arithmetic holds 63 bits"),
         ({"link.pilots": []}, "needs pilots"),
     ],

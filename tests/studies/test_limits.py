@@ -13,7 +13,6 @@ pytestmark = pytest.mark.parametrize(
     [
         ("codebook.segments=10", "fixed", "at most 4096"),
         ("formats.fft=fxp-s29/20", "fixed", "at most 28 bits"),
-        ("link.fft_size=2048", "rtl", "at most 1024"),
         ("hardware.lanes=28", "rtl", "1 to 27 lanes"),
     ],
 )

@@ -65,7 +65,9 @@ def _adapting(
     assert first.rotated is not None and first.inverse is not None
     weights = first.weights.with_raw(first.weights.raw * ~empty)
     signal, rotated, symbols, verdict = octaves(weights.sum(axis=0)), first.rotated, first.symbols, None
-    for q, inputs in stages:
+    channel = stages[-1][0].cast("pull_channel", stages[-1][1].channel)
+    for q, given in stages:
+        inputs = replace(given, channel=channel)
         rotated, noise, verdict = adaptive.refine_once(plan, q, inputs, signal, rotated, symbols, verdict)
         symbols = equalise(q, fft(q, rotated), first.inverse)
     return replace(first, symbols=symbols.with_raw(symbols.raw * ~empty), weights=weights, noise=noise)

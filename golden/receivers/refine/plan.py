@@ -24,7 +24,7 @@ _WINDOWS_TRIED = 100
 
 # Decisions are in doubt where the noise on an axis is about this part of the levels' spacing. Far from it
 # their softness hardly matters, so one softness serves every subcarrier at every SNR.
-_SOFTNESS = 0.3
+_SOFTNESS = 0.29
 _STEEPEST = 0.78
 # The slope is a mean over one symbol. Too much push does more harm than too little, so it is taken low.
 _CAUTION = 0.8
@@ -148,7 +148,7 @@ class Windows:
 def windows(plan: Refinement) -> Windows:
     """Return the near-exponential window with the least mean square phase error at each level."""
     size = plan.link.fft_size
-    distances = 1 << np.arange(size.bit_length() - 2)
+    distances = 1 << np.arange(max(size.bit_length() - 3, 3))
     # These rates would give exp(-|n|/τ) exactly.
     exact = 1 / (2 + 2 * np.cosh(np.minimum(distances / np.geomspace(1, size, 200)[:, None], 50)))
     rates = np.unique(RATES[np.abs(exact[..., None] - RATES).argmin(axis=-1)], axis=0)

@@ -14,7 +14,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.decisions import nearest_levels
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
-from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receivers.blind import tables
 from derotate.golden.receivers.blind.plan import Method
 from derotate.rtl.blocks.cordic import polar, turned_back
@@ -22,12 +22,12 @@ from derotate.rtl.blocks.decisions import as_decided, look_up
 from derotate.rtl.blocks.equaliser import invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import (
-    accumulate,
     add,
     cast,
     complex_product,
     constant,
     multiply,
+    running_sum,
     select,
     subtract,
 )
@@ -131,6 +131,5 @@ def _read(p: Pipeline, table: Fixed, value: Wire, address: Format, constellation
 
 def _sum_over_symbol(p: Pipeline, terms: Wire, offset: Wire, formats: Formats, node: str) -> Wire:
     """Return `offset` plus the running sum at `node`. Only the last beat's is whole, and flagged."""
-    first = p.schedule(np.arange(p.beats) == 0, terms.time or 0)
-    total = add(p, accumulate(p, terms, first, bits_to_count(p.beats)), offset)
+    total = add(p, running_sum(p, terms), offset)
     return cast(p, total, formats[node], flagged=p.last(total.time or 0))

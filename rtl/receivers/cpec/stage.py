@@ -17,11 +17,11 @@ from derotate.rtl.blocks.equaliser import ChannelInverse, equalise, invert_chann
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import (
     add,
-    burst_sum,
     cast,
     complex_product,
     masked,
     multiply,
+    running_sum,
     select,
     subtract,
 )
@@ -100,7 +100,7 @@ def strong_subcarriers(p: Pipeline, design: Design, formats: Formats, weights: W
     gains = p.step("gain", lambda gain, _: gain, gains, weights) if gains.time is None else gains
     is_candidate, first = p.schedule(mask, gains.start), p.schedule(np.arange(p.beats) == 0, gains.start)
     among = masked(p, gains, is_candidate)
-    total, squares = burst_sum(p, among), burst_sum(p, multiply(p, among, among))
+    total, squares = (p.hold(running_sum(p, term)) for term in (among, multiply(p, among, among)))
     peak = p.signal("peak", among.shape, among, among.start + 1)
     running = (among, peak.retimed(among.start), p.at(first, among.start))
     p.drive(peak, combine(lambda new, old, fresh: Mux(fresh | (new > old), new, old), *running))

@@ -21,7 +21,6 @@ from derotate.rtl.blocks.smoothing import diffuse
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline.arithmetic import (
     add,
-    burst_sum,
     cast,
     clamped,
     complex_product,
@@ -29,6 +28,7 @@ from derotate.rtl.pipeline.arithmetic import (
     masked,
     multiply,
     read,
+    running_sum,
     select,
     subtract,
 )
@@ -97,11 +97,11 @@ def refine_once(
     """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling."""
     pull, slopes = pulls(p, plan, formats, inputs, symbols)
     spectrum = cast(p, complex_product(p, pull, inputs.channel), formats["rebuilt"])
-    mean_slope = burst_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
-    doubt = cast(p, mean_slope, formats["doubt"], flagged=False)
+    mean_slope = running_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
+    doubt = p.hold(cast(p, mean_slope, formats["doubt"], flagged=False))
     push, gain = (read(p, table, doubt) for table in tables.pushes(plan, formats))
     squares = multiply(p, spectrum, spectrum)
-    noise = add(p, octaves(p, burst_sum(p, add(p, squares.re, squares.im))), gain)
+    noise = add(p, p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im)))), gain)
     lowest = Wire.constant(planned.LOWEST_OCTAVE)
     above = subtract(p, add(p, noise, gain), add(p, signal, lowest))
     level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
@@ -111,7 +111,11 @@ def refine_once(
     correction = inverse_fft(p.beats, formats).within(p, "ifft", value=spectrum)["value"]
     rebuilt = cast(p, add(p, rotated, multiply(p, correction, push)), formats["extrinsic"])
     product = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["smoothed"])
-    _, phase = polar(p, formats, diffuse(p, p.align(product, row)[0], tables.window_shifts(plan), row))
+    _, phase = polar(
+        p,
+        formats,
+        diffuse(p, p.at(product, max(product.start, row.start + 2)), tables.window_shifts(plan), row),
+    )
     shares, quiet_share = tables.put_backs(plan, formats["put_back"])
     share = read(p, shares, p.at(row, phase.start))
     if verdict is not None:
@@ -132,11 +136,11 @@ def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire) -> Verdi
     first = p.signal("first", phase.shape, phase, phase.start + 1)
     p.drive(first, phase, enable=p.schedule(np.arange(p.beats) == 0, phase.start).value)
     moved = subtract(p, phase, first, phase.shape)
-    mean = burst_sum(p, moved).map(lambda x: x.shift_right(size))
-    spread = subtract(p, burst_sum(p, multiply(p, moved, moved)), multiply(p, mean, mean).scaled(size))
-    vote = clamped(p, subtract(p, octaves(p, spread), explained), -loudest, loudest)
+    mean = running_sum(p, moved).map(lambda x: x.shift_right(size))
+    spread = subtract(p, running_sum(p, multiply(p, moved, moved)), multiply(p, mean, mean).scaled(size))
+    vote = clamped(p, subtract(p, p.hold(octaves(p, spread)), explained), -loudest, loudest)
     quiet = _recent_sum(p, vote, plan.history).map(lambda x: x[-1], 0)
-    return Verdict(quiet, add(p, p.hold(first), mean, phase.shape))
+    return Verdict(quiet, p.hold(add(p, first, mean, phase.shape)))
 
 
 def _recent_sum(p: Pipeline, vote: Wire, count: int) -> Wire:

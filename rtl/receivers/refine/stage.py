@@ -13,7 +13,7 @@ from derotate.rtl.blocks.equaliser import demodulate, equalise, inverse_fft, tra
 from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.blocks.smoothing import moving_sum
 from derotate.rtl.interface import Inputs, Outputs, Stage
-from derotate.rtl.pipeline.arithmetic import burst_sum, cast, complex_product, masked
+from derotate.rtl.pipeline.arithmetic import cast, complex_product, masked, running_sum
 from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -56,8 +56,15 @@ def _adapting(
 ) -> Outputs:
     assert first.rotated is not None and first.inverse is not None
     weights = masked(p, first.weights, used)
-    signal, rotated, symbols, verdict = octaves(p, burst_sum(p, weights)), first.rotated, first.symbols, None
-    for formats, inputs in stages:
+    signal, rotated, symbols, verdict = (
+        p.hold(octaves(p, running_sum(p, weights))),
+        first.rotated,
+        first.symbols,
+        None,
+    )
+    channel = cast(p, stages[-1][1].channel, stages[-1][0]["pull_channel"])
+    for formats, given in stages:
+        inputs = replace(given, channel=channel)
         rotated, noise, verdict = adaptive.refine_once(
             p, plan, formats, inputs, signal, rotated, symbols, verdict
         )
