@@ -261,8 +261,8 @@ def ici(get: Results) -> Iterator[Table]:
     ]
     bit_true = [get("lte-table", f"{cases[0]}: {label}, bit-true", 1e3) for label in ("LI-TE", "Refined")]
     rows += [[f"{cases[0]}, bit-true", "", "", "", *bit_true]]
-    rows += [["No phase noise, `ideal`", get("lte-table", "No phase noise", 1e3), "", "", "", ""]]
     yield "awgn", ["Oscillator", *(f"`{name}`" for name in labels)], rows
+    yield "ideal", ["Oscillator", "`ideal`"], [["No phase noise", get("lte-table", "No phase noise", 1e3)]]
 
     rows = [[n, get("lte-variants", f"AWGN, 18 dB: LI-TE, ici.iterations = {n}", 1e3)] for n in (1, 4, 8)]
     yield "iterations", ["`ici.iterations`", "`li-te`"], rows
