@@ -4,10 +4,10 @@ python benchmarks/pilot_fit.py [DRAWS]
 """
 
 import sys
-from collections import Counter
 from dataclasses import replace
 from itertools import product
 
+import figures
 import numpy as np
 
 from derotate.golden import load_design, transmit
@@ -17,7 +17,7 @@ PRESETS = ("best-match", "wifi", "cpec", "lte")
 CHANNELS = ("awgn", "rayleigh")
 BETA_T = (0, 0.01, 0.1, 0.5)
 SNR_DB = (-10, 0, 10, 20, 40)
-SYMBOLS = (1, 4, 20, 200)
+SYMBOLS = (1, 4, 20, 100)
 
 
 def reordered(batch, link):
@@ -58,24 +58,31 @@ def cause(design, symbols, snr_db, rng, mistake=None):
     return misfit(design.link, batch, pilot_evm_db(batch))
 
 
-def main(draws):
-    rng, alarms, files = np.random.default_rng(0), Counter(), 0
-    for setting in product(PRESETS, CHANNELS, BETA_T):
-        design = link_design(*setting)
-        for symbols, snr_db, _ in product(SYMBOLS, SNR_DB, range(draws)):
-            files += 1
-            if found := cause(design, symbols, snr_db, rng):
-                alarms[(*setting, symbols, snr_db, found[:50])] += 1
-    print(f"False alarms: {alarms.total()} in {files} files", *alarms.items(), sep="\n")
-    designs = [link_design(preset, "rayleigh", 0.01) for preset in PRESETS if preset != "cpec"]
-    print("In fading, with 20 symbols: warned and named, at 10 and 25 dB")
+def false_alarms(draws, rng):
+    for beta_t in BETA_T:
+        designs = [link_design(preset, channel, beta_t) for preset, channel in product(PRESETS, CHANNELS)]
+        cases = list(product(designs, SYMBOLS, SNR_DB)) * draws
+        alarms = [(found, *case[1:]) for case in cases if (found := cause(*case, rng))]
+        print(*alarms, sep="\n", file=sys.stderr)
+        yield beta_t, len(cases), len(alarms)
+
+
+def detections(draws, rng):
+    designs = [link_design(preset, "rayleigh", 0.01) for preset in PRESETS if preset != "cpec"] * 2 * draws
     for words, mistake in MISTAKES.items():
         counts = []
-        for snr_db in (10, 25):
-            found = [cause(design, 20, snr_db, rng, mistake) or "" for design in designs * 2 * draws]
+        for snr_db in (5, 20):
+            found = [cause(design, 20, snr_db, rng, mistake) or "" for design in designs]
             counts += [sum(map(bool, found)), sum(words in text for text in found)]
-        print(f"  {words:<26}", *counts, f"of {len(found)}")
+        yield words, len(designs), *counts
+
+
+def main(draws):
+    rng = np.random.default_rng(0)
+    figures.record("pilots/false-alarms", ["βT", "Files", "Warnings"], false_alarms(draws, rng))
+    headings = ["The warning says", "Files", "Warned, 5 dB", "Named, 5 dB", "Warned, 20 dB", "Named, 20 dB"]
+    figures.record("pilots/mistakes", headings, detections(draws, rng))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 6)

@@ -191,7 +191,7 @@ def _wrong_level(received: ComplexArray, expected: ComplexArray) -> str | None:
     level, gain = total / energy, (along - symbols * noise) / energy
     spread = (2 * max(gain, 0) * noise * energy + 2 * symbols * noise**2) ** 0.5 / energy
     doubt = -stdtrit(2 * freedom, _FALSE_ALARM) * spread
-    if gain - doubt > _LEVEL_TOLERANCE or (level + doubt < 1 / _LEVEL_TOLERANCE and gain > 0.75 * level):
+    if gain - doubt > _LEVEL_TOLERANCE or (level + doubt < 1 / _LEVEL_TOLERANCE and gain > level / 2):
         return (
             f"the samples are {abs(10 * np.log10(gain)):.1f} dB {'above' if gain > 1 else 'below'} the "
             "channel times the pilots. They differ in scale: the samples' unitary FFT must equal that product"
@@ -207,10 +207,11 @@ def _unrelated(received: ComplexArray, expected: ComplexArray) -> str | None:
 
     products = received * expected.conj()
     coherent = pairs(products) + 3.5 * max(pairs(power(products)), 0) ** 0.5
-    if (
-        coherent < _LEAST_COHERENT * pairs(power(expected))
-        or power(received).sum() > 1e3 * power(expected).sum()
-    ):
+    # Phase noise may take most of one symbol's pilots, so less is asked of few symbols.
+    weights = power(expected).sum(axis=1) ** 2
+    symbols = weights.sum() ** 2 / (weights @ weights)
+    least = _LEAST_COHERENT * symbols / (symbols + 3) * pairs(power(expected))
+    if coherent < least or power(received).sum() > 1e3 * power(expected).sum():
         return (
             "the samples hardly follow the channel times the pilots. Check their scale, the order of the "
             "subcarriers and of the pilots, link.pilots, and that all the arrays are of the same symbols"

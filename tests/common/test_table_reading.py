@@ -111,6 +111,7 @@ WITH_CARRIER = {
 
 LEFT_OUT = {
     "Offset,AM noise (dBc/Hz),Phase noise (dB/Hz)\n" + rows("{f},{x},{L}"): "AM noise",
+    "Offset,AM noise,Phase noise\nHz,-,-\n" + rows("{f},{x},{L}"): "AM noise",
     "offset,pm_dbc,am_dbc\n" + rows("{f},{L},{x}"): "AM noise",
     "Offset,Type,Level\n" + rows("{f},AM,{x}\n{f},PM,{L}"): "AM noise",
     "# AM noise\n" + rows("{f},{x}") + "# Phase noise\n" + ROWS: "AM noise",
@@ -153,6 +154,7 @@ REFUSED = {
     "914.9,-70\n915,-4\n915.1,-70": "look absolute",
     "10001000,-80\n10010000,-90\n11000000,-120": "look absolute",
     **{ROWS.replace(f"{x:g}", f"{-x:g}"): f"line {row}.*minus sign" for row, x in enumerate(LEVELS, 1)},
+    "f,A,B\nabout 10,-50,-51\n100,-60,-61\n1000,-80,-81\n": "line 2",
     "f A B\n100 -60 -61\n1000 -80\n": "line 3",
     KE5FX[:-9]: "line 16.*KE5FX",
     KE5FX.replace("NCF -20", ";"): "line 14.*no NCF",

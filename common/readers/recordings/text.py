@@ -29,7 +29,7 @@ MAX_LINE_CHARACTERS = 1 << 24
 MAX_TITLE_LINES = 200
 _LONG_LINE = 4096
 _LINES_AT_ONCE = 1 << 15
-_SEPARATORS = ";\t|, "
+_SEPARATORS = ";\t| ,"
 _ALLOWED = (
     "Each line needs I and Q as two numbers, one complex number such as 0.5-0.25j, or one hexadecimal word; "
     "or one line holds them all, as I, Q, I, Q."
@@ -42,6 +42,7 @@ _NUMERIC_START = re.compile(rf"[-+]?{_NUMBER}(?:-?$|\s)")
 _NUMERIC_END = re.compile(rf"(?:^|\s)[-+]?{_NUMBER}$")
 _HEX_PREFIX = re.compile(r"\b0x|\b\d*'h|_")
 _HEX_ROW = re.compile(r"[\da-f]{1,16}(?:[\s,;|]+[\da-f]{1,16})*", re.ASCII)
+_BRACKETS = str.maketrans("", "", "()[]")
 _AXES = [
     re.compile(rf"(?<![a-z])(?:{names})(?![a-z])")
     for names in ("i|re|real|in.?phase", "q|im|imag|imaginary|quadrature")
@@ -135,9 +136,8 @@ class _Table:
             )
         samples = self._samples(rows)
         for column, name in enumerate(names):
-            if TIME_NAME.fullmatch(name):
-                with suppress(InputError):  # Such as the time of day.
-                    self.rates_hz.append(rate_of_times(name, self._values(rows, [column])))
+            if TIME_NAME.fullmatch(name) and number(cells[column]):  # Not the time of day.
+                self.rates_hz.append(rate_of_times(name, self._values(rows, [column])))
         return samples
 
     def _learn_hexadecimal(self, contents: list[str]) -> None:
@@ -161,7 +161,8 @@ class _Table:
                 self.columns = [found[0][0] + unnamed, found[1][0] + unnamed]
                 return [""] * unnamed + names
         names = split(title[1].lstrip("#%/ "), self.separator)
-        if len(names) == self.width == 2 and all(map(_NOT_IQ.match, names)):
+        is_other = len(names) > 1 and (_AXES[0].fullmatch(names[1]) or all(map(_NOT_IQ.match, names)))
+        if self.width == 2 and is_other and _NOT_IQ.match(names[0]):
             raise self._error(title, "is a heading that names other things than I and Q")
         return []
 
@@ -190,7 +191,8 @@ class _Table:
                 return [cell for p in parts if p for cell in (p[1], (p[2] + p[3]).replace("+-", "-"))]
         cells = [cell.rstrip(";,") for cell in split(content, self.separator) if cell]
         if len(cells) == 1 and len(content) < _LONG_LINE:  # Files that were joined.
-            return [cell for cell in split(content, find_layout([content], _SEPARATORS)[0]) if cell]
+            others = [cell for cell in split(content, find_layout([content], _SEPARATORS)[0]) if cell]
+            return others if len(others) > 1 else cells
         return cells
 
     def _samples(self, lines: list[Line]) -> ComplexArray:
@@ -216,7 +218,7 @@ class _Table:
                     return float(cell.replace(",", "."))
                 except ValueError:
                     pass
-            if (found := number(cell, True)) and not (found.unit or self.hex_digits or " " in cell):
+            if (found := number(cell, True)) and not (found.unit or self.hex_digits):
                 return found.value(self.mark)
         except InputError as error:
             raise InputError(f"{self.path}: line {index}: {error}") from None
@@ -228,10 +230,11 @@ class _Table:
         return InputError(f"{self.path}: line {line[0]} ({line[1][:40]!r}) {fault}. {_ALLOWED}")
 
 
-_BRACKETS = str.maketrans("", "", "()[]")
-
-
 def _content(line: str) -> str:
     """Return a line without its comment, its brackets and separators at its ends."""
-    content = _COMMENT.split(line, 1)[0].translate(_BRACKETS).strip(" \t;").rstrip(", ")
+    content = _COMMENT.split(line, 1)[0].strip(" \t;").rstrip(", ")
+    # Only a printed list has brackets inside it. A spreadsheet's (5) is -5, and is refused.
+    content = (
+        content.translate(_BRACKETS) if content[:1] == "[" or "j)" in content else content.strip("()[] ")
+    )
     return content if content.strip("\"' ") else ""

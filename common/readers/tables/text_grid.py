@@ -76,7 +76,9 @@ def _refuse_broken_rows(neighbours: list[tuple[int, list[str], bool]], separator
         )
         first = number(filled[0])
         has_offset = first and not first.unit and len(filled) > 1 and (separator != " " or len(filled) == 2)
-        has_level = len(filled) == 2 and re.search(r"\d", filled[0]) and re.match(r"-\d", filled[1])
+        has_level = (
+            re.search(r"\d", filled[0]) and filled[1:] and all(re.match(r"-\d", c) for c in filled[1:])
+        )
         if (
             has_offset
             or has_level
@@ -118,7 +120,7 @@ def _header(above: list[tuple[int, list[str], bool]], row: list[str], separator:
         and (len(cells) == len(row) or not (is_comment or separator == " "))
     ]
     if len(names) > 1 and len(names[-2]) == len(names[-1]):
-        units = [re.fullmatch(rf"[(\[]?({UNIT})?[)\]]?", cell, re.IGNORECASE) for cell in names[-1]]
+        units = [re.fullmatch(rf"[(\[]?({UNIT}|-)?[)\]]?", cell, re.IGNORECASE) for cell in names[-1]]
         if all(units):
             return [" ".join(pair) for pair in zip(*names[-2:], strict=True)]
     return names[-1] if names else []

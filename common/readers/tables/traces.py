@@ -81,14 +81,10 @@ def _devices(columns: Columns, offset_hz: dict[int, float]) -> dict[str, list[in
             groups[labels[row]].append(row)
         if len(groups) < 2 or all(_REPEAT.search(label) for label in groups if label):
             continue
-        spans = [[offset_hz[row] for row in rows] for rows in groups.values()]
-        widest = max(spans, key=lambda span: max(span) - min(span))
-        lowest, highest = min(widest), max(widest)
-        inside = all(
-            len(span) > 1 and lowest < (min(span) * max(span)) ** 0.5 < highest
-            for span in spans
-            if min(span) > 0
-        )
+        spans = [[offset_hz[row] for row in rows] for rows in groups.values() if len(rows) > 1]
+        widest = max(spans, key=lambda span: max(span) - min(span), default=[0.0])
+        middles = [abs(min(span) * max(span)) ** 0.5 for span in spans]
+        inside = len(spans) > 1 and min(widest) < min(middles) and max(middles) < max(widest)
         in_blocks = all(rows[-1] - rows[0] < len(rows) for rows in groups.values())
         if inside and (repeats or in_blocks):
             return groups
