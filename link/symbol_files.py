@@ -10,12 +10,22 @@ from numpy.lib import format as npy_format
 from derotate.common.errors import InputError
 from derotate.common.files import open_input
 from derotate.common.readers.recordings.binary import read_npy_header
-from derotate.common.readers.recordings.matlab import check_size, read_variables
+from derotate.common.readers.recordings.matlab import check_size, read_variables, variable_shapes
 from derotate.common.readers.recordings.recording import parsing
 from derotate.link.batch import Batch, make_batch
 from derotate.link.keys import Link
 
 _NAMES = ("samples", "channel", "pilots", "qam", "training")
+
+
+def holds_symbols(path: Path) -> bool:
+    """Tell a file for `read_symbols` from a recording. A MATLAB file may be either."""
+    if path.suffix.lower() != ".mat":
+        return path.suffix.lower() == ".npz"
+    return any(
+        name.lower() in ("channel", "pilots") and max(shape) > 1
+        for name, shape in variable_shapes(path).items()
+    )
 
 
 def read_symbols(path: Path, link: Link) -> Batch:

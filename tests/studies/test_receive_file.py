@@ -13,6 +13,7 @@ from scipy.io import savemat
 from derotate.golden import InputError, load_design, transmit
 from derotate.golden.recordings import read_symbols
 from derotate.link.qam import evm_db
+from derotate.link.symbol_files import holds_symbols
 from derotate.studies.receive import receive_file
 
 DESIGN = load_design("wifi", ["oscillator.beta_t=0"])
@@ -33,7 +34,10 @@ def arrays(sent):
 def test_npz_and_mat_give_the_sent_symbols(model, limit_db, sent, arrays, tmp_path):
     np.savez_compressed(tmp_path / "in.npz", **arrays, qam=[64] * 3, notes=np.array([{}]))
     savemat(tmp_path / "in.mat", arrays | {"qam": 64.0}, oned_as="column")
+    savemat(tmp_path / "capture.mat", {"samples": sent.faded.ravel(), "channel": 6})
+    assert not holds_symbols(tmp_path / "capture.mat")
     for name in ("in.npz", "in.mat"):
+        assert holds_symbols(tmp_path / name)
         receive_file(DESIGN.with_receiver("cpe"), tmp_path / name, tmp_path / "out.npy", model)
         symbols = np.load(tmp_path / "out.npy")
         assert (symbols.shape, symbols.dtype) == ((3, 64), complex)

@@ -47,20 +47,25 @@ def check_size(path: Path, shapes: list[tuple[int, ...]]) -> None:
         )
 
 
-def read_variables(
-    path: Path, choose: Callable[[dict[str, tuple[int, ...]]], list[str]]
-) -> dict[str, np.ndarray]:
-    """Return the numeric arrays that `choose` picks by their names and shapes."""
+def variable_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """Return the names and shapes of a file's numeric arrays, without reading them."""
     from scipy.io import matlab
 
     with open_input(path) as handle, parsing(path, "a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("error")
         if matlab.matfile_version(handle)[0] == 2:
             raise InputError(f"{path}: is a MATLAB 7.3 (HDF5) file. Save it again with save(..., '-v7').")
-        listing = matlab.whosmat(handle)
-        shapes = {name: tuple(map(int, shape)) for name, shape, kind in listing if kind in _NUMERIC}
-        names = choose(shapes)
-        check_size(path, [shapes[name] for name in names])
+        return {
+            name: tuple(map(int, shape)) for name, shape, kind in matlab.whosmat(handle) if kind in _NUMERIC
+        }
+
+
+def read_variables(
+    path: Path, choose: Callable[[dict[str, tuple[int, ...]]], list[str]]
+) -> dict[str, np.ndarray]:
+    """Return the numeric arrays that `choose` picks by their names and shapes."""
+    names = choose(shapes := variable_shapes(path))
+    check_size(path, [shapes[name] for name in names])
     with open_input(path) as handle, tempfile.TemporaryFile() as arrays:
         command = [sys.executable, "-P", "-W", "ignore", "-c", _LOADER, json.dumps(names)]
         if subprocess.run(command, stdin=handle, stdout=arrays, stderr=subprocess.DEVNULL).returncode:

@@ -10,6 +10,7 @@ from derotate.common.readers.tables.grid import Grid, foreign_name
 _OFFSET_NAMES = ("offset", r"freq|^f\b|^fm\b|hz")
 _OWN_OFFSETS = re.compile(r"(?!.*(bw|bandwidth|carrier))(.*(offset|freq|hz)|[xf]m?\d*\b)", re.IGNORECASE)
 _LEVEL_NAMES = ("dbc", r"noise|l ?\(f|level|\bpn\b|ssb|db")
+_NOT_MEASURED = re.compile("floor|limit|mask", re.IGNORECASE)
 _PER_HERTZ = re.compile(r"(/|per|dbc)[ _]?(1 ?)?hz", re.IGNORECASE)
 _NAMED_UNIT = re.compile(rf"(\d[ _]?)?({FREQUENCY_UNIT})(?![a-z])", re.IGNORECASE)
 # "k Hz", but not the symbol f_m before "Hz".
@@ -52,8 +53,8 @@ class Columns:
         """Return the lines above the grid that match `pattern`."""
         return "\n" + "\n".join(line for line in self.grid.lines()[1:] if re.search(pattern, line, re.I))
 
-    def labels(self) -> Iterator[list[str]]:
-        """Yield each way to label the rows: by any other column, filled downwards too, and by comments."""
+    def labels(self, level: int) -> Iterator[list[str]]:
+        """Yield each way to label the rows: by another column, by comments, and by their levels' unit."""
         for index in sorted(set(range(self._width)) - self._used):
             cells = [self.cell(row, index) for row in range(len(self.grid.rows))]
             if cells[0] and not foreign_name(cells[0]) and "spur" not in "".join(cells).lower():
@@ -63,6 +64,9 @@ class Columns:
             yield [f"{name} {cell}".strip() for cell in cells]
         if self.grid.sections:
             yield self.grid.sections
+        units = [found.unit.lower() if found else "" for found in self._numbers[level]]
+        if any("hz" in unit for unit in units):
+            yield ["spur" * (unit == "dbc") for unit in units]
 
     def values(self, index: int, rows: list[int]) -> dict[int, float]:
         """Return a column's offsets in hertz, or its levels, by row."""
@@ -95,7 +99,11 @@ class Columns:
         if len(columns) == 2 and len(signed) != 1:
             return [(min(columns), max(columns))]  # The values are then refused, with their line.
         noise = [index for index in signed if not foreign_name(self.name(index))]
-        levels = sorted({*self._named(signed, _LEVEL_NAMES), *self._named(noise, _LEVEL_NAMES, strict=True)})
+        measured = [index for index in noise if not _NOT_MEASURED.search(self.name(index))]
+        # A better unit in its name must not let another column hide the phase noise.
+        levels = sorted(
+            {*self._named(signed, _LEVEL_NAMES), *self._named(measured, _LEVEL_NAMES, noise != signed)}
+        )
         unsigned = [index for index in columns if index not in signed]
         own = [
             i for i in unsigned if levels and levels[0] < i < levels[-1] and _OWN_OFFSETS.match(self.name(i))
@@ -124,10 +132,12 @@ class Columns:
 
     def _offset_unit(self, name: str) -> str:
         """Return the unit in the column's name, or else in a line above that is about offsets or units."""
-        remarks = self.declared(r"offset|unit|freq|dbc|^\W*(f\b|[kmg]hz)").split("\n")
+        remarks = self.declared(r"offset|unit|freq|dbc|^\W*(f\b|[kmg]hz)")
+        for other in {self.name(index) for index in self._numbers} - {name}:
+            remarks = remarks.replace(other, "") if "hz" in other.lower() else remarks
         # The last line may be the header even where its words could not be matched to columns.
         last = [" ".join(cells) for cells in self.grid.preamble[-1:] if not self.grid.header]
-        for lines in ([name], filter(_may_name_unit, remarks), filter(_may_name_unit, last)):
+        for lines in ([name], filter(_may_name_unit, remarks.split("\n")), filter(_may_name_unit, last)):
             text = _SPLIT_UNIT.sub(r"\1", "\n".join(lines))
             units = {unit for digit, unit in _NAMED_UNIT.findall(_PER_HERTZ.sub("", text)) if not digit}
             if len({unit_exponent(unit) for unit in units}) > 1:

@@ -6,18 +6,14 @@ from dataclasses import dataclass, field
 MAX_ROWS = 100_000
 MAX_COLUMNS = 64
 
+PHASE = r"phase|\bp[mn]\b|l ?\(f"
 _FOREIGN_UNIT = r"dbm|dbu?v|db ?\(?rad|rad(?:\^?2|²)|rad/s|\blog(?:10)? ?\("
-# Not a setting, such as "Level (dBm), -3" or "5 dBm".
-_DECLARED_UNIT = re.compile(
-    rf"(?!.*(?:\d[ ,;]*dbm|dbm\W*\d|carrier|signal|\bref|dbc)).*?({_FOREIGN_UNIT})", re.I
-)
-_AM = re.compile(r"(?!.*(?:phase|\bp[mn]\b|reject|suppress|\boff\b)).*\b(?:am|amplitude)[ -]?noise", re.I)
-_AM_NAME = re.compile(r"(?!.*(?:phase|\bp[mn]\b|\d\W*am\b)).*\b(?:am|ssb am)\b", re.I)
-_SPUR = re.compile(
-    r"(?!.*(?:noise|with|w/o|remov|omit|\boff\b|free|\bno\b|[ie][nx]cl|suppress)).*\bspur", re.I
-)
-_SPUR_TITLE = re.compile(
-    r"\W*(?:\w+ ){0,2}spur(?:s\b|ious|[ _]?(?:list|table|data))(?!.*\b(?:on|yes)\b)", re.I
+_UNIT_SETTING = r"\d[ ,;]*dbm|dbm\W*\d|carrier|signal|\bref|dbc"  # Such as "Level (dBm), -3" or "5 dBm".
+_AM_TITLE = r"\b(am|amplitude)[ -]?noise|^\W*am\W*$"
+_AM_SETTING = rf"{PHASE}|reject|suppress|\boff\b|\d\W*am$"
+_SPUR_TITLE = r"^\W*(\w+ ){0,2}(spur(s\b|ious| ?list| table| data)|discrete (tone|line)s)"
+_SPUR_SETTING = (
+    r"remov|omit|free|[ie][nx]cl|suppress|\b(on|off|yes|no)\b|spurs\W+0\W*$|(noise|with|w/o).*spur"
 )
 
 
@@ -53,30 +49,26 @@ def foreign_name(name: str) -> str:
     >>> [foreign_name(name) for name in ("AM_dBc", "Spur (dBc)", "Power (dBm)", "L(f), spurs removed")]
     ['is AM noise', 'lists spurs', 'is in dBm', '']
     """
-    name = name.replace("_", " ")
     if unit := foreign_unit(name):
         return f"is in {unit}"
-    return (
-        "is AM noise"
-        if _AM.match(name) or _AM_NAME.match(name)
-        else "lists spurs"
-        if _SPUR.match(name)
-        else ""
-    )
+    return _foreign(name, rf"{_AM_TITLE}|\bam\b", rf"{_SPUR_TITLE}|\bspur")
 
 
 def foreign_title(line: str) -> str:
     """Return why the rows under this line are not phase noise, or nothing. Settings do not count."""
-    line = line.replace("_", " ")
-    return (
-        "is AM noise"
-        if _AM.match(line)
-        else "lists spurs"
-        if _SPUR_TITLE.match(line) and _SPUR.match(line)
-        else ""
-    )
+    return _foreign(line, _AM_TITLE, _SPUR_TITLE)
 
 
 def declared_unit(grid: Grid) -> str:
     """Return a foreign unit that the lines above a grid give for its rows, or nothing."""
-    return next((match[1] for line in grid.lines() if (match := _DECLARED_UNIT.match(line))), "")
+    return foreign_unit(
+        "\n".join(line for line in grid.lines() if not re.search(_UNIT_SETTING, line.lower()))
+    )
+
+
+def _foreign(text: str, am: str, spurs: str) -> str:
+    text = text.lower().replace("_", " ")
+    for fault, words, setting in (("is AM noise", am, _AM_SETTING), ("lists spurs", spurs, _SPUR_SETTING)):
+        if re.search(words, text) and not re.search(setting, text):
+            return fault
+    return ""

@@ -12,7 +12,14 @@ from derotate.common.arrays import FloatArray
 from derotate.common.errors import InputError
 from derotate.common.readers.cells import MISSING
 from derotate.common.readers.tables.columns import Columns
-from derotate.common.readers.tables.grid import Grid, declared_unit, foreign_name, foreign_title, foreign_unit
+from derotate.common.readers.tables.grid import (
+    PHASE,
+    Grid,
+    declared_unit,
+    foreign_name,
+    foreign_title,
+    foreign_unit,
+)
 
 _OFFSET_RANGE_HZ = (1e-6, 1e12)
 _LEVEL_RANGE_DB = (-300, 150)
@@ -47,19 +54,18 @@ def read_traces(grid: Grid) -> Iterator[Trace]:
         name, rows = columns.name(level), list(range(len(grid.rows)))
         if len(columns.pairs) > 1 and grid.shows_gaps:
             rows = [row for row in rows if not MISSING.fullmatch(columns.cell(row, level))]
-        in_dbc = "dbc" in " ".join([name, columns.cell(rows[0], level)]).lower()
+        in_dbc = "dbc" in (name + columns.cell(rows[0], level)).lower()
+        is_phase = bool(re.search(PHASE, name.lower()))
         unit = foreign_unit(columns.name(offset) + columns.declared(r"^[xy].?unit"))
         unit = unit or ("" if in_dbc else declared_unit(grid))
-        am_title = not re.search(r"phase|\bp[mn]\b", name, re.I) and "is AM noise" in map(
-            foreign_title, titles
-        )
-        fault = foreign_name(name) or (f"is in {unit}" if unit else "is AM noise" if am_title else "")
+        is_am = not is_phase and "is AM noise" in map(foreign_title, titles)
+        fault = foreign_name(name) or (f"is in {unit}" if unit else "is AM noise" if is_am else "")
         name = name[:40] or f"column {level + 1}"
         if fault:
             yield Trace(grid, f"{name} from {grid.places[rows[0]]}", fault)
             continue
         offset_hz, dbc_hz = columns.values(offset, rows), columns.values(level, rows)
-        for label, group in _devices(columns, offset_hz).items():
+        for label, group in _devices(columns, level, offset_hz).items():
             yield Trace(
                 grid,
                 f"{label[:40]} {name} from {grid.places[group[0]]}".strip(),
@@ -68,27 +74,30 @@ def read_traces(grid: Grid) -> Iterator[Trace]:
                 tuple(dbc_hz[row] for row in group),
                 tuple(grid.places[row] for row in group),
                 columns.name(offset),
-                in_dbc or "dbc" in " ".join(titles).lower(),
+                in_dbc or is_phase or "dbc" in " ".join(titles).lower(),
             )
 
 
-def _devices(columns: Columns, offset_hz: dict[int, float]) -> dict[str, list[int]]:
+def _devices(columns: Columns, level: int, offset_hz: dict[int, float]) -> dict[str, list[int]]:
     """Group rows by a label or a comment, where each group covers the offsets of another once more."""
     repeats = len(set(offset_hz.values())) <= 0.75 * len(offset_hz)
-    for labels in columns.labels():
+    for labels in columns.labels(level):
         groups = defaultdict(list)
         for row in offset_hz:
             groups[labels[row]].append(row)
         if len(groups) < 2 or all(_REPEAT.search(label) for label in groups if label):
             continue
-        spans = [[offset_hz[row] for row in rows] for rows in groups.values() if len(rows) > 1]
+        spans = [
+            [offset_hz[row] for row in rows] for key, rows in groups.items() if rows[1:] or foreign_name(key)
+        ]
         widest = max(spans, key=lambda span: max(span) - min(span), default=[0.0])
         middles = [abs(min(span) * max(span)) ** 0.5 for span in spans]
         inside = len(spans) > 1 and min(widest) < min(middles) and max(middles) < max(widest)
         in_blocks = all(rows[-1] - rows[0] < len(rows) for rows in groups.values())
         if inside and (repeats or in_blocks):
             return groups
-        if any(map(foreign_name, groups)) and not (labels is columns.grid.sections and not inside):
+        # A comment on one spur is not about all the rows below it.
+        if any(map(foreign_name, groups)) and labels is not columns.grid.sections:
             kinds = defaultdict(list)
             for row in offset_hz:
                 kinds[labels[row] if foreign_name(labels[row]) else ""].append(row)

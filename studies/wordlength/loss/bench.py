@@ -13,6 +13,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.recordings import read_symbols
 from derotate.link.batch import Batch
+from derotate.link.symbol_files import holds_symbols
 from derotate.studies.error_rates import Curve, Estimate, find_target, required_ebn0_db
 from derotate.studies.error_rates.comparison import default_target_ber
 from derotate.studies.error_rates.counting import scaled
@@ -51,7 +52,7 @@ class Loss(Estimate):
 
 def is_capture(path: Path | None, file_format: str | None) -> bool:
     """Whether a recording is a stream of samples, and not arrays of symbols."""
-    return path is not None and (file_format is not None or path.suffix.lower() not in (".npz", ".mat"))
+    return path is not None and (file_format is not None or not holds_symbols(path))
 
 
 def read_recording(path: Path, design: Design, file_format: str | None = None) -> Batch:
