@@ -58,7 +58,8 @@ def cause(design, symbols, snr_db, rng, mistake=None):
     return misfit(design.link, batch, pilot_evm_db(batch))
 
 
-def false_alarms(draws, rng):
+def false_alarms(draws):
+    rng = np.random.default_rng(0)
     for beta_t in BETA_T:
         designs = [link_design(preset, channel, beta_t) for preset, channel in product(PRESETS, CHANNELS)]
         cases = list(product(designs, SYMBOLS, SNR_DB)) * draws
@@ -67,7 +68,8 @@ def false_alarms(draws, rng):
         yield beta_t, len(cases), len(alarms)
 
 
-def detections(draws, rng):
+def detections(draws):
+    rng = np.random.default_rng(1)
     designs = [link_design(preset, "rayleigh", 0.01) for preset in PRESETS if preset != "cpec"] * 2 * draws
     for words, mistake in MISTAKES.items():
         counts = []
@@ -78,10 +80,9 @@ def detections(draws, rng):
 
 
 def main(draws):
-    rng = np.random.default_rng(0)
-    figures.record("pilots/false-alarms", ["βT", "Files", "Warnings"], false_alarms(draws, rng))
+    figures.record("pilots/false-alarms", ["βT", "Files", "Warnings"], false_alarms(draws))
     headings = ["The warning says", "Files", "Warned, 5 dB", "Named, 5 dB", "Warned, 20 dB", "Named, 20 dB"]
-    figures.record("pilots/mistakes", headings, detections(draws, rng))
+    figures.record("pilots/mistakes", headings, detections(draws))
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ MAX_LINE_CHARACTERS = 1 << 24
 MAX_TITLE_LINES = 200
 _LONG_LINE = 4096
 _LINES_AT_ONCE = 1 << 15
-_SEPARATORS = ";\t| ,"
+_SEPARATORS = ";\t|, "
 _ALLOWED = (
     "Each line needs I and Q as two numbers, one complex number such as 0.5-0.25j, or one hexadecimal word; "
     "or one line holds them all, as I, Q, I, Q."
@@ -191,7 +191,7 @@ class _Table:
                 return [cell for p in parts if p for cell in (p[1], (p[2] + p[3]).replace("+-", "-"))]
         cells = [cell.rstrip(";,") for cell in split(content, self.separator) if cell]
         if len(cells) == 1 and len(content) < _LONG_LINE:  # Files that were joined.
-            others = [cell for cell in split(content, find_layout([content], _SEPARATORS)[0]) if cell]
+            others = [cell for cell in split(content, find_layout([content], ";\t| ,")[0]) if cell]
             return others if len(others) > 1 else cells
         return cells
 
