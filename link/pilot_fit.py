@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy.special import stdtrit
 
-from derotate.common.arrays import ComplexArray, IntArray
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.link.batch import Batch
 from derotate.link.keys import Link
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
@@ -202,7 +202,7 @@ def _wrong_level(received: ComplexArray, expected: ComplexArray) -> str | None:
 def _unrelated(received: ComplexArray, expected: ComplexArray) -> str | None:
     """Products of two pilots are free of the common phase, and noise adds nothing to their mean."""
 
-    def pairs(values: ComplexArray) -> float:
+    def pairs(values: ComplexArray | FloatArray) -> float:
         return float(power(values.sum(axis=1)).sum() - power(values).sum())
 
     products = received * expected.conj()
@@ -222,7 +222,7 @@ def _unrelated(received: ComplexArray, expected: ComplexArray) -> str | None:
 def _other_channel(received: ComplexArray, expected: ComplexArray) -> str | None:
     """Noise differs from symbol to symbol, and an error in the channel stays."""
     received, energies = _turned_back(received, expected), power(expected).sum(axis=0)
-    gains = np.vecdot(expected, received, axis=0) / np.maximum(energies, 1e-300)
+    gains = np.vecdot(expected.T, received.T) / np.maximum(energies, 1e-300)
     if (freedom := np.count_nonzero(expected) - np.count_nonzero(energies)) < 8 * np.count_nonzero(energies):
         return None
     lasting = energies @ power(gains - energies @ gains / energies.sum())
