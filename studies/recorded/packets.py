@@ -44,7 +44,7 @@ class Packets(Batch):
     def summary(self) -> str:
         """What a score counts, in words."""
         rows = self.scored_rows()
-        return f"{sum(map(len, rows)):,} recorded symbols in {len(rows):,} packets"
+        return f"{sum(map(len, rows)):,} recorded symbols in {len(rows):,} packet{'s' * (len(rows) != 1)}"
 
 
 @dataclass(frozen=True, kw_only=True)

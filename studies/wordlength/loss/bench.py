@@ -21,12 +21,7 @@ from derotate.studies.error_rates.crossing import check_target, symbols_for_targ
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.packets import Capture, as_packets, read_capture
 from derotate.studies.recorded.score import half_width
-from derotate.studies.wordlength.loss.conditions import (
-    Condition,
-    Recorded,
-    Simulated,
-    yardstick,
-)
+from derotate.studies.wordlength.loss.conditions import Condition, Recorded, Simulated, yardstick
 from derotate.studies.wordlength.loss.counted import ErrorCounter
 
 MAX_SAMPLES = 1 << 23
@@ -45,9 +40,6 @@ class Loss(Estimate):
     """Of a capture's frames that golden decodes."""
     confirmed: bool = True
     """Golden had no more to spare on any of those than this loss, and a margin for luck."""
-
-    def within(self, budget_db: float) -> bool:
-        return self.confirmed and self.high <= budget_db
 
 
 def is_capture(path: Path | None, file_format: str | None) -> bool:
@@ -149,9 +141,7 @@ class Bench:
         """What a search must meet."""
         if self._packets is not None:
             if len(self._packets.scored_rows()) < _FEWEST_PACKETS:
-                raise InputError(
-                    f"a search needs {_FEWEST_PACKETS} packets, and has {self._packets.summary}."
-                )
+                raise InputError(f"a search needs {_FEWEST_PACKETS} packets, not {self._packets.summary}.")
             return [self._recorded(slice(0, None, 2), self.symbols)]
         if self.design.channel.model != "awgn" or not self.spread_db:
             return [self.own]
@@ -192,5 +182,6 @@ class Bench:
         assert self._packets is not None
         # By length, or frames and their acknowledgements would fall into different halves.
         packets = sorted(self._packets.scored_rows(), key=len)[part]
-        stride = -(-sum(map(len, packets)) // most)
+        if not (stride := -(-sum(map(len, packets)) // most)):
+            raise InputError(f"there is too little to measure in {self._packets.summary}.")
         return Recorded.of(self.design, self._packets[np.sort(np.concatenate(packets[::stride]))])

@@ -1,5 +1,6 @@
 """The loss by its definition: the extra Eb/N0 over golden at the target BER, from counted errors."""
 
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from derotate.common.jobs.runner import Runner
@@ -15,16 +16,16 @@ _TASK_BLOCKS = 16
 _RELATIVE_RESOLUTION = 0.1
 
 
+@dataclass
 class ErrorCounter:
-    """Counts errors on one seed's draws, around the Eb/N0 at which golden reaches the target."""
+    """Counts errors on one seed's draws, around the `crossing` at which golden reaches the target BER."""
 
-    def __init__(
-        self, crossing: Estimate, target_ber: float, symbols: int, seed: int, runner: Runner
-    ) -> None:
-        self._centre_db, self._target, self._symbols = crossing.value, target_ber, symbols
-        self._margin_db = min(crossing.high - crossing.value + 0.02, 0.4)
-        self._seed, self._runner = seed, runner
-        self._points: dict[tuple[Curve, float, int], Point] = {}
+    crossing: Estimate
+    target: float
+    symbols: int
+    seed: int
+    runner: Runner
+    _points: dict[tuple[Curve, float, int], Point] = field(default_factory=dict)
 
     def loss(self, golden: Design, trial: Curve, resolution_db: float) -> Estimate | None:
         """Return the loss, or None if it is beyond `LARGEST_LOSS_DB`.
@@ -33,8 +34,8 @@ class ErrorCounter:
         """
         for doublings in range(_MOST_DOUBLINGS + 1):
             ours, theirs = (self._curve(one, doublings) for one in (trial, Curve(golden)))
-            if (loss := gap_db(ours, theirs, self._target)) is None:
-                if ours[-1].ber > self._target:
+            if (loss := gap_db(ours, theirs, self.target)) is None:
+                if ours[-1].ber > self.target:
                     break
             elif loss.high - loss.value <= max(resolution_db, _RELATIVE_RESOLUTION * loss.value):
                 break
@@ -42,26 +43,25 @@ class ErrorCounter:
 
     def _curve(self, trial: Curve, doublings: int) -> list[Point]:
         """Return points up to the first that is below the target."""
-        points = [
-            self._point(trial, offset, doublings) for offset in (-self._margin_db, self._margin_db + 0.1)
-        ]
+        margin_db = min(self.crossing.high - self.crossing.value + 0.02, 0.4)
+        points = [self._point(trial, offset, doublings) for offset in (-margin_db, margin_db + 0.1)]
         for offset in _FURTHER_LEVELS_DB:
-            if points[-1].ber > self._target:
+            if points[-1].ber > self.target:
                 points.append(self._point(trial, offset, doublings))
-            elif points[0].ber <= self._target:
+            elif points[0].ber <= self.target:
                 points.insert(0, self._point(trial, -offset, doublings))
         return points
 
     def _point(self, trial: Curve, offset_db: float, doublings: int) -> Point:
         if (key := (trial, offset_db, doublings)) not in self._points:
-            link, level = trial.design.link, self._centre_db + offset_db
+            link, level = trial.design.link, self.crossing.value + offset_db
             point, block = empty_point(trial, level), block_frames(link)
-            frames = block * -(-self._symbols // (block * link.frame_length)) << doublings
+            frames = block * -(-self.symbols // (block * link.frame_length)) << doublings
             if doublings:
                 point.bit_errors.merge(self._point(trial, offset_db, doublings - 1).bit_errors)
             ends = [*range(frames // 2 if doublings else 0, frames, _TASK_BLOCKS * block), frames]
-            tasks = [Task(((trial, level),), *span, self._seed, single=True) for span in pairwise(ends)]
-            for [counts] in self._runner.map(run_task, tasks):
+            tasks = [Task(((trial, level),), *span, self.seed, single=True) for span in pairwise(ends)]
+            for [counts] in self.runner.map(run_task, tasks):
                 add_counts(point, counts)
             self._points[key] = point  # Only now, so that an interrupted count is never reused.
         return self._points[key]

@@ -1,7 +1,7 @@
 """A study's findings as tables of text, for the terminal and the HTML page, and as JSON."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from derotate.design.schema import Design
@@ -93,7 +93,7 @@ def verdict(result: Result) -> str:
     if loss is None:
         return f"{budget} is not met: even the most exact formats tried do not reach the target."
     if not loss.confirmed:
-        return f"{budget} is not met: {loss.lost_frames} good frames are lost. Leave out any --keep."
+        return f"{budget} is not met, since good frames are lost: {loss.lost_frames}. Leave out any --keep."
     if not result.met:
         advice = "Raise the budget, or --symbols for a narrower interval"
         if loss.low > result.max_loss_db:
@@ -111,7 +111,7 @@ def verdict(result: Result) -> str:
         sentences.append(f"That is {_against(cost, result.given.cost)} the design as given.")
     if not (uniform := result.uniform):
         return " ".join([*sentences, "No uniform wordlength meets it."])
-    missed = ", whose own loss may exceed the budget" * (not replace(result, tuned=uniform).met)
+    missed = ", whose own loss may exceed the budget" * (uniform.high_db > result.max_loss_db)
     best = f"the best uniform wordlength, {result.uniform_width} bits{missed}"
     sentences.append(f"It is {_against(cost, uniform.cost)} {best}.")
     saved, in_ram = uniform.cost.total - cost.total, WEIGHTS["brams"] * (uniform.cost.brams - cost.brams)
@@ -146,9 +146,8 @@ def cost_table(results: Sequence[Result]) -> TextTable:
         if one:
             counts = (one.cost.luts, one.cost.ffs, one.cost.dsps, one.cost.brams, one.cost.total)
             rows.append([name, budget, loss_text(one.loss), *(f"{n:,}" for n in counts)])
-    return TextTable(
-        ["design", "budget, dB", "loss, dB", "LUTs", "flip-flops", "DSPs", "block RAMs", "cost"], rows
-    )
+    headings = ["design", "budget, dB", "loss, dB", "LUTs", "flip-flops", "DSPs", "block RAMs", "cost"]
+    return TextTable(headings, rows)
 
 
 def format_table(design: Design, results: Sequence[Result]) -> TextTable:

@@ -1,6 +1,6 @@
 """Measures the losses and costs of many settings at once, and each only once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -68,24 +68,18 @@ class Judge:
 
     def costs(self, settings: Sequence[Setting]) -> list[float]:
         """Return the cost of each setting."""
-
-        def price(designs: list[Design]) -> list[float]:
-            return [cost.total for cost in estimate_costs(designs, self.target, self.runner)]
-
-        return self._cached(self._costs, price, settings)
+        new = self._unknown(settings, self._costs)
+        costs = estimate_costs(list(new.values()), self.target, self.runner)
+        self._costs.update(zip(new, (cost.total for cost in costs), strict=True))
+        return [self._costs[frozenset(setting.items())] for setting in settings]
 
     def _measure(self, settings: Sequence[Setting]) -> list[list[FloatArray]]:
-        def measure(designs: list[Design]) -> list[list[FloatArray]]:
-            tasks = [(condition, design) for design in designs for condition in self.conditions]
-            results = iter(self.runner.map(loss_shares, tasks))
-            return [[np.array(next(results)) for _ in self.conditions] for _ in designs]
+        new = self._unknown(settings, self._shares)
+        results = iter(self.runner.map(loss_shares, [(c, d) for d in new.values() for c in self.conditions]))
+        self._shares.update({key: [np.array(next(results)) for _ in self.conditions] for key in new})
+        return [self._shares[frozenset(setting.items())] for setting in settings]
 
-        return self._cached(self._shares, measure, settings)
-
-    def _cached(
-        self, cache: dict[Any, Any], work: Callable[[list[Design]], list[Any]], settings: Sequence[Setting]
-    ) -> list[Any]:
-        keys = [tuple(sorted(setting.items())) for setting in settings]
-        new = [key for key in dict.fromkeys(keys) if key not in cache]
-        cache.update(zip(new, work([self.space.apply(dict(key)) for key in new]), strict=True))
-        return [cache[key] for key in keys]
+    def _unknown(self, settings: Sequence[Setting], known: dict[Any, Any]) -> dict[Any, Design]:
+        return {
+            key: self.space.apply(one) for one in settings if (key := frozenset(one.items())) not in known
+        }

@@ -1,7 +1,7 @@
 """The cheapest formats within a loss budget, confirmed on fresh draws and set against one width for all."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from derotate.common.errors import InputError
@@ -10,13 +10,13 @@ from derotate.design.devices import find_family
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
 from derotate.studies.against_golden import with_accepted_loss
-from derotate.studies.wordlength.cost import Cost, estimate_costs
+from derotate.studies.wordlength.cost import Cost, estimate_cost
 from derotate.studies.wordlength.loss.bench import Bench, Loss
 from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
 from derotate.studies.wordlength.tuning.descent import Descent
 from derotate.studies.wordlength.tuning.judge import Judge
 from derotate.studies.wordlength.tuning.space import Setting, Space
-from derotate.studies.wordlength.tuning.uniform import uniform_settings
+from derotate.studies.wordlength.tuning.uniform import cheapest_uniform
 
 MAX_BUDGETS = 16
 MAX_BUDGET_DB = 3.0
@@ -37,6 +37,11 @@ class Candidate:
     cost: Cost
 
     @property
+    def high_db(self) -> float:
+        """The most that it may lose: without bound, if it misses the target or its checksums."""
+        return self.loss.high if self.loss and self.loss.confirmed else math.inf
+
+    @property
     def formats(self) -> dict[str, str]:
         return {name: node.format.dtype for name, node in node_table(self.design).items()}
 
@@ -55,7 +60,7 @@ class Result:
     @property
     def met(self) -> bool:
         """Whether the loss's whole interval lies within the budget, and a capture's checksums confirm it."""
-        return self.tuned.loss is not None and self.tuned.loss.within(self.max_loss_db)
+        return self.tuned.high_db <= self.max_loss_db
 
     @property
     def saving(self) -> float | None:
@@ -131,80 +136,63 @@ def _cheapest_serving(result: Result, measured: Sequence[Candidate], bench: Benc
     for one in sorted(measured, key=lambda one: one.cost.total):
         unconfirmed = [] if one is result.tuned else bench.conditions[1:]
         losses = (estimate_loss_db(one.design, [condition]) for condition in unconfirmed)
-        if (other := replace(result, tuned=one)).met and all(loss <= result.max_loss_db for loss in losses):
-            return other
+        if one.high_db <= result.max_loss_db and all(loss <= result.max_loss_db for loss in losses):
+            return replace(result, tuned=one)
     return result
 
 
 def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
-    judge = descent.judge
-    resolution_db = max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
-    attempt = 0
+    judge, attempt = descent.judge, 0
 
-    def measure(design: Design) -> Loss | None:
-        return bench.loss(design, resolution_db, attempt=attempt)
-
-    def confirm(setting: Setting) -> Loss | None:
+    def measure(design: Design, fresh: bool = False) -> Candidate:
         nonlocal attempt
-        attempt += 1
-        bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
-        return measure(judge.space.apply(setting))
+        if fresh:
+            attempt += 1
+            bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
+        loss = bench.loss(design, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB), attempt=attempt)
+        return Candidate(design, loss, estimate_cost(design, judge.target))
 
-    setting, loss = _confirmed(descent, budget_db, confirm)
-    tuned = judge.space.apply(setting)
-    bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength, and the costs")
-    cost, given_cost = estimate_costs([tuned, bench.design], judge.target, bench.runner)
+    tuned = _confirmed(descent, budget_db, lambda setting: measure(judge.space.apply(setting), fresh=True))
+    bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength")
     uniform, width = _best_uniform(replace(judge, others_weight=1.0), budget_db, measure)
-    given = Candidate(bench.design, measure(bench.design), given_cost)
-    return Result(budget_db, Candidate(tuned, loss, cost), uniform, width, given)
+    return Result(budget_db, tuned, uniform, width, measure(bench.design))
 
 
-def _confirmed(
-    descent: Descent, budget_db: float, confirm: Callable[[Setting], Loss | None]
-) -> tuple[Setting, Loss | None]:
+def _confirmed(descent: Descent, budget_db: float, confirm: Callable[[Setting], Candidate]) -> Candidate:
     """Aim lower and lower, then widen, until a setting is confirmed. The most exact is the last resort."""
     judge, space = descent.judge, descent.judge.space
     aim_db, failed = _FIRST_AIM * budget_db, None
     for _ in range(_ATTEMPTS):
         if (setting := descent.cheapest(aim_db, near=failed)) is None:
             break
-        if (loss := confirm(setting)) and loss.within(budget_db):
-            return setting, loss
-        high_db = loss.high if loss and loss.confirmed else math.inf
+        if (high_db := (found := confirm(setting)).high_db) <= budget_db:
+            return found
         reason = f"the loss may be {high_db:.3f} dB" if high_db < math.inf else "there are too many errors"
         descent.tell(f"Budget {budget_db:g} dB: {reason}; tightening")
         aim_db, failed = min(aim_db, max(judge.losses([setting])[0], aim_db / 2)), setting
         aim_db *= min(max(0.95 * budget_db / high_db, 0.4), 0.9)
-    for wider in _widened(space, failed) if failed else ():
-        descent.tell(f"Budget {budget_db:g} dB: widening every node. More --symbols may save cost")
-        if (loss := confirm(wider)) and loss.within(budget_db):
-            return wider, loss
-    return space.highest, confirm(space.highest)
-
-
-def _widened(space: Space, setting: Setting) -> Iterator[Setting]:
-    """Raise every knob towards its usual value. That helps even where the estimate blames the wrong ones."""
-    previous = setting
-    for steps in _WIDENINGS:
-        wider = {knob: max(n, min(n + steps, space.usual[knob])) for knob, n in setting.items()}
+    # Raising every knob towards its usual value helps even where the estimate blames the wrong ones.
+    previous = failed
+    for steps in _WIDENINGS if failed else ():
+        wider = {knob: max(n, min(n + steps, space.usual[knob])) for knob, n in (failed or {}).items()}
         if wider != previous:
-            yield (previous := wider)
+            descent.tell(f"Budget {budget_db:g} dB: widening every node. More --symbols may save cost")
+            if (found := confirm(previous := wider)).high_db <= budget_db:
+                return found
+    return confirm(space.highest)
 
 
 def _best_uniform(
-    judge: Judge, budget_db: float, measure: Callable[[Design], Loss | None]
+    judge: Judge, budget_db: float, measure: Callable[[Design], Candidate]
 ) -> tuple[Candidate, int] | tuple[None, None]:
     """The comparison has the benefit of the doubt: only its loss must be within the budget, no interval."""
     aim_db = budget_db
     for _ in range(_ATTEMPTS):
-        if not (uniforms := uniform_settings(judge, aim_db)):
+        if not (cheapest := cheapest_uniform(judge, aim_db)):
             break
-        costs = estimate_costs(
-            [judge.space.apply(setting) for _, setting in uniforms], judge.target, judge.runner
-        )
-        cost, (width, setting) = min(zip(costs, uniforms, strict=True), key=lambda pair: pair[0].total)
-        loss = measure(design := judge.space.apply(setting))
+        width, setting = cheapest
+        loss = (found := measure(judge.space.apply(setting))).loss
         if (loss_db := loss.value if loss and loss.confirmed else math.inf) <= budget_db:
-            return Candidate(design, loss, cost), width
+            return found, width
         aim_db = 0.98 * judge.losses([setting])[0] * max(budget_db / loss_db, 0.5)
     return None, None

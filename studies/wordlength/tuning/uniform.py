@@ -10,14 +10,12 @@ from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, ROUNDING, Se
 _TRADES = range(-3, 2)
 
 
-def uniform_settings(judge: Judge, aim_db: float) -> list[tuple[int, Setting]]:
-    """Return the narrowest uniform settings within the aim, each with its width and cheap CORDIC units."""
+def cheapest_uniform(judge: Judge, aim_db: float) -> tuple[int, Setting] | None:
+    """Return the width and the setting, with cheap CORDIC units, if any is within the aim."""
     space = judge.space
-    if not _fits(judge, space.highest, aim_db):
-        return []
     widths = (width for width in range(4, MAX_WIDTH + 1) if _fits(judge, space.uniform(width), aim_db))
-    if (least := next(widths, None)) is None:
-        return []
+    if not _fits(judge, space.highest, aim_db) or (least := next(widths, None)) is None:
+        return None
     truncating = {knob: 0 for knob in space.highest if knob.endswith(ROUNDING)}
     found = [
         (width, _lowered(judge, setting, aim_db))
@@ -25,7 +23,7 @@ def uniform_settings(judge: Judge, aim_db: float) -> list[tuple[int, Setting]]:
         if _fits(judge, setting := space.uniform(width) | modes, aim_db)
     ]
     width, cheapest = min(found, key=lambda pair: judge.costs([pair[1]]))
-    return [*found, (width, _traded(judge, cheapest, aim_db))]
+    return width, _traded(judge, cheapest, aim_db)
 
 
 def _fits(judge: Judge, setting: Setting, aim_db: float) -> bool:
@@ -48,15 +46,9 @@ def _lowered(judge: Judge, setting: Setting, aim_db: float) -> Setting:
 def _traded(judge: Judge, setting: Setting, aim_db: float) -> Setting:
     """Try the CORDIC settings together: the first to be lowered may have spent the loss badly."""
     space, knobs = judge.space, [knob for knob in CORDIC_BOUNDS if knob in setting]
-    choices = (
-        [
-            value
-            for step in _TRADES
-            if space.lowest[knob] <= (value := setting[knob] + step) <= space.highest[knob]
-        ]
-        for knob in knobs
-    )
-    trials = [setting | dict(zip(knobs, values, strict=True)) for values in product(*choices)]
+    allowed = {knob: range(space.lowest[knob], space.highest[knob] + 1) for knob in knobs}
+    near = ([value for value in allowed[knob] if value - setting[knob] in _TRADES] for knob in knobs)
+    trials = [setting | dict(zip(knobs, values, strict=True)) for values in product(*near)]
     trials = [trial for trial in trials if is_exact(space.apply(trial))]
     steps = sorted({(knob, trial[knob]) for trial in trials for knob in knobs})
     added = dict(zip(steps, judge.cost_changes(steps, setting), strict=True))

@@ -15,6 +15,7 @@ from derotate.studies.recorded.score import half_width
 from derotate.studies.verify import verify
 from derotate.studies.wordlength.loss.conditions import yardstick
 from derotate.studies.wordlength.output import tables
+from derotate.studies.wordlength.tuning.searching import Candidate, Result
 from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS
 
 WIFI = load_design("wifi", {"receiver": "cpe"})
@@ -118,7 +119,8 @@ def test_frames_lost_against_the_score_fail_the_budget(capture):
     recording.samples[first] *= 30
     recording.channel[first] *= 30
     loss = study.Bench(WIFI, recording).loss(WIFI, attempt=1)
-    assert loss.high < 0.1 and loss.lost_frames == 1 and not loss.within(0.1)
+    result = Result(0.1, Candidate(WIFI, loss, None), None, None)
+    assert loss.high < 0.1 and not result.met and "good frames are lost: 1" in tables.verdict(result)
 
 
 def test_a_search_keeps_the_weights_that_fresh_frames_need(bench, tmp_path):

@@ -161,7 +161,7 @@ def misled(monkeypatch):
             return usual | {"sample": usual["sample"] - missing_bits, "weight": 2}
 
         monkeypatch.setattr(Descent, "cheapest", cheapest)
-        monkeypatch.setattr(searching, "uniform_settings", lambda judge, aim_db: [])
+        monkeypatch.setattr(searching, "cheapest_uniform", lambda judge, aim_db: None)
         batch = transmit(IDEAL, 2048, np.random.default_rng(5)).batch(14, phase_noise=False)
         return study.search(study.Bench(IDEAL, batch), [0.1])[0]
 
