@@ -66,7 +66,7 @@ def test_synonyms_and_a_sample_cut_short(name, component, tmp_path):
 def test_archives_that_the_sigmf_package_writes(ending, tmp_path):
     meta = write_pair(tmp_path, stored("<f4")[1], datatype="cf32_le", sample_rate=20e6)
     plain = tmp_path / "packed.sigmf"
-    sigmf.fromfile(meta).archive(plain)
+    sigmf.sigmffile.fromfile(meta).archive(str(plain))
     path = tmp_path / f"other{ending}"
     with tarfile.open(plain) as source:
         members = [(entry, source.extractfile(entry).read()) for entry in source if entry.isfile()]
