@@ -26,7 +26,10 @@ html_show_copyright = html_show_sourcelink = html_copy_source = html_use_index =
 MENU = {
     "": (None, "concepts"),
     "tutorials": ("Tutorials", "fpga wordlength ci"),
-    "guides": ("Guides", "error-rates oscillators recordings wordlength verification hand-off synthesis"),
+    "guides": (
+        "Guides",
+        "installing error-rates oscillators recordings wordlength verification hand-off synthesis",
+    ),
     "receivers": ("Receivers", "index cpe codebook refine joint baselines blind cpec ici"),
     "links": ("Links", ""),
     "reference": ("Reference", "design-file commands python formats ports limits"),
