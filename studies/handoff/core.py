@@ -20,7 +20,7 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
     core, ports, model = export_core(design, top, tell), core_ports(design), FixedReceiver(design)
     tell("Making test vectors with the bit-true model")
     level = design_ebn0_db(design, design.link.qam)
-    batch = transmit(design, symbols, rng).batch(level, phase_noise=design.receiver != "ideal")[:symbols]
+    batch = transmit(design, symbols, rng).batch(level, design.sees_phase_noise)[:symbols]
     beats = streaming(model, ordinary_then_extreme(model, model.quantise(batch), rng))
     pins = [
         *CLOCK_AND_RESET,
