@@ -1,7 +1,7 @@
 """A study's findings as tables of text, for the terminal and the HTML page, and as JSON."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from derotate.design.schema import Design
@@ -31,7 +31,7 @@ class Findings:
     measure: str
     results: Sequence[Result] = ()
     ranges: RangeReport | None = None
-    sweeps: Sequence[Sweep] = ()
+    sweeps: Sequence[Sweep] = field(default_factory=tuple)
 
     @property
     def range_title(self) -> str:
