@@ -4,16 +4,15 @@ Each shifted term is rounded half up, which costs nothing in hardware: the bit b
 The results keep their guard bits and are wide enough for any input, so only the cast after them can overflow.
 """
 
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
-from numba import njit
 
 from derotate.common.arrays import IntArray
-from derotate.fixedpoint.numbers.kernels import kernel, shifted
+from derotate.fixedpoint.numbers.kernels import Target, inlined, lane_kernel, load_complex, put
+from derotate.fixedpoint.numbers.lanes import LANES, Lanes, load, spread, store, where
 from derotate.fixedpoint.numbers.quantiser import Quantiser
-from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.numbers.values import Fixed, Pending, room, storage
 
 # A full-scale corner grows by √2 times the gain.
 ROTATE_GROWTH = 1.65
@@ -29,6 +28,7 @@ def vector_shifts(iterations: int) -> range:
     return range(iterations)
 
 
+@cache
 def gain(shifts: range) -> float:
     """Return the factor by which these micro-rotations lengthen a vector."""
     return float(np.prod(np.sqrt(1 + 4.0 ** -np.array(shifts))))
@@ -57,12 +57,11 @@ def rotate(values: Fixed, angles: Fixed, iterations: int, guard_bits: int) -> Fi
     """Turn complex (2, rows, symbols) anticlockwise by (rows, symbols), times `rotate_gain`."""
     width = working_width(values.width, iterations, guard_bits, ROTATE_GROWTH)
     angle_bits = angles.fraction + guard_bits
-    dtype = _working_type(width, angle_bits)
-    source, raw = np.ascontiguousarray(values.raw), np.empty(values.raw.shape, dtype)
-    turns = np.ascontiguousarray(np.broadcast_to(angles.raw, raw.shape[1:]))
-    steps = arctangents(rotate_shifts(iterations), angle_bits).astype(dtype)
-    _rotate(source, turns, raw, steps, guard_bits, angle_bits)
-    return Fixed(raw, values.fraction + guard_bits, width)
+    source, turns = np.ascontiguousarray(values.raw), np.ascontiguousarray(np.atleast_2d(angles.raw))
+    np.broadcast_to(turns, source.shape[1:])  # Refuses shapes that the kernel would misread.
+    steps = arctangents(rotate_shifts(iterations), angle_bits).astype(storage(max(width, angle_bits) + 2))
+    fill = partial(_rotate, source, turns, steps, guard_bits, angle_bits)
+    return Pending(fill, source.shape, values.fraction + guard_bits, width)
 
 
 def vector(values: Fixed, angle_width: int, iterations: int, guard_bits: int) -> tuple[Fixed, Fixed]:
@@ -72,10 +71,10 @@ def vector(values: Fixed, angle_width: int, iterations: int, guard_bits: int) ->
     """
     width = working_width(values.width, iterations, guard_bits, VECTOR_GROWTH)
     angle_bits = angle_width + guard_bits
-    raw = values.raw.astype(_working_type(width, angle_bits), order="C")
+    raw = room(values.shape, storage(max(width, angle_bits) + 2))
     steps = arctangents(vector_shifts(iterations), angle_bits).astype(raw.dtype)
-    turns = _vector(raw, steps, guard_bits, angle_bits)
-    return Fixed(raw[0], values.fraction + guard_bits, width), Fixed(turns, angle_bits, angle_bits)
+    _vector(np.ascontiguousarray(values.raw), steps, guard_bits, angle_bits, raw)
+    return Fixed(raw[0], values.fraction + guard_bits, width), Fixed(raw[1], angle_bits, angle_bits)
 
 
 def turned_back(q: Quantiser, values: Fixed, angles: Fixed) -> Fixed:
@@ -90,62 +89,54 @@ def polar(q: Quantiser, values: Fixed) -> tuple[Fixed, Fixed]:
     return magnitude, q.cast("angle", angle)
 
 
-def _working_type(width: int, angle_bits: int) -> Any:
-    return np.int32 if max(width, angle_bits) < 31 else np.int64
-
-
-@njit(inline="always")
-def _rounded_shift(value: Any, shift: int, negate: Any) -> Any:
+@inlined
+def _rounded_shift(value: Lanes, shift: int, negate: Lanes) -> Lanes:
     """Return ±round(value / 2^shift) for shift ≥ 1. `negate` is 0 or -1, and inverts as the hardware does."""
-    return shifted(type(value)((shifted(value, shift - 1) ^ negate) + 1), 1)
+    return (value >> shift - 1 ^ negate) + 1 >> 1
 
 
-@kernel
+@inlined
+def _signed(value: Lanes, negate: Lanes) -> Lanes:
+    return (value ^ negate) - negate
+
+
+@lane_kernel
 def _rotate(
-    values: IntArray, turns: IntArray, result: IntArray, steps: IntArray, guard_bits: int, angle_bits: int
+    values: IntArray, turns: IntArray, steps: IntArray, guard_bits: int, angle_bits: int, target: Target
 ) -> None:
-    word, top = result.dtype.type, np.iinfo(result.dtype).bits - 1
-    guard, quarter, eighth = word(1 << guard_bits), word(1 << angle_bits - 2), word(1 << angle_bits - 3)
-    zs = np.empty(values.shape[2], result.dtype)
+    word, quarter, eighth = steps[0], 1 << angle_bits - 2, 1 << angle_bits - 3
     for row in range(values.shape[1]):
-        real, imaginary, angles = values[0, row], values[1, row], turns[row]
-        xs, ys = result[0, row], result[1, row]
-        for n in range(len(xs)):
-            x, y, z = word(real[n] * guard), word(imaginary[n] * guard), word(angles[n] * guard + eighth)
-            x, y = (word(-y), x) if word(z & quarter) else (x, y)
-            xs[n], ys[n] = (word(-x), word(-y)) if word(z & 2 * quarter) else (x, y)
-            zs[n] = (z & quarter - 1) - eighth
-        for index in range(len(steps)):
-            step = steps[index]
-            for n in range(len(xs)):
-                x, y, z = xs[n], ys[n], zs[n]
-                clockwise = shifted(z, top)
-                xs[n] = x + _rounded_shift(y, index + 1, word(~clockwise))
-                ys[n] = y + _rounded_shift(x, index + 1, clockwise)
-                zs[n] = z - ((step ^ clockwise) - clockwise)
+        for n in range(0, values.shape[2], LANES):
+            x, y = load_complex(values, row, n, word)
+            z = (spread(load(turns, (min(row, len(turns) - 1), n)), word) << guard_bits) + eighth
+            x, y, opposite = where(z & quarter, 0 - y, x), where(z & quarter, x, y), z & 2 * quarter != 0
+            x, y = _signed(x, opposite) << guard_bits, _signed(y, opposite) << guard_bits
+            z = (z & quarter - 1) - eighth
+            for index in range(len(steps)):
+                clockwise = z < 0
+                x, y = (
+                    x - _rounded_shift(y, index + 1, clockwise),
+                    y + _rounded_shift(x, index + 1, clockwise),
+                )
+                z = z - _signed(steps[index], clockwise)
+            put(target, 0, row, n, spread(x, target.word))
+            put(target, 1, row, n, spread(y, target.word))
 
 
-@kernel
-def _vector(values: IntArray, steps: IntArray, guard_bits: int, angle_bits: int) -> IntArray:
-    word, top = values.dtype.type, np.iinfo(values.dtype).bits - 1
-    guard, half = word(1 << guard_bits), word(1 << angle_bits - 1)
-    turns = np.empty(values.shape[1:], values.dtype)
+@lane_kernel
+def _vector(values: IntArray, steps: IntArray, guard_bits: int, angle_bits: int, result: IntArray) -> None:
+    half = 1 << angle_bits - 1
     for row in range(values.shape[1]):
-        xs, ys, zs, step = values[0, row], values[1, row], turns[row], steps[0]
-        for n in range(len(xs)):
-            x, y = word(xs[n] * guard), word(ys[n] * guard)
-            x, y, z = (word(-x), word(-y), half) if x < 0 else (x, y, word(0))
-            below = shifted(y, top)
-            xs[n], ys[n], zs[n] = x + (y ^ below) - below, y - (x ^ below) + below, z + (step ^ below) - below
-        for index in range(1, len(steps)):
-            step = steps[index]
-            for n in range(len(xs)):
-                x, y = xs[n], ys[n]
-                below = shifted(y, top)
-                xs[n] = x + _rounded_shift(y, index, below)
-                ys[n] = y + _rounded_shift(x, index, word(~below))
-                zs[n] += (step ^ below) - below
-        for n in range(len(xs)):
+        for n in range(0, values.shape[2], LANES):
+            x, y = load_complex(values, row, n, steps[0])
+            left = x < 0
+            x, y = _signed(x, left) << guard_bits, _signed(y, left) << guard_bits
+            below = y < 0
+            x, y, z = x + _signed(y, below), y - _signed(x, below), (left & half) + _signed(steps[0], below)
+            for index in range(1, len(steps)):
+                below = y < 0
+                x, y = x + _rounded_shift(y, index, below), y - _rounded_shift(x, index, below)
+                z = z + _signed(steps[index], below)
+            store(result, (0, row, n), x)
             # x never shrinks, so it is zero only for a zero input.
-            zs[n] = word(((zs[n] + half) & (2 * half - 1)) - half) if xs[n] else word(0)
-    return turns
+            store(result, (1, row, n), where(x, (z + half & 2 * half - 1) - half, 0))

@@ -8,7 +8,9 @@ import numpy as np
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.values import Fixed, select
+from derotate.fixedpoint.numbers.kernels import lane_kernel
+from derotate.fixedpoint.numbers.lanes import LANES, anywhere, gather, load, spread, store, where
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.link.keys import QAM_ORDERS, Link
 from derotate.link.qam import nearest_amplitude
 
@@ -38,6 +40,39 @@ def look_up(link: Link, table: Fixed, constellation: IntArray, row: IntArray | i
 
 def decide(link: Link, table: Fixed, inputs: Inputs, address: Fixed, row: IntArray | int = 0) -> Fixed:
     """Return a table's decisions on both axes, with the known symbols put back."""
-    decided = look_up(link, table, inputs.constellation, row, address)
-    decided.raw[1] *= inputs.constellation > 0  # BPSK has no quadrature part.
-    return select(inputs.known_mask, inputs.known, decided)
+    (_, rows, size, _), known = table.shape, inputs.known
+    bases = np.atleast_2d(((inputs.constellation - first_constellation(link)) * rows + row) * size)
+    fraction = max(table.fraction, known.fraction)
+    width = max(x.width + fraction - x.fraction for x in (table, known))
+    result = Fixed.empty(address.shape, fraction, width)
+    entries = table.aligned(fraction).raw.astype(result.raw.dtype).ravel()
+    operands = (address.raw, bases, inputs.constellation, known.raw, inputs.known_mask)
+    dense = [np.ascontiguousarray(operand, np.int32) for operand in operands]
+    _decide(entries, size, *dense, fraction - known.fraction, result.raw)
+    return result
+
+
+@lane_kernel
+def _decide(
+    entries: IntArray,
+    size: int,
+    address: IntArray,
+    bases: IntArray,
+    constellation: IntArray,
+    known: IntArray,
+    known_mask: IntArray,
+    known_shift: int,
+    result: IntArray,
+) -> None:
+    for part in range(2):
+        for row in range(address.shape[1]):
+            for n in range(0, address.shape[2], LANES):
+                base = load(bases, (min(row, len(bases) - 1), n))
+                decided = gather(entries, base + (load(address, (part, row, n)) & size - 1))
+                if part:  # BPSK has no quadrature part.
+                    decided = where(load(constellation, (n,)), decided, 0)
+                marked = load(known_mask, (row, n))
+                if anywhere(marked):
+                    given = spread(load(known, (part, row, n)), entries[0]) << known_shift
+                    decided = where(marked, given, decided)
+                store(result, (part, row, n), decided)

@@ -4,15 +4,17 @@ Each pair of butterflies halves the scale, so the transform is unitary, or √2 
 The inverse is the transposed flow graph: in hardware it takes the forward one's bit-reversed order.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.kernels import kernel
+from derotate.fixedpoint.numbers.kernels import Target, inlined, lane_kernel, load_complex, put
+from derotate.fixedpoint.numbers.lanes import LANES, Lanes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
-from derotate.fixedpoint.numbers.values import Fixed, complex_product, storage
+from derotate.fixedpoint.numbers.values import Fixed, Pending
 
 
 def gain(size: int) -> float:
@@ -43,56 +45,78 @@ def twiddles(size: int, block: int, fmt: Format) -> Fixed:
 
 def fft(q: Quantiser, samples: Fixed, output: str = "spectrum") -> Fixed:
     """Return the spectrum of (2, N, symbols) in FFT order, at node `output`."""
-    size = samples.raw.shape[1]
-    values = samples
-    for block in block_sizes(size):
-        values = _butterflies(values, block, transposed=False)
-        if block > 4:
-            values = q.cast("fft", complex_product(values, twiddles(size, block, q.format("twiddle"))))
-    spectrum = q.cast(output, values)
-    return spectrum.with_raw(spectrum.raw.take(bit_reversed(size), axis=1))
+    size, values = samples.shape[1], samples
+    *inner, last = block_sizes(size)
+    for block in inner:
+        factors = twiddles(size, block, q.format("twiddle"))
+        values = q.cast("fft", _butterflies(values, block, factors, inverse=False))
+    return q.cast(output, _butterflies(values, last, None, inverse=False))
 
 
 def ifft(q: Quantiser, spectrum: Fixed, node: str = "ifft") -> Fixed:
-    """Return the samples of (2, N, symbols). Swapping real and imaginary parts inverts the transform.
+    """Return the samples of (2, N, symbols).
 
     Its result only ever serves an estimate, so it has the same twiddle factors in every pass.
     """
-    size, twiddle = spectrum.raw.shape[1], q.formats.inverse_twiddle
-    values = spectrum.with_raw(spectrum.raw[::-1].take(bit_reversed(size), axis=1))
-    for block in reversed(block_sizes(size)):
-        if block > 4:
-            values = q.cast(node, complex_product(values, twiddles(size, block, twiddle)))
-        values = _butterflies(values, block, transposed=True)
-    return q.cast(node, values[::-1])
+    size, twiddle, values = spectrum.shape[1], q.formats.inverse_twiddle, spectrum
+    for block, following in pairwise(reversed(block_sizes(size))):
+        values = q.cast(node, _butterflies(values, block, twiddles(size, following, twiddle), inverse=True))
+    return q.cast(node, _butterflies(values, size, None, inverse=True))
 
 
-def _butterflies(values: Fixed, block: int, transposed: bool) -> Fixed:
-    raw = np.ascontiguousarray(values.raw, dtype=storage(values.width + 2))
-    if block == 2:
-        even, odd = raw[:, 0::2], raw[:, 1::2]
-        return values.with_raw(np.stack([even + odd, even - odd], axis=2).reshape(raw.shape), growth=1)
-    return values.with_raw(_radix4(raw, block // 4, transposed), growth=2).scaled(-1)
+def _butterflies(values: Fixed, block: int, factors: Fixed | None, inverse: bool) -> Fixed:
+    """Return a group of butterflies' results, times any twiddle factors that follow them."""
+    pair = block > 2
+    fraction, width = values.fraction + pair, values.width + 1 + pair
+    table = np.empty((2, 0, 1), np.int32)
+    if factors is not None:
+        table, fraction, width = factors.raw, fraction + factors.fraction, width + factors.width + 1
+    rows, source = _rows(values.shape[1], block, inverse), np.ascontiguousarray(values.raw)
+    return Pending(
+        partial(_combine, source, rows, pair, table, -1 if inverse else 1), values.shape, fraction, width
+    )
 
 
-@kernel
-def _radix4(values: IntArray, quarter: int, transposed: bool) -> IntArray:
-    result, word = np.empty_like(values), values.dtype.type
-    near, far = (2 * quarter, quarter) if transposed else (quarter, 2 * quarter)
-    for start in range(0, values.shape[1], 4 * quarter):
-        for first in range(start, start + quarter):
-            last = first + 3 * quarter
-            for part in range(2):
-                own, other, out = values[part], values[1 - part], result[part]
-                a, b, c, d = own[first], own[first + near], own[first + far], own[last]
-                sums, differences = out[first], out[first + near]
-                for n in range(len(a)):
-                    upper, lower = word(a[n] + c[n]), word(b[n] + d[n])
-                    sums[n], differences[n] = upper + lower, upper - lower
-                # The last quarter is turned by -i, which takes it from the other part.
-                b, d = (other[last], other[first + near]) if part else (other[first + near], other[last])
-                sums, differences = out[first + far], out[last]
-                for n in range(len(a)):
-                    upper, lower = word(a[n] - c[n]), word(b[n] - d[n])
-                    sums[n], differences[n] = upper + lower, upper - lower
-    return result
+@lru_cache
+def _rows(size: int, block: int, inverse: bool) -> IntArray:
+    """Return the four rows that each pair of butterflies reads and the four that it writes, (N/4, 2, 4)."""
+    read = np.arange(size).reshape(-1, 4, max(block // 4, 1)).transpose(0, 2, 1).reshape(-1, 4)
+    if inverse or block == 2:
+        read = read[:, [0, 2, 1, 3]]
+    # The inverse turns by +i where the forward transform turns by -i, so its last two results change places.
+    written = read[:, [0, 1, 3, 2]] if inverse and block > 2 else read
+    if block <= 4:  # The spectrum's end of the flow graph.
+        read, written = (
+            (bit_reversed(size)[read], written) if inverse else (read, bit_reversed(size)[written])
+        )
+    return np.ascontiguousarray(np.stack([read, written], axis=1))
+
+
+@inlined
+def _put_turned(target: Target, row: int, n: int, x: Lanes, y: Lanes, factors: IntArray, sense: int) -> None:
+    if factors.shape[1]:
+        c, s = factors[0, row, 0], np.int32(factors[1, row, 0] * sense)
+        x, y = x * c - y * s, y * c + x * s
+    put(target, 0, row, n, x)
+    put(target, 1, row, n, y)
+
+
+@lane_kernel
+def _combine(
+    values: IntArray, rows: IntArray, pair: bool, factors: IntArray, sense: int, target: Target
+) -> None:
+    word = target.word
+    for group in range(len(rows)):
+        (i, j, k, m), written = rows[group, 0], rows[group, 1]
+        for n in range(0, values.shape[2], LANES):
+            (ax, ay), (bx, by) = load_complex(values, i, n, word), load_complex(values, j, n, word)
+            (cx, cy), (dx, dy) = load_complex(values, k, n, word), load_complex(values, m, n, word)
+            for half in range(2):
+                if half:
+                    x, y, u, v = ax - cx, ay - cy, bx - dx, by - dy
+                    u, v = (v, 0 - u) if pair else (u, v)
+                else:
+                    x, y, u, v = ax + cx, ay + cy, bx + dx, by + dy
+                x, y, u, v = (x + u, y + v, x - u, y - v) if pair else (x, y, u, v)
+                _put_turned(target, written[2 * half], n, x, y, factors, sense)
+                _put_turned(target, written[2 * half + 1], n, u, v, factors, sense)

@@ -12,6 +12,6 @@ MEAN_ERROR = -0.12
 def octaves(values: Fixed) -> Fixed:
     """Return log2 of values. Anything below one step counts as one step."""
     raw, bits = np.maximum(values.wide(), 1), OCTAVES.fraction
-    top = (raw[..., None] >> np.arange(1, 63) > 0).sum(axis=-1)
+    top = np.searchsorted(1 << np.arange(1, 63), raw, side="right")
     mantissa = raw << 62 - top >> 62 - bits & (1 << bits) - 1
     return Fixed((top - values.fraction << bits) + mantissa, bits, 9 + bits)

@@ -1,32 +1,36 @@
 """Smoothing along a symbol's samples."""
 
+from functools import partial
+
 import numpy as np
 
 from derotate.common.arrays import IntArray
-from derotate.fixedpoint.numbers.kernels import kernel, shifted
-from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
+from derotate.fixedpoint.numbers.kernels import Target, lane_kernel, put
+from derotate.fixedpoint.numbers.lanes import LANES, load, spread, store
+from derotate.fixedpoint.numbers.values import Fixed, Pending, bits_to_count, room, storage
 
 
 def moving_sum(values: Fixed, before: int, after: int) -> Fixed:
     """Return the sums of (2, N, symbols) from n - before to n + after, cut off at the symbol's ends."""
-    result = Fixed.empty(values.raw.shape, values.fraction, values.width + bits_to_count(before + after + 1))
-    _slide(np.ascontiguousarray(values.raw), result.raw, before, after)
-    return result
+    width = values.width + bits_to_count(before + after + 1)
+    totals = room(values.shape[2:], storage(width))
+    fill = partial(_slide, np.ascontiguousarray(values.raw), totals, before, min(after, values.shape[1]))
+    return Pending(fill, values.shape, values.fraction, width)
 
 
-@kernel
-def _slide(values: IntArray, result: IntArray, before: int, after: int) -> None:
-    size = values.shape[1]
+@lane_kernel
+def _slide(values: IntArray, totals: IntArray, before: int, after: int, target: Target) -> None:
     for part in range(len(values)):
-        total = np.zeros(values.shape[2], result.dtype)
-        for place in range(-min(after, size), size):
-            entering = place + min(after, size)
-            if entering < size:
-                total += values[part, entering]
-            if place > before:
-                total -= values[part, place - before - 1]
-            if place >= 0:
-                result[part, place] = total
+        for place in range(-after, values.shape[1]):
+            for n in range(0, len(totals), LANES):
+                total = spread(load(totals, (n,)), target.word) & -(place > -after)
+                if place + after < values.shape[1]:
+                    total = total + load(values, (part, place + after, n))
+                if place > before:
+                    total = total - load(values, (part, place - before - 1, n))
+                store(totals, (n,), total)
+                if place >= 0:
+                    put(target, part, place, n, total)
 
 
 def diffuse(values: Fixed, shifts: IntArray) -> Fixed:
@@ -35,24 +39,22 @@ def diffuse(values: Fixed, shifts: IntArray) -> Fixed:
     `shifts` is (steps, symbols), each at least 2, or 0 for no trade. What one sample loses the other gains,
     so truncating it leaves no bias, and no result lies outside the inputs' range.
     """
-    raw = np.array(values.raw, dtype=np.int32, order="C")
-    _diffuse(raw, np.ascontiguousarray(shifts, dtype=np.int32))
+    raw = np.ascontiguousarray(values.raw, dtype=np.int32)
+    for step, by in enumerate(np.ascontiguousarray(shifts, dtype=np.int32)):
+        if by.any():
+            raw, source = room(raw.shape, np.int32), raw
+            _trade(source, by, 1 << step, raw)
     return values.with_raw(raw)
 
 
-@kernel
-def _diffuse(values: IntArray, shifts: IntArray) -> None:
-    size = values.shape[1]
-    inflow = np.empty(values.shape[2], np.int32)
-    for step in range(len(shifts)):
-        distance, by = 1 << step, shifts[step]
-        for part in range(len(values)):
-            for first in range(distance):
-                inflow[:] = 0
-                for place in range(first, size - distance, distance):
-                    near, far = values[part, place], values[part, place + distance]
-                    for n in range(len(near)):
-                        flow = shifted(np.int32(far[n] - near[n]), by[n]) if by[n] else np.int32(0)
-                        near[n] += flow - inflow[n]
-                        inflow[n] = flow
-                values[part, size - distance + first] -= inflow
+@lane_kernel
+def _trade(values: IntArray, shifts: IntArray, distance: int, result: IntArray) -> None:
+    for part in range(len(values)):
+        for place in range(values.shape[1]):
+            # At an end a sample trades with itself.
+            before = place - distance if place >= distance else place
+            after = place + distance if place + distance < values.shape[1] else place
+            for n in range(0, values.shape[2], LANES):
+                own, by = load(values, (part, place, n)), load(shifts, (n,))
+                gained, lost = load(values, (part, after, n)) - own, own - load(values, (part, before, n))
+                store(result, (part, place, n), own + ((gained >> by) - (lost >> by) & (by != 0)))

@@ -1,22 +1,22 @@
 """Numba kernels for general arithmetic. Formats are run-time arguments, so a sweep never recompiles.
 
-The innermost loop runs over symbols, so that it vectorises. The caller supplies each result's array, as int32
-wherever the result is known to fit: that doubles the symbols in a vector. Numba widens every operation to 64
-bits, so where the compiler cannot undo that by itself, a kernel casts back to its `word`.
+A kernel works on `LANES` symbols at once, in 32 bits wherever the exact result is known to fit. It hands each
+result to `put`, which rounds and limits it on the way to memory, so a cast costs no pass of its own.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import intrinsic
+from numba import njit
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.compiled import compiled
+from derotate.fixedpoint.numbers.lanes import LANES, Lanes, anywhere, load, primitive, spread, store, where
 
 kernel = compiled(nogil=True, error_model="numpy")
-
-# An intrinsic is called without its first argument, which type checkers cannot know.
-primitive: Any = intrinsic
+# These allocate nothing, so they need not count references to the arrays that they pass on.
+lane_kernel = compiled(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+inlined: Any = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 # Transposing in tiles keeps the strided side within a few cache lines.
 _TILE = 16
@@ -32,40 +32,45 @@ def shifted(context: Any, value: Any, places: Any) -> Any:
     return value(value, places), generate
 
 
-@kernel
-def narrow(
-    exact: IntArray,
-    result: IntArray,
-    flags: IntArray,
-    shift: int,
-    offset: int,
-    even: int,
-    lowest: int,
-    highest: int,
-    wrap: bool,
-) -> None:
-    """Round and limit (rows, symbols), and mark in `flags` each symbol that had a value out of range."""
-    word, bits = exact.dtype.type, np.iinfo(exact.dtype).bits
-    span = highest - lowest
-    quick = not even and shift < bits - 2 and span >> bits - 2 - shift == 0
-    bias, by = (word(offset - (lowest << shift)), shift & bits - 1) if quick else (word(0), 0)
-    for row in range(exact.shape[0]):
-        source, target = exact[row], result[row]
-        if quick:
-            # Nearly every row fits. Counted from the lowest value, one that does not has a high bit set.
-            seen = word(0)
-            for symbol in range(len(source)):
-                biased = word(source[symbol] + bias)
-                seen = word(seen | biased)
-                target[symbol] = shifted(word(biased & np.iinfo(exact.dtype).max), by) + lowest
-            if 0 <= seen >> by <= span:
-                continue
-        for symbol in range(len(source)):
-            value = np.int64(source[symbol])
-            value = (value + offset + ((value >> shift) & even)) >> shift
-            limited = min(max(value, lowest), highest)
-            flags[symbol] |= limited != value
-            target[symbol] = ((value - lowest) & span) + lowest if wrap else limited
+class Target(NamedTuple):
+    """Where a kernel's results go, and how they are narrowed. The defaults keep them exact."""
+
+    raw: IntArray
+    """(parts, rows, symbols)."""
+    flags: IntArray
+    """(symbols,): set where a value was out of range."""
+    word: Any
+    """A zero of the type in which to work."""
+    shift: int = 0
+    offset: int = 0
+    even: int = 0
+    lowest: int = 0
+    span: int = -1
+    wrap: bool = False
+
+
+@inlined
+def put(target: Target, part: int, row: int, n: int, exact: Lanes) -> None:
+    value = exact + target.offset + (exact >> target.shift & target.even) >> target.shift
+    # Counted from the lowest value, one that does not fit has a high bit set.
+    beyond = value - target.lowest & ~target.span
+    if anywhere(beyond):
+        store(target.flags, (n,), load(target.flags, (n,)) | (beyond != 0) & 1)
+        nearest = where(beyond, (beyond >= 0) & target.span, value - target.lowest)
+        value = value - beyond if target.wrap else nearest + target.lowest
+    store(target.raw, (part, row, n), value)
+
+
+@inlined
+def load_complex(values: IntArray, row: int, n: int, word: Any) -> tuple[Lanes, Lanes]:
+    return spread(load(values, (0, row, n)), word), spread(load(values, (1, row, n)), word)
+
+
+@lane_kernel
+def copy(values: IntArray, target: Target) -> None:
+    for row in range(values.shape[0]):
+        for n in range(0, values.shape[1], LANES):
+            put(target, 0, row, n, spread(load(values, (row, n)), target.word))
 
 
 @kernel
@@ -104,19 +109,33 @@ def to_rows(raw: IntArray, parts: FloatArray, step: float) -> None:
             target[index] = parts.dtype.type(source[index]) * scale
 
 
-@kernel
-def complex_product(a: IntArray, b: IntArray, result: IntArray, conjugate: bool) -> None:
+@lane_kernel
+def complex_product(a: IntArray, b: IntArray, conjugate: bool, target: Target) -> None:
     for row in range(a.shape[1]):
-        a_re, a_im, b_re, b_im = a[0, row], a[1, row], b[0, row], b[1, row]
-        real, imaginary = result[0, row], result[1, row]
-        if b.shape[2] == 1:
-            c, s = b_re[0], b.dtype.type(-b_im[0] if conjugate else b_im[0])
-            for n in range(len(real)):
-                real[n], imaginary[n] = a_re[n] * c - a_im[n] * s, a_im[n] * c + a_re[n] * s
-        else:
-            for n in range(len(real)):
-                c, s = b_re[n], b.dtype.type(-b_im[n] if conjugate else b_im[n])
-                real[n], imaginary[n] = a_re[n] * c - a_im[n] * s, a_im[n] * c + a_re[n] * s
+        for n in range(0, target.raw.shape[2], LANES):
+            (x, y), (c, s) = load_complex(a, row, n, target.word), load_complex(b, row, n, target.word)
+            put(target, 0, row, n, x * c + y * s if conjugate else x * c - y * s)
+            put(target, 1, row, n, y * c - x * s if conjugate else y * c + x * s)
+
+
+@lane_kernel
+def multiply_add(a: IntArray, b: IntArray, gain: IntArray, shifts: tuple[int, int], target: Target) -> None:
+    for part in range(a.shape[0]):
+        for row in range(a.shape[1]):
+            for n in range(0, a.shape[2], LANES):
+                x, y = (
+                    spread(load(a, (part, row, n)), target.word),
+                    spread(load(b, (part, row, n)), target.word),
+                )
+                put(target, part, row, n, (x << shifts[0]) + (y * load(gain, (n,)) << shifts[1]))
+
+
+@lane_kernel
+def sum_of_squares(values: IntArray, totals: IntArray) -> None:
+    for row in range(values.shape[0]):
+        for n in range(0, values.shape[1], LANES):
+            value = spread(load(values, (row, n)), np.int64(0))
+            store(totals, (n,), load(totals, (n,)) + value * value)
 
 
 @kernel

@@ -13,7 +13,7 @@ from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
-from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, stacked
+from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, room, storage
 
 Observer = Callable[[str, Fixed, Fixed], None]
 """Called at each cast with the node's name, the exact value and what it became."""
@@ -32,11 +32,10 @@ def narrow(value: Fixed, fmt: Format, name: str = "the result") -> tuple[Fixed, 
     half = 1 << shift >> 1
     even = int(fmt.rounding == "half-even" and shift > 0)
     offset = 0 if fmt.rounding == "truncate" else half - even
-    rows = np.ascontiguousarray(stacked(value).raw)
-    flags = np.zeros(rows.shape[1], dtype=np.uint8)
-    raw = np.empty(rows.shape, dtype=np.int32)
-    kernels.narrow(rows, raw, flags, shift, offset, even, fmt.lowest, fmt.highest, fmt.overflow == "wrap")
-    return Fixed.of(raw.reshape(value.raw.shape), fmt), flags.view(bool)
+    raw, flags = room(value.shape, np.int32), np.zeros(value.shape[-1], dtype=np.int8)
+    rule = (shift, offset, even, fmt.lowest, (1 << fmt.width) - 1, fmt.overflow == "wrap")
+    value.write(kernels.Target(raw, flags, storage(max(needed, fmt.width + 1) + 1)(0), *rule))
+    return Fixed.of(raw, fmt), flags.view(bool)
 
 
 class Quantiser:
@@ -76,7 +75,7 @@ class Quantiser:
         fmt = self.format(name)
         dense = np.ascontiguousarray(values, dtype=np.result_type(values, np.complex64))
         # Anything far out of range saturates alike, so a narrow format can do with int32.
-        width = 32 if fmt.width <= 20 and fmt.overflow == "saturate" else 54
+        width = 31 if fmt.width <= 20 and fmt.overflow == "saturate" else 54
         exact = Fixed.empty((2, *dense.shape[::-1]), fmt.fraction + 2, width)
         kernels.sample(dense.view(dense.real.dtype), exact.raw, 1 / fmt.step, 2.0 ** (width - 3))
         return self.cast(name, exact)

@@ -4,8 +4,11 @@ The last axis runs over the symbols of a batch, or has length one where they sha
 along it. A complex array has a first axis of two: real, then imaginary.
 """
 
+import ctypes
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +18,14 @@ from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.kernels import Target
 
 if TYPE_CHECKING:
     from fxpmath import Fxp
 
 # One bit of an int64 is kept free for the rounding offset.
 MAX_EXACT_BITS = 63
+_CACHE_LINE = 64
 
 
 def storage(width: int) -> Any:
@@ -46,7 +51,7 @@ class Fixed:
     @classmethod
     def empty(cls, shape: tuple[int, ...], fraction: int, width: int) -> "Fixed":
         """Return room for a result, in the narrowest type that holds it."""
-        return cls(np.empty(shape, storage(width)), fraction, width)
+        return cls(room(shape, storage(width)), fraction, width)
 
     @classmethod
     def table(cls, values: ArrayLike, fmt: Format) -> "Fixed":
@@ -79,6 +84,15 @@ class Fixed:
     def to_complex(self) -> ComplexArray:
         real, imaginary = self.to_float()
         return real + 1j * imaginary
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.raw.shape
+
+    def write(self, target: Target) -> None:
+        """Narrow these values into a target of the same size."""
+        rows = np.ascontiguousarray(stacked(self).raw)
+        kernels.copy(rows, target._replace(raw=target.raw.reshape(1, *rows.shape)))
 
     def __getitem__(self, index: Any) -> "Fixed":
         return self.with_raw(self.raw[index])
@@ -126,7 +140,47 @@ class Fixed:
         return Fixed(raw, self.fraction + other.fraction, self.width + other.width)
 
     def sum(self, axis: int) -> "Fixed":
-        return self.with_raw(self.raw.sum(axis=axis, dtype=np.int64), bits_to_count(self.raw.shape[axis]))
+        growth = bits_to_count(self.raw.shape[axis])
+        total = self.raw.sum(axis=axis, dtype=np.result_type(self.raw, storage(self.width + growth)))
+        return self.with_raw(total.astype(np.int64, copy=False), growth)
+
+
+class Pending(Fixed):
+    """A kernel's result, (parts, rows, symbols), which is worked out only when it is wanted.
+
+    Usually a cast wants it, and then the exact values never reach memory. So do not alter its operands.
+    """
+
+    def __init__(
+        self, fill: Callable[[Target], None], shape: tuple[int, ...], fraction: int, width: int
+    ) -> None:
+        vars(self).update(_fill=fill, _shape=shape, fraction=fraction, width=width)
+
+    _fill: Callable[[Target], None]
+    _shape: tuple[int, ...]
+
+    @cached_property
+    def raw(self) -> IntArray:  # type: ignore[override]
+        word = storage(self.width)
+        exact = room(self.shape, word)
+        self._fill(Target(exact, np.zeros(self.shape[-1], np.int8), word(0)))
+        return exact
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._shape
+
+    def write(self, target: Target) -> None:
+        (super().write if "raw" in vars(self) else self._fill)(target)
+
+    def scaled(self, exponent: int) -> Fixed:
+        return Pending(self.write, self.shape, self.fraction - exponent, self.width)
+
+
+def room(shape: tuple[int, ...], word: Any) -> IntArray:
+    """Return an empty array that starts on a cache line, so that no vector straddles two."""
+    block = np.empty(math.prod(shape) * word(0).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, word, block, -ctypes.addressof(ctypes.c_char.from_buffer(block)) % _CACHE_LINE)
 
 
 def select(condition: ArrayLike, chosen: Fixed, otherwise: Fixed) -> Fixed:
@@ -140,13 +194,30 @@ def complex_product(a: Fixed, b: Fixed, conjugate: bool = False) -> Fixed:
     It is one bit wider than a real product, so that (-1 - i)² = 2i fits.
     """
     left, right = np.ascontiguousarray(a.raw), np.ascontiguousarray(b.raw)
-    if left.shape[2] < right.shape[2]:
-        left = np.ascontiguousarray(np.broadcast_to(left, right.shape))
-    if left.shape[:2] != right.shape[:2] or right.shape[2] not in (1, left.shape[2]):
+    symbols = right.shape[2] if left.shape[2] == 1 else left.shape[2]
+    if left.shape[:2] != right.shape[:2] or right.shape[2] not in (1, symbols):
         raise ValueError(f"cannot multiply shapes {a.raw.shape} and {b.raw.shape}")
-    result = Fixed.empty(left.shape, a.fraction + b.fraction, a.width + b.width + 1)
-    kernels.complex_product(left, right, result.raw, conjugate)
-    return result
+    fill = partial(kernels.complex_product, left, right, conjugate)
+    return Pending(fill, (*left.shape[:2], symbols), a.fraction + b.fraction, a.width + b.width + 1)
+
+
+def multiply_add(a: Fixed, b: Fixed, gain: Fixed) -> Fixed:
+    """Return a + b·gain, for arrays (parts, rows, symbols) and a real gain (symbols or 1,)."""
+    if a.shape != b.shape or gain.shape not in ((1,), a.shape[2:]):
+        raise ValueError(f"cannot add shape {a.shape} to {b.shape} times {gain.shape}")
+    fraction = max(a.fraction, b.fraction + gain.fraction)
+    shifts = (fraction - a.fraction, fraction - b.fraction - gain.fraction)
+    operands = [np.ascontiguousarray(x.raw, storage(x.width)) for x in (a, b, gain)]
+    width = max(a.width + shifts[0], b.width + gain.width + shifts[1]) + 1
+    return Pending(partial(kernels.multiply_add, *operands, shifts), a.shape, fraction, width)
+
+
+def energy(values: Fixed) -> Fixed:
+    """Return each symbol's sum of squares, over all other axes."""
+    rows = np.ascontiguousarray(stacked(values).raw)
+    totals = np.zeros(rows.shape[1], np.int64)
+    kernels.sum_of_squares(rows, totals)
+    return Fixed(totals, 2 * values.fraction, 2 * values.width + bits_to_count(len(rows)))
 
 
 def matrix_product(table: Fixed, values: Fixed) -> Fixed:

@@ -9,16 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derotate.common.arrays import BoolArray
+from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.blocks import cordic
-from derotate.fixedpoint.blocks.decisions import first_constellation, look_up
+from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.equaliser import derotated
 from derotate.fixedpoint.blocks.fft import ifft
 from derotate.fixedpoint.blocks.octaves import OCTAVES, octaves
 from derotate.fixedpoint.blocks.smoothing import diffuse
 from derotate.fixedpoint.interface import Inputs
+from derotate.fixedpoint.numbers.kernels import lane_kernel
+from derotate.fixedpoint.numbers.lanes import LANES, anywhere, gather, load, spread, store, where
 from derotate.fixedpoint.numbers.quantiser import Quantiser, narrow
-from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product, select
+from derotate.fixedpoint.numbers.values import (
+    Fixed,
+    bits_to_count,
+    complex_product,
+    energy,
+    multiply_add,
+    room,
+    select,
+    storage,
+)
 from derotate.fixedpoint.receivers.refine import tables
 from derotate.golden.receivers.refine import plan as planned
 from derotate.golden.receivers.refine.plan import Refinement
@@ -48,13 +59,54 @@ def pulls(plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed) -> tup
     """Return the way from each symbol to its decision, and the decision's slope on each axis."""
     table, row = tables.folding(plan.link, q.formats), inputs.constellation - first_constellation(plan.link)
     bits = q.format("fold").width
-    position = (symbols * table.scales[row]).aligned(bits)
-    address = Fixed(position.raw >> position.fraction - bits & (1 << bits) - 1, 0, bits + 1)
-    edges = table.edges[:, None, row]
-    inside = (symbols.raw >= -edges.raw) & (symbols.raw < edges.raw) & ~inputs.known_mask
-    target = select(inputs.known_mask, inputs.known, select(symbols.raw < 0, -edges, edges))
-    pull = select(inside, look_up(plan.link, table.pulls, inputs.constellation, 0, address), target - symbols)
-    return q.cast("pull", pull), table.slopes.with_raw(table.slopes.raw.take(address.raw) * inside)
+    shift = symbols.fraction + table.scales.fraction - bits
+    fraction = max(x.fraction for x in (symbols, inputs.known, table.edges, table.pulls))
+    width = (
+        max(x.width + fraction - x.fraction for x in (symbols, inputs.known, table.edges, table.pulls)) + 1
+    )
+    pull, slopes = Fixed.empty(symbols.shape, fraction, width), room(symbols.shape, np.int32)
+    word = storage(max(width, symbols.width + table.scales.width - min(shift, 0)))
+    operands = (symbols.raw, inputs.known.raw, inputs.known_mask, row << bits, table.edges.raw[:, row])
+    _pull(
+        *[np.ascontiguousarray(operand, np.int32) for operand in operands],
+        (table.scales.wide()[row] << max(-shift, 0)).astype(word),
+        table.pulls.aligned(fraction).raw.astype(word).ravel(),
+        np.ascontiguousarray(table.slopes.raw),
+        (max(shift, 0), *(fraction - x.fraction for x in (symbols, inputs.known, table.edges))),
+        pull.raw,
+        slopes,
+    )
+    return q.cast("pull", pull), table.slopes.with_raw(slopes)
+
+
+@lane_kernel
+def _pull(
+    symbols: IntArray,
+    known: IntArray,
+    known_mask: IntArray,
+    bases: IntArray,
+    edges: IntArray,
+    scales: IntArray,
+    pull_table: IntArray,
+    slope_table: IntArray,
+    shifts: tuple[int, int, int, int],
+    pull: IntArray,
+    slopes: IntArray,
+) -> None:
+    word, (to_address, from_symbol, from_known, from_edge) = pull_table[0], shifts
+    for part in range(2):
+        for row in range(symbols.shape[1]):
+            for n in range(0, symbols.shape[2], LANES):
+                x, edge = spread(load(symbols, (part, row, n)), word), spread(load(edges, (part, n)), word)
+                address = x * load(scales, (n,)) >> to_address & len(slope_table) - 1
+                inside, goal = (x >= 0 - edge) & (x < edge), where(x < 0, 0 - edge, edge) << from_edge
+                marked = load(known_mask, (row, n))
+                if anywhere(marked):
+                    given = spread(load(known, (part, row, n)), word) << from_known
+                    inside, goal = where(marked, 0, inside), where(marked, given, goal)
+                inner = gather(pull_table, load(bases, (n,)) + address)
+                store(pull, (part, row, n), where(inside, inner, goal - (x << from_symbol)))
+                store(slopes, (part, row, n), gather(slope_table, address) & inside)
 
 
 def refine_once(
@@ -71,34 +123,34 @@ def refine_once(
     spectrum = q.cast("rebuilt", complex_product(pull, inputs.channel))
     mean_slope = slopes.sum(axis=1).sum(axis=0).scaled(-bits_to_count(2 * plan.link.fft_size))
     push, gain = (table[q.cast("doubt", mean_slope).raw] for table in tables.pushes(plan, q.formats))
-    noise = octaves((spectrum * spectrum).sum(axis=1).sum(axis=0)) + gain
+    noise = octaves(energy(spectrum)) + gain
     lowest = planned.LOWEST_OCTAVE << OCTAVES.fraction
     level = np.maximum((noise + gain - signal).raw, lowest)
     row = ((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction).clip(
         planned.windows(plan).first_row * (verdict is None), planned.WINDOW_ROWS - 1
     )
 
-    rebuilt = q.cast("extrinsic", rotated + ifft(q, spectrum) * push)
+    rebuilt = q.cast("extrinsic", multiply_add(rotated, ifft(q, spectrum), push))
     product = q.cast("smoothed", complex_product(inputs.samples, rebuilt, conjugate=True))
     _, phase = cordic.polar(q, diffuse(product, tables.window_shifts(plan)[:, row]))
     shares, quiet_share = tables.put_backs(plan, q.format("put_back"))
     share = shares[row]
     if verdict is not None:
-        phase = select(verdict.quiet, q.cast("angle", verdict.mean_phase), phase)
+        phase = phase.with_raw(np.where(verdict.quiet, q.cast("angle", verdict.mean_phase).raw, phase.raw))
         share = select(verdict.quiet, quiet_share, share)
     elif plan.settings.passes > 1:
         verdict = _judge(plan, phase, tables.explained_wander(plan)[row] + noise.with_raw(level, growth=2))
     turned = derotated(q, inputs.samples, phase)
-    restored = q.cast("rotated", turned + (turned - rebuilt) * share)
+    restored = q.cast("rotated", multiply_add(turned, turned - rebuilt, share))
     return Pass(restored, narrow(noise + tables.noise_offset(plan), OCTAVES)[0], verdict)
 
 
 def _judge(plan: Refinement, phase: Fixed, explained: Fixed) -> Verdict:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     half, size = 1 << phase.width - 1, bits_to_count(plan.link.fft_size)
-    moved = phase.with_raw((phase.wide() - phase.raw[0] + half & 2 * half - 1) - half)
+    moved = phase.with_raw((phase.raw - phase.raw[0] + half & 2 * half - 1) - half)
     mean = moved.with_raw(moved.sum(axis=0).raw >> size)
-    excess = octaves((moved * moved).sum(axis=0) - (mean * mean).scaled(size)) - explained
+    excess = octaves(energy(moved) - (mean * mean).scaled(size)) - explained
     loudest = planned.LOUDEST_VOTE << OCTAVES.fraction
     votes = np.pad(excess.raw.clip(-loudest, loudest), (plan.history, 0)).cumsum()
     return Verdict(votes[plan.history :] < votes[: -plan.history], phase[0] + mean)

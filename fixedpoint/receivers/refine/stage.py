@@ -82,7 +82,9 @@ def staged(stage: splits.Early, q: Quantiser, inputs: Inputs) -> tuple[Quantiser
 def decide(plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed, weights: Fixed) -> Fixed:
     """Return decisions on equalised symbols, with the known ones put back."""
     table = decision_table(plan, q.format("decision_input"), q.format("decision"))
-    weight_class = np.searchsorted(weight_thresholds(q.format("weight")), weights.raw, side="right")
+    weight_class = (weights.raw >= weight_thresholds(q.format("weight"))[:, None, None]).sum(
+        axis=0, dtype=np.int32
+    )
     return decisions.decide(plan.link, table, inputs, q.cast("decision_input", symbols), weight_class)
 
 

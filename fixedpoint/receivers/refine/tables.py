@@ -27,6 +27,7 @@ from derotate.link.qam import axis_levels
 WEIGHT_CLASSES = np.array([1 / 9, 1 / 3, 1, 3])
 
 
+@lru_cache(maxsize=64)
 def weight_thresholds(fmt: Format) -> IntArray:
     """Return the raw weights at which each class but the first begins."""
     return fmt.for_table().round(np.sqrt(WEIGHT_CLASSES[:-1] * WEIGHT_CLASSES[1:]))
@@ -39,6 +40,7 @@ def decision_table(plan: Refinement, address: Format, entry: Format) -> Fixed:
     return tabulate(plan.link, entry, lambda order: decide_axis(plan, values, order, WEIGHT_CLASSES[:, None]))
 
 
+@lru_cache(maxsize=64)
 def smoothing_exponent(plan: Refinement) -> int:
     """Return the power of two that brings the moving sums down to at most their mean."""
     size = plan.link.fft_size
@@ -84,24 +86,28 @@ def pushes(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
     return Fixed.table(gains * scale, formats["push"])[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
 
 
+@lru_cache(maxsize=64)
 def window_shifts(plan: Refinement) -> IntArray:
     """Return `diffuse`'s shifts, (steps, rows)."""
     rates = windows(plan).rates.T
     return -np.log2(np.where(rates > 0, rates, 1)).astype(int)
 
 
+@lru_cache(maxsize=64)
 def put_backs(plan: Refinement, entry: Format) -> tuple[Fixed, Fixed]:
     """Return the share that is put back for each row, and for a quiet oscillator."""
     table = windows(plan)
     return Fixed.table(table.put_back, entry)[:, 0], Fixed.table(table.quiet_put_back, entry)
 
 
+@lru_cache(maxsize=64)
 def explained_wander(plan: Refinement) -> Fixed:
     """Return `Windows.wander` for a sum over the symbol of squared turns."""
     units = np.log2(plan.link.fft_size / (2 * np.pi) ** 2) + MEAN_ERROR
     return Fixed.table(windows(plan).wander + units, OCTAVES)[:, 0]
 
 
+@lru_cache(maxsize=64)
 def noise_offset(plan: Refinement) -> Fixed:
     """Return what turns the octaves of a sum over the symbol into those of its mean."""
     return Fixed.table(-np.log2(plan.link.fft_size) - MEAN_ERROR, OCTAVES)
