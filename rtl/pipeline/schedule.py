@@ -144,14 +144,14 @@ class Pipeline:
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
-        shape, depth = _rom_layout(rows)
+        shape, depth, latency = _rom_layout(rows)
         self.m.submodules[self.name("rom")] = memory = Memory(shape.width * len(rows), depth, rows)
         reader = memory.read_port()
         self.m.d.comb += reader.addr.eq(address.value.as_unsigned())
         reader.data.key = hash((rows.tobytes(), reader.addr.key))
         fields = (reader.data[shape.width * n :][: shape.width] for n in range(len(rows)))
         word = Wire(tuple(f.as_signed() if shape.signed else f for f in fields), fraction, address.start + 1)
-        return self.at(word, address.start + _rom_latency(rows))
+        return self.at(word, address.start + latency)
 
     def schedule(self, table: ArrayLike, time: int, fraction: int = 0, repeat: int = 1) -> Wire:
         """Return table[beat // repeat] at `time`, or as soon after it as can be.
@@ -161,7 +161,7 @@ class Pipeline:
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
-        index = self.index(max(time - _rom_latency(rows), self.origin))
+        index = self.index(max(time - _rom_layout(rows)[-1], self.origin))
         return self.look_up(rows, index.map(lambda beat: beat[repeat.bit_length() - 1 :]), fraction)
 
     def hold(self, wire: Wire) -> Wire:
@@ -246,11 +246,9 @@ class Pipeline:
         return age[-1]
 
 
-def _rom_layout(rows: np.ndarray) -> tuple[Shape, int]:
-    shape = Shape.cast(range(min(int(rows.min()), 0), int(rows.max()) + 1))
-    return Shape(max(shape.width, 1), shape.signed), 1 << (rows.shape[1] - 1).bit_length()
-
-
-def _rom_latency(rows: np.ndarray) -> int:
-    shape, depth = _rom_layout(rows)
-    return 1 + (shape.width * len(rows) * depth > _LARGEST_LOGIC_ROM_BITS)
+def _rom_layout(rows: np.ndarray) -> tuple[Shape, int, int]:
+    """Return the shape of a field, the depth and the clocks that a read takes."""
+    least, most = int(rows.min()), int(rows.max())
+    width = max(max(most, ~least).bit_length() + (least < 0), 1)
+    depth = 1 << (rows.shape[1] - 1).bit_length()
+    return Shape(width, least < 0), depth, 1 + (width * len(rows) * depth > _LARGEST_LOGIC_ROM_BITS)

@@ -11,10 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from derotate.studies.wordlength.tuning.judge import Change, Judge
-from derotate.studies.wordlength.tuning.space import ROUNDING, Setting
+from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, ROUNDING, Setting
 
 _ROUNDS = 2
 _LAST_TRIES = 12
@@ -79,25 +77,24 @@ class Descent:
 
     @cached_property
     def _curves(self) -> Curves:
-        """The profiles, with costs on straight lines from the usual value. `_neighbours` finds the jumps."""
+        """The profiles, with costs on a straight line. `_neighbours` finds the jumps."""
         usual = self.judge.space.usual
         # A node that keeps every bit needs no rounding adder, which would hide what its width costs.
         beside = usual | {knob: 0 for knob in usual if ROUNDING in knob}
         curves = {}
         for knob, losses in self._profiles.items():
-            priced = sorted({min(losses), usual[knob], self._top[knob]})
-            changes = self.judge.cost_changes([(knob, value) for value in priced], beside)
-            costs = np.interp(list(losses), priced, changes).tolist()
-            curves[knob] = dict(zip(losses, map(Option, losses.values(), costs), strict=True))
+            far = min(losses) if min(losses) < usual[knob] else max(losses)
+            slope = self.judge.cost_changes([(knob, far)], beside)[0] / (far - usual[knob] or 1)
+            curves[knob] = {value: Option(loss, slope * value) for value, loss in losses.items()}
         return curves
 
     @cached_property
     def _knobs(self) -> list[str]:
-        """Every width, and the other knobs unless they save nothing, as those of a unit that is absent."""
+        """Every knob but the CORDIC settings that save nothing, as those of a unit that is absent."""
         space = self.judge.space
-        steps = [(knob, value) for knob, value in space.lowest.items() if knob not in space.nodes]
+        steps = [(knob, value) for knob, value in space.lowest.items() if knob in CORDIC_BOUNDS]
         changes = dict(zip(dict(steps), self.judge.cost_changes(steps, space.highest), strict=True))
-        return [knob for knob in space.lowest if knob in space.nodes or changes[knob] < 0]
+        return [knob for knob in space.lowest if changes.get(knob, -1) < 0]
 
     @cached_property
     def _top(self) -> Setting:
@@ -141,7 +138,7 @@ class Descent:
         return next((value for value in gaps if value < highest and value not in points), None)
 
     def _neighbours(self, base: Setting, offsets: tuple[int, ...]) -> Curves:
-        """Measure the steps next to `base`, one knob at a time."""
+        """Measure the steps next to `base`, one knob at a time, but for those down that save nothing."""
         space, judge = self.judge.space, self.judge
         steps = [
             (knob, value)
@@ -149,10 +146,11 @@ class Descent:
             for value in (base[knob] + offset for offset in offsets)
             if space.lowest[knob] <= value <= space.highest[knob]
         ]
-        settings = [base | {knob: value} for knob, value in steps]
+        costs = dict(zip(steps, judge.cost_changes(steps, base), strict=True))
+        steps = [(knob, value) for knob, value in steps if value > base[knob] or costs[knob, value] < 0]
+        changes = judge.changes([base | {knob: value} for knob, value in steps], base)
         curves = {knob: {base[knob]: Option(0.0, 0.0)} for knob in self._knobs}
-        measured = zip(steps, judge.changes(settings, base), judge.cost_changes(steps, base), strict=True)
-        for (knob, value), change, cost in measured:
+        for (knob, value), change in zip(steps, changes, strict=True):
             loss = change.value
             loss = max(loss, change.error / 2) if value < base[knob] else min(loss + change.error / 2, 0)
             # Every rounding after this knob is drawn anew, so a small change is better known from before.
@@ -160,7 +158,7 @@ class Descent:
             if prior and abs(change.value - prior.value) < 3 * change.error:
                 loss = _blend(prior, change)
                 loss = loss if loss * prior.value > prior.value**2 / 4 else prior.value / 4
-            curves[knob][value] = Option(loss, cost)
+            curves[knob][value] = Option(loss, costs[knob, value])
         return curves
 
     def _expected(self, base: Setting, knob: str, value: int) -> Change | None:
