@@ -60,6 +60,8 @@ class Cordic(Section):
 
 
 class Hardware(Section):
+    core: Literal["stream", "radio"] = "stream"
+    """The middle of a receiver, which is given the channel; or the whole, from samples to soft bits."""
     lanes: int | None = Field(None, ge=1)
     """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep one sample per clock."""
     accepted_evm_loss_db: float | None = Field(None, ge=0, le=200)

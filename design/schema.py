@@ -31,6 +31,8 @@ class Assumed(Section):
     """Design the receiver for Wiener noise of this βT, whatever the true oscillator is."""
     doppler: float | None = Field(None, ge=0, le=0.5)
     """Design the channel estimator for this Doppler, whatever the true one is."""
+    clock_offset_ppm: float | None = Field(None, ge=0, le=1000)
+    """Design the whole receiver's clock loop for this offset, whatever the true one is."""
 
 
 class Design(Section):
@@ -128,6 +130,17 @@ class Design(Section):
         return {name: value for name, value in self if isinstance(value, Table)}
 
     @property
+    def adapts(self) -> bool:
+        """Whether adaptive passes run."""
+        return self.receiver == Name.REFINED and self.refine.adaptive and self.refine.passes > 0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the whole receiver runs around `receiver`, to give it the channel and make soft bits."""
+        estimates = not self.channel.known and bool(self.link.grid.trains.any())
+        return Needs.CHANNEL in Name(self.receiver).needs and (estimates or self.hardware.core == "radio")
+
+    @property
     def searches_marked(self) -> bool:
         """Whether the search follows each symbol's known marks, and not one fixed set of pilots."""
         return self.codebook.known == "any" or self.link.grid.varies
@@ -147,14 +160,18 @@ class Design(Section):
         """Refuse a receiver that cannot work on this link."""
         own = Name(self.receiver)
         for name in [Name(self.refine.start)] * (own == Name.REFINED) + [own]:
-            if Needs.PILOTS in name.needs and not self.link.grid.pilot_count and self.codebook.known != "any":
+            if (
+                Needs.PILOTS in name.needs
+                and not (self.link.grid.pilot_count or self.is_whole)
+                and self.codebook.known != "any"
+            ):
                 raise InputError(
                     f"receiver {name} needs pilots, and link.pilots is empty. "
                     "Add pilots, or use one of: none, dd-ml, blind (before refinement, as refine.start)."
                 )
-            if Needs.CHANNEL in name.needs and not self.channel.known:
+            if Needs.CHANNEL in name.needs and not (self.channel.known or self.link.grid.trains.any()):
                 others = [other for other in Name if Needs.CHANNEL not in other.needs and other != Name.IDEAL]
                 raise InputError(
                     f"receiver {name} must be given the channel, and channel.known is false. "
-                    f"Set it to true, or use one of: {', '.join(others)}."
+                    f"Set it to true, add link.training_symbols, or use one of: {', '.join(others)}."
                 )

@@ -1,7 +1,7 @@
 """What crosses the core's ports, as integers. Subcarriers are in FFT order; the last axis is the symbol."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
+from derotate.golden.receivers.radio.plan import Whole
 from derotate.link.batch import Batch, Reception
 from derotate.link.keys import QAM_ORDERS
+from derotate.link.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,22 @@ class Inputs:
     """(M or 1,): an index into `QAM_ORDERS`."""
     noise_variance: float | None = None
     """N0, for receivers that take it as a setting. No generated core does."""
+    layout: Layout | None = None
+    """What the whole receiver is told of each symbol, in place of `known_mask`."""
 
     def __len__(self) -> int:
         return int(self.samples.raw.shape[-1])
+
+    def __getitem__(self, symbols: IntArray) -> "Inputs":
+        """Return some of the symbols, each with its own copy of what they shared."""
+
+        def take(raw: np.ndarray) -> np.ndarray:
+            return raw.take(symbols, axis=-1, mode="clip")
+
+        samples, channel, known = (v.with_raw(take(v.raw)) for v in (self.samples, self.channel, self.known))
+        return Inputs(
+            samples, channel, known, take(self.known_mask), take(self.constellation), self.noise_variance
+        )
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,24 @@ class Outputs:
     """(2, N, M): the samples that gave `symbols`, for an adaptive refinement. It does not leave the core."""
     noise: Fixed | None = None
     """(M,): log2 of the error that an adaptive refinement measured."""
+    soft_bits: Fixed | None = None
+    """(bits, N, M), from the whole receiver, like the rest."""
+    slope: Fixed | None = None
+    """(M,): the channel's delay, in turns from one subcarrier to the next."""
+    shift: IntArray | None = None
+    """(M,): the octaves by which the samples were amplified. Weights and noise are on that scale."""
+
+    def placed(self, rows: IntArray, count: int) -> "Outputs":
+        """Return these symbols at `rows` among `count`, with zeros for the others."""
+
+        def place(values: Fixed | np.ndarray) -> Any:
+            if isinstance(values, Fixed):
+                return values.with_raw(place(values.raw))
+            whole = np.zeros((*values.shape[:-1], count), values.dtype)
+            whole[..., rows] = values
+            return whole
+
+        return replace(self, **{name: place(x) for name, x in vars(self).items() if x is not None})
 
 
 class Stage(Protocol):
@@ -75,11 +108,15 @@ def quantise_batch(design: Design, q: Quantiser, batch: Batch) -> Inputs:
     orders = np.array([design.link.qam]) if batch.qam is None else batch.qam
     return Inputs(
         q.sample("sample", batch.samples),
-        q.sample("channel", batch.channel),
+        q.sample(
+            "channel",
+            batch.channel[:1] * 0 if design.is_whole and not design.channel.known else batch.channel,
+        ),
         values.with_raw(known),
         batch.known_mask.T,
         np.searchsorted(QAM_ORDERS, orders),
         batch.noise_variance,
+        Whole.of(design).layout(batch) if design.is_whole else None,
     )
 
 
@@ -88,12 +125,14 @@ def to_reception(outputs: Outputs, clipped: BoolArray, dtype: np.dtype) -> Recep
     raw = np.ascontiguousarray(outputs.symbols.raw)
     symbols = np.empty(raw.shape[:0:-1], dtype=np.result_type(dtype, np.complex64))
     kernels.to_rows(raw, symbols.view(symbols.real.dtype), 2.0**-outputs.symbols.fraction)
+    gains = 1 if outputs.shift is None else 4.0**outputs.shift
     return Reception(
         symbols,
-        outputs.weights.to_float().T.astype(symbols.real.dtype),
+        (outputs.weights.to_float() / gains).T.astype(symbols.real.dtype),
         outputs.trajectory,
         2 * np.pi * outputs.common_phase.to_float(),
         clipped if outputs.overflow is None else outputs.overflow | clipped,
         outputs.bits,
-        None if outputs.noise is None else 2 ** outputs.noise.to_float(),
+        None if outputs.noise is None else 2 ** outputs.noise.to_float() / gains,
+        None if (soft := outputs.soft_bits) is None else soft.raw.T * np.float32(2.0**-soft.fraction),
     )

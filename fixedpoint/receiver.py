@@ -56,6 +56,8 @@ class FixedReceiver:
         link = self.design.link
         mask = inputs.known_mask | link.grid.fixed_mask[:, None]
         lowest, highest = (QAM_ORDERS.index(link.orders[end]) for end in (0, -1))
+        if inputs.layout is not None:
+            return replace(inputs, constellation=np.clip(inputs.constellation, lowest, highest))
         return replace(
             inputs,
             channel=inputs.channel.with_raw(inputs.channel.raw * link.active_mask[:, None]),
@@ -79,8 +81,11 @@ def receive_in_parts(
         )
     frame, parts = design.link.frame_length, []
     symbols = max(samples_at_once // (frame * design.link.fft_size), 2) * frame
+    symbols = len(batch) if batch.grids else symbols
     # An adaptive refinement remembers a few symbols, so a part begins with the end of the one before.
-    remembered = -((1 - Refinement.of(design).history) // frame) * frame * design.refine.adaptive
+    remembered = (
+        -((1 - Refinement.of(design).history) // frame) * frame * (design.adapts and not design.is_whole)
+    )
     for start in range(0, len(batch), symbols):
         part = batch[max(start - remembered, 0) : start + symbols]
         q = Quantiser(node_table(design), len(part), observer)

@@ -15,11 +15,14 @@ from derotate.fixedpoint.receivers.cpe import stage as cpe
 from derotate.fixedpoint.receivers.cpec import stage as cpec
 from derotate.fixedpoint.receivers.ici import stage as ici
 from derotate.fixedpoint.receivers.joint import stage as joint
+from derotate.fixedpoint.receivers.radio import tables as radio_tables
+from derotate.fixedpoint.receivers.radio.stage import Radio
 from derotate.fixedpoint.receivers.refine import stage as refine
 from derotate.golden.receivers.blind.plan import CPE_MAP, DD_MAP, DD_ML, Method
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.ici.plan import Ends, Series
 from derotate.golden.receivers.joint import plan as joint_plan
+from derotate.golden.receivers.radio.plan import Whole, start_of
 from derotate.golden.receivers.refine.plan import Refinement
 
 NODE_NAMES = dict.fromkeys(
@@ -30,11 +33,15 @@ NODE_NAMES = dict.fromkeys(
         *blind.NODE_NAMES,
         *cpec.NODE_NAMES,
         *ici.NODE_NAMES,
+        *radio_tables.NODE_NAMES,
     ]
 )
 
 
 def make_stage(design: Design) -> Stage:
+    if design.is_whole:
+        start = start_of(design)
+        return Radio(Whole.of(design), _stage(design, start) if start else None)
     return _stage(design, Name(design.receiver), estimates=not design.channel.known)
 
 

@@ -16,12 +16,17 @@ from derotate.golden.receivers.ici import stage as ici
 from derotate.golden.receivers.ici.plan import Ends, Series
 from derotate.golden.receivers.joint import plan as joint_plan
 from derotate.golden.receivers.joint import stage as joint
+from derotate.golden.receivers.radio import stage as radio
+from derotate.golden.receivers.radio.plan import Whole, start_of
 from derotate.golden.receivers.refine import stage as refine
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.link.batch import Receiver
 
 
 def make_stage(design: Design) -> Receiver:
+    if design.is_whole:
+        start = start_of(design)
+        return partial(radio.receive, Whole.of(design), _stage(design, start) if start else None)
     return _stage(design, Name(design.receiver), estimates=not design.channel.known)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
+from derotate.link.grid import Grid
 from derotate.link.keys import Link
 from derotate.link.qam import hard_decisions
 
@@ -37,6 +38,8 @@ class Batch:
     """N0, for receivers that are told it."""
     true_phase: FloatArray | None = None
     """(M, N), in simulation and only for reference receivers."""
+    grids: tuple[Grid, ...] | None = None
+    """Its frames, where they are not the link's. The samples then still hold each symbol's known turn."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -82,6 +85,16 @@ class Reception:
     """(frames, information bits), from a receiver that has the decoder in its loop."""
     noise_variance: FloatArray | None = None
     """(M,): the error that an adaptive refinement's last pass measured, on a subcarrier of weight one."""
+    soft_bits: FloatArray | None = None
+    """(M, N, bits): log P(0)/P(1) in the order of the labels, from the whole receiver. Zero but for data."""
+
+    def placed(self, rows: IntArray, count: int) -> Self:
+        """Return these symbols at `rows` among `count`, with zeros for the others."""
+        arrays = {}
+        for name, values in _rows_of(vars(self), len(rows), slice(None)).items():
+            arrays[name] = np.zeros((count, *values.shape[1:]), values.dtype)
+            arrays[name][rows] = values
+        return replace(self, **arrays)
 
     def __getitem__(self, rows: slice) -> Self:
         return replace(self, **_rows_of(vars(self), len(self.symbols), rows))

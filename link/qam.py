@@ -24,6 +24,12 @@ def axis_levels(order: int) -> FloatArray:
     return np.arange(1 - side, side, 2) / np.sqrt(2 * (order - 1) / 3)
 
 
+def spacing(order: int) -> float:
+    """Return the distance between neighbouring levels."""
+    levels = axis_levels(order)
+    return float(levels[1] - levels[0])
+
+
 @cache
 def constellation(order: int) -> ComplexArray:
     """Return the points, indexed by label."""

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from derotate.common.arrays import IntArray
+from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.numbers.kernels import Target, lane_kernel, put
 from derotate.fixedpoint.numbers.lanes import LANES, load, spread, store
 from derotate.fixedpoint.numbers.values import Fixed, Pending, bits_to_count, room, storage
@@ -33,22 +33,24 @@ def _slide(values: IntArray, totals: IntArray, before: int, after: int, target: 
                     put(target, part, place, n, total)
 
 
-def diffuse(values: Fixed, shifts: IntArray) -> Fixed:
+def diffuse(values: Fixed, shifts: IntArray, used: BoolArray | None = None) -> Fixed:
     """Smooth (2, N, symbols): at step j, samples 2^j apart trade their difference over 2^`shifts[j]`.
 
     `shifts` is (steps, symbols), each at least 2, or 0 for no trade. What one sample loses the other gains,
-    so truncating it leaves no bias, and no result lies outside the inputs' range.
+    so truncating it leaves no bias, and no result lies outside the inputs' range. Samples that are
+    not `used`, (N, symbols), trade nothing.
     """
     raw = np.ascontiguousarray(values.raw, dtype=np.int32)
+    keep = np.zeros((0, 0), np.int32) if used is None else -used.astype(np.int32, order="C")
     for step, by in enumerate(np.ascontiguousarray(shifts, dtype=np.int32)):
         if by.any():
             raw, source = room(raw.shape, np.int32), raw
-            _trade(source, by, 1 << step, raw)
+            _trade(source, by, keep, 1 << step, raw)
     return values.with_raw(raw)
 
 
 @lane_kernel
-def _trade(values: IntArray, shifts: IntArray, distance: int, result: IntArray) -> None:
+def _trade(values: IntArray, shifts: IntArray, keep: IntArray, distance: int, result: IntArray) -> None:
     for part in range(len(values)):
         for place in range(values.shape[1]):
             # At an end a sample trades with itself.
@@ -57,4 +59,10 @@ def _trade(values: IntArray, shifts: IntArray, distance: int, result: IntArray) 
             for n in range(0, values.shape[2], LANES):
                 own, by = load(values, (part, place, n)), load(shifts, (n,))
                 gained, lost = load(values, (part, after, n)) - own, own - load(values, (part, before, n))
+                if len(keep):
+                    here = load(keep, (place, n))
+                    gained, lost = (
+                        gained & here & load(keep, (after, n)),
+                        lost & here & load(keep, (before, n)),
+                    )
                 store(result, (part, place, n), own + ((gained >> by) - (lost >> by) & (by != 0)))

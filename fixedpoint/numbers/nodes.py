@@ -33,6 +33,8 @@ class Node:
     kind: Kind = "data"
     split_from: str | None = None
     """An optional node's parent, which serves in its place unless the design gives it a format."""
+    flags: bool = True
+    """False for data that is meant to saturate at times, and so raises no flag."""
 
     @property
     def max_width(self) -> int:
@@ -50,14 +52,14 @@ class Node:
 Nodes = dict[str, Node]
 
 
-def signed(meaning: str, integer_bits: int, fraction: int, kind: Kind = "data") -> Node:
+def signed(meaning: str, integer_bits: int, fraction: int, kind: Kind = "data", flags: bool = True) -> Node:
     """Return a signed node; `integer_bits` includes the sign."""
     rounding: Literal["truncate", "half-up"] = "truncate" if kind == "clipped" else "half-up"
-    return Node(meaning, Format(integer_bits + fraction, fraction, rounding=rounding), kind)
+    return Node(meaning, Format(integer_bits + fraction, fraction, rounding=rounding), kind, flags=flags)
 
 
-def unsigned(meaning: str, integer_bits: int, fraction: int, kind: Kind = "data") -> Node:
-    return Node(meaning, Format(integer_bits + fraction, fraction, signed=False), kind)
+def unsigned(meaning: str, integer_bits: int, fraction: int, kind: Kind = "data", flags: bool = True) -> Node:
+    return Node(meaning, Format(integer_bits + fraction, fraction, signed=False), kind, flags=flags)
 
 
 def angle(meaning: str, width: int) -> Node:

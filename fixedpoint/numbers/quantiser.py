@@ -1,12 +1,13 @@
 """The one place where the bit-true model loses bits."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from derotate.common.arrays import BoolArray, ComplexArray
+from derotate.common.arrays import BoolArray, ComplexArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.hardware import Cordic
 from derotate.fixedpoint.numbers import kernels
@@ -56,6 +57,14 @@ class Quantiser:
         staged.stand_ins, staged.formats = stand_ins(self.nodes, stage), self.formats.in_stage(stage)
         return staged
 
+    @contextmanager
+    def restricted(self, rows: IntArray) -> Iterator["Quantiser"]:
+        """Yield a quantiser for values whose last axis runs over `rows`: symbols, or (frames, symbols)."""
+        part = copy.copy(self)
+        part.overflow = np.zeros(len(rows), dtype=bool)
+        yield part
+        self.overflow[rows[part.overflow]] = True
+
     def format(self, name: str) -> Format:
         return self.formats[name]
 
@@ -64,7 +73,7 @@ class Quantiser:
         name = self.stand_ins.get(name, name)
         node = self.nodes[name]
         result, out_of_range = narrow(value, node.format, name)
-        if node.kind not in ("clipped", "angle"):
+        if node.flags and node.kind not in ("clipped", "angle"):
             self.overflow |= out_of_range
         if self._observer:
             self._observer(name, value, result)

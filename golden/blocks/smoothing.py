@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray
+from derotate.common.arrays import BoolArray, ComplexArray, FloatArray
 
 
 def moving_sum(values: ComplexArray, before: int, after: int) -> ComplexArray:
@@ -17,10 +17,11 @@ def moving_sum(values: ComplexArray, before: int, after: int) -> ComplexArray:
     return totals.take(ends, axis=-1) - totals.take(starts, axis=-1)
 
 
-def diffuse(values: ComplexArray, rates: FloatArray) -> ComplexArray:
+def diffuse(values: ComplexArray, rates: FloatArray, used: BoolArray | None = None) -> ComplexArray:
     """Smooth each row of (M, N): at step j, samples 2^j apart trade `rates[:, j]` of their difference.
 
-    Rates of 1/4 give a triangular window, and falling ones an exponential one. Nothing leaks past the ends.
+    Rates of 1/4 give a triangular window, and falling ones an exponential one. Nothing leaks past the ends,
+    or to a sample that is not `used`.
 
     >>> diffuse(np.array([[0, 0, 0, 16, 0, 0, 0.0]]), np.array([[1 / 4, 1 / 4]]))
     array([[1., 2., 3., 4., 3., 2., 1.]])
@@ -29,6 +30,8 @@ def diffuse(values: ComplexArray, rates: FloatArray) -> ComplexArray:
     for step, rate in enumerate(rates.T.astype(values.real.dtype)):
         distance = 1 << step
         flow = (values[:, distance:] - values[:, :-distance]) * rate[:, None]
+        if used is not None:
+            flow *= used[:, distance:] & used[:, :-distance]
         values[:, :-distance] += flow
         values[:, distance:] -= flow
     return values

@@ -1,13 +1,10 @@
 """The MMSE channel estimate in integers: products with ROM matrices, and CORDICs to align the symbols."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from copy import copy
 from functools import lru_cache
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, IntArray
+from derotate.common.arrays import ComplexArray
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.blocks.equaliser import invert_channel
@@ -73,15 +70,6 @@ def transform(table: Fixed, values: Fixed) -> Fixed:
     return product.with_raw(product.raw.reshape(2, table.raw.shape[1], *rest))
 
 
-@contextmanager
-def restricted(q: Quantiser, rows: IntArray) -> Iterator[Quantiser]:
-    """Yield a quantiser for values whose last axis runs over `rows`: single symbols, or (frames, symbols)."""
-    part = copy(q)
-    part.overflow = np.zeros(len(rows), dtype=bool)
-    yield part
-    q.overflow[rows[part.overflow]] = True
-
-
 @lru_cache(maxsize=16)
 def mode_tables(design: Design, fmt: Format) -> tuple[Fixed, Fixed]:
     """Return the matrices that project onto the frequency modes and that sum them."""
@@ -127,7 +115,7 @@ def _phase_steps(design: Design, q: Quantiser, projected: Fixed) -> Fixed:
     tables = window_tables(design, 1, estimator_noise(design), False, q.format("estimator_table"))
     alone = Fixed.of(np.zeros_like(projected.raw), q.format("amplitude"))
     for place, table in enumerate(tables):
-        with restricted(q, np.arange(place, len(q.overflow), length)) as part:
+        with q.restricted(np.arange(place, len(q.overflow), length)) as part:
             exact = transform(table, projected[..., place::length])
             alone.raw[..., place::length] = part.cast("amplitude", exact).raw
     before = np.arange(len(q.overflow))
@@ -153,7 +141,7 @@ def _filter(design: Design, q: Quantiser, projected: Fixed, decided: bool) -> Fi
     gather, spread = _frame_tables(design, decided, gain, q.format("estimator_table"))
     rows = np.arange(len(q.overflow)).reshape(-1, design.link.frame_length)
     by_frame = projected.raw.reshape(2, -1, *rows.shape).transpose(0, 3, 1, 2)
-    with restricted(q, rows) as frames:
+    with q.restricted(rows) as frames:
         gathered = transform(gather, projected.with_raw(by_frame.reshape(2, -1, len(rows))))
         exact = transform(spread, frames.cast("frame_amplitude", gathered))
     by_symbol = exact.raw.reshape(by_frame.shape).transpose(0, 2, 3, 1).reshape(projected.raw.shape)

@@ -12,7 +12,7 @@ from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, Nodes, signed, unsigned
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, bits_to_count, complex_product
 from derotate.fixedpoint.receivers.codebook.stage import phase_table
-from derotate.fixedpoint.receivers.joint.channel import mode_tables, restricted, transform, window_tables
+from derotate.fixedpoint.receivers.joint.channel import mode_tables, transform, window_tables
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.joint.plan import (
     schedule,
@@ -51,7 +51,7 @@ def search(design: Design, q: Quantiser, inputs: Inputs, partial: Fixed, decided
     index = np.zeros(len(inputs), dtype=np.int32)
     gain = Fixed.of(np.zeros((2, 1, len(inputs)), dtype=np.int32), q.format("common_gain"))
     for place, rows, bins in schedule(design, np.broadcast_to(inputs.known_mask, shape[1:]).T):
-        with restricted(q, rows) as part:
+        with q.restricted(rows) as part:
             segments, sent = partial[..., rows][:, :, bins], known[..., rows][:, bins]
             if estimate is None:
                 responses = channel[..., rows][:, None, bins]

@@ -19,6 +19,7 @@ from derotate.fixedpoint.blocks.smoothing import diffuse
 from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.numbers.kernels import lane_kernel
 from derotate.fixedpoint.numbers.lanes import LANES, anywhere, gather, load, spread, store, where
+from derotate.fixedpoint.numbers.nodes import MAX_WIDTH
 from derotate.fixedpoint.numbers.quantiser import Quantiser, narrow
 from derotate.fixedpoint.numbers.values import (
     Fixed,
@@ -39,11 +40,14 @@ class Verdict(NamedTuple):
     quiet: BoolArray
     mean_phase: Fixed
 
+    def of(self, rows: BoolArray) -> "Verdict":
+        return Verdict(self.quiet[rows], self.mean_phase[rows])
+
 
 class Pass(NamedTuple):
     rotated: Fixed
     noise: Fixed
-    verdict: Verdict | None
+    verdict: Verdict | IntArray
 
 
 def filled(q: Quantiser, inputs: Inputs) -> tuple[Inputs, BoolArray]:
@@ -55,8 +59,13 @@ def filled(q: Quantiser, inputs: Inputs) -> tuple[Inputs, BoolArray]:
     return replace(inputs, channel=channel, known=known, known_mask=inputs.known_mask | empty), empty
 
 
-def pulls(plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed) -> tuple[Fixed, Fixed]:
-    """Return the way from each symbol to its decision, and the decision's slope on each axis."""
+def pulls(
+    plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed, endless: bool = False
+) -> tuple[Fixed, Fixed]:
+    """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`.
+
+    `endless` lets the levels run on past the outer ones.
+    """
     table, row = tables.folding(plan.link, q.formats), inputs.constellation - first_constellation(plan.link)
     bits = q.format("fold").width
     shift = symbols.fraction + table.scales.fraction - bits
@@ -66,7 +75,8 @@ def pulls(plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed) -> tup
     )
     pull, slopes = Fixed.empty(symbols.shape, fraction, width), room(symbols.shape, np.int32)
     word = storage(max(width, symbols.width + table.scales.width - min(shift, 0)))
-    operands = (symbols.raw, inputs.known.raw, inputs.known_mask, row << bits, table.edges.raw[:, row])
+    edges = np.sign(table.edges.raw) << MAX_WIDTH if endless else table.edges.raw
+    operands = (symbols.raw, inputs.known.raw, inputs.known_mask, row << bits, edges[:, row])
     _pull(
         *[np.ascontiguousarray(operand, np.int32) for operand in operands],
         (table.scales.wide()[row] << max(-shift, 0)).astype(word),
@@ -76,7 +86,8 @@ def pulls(plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed) -> tup
         pull.raw,
         slopes,
     )
-    return q.cast("pull", pull), table.slopes.with_raw(slopes)
+    total = table.slopes.with_raw(slopes).sum(axis=1).sum(axis=0)
+    return q.cast("pull", pull), q.cast("doubt", total.scaled(-bits_to_count(2 * plan.link.fft_size)))
 
 
 @lane_kernel
@@ -116,18 +127,20 @@ def refine_once(
     signal: Fixed,
     rotated: Fixed,
     symbols: Fixed,
-    verdict: Verdict | None,
+    verdict: Verdict | IntArray,
 ) -> Pass:
-    """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling."""
-    pull, slopes = pulls(plan, q, inputs, symbols)
+    """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling.
+
+    A first pass has no verdict yet, and is given in its place how many symbols before each it may recall.
+    """
+    pull, doubt = pulls(plan, q, inputs, symbols)
     spectrum = q.cast("rebuilt", complex_product(pull, inputs.channel))
-    mean_slope = slopes.sum(axis=1).sum(axis=0).scaled(-bits_to_count(2 * plan.link.fft_size))
-    push, gain = (table[q.cast("doubt", mean_slope).raw] for table in tables.pushes(plan, q.formats))
+    push, gain = (table[doubt.raw] for table in tables.pushes(plan, q.formats))
     noise = octaves(energy(spectrum)) + gain
     lowest = planned.LOWEST_OCTAVE << OCTAVES.fraction
     level = np.maximum((noise + gain - signal).raw, lowest)
     row = ((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction).clip(
-        planned.windows(plan).first_row * (verdict is None), planned.WINDOW_ROWS - 1
+        planned.windows(plan).first_row * (not isinstance(verdict, Verdict)), planned.WINDOW_ROWS - 1
     )
 
     rebuilt = q.cast("extrinsic", multiply_add(rotated, ifft(q, spectrum), push))
@@ -135,22 +148,25 @@ def refine_once(
     _, phase = cordic.polar(q, diffuse(product, tables.window_shifts(plan)[:, row]))
     shares, quiet_share = tables.put_backs(plan, q.format("put_back"))
     share = shares[row]
-    if verdict is not None:
+    if isinstance(verdict, Verdict):
         phase = phase.with_raw(np.where(verdict.quiet, q.cast("angle", verdict.mean_phase).raw, phase.raw))
         share = select(verdict.quiet, quiet_share, share)
     elif plan.settings.passes > 1:
-        verdict = _judge(plan, phase, tables.explained_wander(plan)[row] + noise.with_raw(level, growth=2))
+        verdict = _judge(
+            plan, phase, tables.explained_wander(plan)[row] + noise.with_raw(level, growth=2), verdict
+        )
     turned = derotated(q, inputs.samples, phase)
     restored = q.cast("rotated", multiply_add(turned, turned - rebuilt, share))
     return Pass(restored, narrow(noise + tables.noise_offset(plan), OCTAVES)[0], verdict)
 
 
-def _judge(plan: Refinement, phase: Fixed, explained: Fixed) -> Verdict:
+def _judge(plan: Refinement, phase: Fixed, explained: Fixed, ages: IntArray) -> Verdict:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     half, size = 1 << phase.width - 1, bits_to_count(plan.link.fft_size)
     moved = phase.with_raw((phase.raw - phase.raw[0] + half & 2 * half - 1) - half)
     mean = moved.with_raw(moved.sum(axis=0).raw >> size)
     excess = octaves(energy(moved) - (mean * mean).scaled(size)) - explained
     loudest = planned.LOUDEST_VOTE << OCTAVES.fraction
-    votes = np.pad(excess.raw.clip(-loudest, loudest), (plan.history, 0)).cumsum()
-    return Verdict(votes[plan.history :] < votes[: -plan.history], phase[0] + mean)
+    votes = np.pad(excess.raw.clip(-loudest, loudest), (1, 0)).cumsum()
+    oldest = np.arange(len(ages)) - np.minimum(ages, plan.history - 1)
+    return Verdict(votes[1:] < votes[oldest], phase[0] + mean)

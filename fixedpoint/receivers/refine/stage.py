@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from derotate.common.arrays import BoolArray
+from derotate.common.arrays import BoolArray, IntArray
 from derotate.common.errors import InputError
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic, decisions
@@ -64,7 +64,8 @@ def _adapting(
 ) -> Outputs:
     assert first.rotated is not None and first.inverse is not None
     weights = first.weights.with_raw(first.weights.raw * ~empty)
-    signal, rotated, symbols, verdict = octaves(weights.sum(axis=0)), first.rotated, first.symbols, None
+    signal, rotated, symbols = octaves(weights.sum(axis=0)), first.rotated, first.symbols
+    verdict: adaptive.Verdict | IntArray = np.arange(len(first.trajectory))
     channel = stages[-1][0].cast("pull_channel", stages[-1][1].channel)
     for q, given in stages:
         inputs = replace(given, channel=channel)

@@ -120,8 +120,12 @@ def pull_and_slope(place: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
-    """Return 1/(1 - a): pushed this far, the rebuilt symbol's error is independent of the noise."""
-    return 1 / (1 - np.minimum(slope * (1 - _CAUTION / np.sqrt(2 * plan.link.fft_size)), _STEEPEST))
+    """Return 1/(1 - a): pushed this far, the rebuilt symbol's error is independent of the noise.
+
+    `slope` is a mean over all subcarriers, and a is one over the active ones, where the signal is.
+    """
+    caution = 1 - _CAUTION / np.sqrt(2 * len(plan.link.active_bins))
+    return 1 / (1 - np.minimum(slope / plan.link.active_mask.mean() * caution, _STEEPEST))
 
 
 @dataclass(frozen=True)
@@ -159,6 +163,8 @@ def windows(plan: Refinement) -> Windows:
         np.argmin(drift + _NOISE_SHARE * levels[:, None] * fitted, axis=1), return_inverse=True
     )
     share, variance = np.array([_fit_to_noise(rates[window], size) for window in best])[row].T
+    filling = float(plan.link.active_mask.mean())
+    share /= filling  # What is fitted comes from the signal's own band.
     # The variance of a few smoothed values scatters widely, and of many hardly at all.
     margin = 3 / np.sqrt(2 * variance * size * plan.history)
     # A search that fits a trajectory to noise leaves some of it behind.
@@ -167,8 +173,8 @@ def windows(plan: Refinement) -> Windows:
     harmless = fits_no_more_than_pilots | (levels >= 4 * plan.oscillator.ici_power(plan.link))
     return Windows(
         rates[best][row][:, rates[best].any(axis=0)],
-        share / (1 - share),
-        1 / (2 * size - 1),
+        share / np.maximum(1 - share, 0.5),
+        1 / (2 * size * filling - 1),
         np.log2(variance) + margin,
         int(np.argmax(harmless)),
     )

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray
+from derotate.common.arrays import ComplexArray, IntArray
 from derotate.golden.blocks.equaliser import demodulate
 from derotate.golden.blocks.smoothing import moving_sum
-from derotate.golden.receivers.refine.adaptive import filled, refine_once
+from derotate.golden.receivers.refine.adaptive import Verdict, filled, refine_once
 from derotate.golden.receivers.refine.plan import Refinement, decide_axis, reaches
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.ofdm import power, to_samples, unit_phasor
@@ -26,7 +26,8 @@ def receive(plan: Refinement, start: Receiver, batch: Batch) -> Reception:
 def _adapting(plan: Refinement, start: Receiver, batch: Batch) -> Reception:
     weights, whole = power(batch.channel), filled(batch)
     first = start(whole)
-    symbols, verdict = first.symbols, None
+    symbols = first.symbols
+    verdict: Verdict | IntArray = np.arange(len(batch))
     for _ in range(plan.settings.passes):
         symbols, noise, verdict = refine_once(plan, whole, weights.mean(axis=1), symbols, verdict)
     return replace(first, symbols=symbols * (batch.channel != 0), weights=weights, noise_variance=noise)
