@@ -4,6 +4,7 @@ Only public names are used, so that this file runs on the release itself.
 """
 
 import dataclasses
+import functools
 import hashlib
 import importlib
 import inspect
@@ -117,7 +118,9 @@ def _parameters(value):
     plain_class = is_ours and not issubclass(value, BaseModel | Exception)
     if not callable(value) or not (plain_class or inspect.isroutine(value) or hasattr(value, "__wrapped__")):
         return []
-    parameters = inspect.signature(value).parameters.values()
+    # A class's `__new__` may take anything, and hide what its `__init__` takes.
+    call = functools.partial(value.__init__, None) if plain_class and "__init__" in vars(value) else value
+    parameters = inspect.signature(call).parameters.values()
     return [[each.name, each.kind.name, _default(each.default)] for each in parameters]
 
 

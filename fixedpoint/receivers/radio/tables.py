@@ -18,8 +18,8 @@ from derotate.link.keys import Link
 
 # The sum of what symbols teach is kept this finely, so that its leak does not stall.
 TAUGHT = Format(15, 8, signed=False)
-# These overflow where a subcarrier has merely faded, and its weight then makes that harmless.
-FADING_NODES = ("inverse", "symbol", "pull", "decided", "lesson")
+# These saturate where a subcarrier has merely faded, or only after a node that has raised the flag.
+FADING_NODES = ("inverse", "symbol", "pull", "decided", "lesson", "held", "channel_error", "tracked")
 
 
 def front_nodes(link: Link) -> Nodes:
