@@ -60,9 +60,11 @@ class Cordic(Section):
 
 
 class Hardware(Section):
+    clock_hz: float | None = Field(None, ge=1.0, le=1e13)
+    """With `link.sample_rate_hz`, folds or widens the core. Unless set, it takes one sample per clock."""
     core: Literal["stream", "radio"] = "stream"
     """The middle of a receiver, which is given the channel; or the whole, from samples to soft bits."""
     lanes: int | None = Field(None, ge=1)
-    """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep one sample per clock."""
+    """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep up."""
     accepted_evm_loss_db: float | None = Field(None, ge=0, le=200)
     """The EVM that tuned formats lose on `verify`'s stimulus. `wordlength` sets it; `verify` allows it."""

@@ -14,6 +14,7 @@ from derotate.design.cpec import Cpec
 from derotate.design.hardware import Cordic, FormatChoice, Hardware
 from derotate.design.ici import Ici
 from derotate.design.joint import Joint
+from derotate.design.pace import Pace
 from derotate.design.receivers import Name, Needs
 from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
@@ -144,6 +145,12 @@ class Design(Section):
     def searches_marked(self) -> bool:
         """Whether the search follows each symbol's known marks, and not one fixed set of pilots."""
         return self.codebook.known == "any" or self.link.grid.varies
+
+    @property
+    def pace(self) -> Pace | None:
+        """What `hardware.clock_hz` asks of a core, if it is set. Refuses a rate that no core meets."""
+        clock_hz = self.hardware.clock_hz
+        return None if clock_hz is None else Pace.of(self.link, clock_hz)
 
     @property
     def files(self) -> list[Path]:

@@ -31,7 +31,9 @@ def hardware_formats(design: Design) -> Formats:
     """Return every node's format, once the design is known to have a core and exact arithmetic."""
     stage = make_stage(design)
     model = FixedReceiver(design)
-    stage.period()
+    period = stage.period()
+    if pace := design.pace:
+        pace.check(period)
     model.check_exact()
     return model.quantiser(0).formats
 
