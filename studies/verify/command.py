@@ -25,8 +25,6 @@ from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
 
-__all__ = ["Verification", "verify"]
-
 _POINTS_PLOTTED = 6000
 
 
