@@ -158,7 +158,8 @@ def _stage_of_each_signal(design: Design) -> dict[str, str]:
 
     def noting(pipeline: Pipeline, stem: str) -> str:
         name, names = original(pipeline, stem), stages[pipeline.m]
-        callers = (Path(frame.f_code.co_filename).stem for frame, _ in traceback.walk_stack(None))
+        files = (Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(None))
+        callers = (file.parent.name if file.stem == "stage" else file.stem for file in files)
         if stage := next((caller for caller in callers if caller in _STAGES), None):
             names[name] = stage
         return name
