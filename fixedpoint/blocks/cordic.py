@@ -58,7 +58,8 @@ def rotate(values: Fixed, angles: Fixed, iterations: int, guard_bits: int) -> Fi
     width = working_width(values.width, iterations, guard_bits, ROTATE_GROWTH)
     angle_bits = angles.fraction + guard_bits
     source, turns = np.ascontiguousarray(values.raw), np.ascontiguousarray(np.atleast_2d(angles.raw))
-    np.broadcast_to(turns, source.shape[1:])  # Refuses shapes that the kernel would misread.
+    if turns.shape[0] not in (1, source.shape[1]) or turns.shape[1] not in (1, source.shape[2]):
+        raise ValueError(f"cannot turn shape {source.shape} by {turns.shape}")
     steps = arctangents(rotate_shifts(iterations), angle_bits).astype(storage(max(width, angle_bits) + 2))
     fill = partial(_rotate, source, turns, steps, guard_bits, angle_bits)
     return Pending(fill, source.shape, values.fraction + guard_bits, width)

@@ -11,15 +11,23 @@ from numba import njit
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.compiled import compiled
-from derotate.fixedpoint.numbers.lanes import LANES, Lanes, anywhere, load, primitive, spread, store, where
+from derotate.fixedpoint.numbers.lanes import (
+    LANES,
+    Lanes,
+    anywhere,
+    load,
+    load_column,
+    primitive,
+    spread,
+    store,
+    store_column,
+    where,
+)
 
 kernel = compiled(nogil=True, error_model="numpy")
 # These allocate nothing, so they need not count references to the arrays that they pass on.
 lane_kernel = compiled(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 inlined: Any = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-# Transposing in tiles keeps the strided side within a few cache lines.
-_TILE = 16
 
 
 @primitive
@@ -68,9 +76,10 @@ def load_complex(values: IntArray, row: int, n: int, word: Any) -> tuple[Lanes, 
 
 @lane_kernel
 def copy(values: IntArray, target: Target) -> None:
-    for row in range(values.shape[0]):
-        for n in range(0, values.shape[1], LANES):
-            put(target, 0, row, n, spread(load(values, (row, n)), target.word))
+    for part in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            for n in range(0, values.shape[2], LANES):
+                put(target, part, row, n, spread(load(values, (part, row, n)), target.word))
 
 
 @kernel
@@ -81,32 +90,31 @@ def sample(parts: FloatArray, result: IntArray, scale: float, limit: float) -> N
     """
     word, real = result.dtype.type, parts.dtype.type
     twice, most = real(2 * scale), real(limit)
-    tile = np.empty((_TILE, parts.shape[1]), result.dtype)
-    for start in range(0, len(parts), _TILE):
-        source, target = parts[start : start + _TILE].reshape(-1), tile.reshape(-1)
-        for index in range(len(source)):
-            scaled = min(max(source[index] * twice, -most), most)
-            below = np.floor(scaled)
-            target[index] = 2 * word(below) + (scaled != below)
+    # Rows a power of two apart would compete for the same few cache lines.
+    tile = np.empty((LANES, parts.shape[1] + LANES), result.dtype)
+    for start in range(0, len(parts), LANES):
+        for symbol in range(min(LANES, len(parts) - start)):
+            source, target = parts[start + symbol], tile[symbol]
+            for index in range(len(source)):
+                scaled = min(max(source[index] * twice, -most), most)
+                below = np.floor(scaled)
+                target[index] = 2 * word(below) + (scaled != below)
         for column in range(parts.shape[1]):
-            row = result[column & 1, column >> 1, start : start + _TILE]
-            for symbol in range(len(row)):
-                row[symbol] = tile[symbol, column]
+            store(result, (column & 1, column >> 1, start), load_column(tile, column))
 
 
 @kernel
 def to_rows(raw: IntArray, parts: FloatArray, step: float) -> None:
     """Write integers (2, bins, symbols) as (symbols, 2·bins) of real and imaginary parts."""
     scale = parts.dtype.type(step)
-    tile = np.empty((_TILE, parts.shape[1]), raw.dtype)
-    for start in range(0, len(parts), _TILE):
+    tile = np.empty((LANES, parts.shape[1] + LANES), raw.dtype)
+    for start in range(0, len(parts), LANES):
         for column in range(parts.shape[1]):
-            row = raw[column & 1, column >> 1, start : start + _TILE]
-            for symbol in range(len(row)):
-                tile[symbol, column] = row[symbol]
-        source, target = tile.reshape(-1), parts[start : start + _TILE].reshape(-1)
-        for index in range(len(target)):
-            target[index] = parts.dtype.type(source[index]) * scale
+            store_column(tile, column, load(raw, (column & 1, column >> 1, start)))
+        for symbol in range(min(LANES, len(parts) - start)):
+            source, target = tile[symbol], parts[start + symbol]
+            for index in range(len(target)):
+                target[index] = parts.dtype.type(source[index]) * scale
 
 
 @lane_kernel
@@ -131,27 +139,21 @@ def multiply_add(a: IntArray, b: IntArray, gain: IntArray, shifts: tuple[int, in
 
 
 @lane_kernel
-def sum_of_squares(values: IntArray, totals: IntArray) -> None:
+def column_sums(values: IntArray, squared: bool, totals: IntArray) -> None:
     for row in range(values.shape[0]):
         for n in range(0, values.shape[1], LANES):
-            value = spread(load(values, (row, n)), np.int64(0))
-            store(totals, (n,), load(totals, (n,)) + value * value)
+            value = load(values, (row, n))
+            wide = spread(value, np.int64(0))
+            store(totals, (n,), load(totals, (n,)) + (wide * value if squared else wide))
 
 
-@kernel
-def matrix_product(matrix: IntArray, values: IntArray, result: IntArray) -> None:
-    for output in range(matrix.shape[0]):
-        total, weights = result[output], matrix[output]
-        total[:] = 0
-        used = np.flatnonzero(weights)
-        in_fours = len(used) // 4 * 4  # Four terms a pass, because the pass is bound by its loads and stores.
-        for term in range(0, in_fours, 4):
-            i, j, k, m = used[term], used[term + 1], used[term + 2], used[term + 3]
-            a, b, c, d = values[i], values[j], values[k], values[m]
-            wa, wb, wc, wd = weights[i], weights[j], weights[k], weights[m]
-            for n in range(len(total)):
-                total[n] += wa * a[n] + wb * b[n] + wc * c[n] + wd * d[n]
-        for i in used[in_fours:]:
-            a, wa = values[i], weights[i]
-            for n in range(len(total)):
-                total[n] += wa * a[n]
+@lane_kernel
+def matrix_product(
+    ends: IntArray, columns: IntArray, weights: IntArray, values: IntArray, target: Target
+) -> None:
+    for n in range(0, values.shape[1], LANES):
+        for output in range(len(ends) - 1):
+            total = spread(0, target.word)
+            for term in range(ends[output], ends[output + 1]):
+                total = total + spread(load(values, (columns[term], n)), target.word) * weights[term]
+            put(target, 0, output, n, total)

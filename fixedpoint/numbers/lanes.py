@@ -181,10 +181,45 @@ def gather(context: Any, table: Any, addresses: Any) -> Any:
         array, wanted = target.make_array(table)(target, builder, arguments[0]), arguments[1]
         last = _as_lanes(builder, builder.sub(array.nitems, array.nitems.type(1)), addresses.bitwidth)
         safe = builder.select(builder.icmp_unsigned("<", wanted, last), wanted, last)
-        result = _vector(table.dtype.bitwidth)(None)
-        for lane in map(_I32, range(LANES)):
-            place = builder.zext(builder.extract_element(safe, lane), array.nitems.type)
-            result = builder.insert_element(result, builder.load(builder.gep(array.data, [place])), lane)
-        return result
+        offsets = [
+            builder.zext(builder.extract_element(safe, _I32(n)), array.nitems.type) for n in range(LANES)
+        ]
+        return _packed(
+            builder, [builder.gep(array.data, [offset]) for offset in offsets], table.dtype.bitwidth
+        )
 
     return (_Lanes(table.dtype.bitwidth)(table, addresses), generate) if table.layout == "C" else None
+
+
+def _column(target: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    kind, column = signature.args[0], target.cast(builder, arguments[1], signature.args[1], types.intp)
+    tile = target.make_array(kind)(target, builder, arguments[0])
+    return [
+        cgutils.get_item_pointer(target, builder, kind, tile, [column.type(n), column]) for n in range(LANES)
+    ]
+
+
+@primitive
+def load_column(context: Any, tile: Any, column: Any) -> Any:
+    """Return a column of a tile that has `LANES` rows."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _packed(builder, _column(target, builder, signature, arguments), tile.dtype.bitwidth)
+
+    return _Lanes(tile.dtype.bitwidth)(tile, column), generate
+
+
+@primitive
+def store_column(context: Any, tile: Any, column: Any, value: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane, place in enumerate(_column(target, builder, signature, arguments)):
+            builder.store(builder.extract_element(arguments[2], _I32(lane)), place)
+
+    return types.none(tile, column, _Lanes(tile.dtype.bitwidth)), generate
+
+
+def _packed(builder: Any, places: list[Any], bits: int) -> Any:
+    result = _vector(bits)(None)
+    for lane, place in enumerate(places):
+        result = builder.insert_element(result, builder.load(place), _I32(lane))
+    return result

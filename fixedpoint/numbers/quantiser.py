@@ -14,7 +14,7 @@ from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
-from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, room, storage
+from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, in_three, room, storage
 
 Observer = Callable[[str, Fixed, Fixed], None]
 """Called at each cast with the node's name, the exact value and what it became."""
@@ -33,10 +33,10 @@ def narrow(value: Fixed, fmt: Format, name: str = "the result") -> tuple[Fixed, 
     half = 1 << shift >> 1
     even = int(fmt.rounding == "half-even" and shift > 0)
     offset = 0 if fmt.rounding == "truncate" else half - even
-    raw, flags = room(value.shape, np.int32), np.zeros(value.shape[-1], dtype=np.int8)
+    raw, flags = room(in_three(value.shape), np.int32), np.zeros(value.shape[-1], dtype=np.int8)
     rule = (shift, offset, even, fmt.lowest, (1 << fmt.width) - 1, fmt.overflow == "wrap")
     value.write(kernels.Target(raw, flags, storage(max(needed, fmt.width + 1) + 1)(0), *rule))
-    return Fixed.of(raw, fmt), flags.view(bool)
+    return Fixed.of(raw.reshape(value.shape), fmt), flags.view(bool)
 
 
 class Quantiser:

@@ -16,7 +16,10 @@ Early = Literal["start", "draft"]
 
 _DEMODULATION = ("sample", "angle", "rotated", "twiddle", "fft", "spectrum", "symbol")
 _ESTIMATION = ("rebuilt", "ifft", "product", "smoothed", "pull", "extrinsic")
-_PREFIXES = {"start": ("draft", "start"), "draft": ("draft",)}
+_CANDIDATES = {
+    stage: [(name, f"{prefix}_{name}") for prefix in prefixes for name in (*_DEMODULATION, *_ESTIMATION)]
+    for stage, prefixes in (("start", ("draft", "start")), ("draft", ("draft",)))
+}
 
 NODE_NAMES = (
     *(f"draft_{name}" for name in (*_DEMODULATION, *_ESTIMATION)),
@@ -47,12 +50,7 @@ def stand_ins(names: Collection[str], stage: Early) -> dict[str, str]:
     >>> stand_ins(["fft", "draft_fft", "start_fft", "draft_angle"], "start")
     {'angle': 'draft_angle', 'fft': 'start_fft'}
     """
-    return {
-        name: f"{prefix}_{name}"
-        for prefix in _PREFIXES[stage]
-        for name in (*_DEMODULATION, *_ESTIMATION)
-        if f"{prefix}_{name}" in names
-    }
+    return {name: split for name, split in _CANDIDATES[stage] if split in names}
 
 
 class Formats(dict[str, Format]):

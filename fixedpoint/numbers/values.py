@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 # One bit of an int64 is kept free for the rounding offset.
 MAX_EXACT_BITS = 63
 _CACHE_LINE = 64
+_WORTH_ALIGNING = 1 << 15
 
 
 def storage(width: int) -> Any:
@@ -91,8 +92,15 @@ class Fixed:
 
     def write(self, target: Target) -> None:
         """Narrow these values into a target of the same size."""
-        rows = np.ascontiguousarray(stacked(self).raw)
-        kernels.copy(rows, target._replace(raw=target.raw.reshape(1, *rows.shape)))
+        kernels.copy(np.ascontiguousarray(self.raw).reshape(target.raw.shape), target)
+
+    @cached_property
+    def _sparse(self) -> tuple[int, IntArray, IntArray, IntArray]:
+        """A matrix's largest gain, where each row's terms end, their columns and their weights."""
+        matrix = self.raw[..., 0]
+        rows, columns = np.nonzero(matrix)
+        gain = int(np.abs(matrix).sum(axis=1, dtype=np.int64).max(initial=0))
+        return gain, np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.copy(), matrix[rows, columns]
 
     def __getitem__(self, index: Any) -> "Fixed":
         return self.with_raw(self.raw[index])
@@ -140,13 +148,11 @@ class Fixed:
         return Fixed(raw, self.fraction + other.fraction, self.width + other.width)
 
     def sum(self, axis: int) -> "Fixed":
-        growth = bits_to_count(self.raw.shape[axis])
-        total = self.raw.sum(axis=axis, dtype=np.result_type(self.raw, storage(self.width + growth)))
-        return self.with_raw(total.astype(np.int64, copy=False), growth)
+        return self.with_raw(self.raw.sum(axis=axis, dtype=np.int64), bits_to_count(self.raw.shape[axis]))
 
 
 class Pending(Fixed):
-    """A kernel's result, (parts, rows, symbols), which is worked out only when it is wanted.
+    """A kernel's result, which is worked out only when it is wanted.
 
     Usually a cast wants it, and then the exact values never reach memory. So do not alter its operands.
     """
@@ -162,9 +168,9 @@ class Pending(Fixed):
     @cached_property
     def raw(self) -> IntArray:  # type: ignore[override]
         word = storage(self.width)
-        exact = room(self.shape, word)
+        exact = room(in_three(self.shape), word)
         self._fill(Target(exact, np.zeros(self.shape[-1], np.int8), word(0)))
-        return exact
+        return exact.reshape(self.shape)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -177,9 +183,16 @@ class Pending(Fixed):
         return Pending(self.write, self.shape, self.fraction - exponent, self.width)
 
 
+def in_three(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape as a `Target` has it."""
+    return shape if len(shape) == 3 else (1, math.prod(shape[:-1]), shape[-1])
+
+
 def room(shape: tuple[int, ...], word: Any) -> IntArray:
     """Return an empty array that starts on a cache line, so that no vector straddles two."""
-    block = np.empty(math.prod(shape) * word(0).itemsize + _CACHE_LINE, np.uint8)
+    if math.prod(shape) < _WORTH_ALIGNING:
+        return np.empty(shape, word)
+    block = np.empty(math.prod(shape) + _CACHE_LINE, word)
     return np.ndarray(shape, word, block, -ctypes.addressof(ctypes.c_char.from_buffer(block)) % _CACHE_LINE)
 
 
@@ -212,24 +225,22 @@ def multiply_add(a: Fixed, b: Fixed, gain: Fixed) -> Fixed:
     return Pending(partial(kernels.multiply_add, *operands, shifts), a.shape, fraction, width)
 
 
-def energy(values: Fixed) -> Fixed:
-    """Return each symbol's sum of squares, over all other axes."""
-    rows = np.ascontiguousarray(stacked(values).raw)
-    totals = np.zeros(rows.shape[1], np.int64)
-    kernels.sum_of_squares(rows, totals)
-    return Fixed(totals, 2 * values.fraction, 2 * values.width + bits_to_count(len(rows)))
+def total(values: Fixed, squared: bool = False) -> Fixed:
+    """Return each symbol's sum over all other axes, of its values or of their squares."""
+    rows, power = np.ascontiguousarray(stacked(values).raw), 1 + squared
+    sums = np.zeros(rows.shape[1], np.int64)
+    kernels.column_sums(rows, squared, sums)
+    return Fixed(sums, power * values.fraction, power * values.width + bits_to_count(len(rows)))
 
 
 def matrix_product(table: Fixed, values: Fixed) -> Fixed:
     """Return a real table (outputs, inputs, 1) times real values (inputs, symbols)."""
-    matrix = np.ascontiguousarray(table.raw[..., 0])
-    if matrix.shape[1] != len(values.raw):
-        raise ValueError(f"cannot multiply shapes {matrix.shape} and {values.raw.shape}")
-    largest_gain = int(np.abs(matrix).sum(axis=1, dtype=np.int64).max(initial=0))
-    shape = (len(matrix), values.raw.shape[1])
-    result = Fixed.empty(shape, table.fraction + values.fraction, values.width + largest_gain.bit_length())
-    kernels.matrix_product(matrix, np.ascontiguousarray(values.raw), result.raw)
-    return result
+    if table.shape[1] != values.shape[0]:
+        raise ValueError(f"cannot multiply shapes {table.shape[:2]} and {values.shape}")
+    gain, *terms = table._sparse
+    fill = partial(kernels.matrix_product, *terms, np.ascontiguousarray(values.raw))
+    shape = (table.shape[0], values.shape[1])
+    return Pending(fill, shape, table.fraction + values.fraction, values.width + gain.bit_length())
 
 
 def complex_matrix(table: Fixed) -> Fixed:

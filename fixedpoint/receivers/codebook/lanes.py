@@ -60,20 +60,23 @@ def distance_table(link: Link, units: Cordic, address: Format, entry: Format) ->
     return tabulate(link, entry, distances)
 
 
+@lru_cache(maxsize=64)
+def _matrices(search: Search, units: Cordic, fmt: Format, first: int, stop: int) -> tuple[Fixed, Fixed]:
+    """Return some trajectories' `lane_tables` as real matrices."""
+    tables = lane_tables(search, units, fmt)
+    energy = tables.energy.with_raw(np.hstack([*tables.energy.raw[:, first:stop]]))
+    return energy, complex_matrix(tables.phasors[:, first:stop])
+
+
 def pilot_metrics(
     search: Search, q: Quantiser, sums: Fixed, chosen: slice = slice(None)
 ) -> tuple[Fixed, Fixed]:
     """Return the metric and the common phase of the `chosen` trajectories, each (trajectories, symbols)."""
-    tables, segments = lane_tables(search, q.formats.cordic, q.format("lane_coefficient")), search.segments
-    pairs, first, rest = (
-        sums[:, :-segments],
-        sums[:, -segments, None],
-        sums[:, sums.raw.shape[1] - segments + 1 :],
-    )
-    energy = matrix_product(
-        tables.energy.with_raw(np.hstack([*tables.energy.raw[:, chosen]])), stacked(pairs)
-    )
-    turned = unstacked(matrix_product(complex_matrix(tables.phasors[:, chosen]), stacked(rest)))
+    units, segments = q.formats.cordic, search.segments
+    energies, phasors = _matrices(search, units, q.format("lane_coefficient"), chosen.start, chosen.stop)
+    first, rest = sums[:, -segments, None], sums[:, sums.raw.shape[1] - segments + 1 :]
+    energy = matrix_product(energies, stacked(sums[:, :-segments]))
+    turned = unstacked(matrix_product(phasors, stacked(rest)))
     correlation = q.cast("correlation", turned + first)
     magnitude, phase = cordic.polar(q, correlation)
     return q.cast("metric", energy - magnitude), phase

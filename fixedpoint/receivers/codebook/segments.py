@@ -9,7 +9,8 @@ from derotate.common.arrays import IntArray
 from derotate.fixedpoint.blocks.fft import fft
 from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.kernels import kernel
+from derotate.fixedpoint.numbers.kernels import lane_kernel
+from derotate.fixedpoint.numbers.lanes import LANES, load, spread, store
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import (
     Fixed,
@@ -71,8 +72,10 @@ def segment_spectra(search: Search, q: Quantiser, inputs: Inputs) -> Fixed:
 
 def gram_sums(q: Quantiser, spectra: Fixed) -> Fixed:
     """Return the sums of `gram_terms` over the bins, (2, terms, symbols)."""
-    _, rows, bins, _ = spectra.raw.shape
-    raw = _gram(np.ascontiguousarray(spectra.raw), np.array(gram_terms(rows - 1)))
+    _, rows, bins, symbols = spectra.raw.shape
+    terms = np.array(gram_terms(rows - 1))
+    raw = np.zeros((2, len(terms), symbols), np.int64)
+    _gram(np.ascontiguousarray(spectra.raw), terms, raw)
     return q.cast("gram", Fixed(raw, 2 * spectra.fraction, 2 * spectra.width + 1 + bits_to_count(bins)))
 
 
@@ -86,16 +89,17 @@ def _segment_matrix(link: Link, segments: int, fmt: Format) -> Fixed:
     )
 
 
-@kernel
-def _gram(spectra: IntArray, terms: IntArray) -> IntArray:
-    result = np.zeros((2, len(terms), spectra.shape[3]), np.int64)
-    for term in range(len(terms)):
-        left, right = terms[term]
-        real, imaginary = result[0, term], result[1, term]
-        for row in range(spectra.shape[2]):
-            a, b = spectra[0, left, row], spectra[1, left, row]
-            c, d = spectra[0, right, row], spectra[1, right, row]
-            for n in range(len(real)):
-                real[n] += a[n] * c[n] + b[n] * d[n]
-                imaginary[n] += b[n] * c[n] - a[n] * d[n]
-    return result
+@lane_kernel
+def _gram(spectra: IntArray, terms: IntArray, result: IntArray) -> None:
+    wide = np.int64(0)
+    for row in range(spectra.shape[2]):
+        for term in range(len(terms)):
+            left, right = terms[term, 0], terms[term, 1]
+            for n in range(0, spectra.shape[3], LANES):
+                a, b = (
+                    spread(load(spectra, (0, left, row, n)), wide),
+                    spread(load(spectra, (1, left, row, n)), wide),
+                )
+                c, d = load(spectra, (0, right, row, n)), load(spectra, (1, right, row, n))
+                store(result, (0, term, n), load(result, (0, term, n)) + a * c + b * d)
+                store(result, (1, term, n), load(result, (1, term, n)) + b * c - a * d)

@@ -25,11 +25,11 @@ from derotate.fixedpoint.numbers.values import (
     Fixed,
     bits_to_count,
     complex_product,
-    energy,
     multiply_add,
     room,
     select,
     storage,
+    total,
 )
 from derotate.fixedpoint.receivers.refine import tables
 from derotate.golden.receivers.refine import plan as planned
@@ -53,6 +53,8 @@ class Pass(NamedTuple):
 def filled(q: Quantiser, inputs: Inputs) -> tuple[Inputs, BoolArray]:
     """Put a known zero, seen through H = 1, where there is no channel. Also return where that is."""
     empty = (inputs.channel.raw[0] | inputs.channel.raw[1]) == 0
+    if not empty.any():
+        return inputs, empty
     one = Fixed.table([1 + 0j], q.format("channel"))
     channel = inputs.channel.with_raw(inputs.channel.raw + one.raw * empty)
     known = inputs.known.with_raw(inputs.known.raw * ~empty)
@@ -136,7 +138,7 @@ def refine_once(
     pull, doubt = pulls(plan, q, inputs, symbols)
     spectrum = q.cast("rebuilt", complex_product(pull, inputs.channel))
     push, gain = (table[doubt.raw] for table in tables.pushes(plan, q.formats))
-    noise = octaves(energy(spectrum)) + gain
+    noise = octaves(total(spectrum, squared=True)) + gain
     lowest = planned.LOWEST_OCTAVE << OCTAVES.fraction
     level = np.maximum((noise + gain - signal).raw, lowest)
     row = ((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction).clip(
@@ -164,8 +166,8 @@ def _judge(plan: Refinement, phase: Fixed, explained: Fixed, ages: IntArray) -> 
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     half, size = 1 << phase.width - 1, bits_to_count(plan.link.fft_size)
     moved = phase.with_raw((phase.raw - phase.raw[0] + half & 2 * half - 1) - half)
-    mean = moved.with_raw(moved.sum(axis=0).raw >> size)
-    excess = octaves(energy(moved) - (mean * mean).scaled(size)) - explained
+    mean = moved.with_raw(total(moved).raw >> size)
+    excess = octaves(total(moved, squared=True) - (mean * mean).scaled(size)) - explained
     loudest = planned.LOUDEST_VOTE << OCTAVES.fraction
     votes = np.pad(excess.raw.clip(-loudest, loudest), (1, 0)).cumsum()
     oldest = np.arange(len(ages)) - np.minimum(ages, plan.history - 1)

@@ -16,7 +16,7 @@ from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers import splits
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
-from derotate.fixedpoint.numbers.values import Fixed, complex_product
+from derotate.fixedpoint.numbers.values import Fixed, complex_product, total
 from derotate.fixedpoint.receivers.refine import adaptive
 from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothing_exponent, weight_thresholds
 from derotate.golden.receivers.refine.plan import Refinement, reaches
@@ -64,14 +64,16 @@ def _adapting(
 ) -> Outputs:
     assert first.rotated is not None and first.inverse is not None
     weights = first.weights.with_raw(first.weights.raw * ~empty)
-    signal, rotated, symbols = octaves(weights.sum(axis=0)), first.rotated, first.symbols
+    signal, rotated, symbols = octaves(total(weights)), first.rotated, first.symbols
     verdict: adaptive.Verdict | IntArray = np.arange(len(first.trajectory))
     channel = stages[-1][0].cast("pull_channel", stages[-1][1].channel)
     for q, given in stages:
         inputs = replace(given, channel=channel)
         rotated, noise, verdict = adaptive.refine_once(plan, q, inputs, signal, rotated, symbols, verdict)
         symbols = equalise(q, fft(q, rotated), first.inverse)
-    return replace(first, symbols=symbols.with_raw(symbols.raw * ~empty), weights=weights, noise=noise)
+    if empty.any():
+        symbols = symbols.with_raw(symbols.raw * ~empty)
+    return replace(first, symbols=symbols, weights=weights, noise=noise)
 
 
 def staged(stage: splits.Early, q: Quantiser, inputs: Inputs) -> tuple[Quantiser, Inputs]:

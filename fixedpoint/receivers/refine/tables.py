@@ -81,9 +81,14 @@ def folding(link: Link, formats: Formats) -> Folded:
 
 def pushes(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
     """Return the push gain for each doubt: on the de-rotated samples' scale, and in octaves."""
-    gains = push_gain(plan, formats["doubt"].addressed_values())
-    scale = cordic.rotate_gain(formats.cordic.rotate_iterations) / fft.gain(plan.link.fft_size)
-    return Fixed.table(gains * scale, formats["push"])[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
+    return _pushes(plan, formats["doubt"], formats["push"], formats.cordic.rotate_iterations)
+
+
+@lru_cache(maxsize=64)
+def _pushes(plan: Refinement, doubt: Format, push: Format, iterations: int) -> tuple[Fixed, Fixed]:
+    gains = push_gain(plan, doubt.addressed_values())
+    scale = cordic.rotate_gain(iterations) / fft.gain(plan.link.fft_size)
+    return Fixed.table(gains * scale, push)[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
 
 
 @lru_cache(maxsize=64)
