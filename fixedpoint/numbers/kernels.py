@@ -59,7 +59,9 @@ class Target(NamedTuple):
 
 @inlined
 def put(target: Target, part: int, row: int, n: int, exact: Lanes) -> None:
-    value = exact + target.offset + (exact >> target.shift & target.even) >> target.shift
+    if target.even:
+        exact = exact + (exact >> target.shift & 1)
+    value = exact + target.offset >> target.shift
     # Counted from the lowest value, one that does not fit has a high bit set.
     beyond = value - target.lowest & ~target.span
     if anywhere(beyond):
@@ -90,7 +92,7 @@ def sample(parts: FloatArray, result: IntArray, scale: float, limit: float) -> N
     """
     word, real = result.dtype.type, parts.dtype.type
     twice, most = real(2 * scale), real(limit)
-    # Rows a power of two apart would compete for the same few cache lines.
+    # Rows a power of two apart would compete for the same few cache lines, so they are padded.
     tile = np.empty((LANES, parts.shape[1] + LANES), result.dtype)
     for start in range(0, len(parts), LANES):
         for symbol in range(min(LANES, len(parts) - start)):
@@ -149,11 +151,13 @@ def column_sums(values: IntArray, squared: bool, totals: IntArray) -> None:
 
 @lane_kernel
 def matrix_product(
-    ends: IntArray, columns: IntArray, weights: IntArray, values: IntArray, target: Target
+    ends: IntArray, columns: IntArray, weights: IntArray, values: IntArray, tile: IntArray, target: Target
 ) -> None:
     for n in range(0, values.shape[1], LANES):
+        for row in range(len(values)):
+            store(tile, (row, 0), load(values, (row, n)))
         for output in range(len(ends) - 1):
             total = spread(0, target.word)
-            for term in range(ends[output], ends[output + 1]):
-                total = total + spread(load(values, (columns[term], n)), target.word) * weights[term]
+            for term in range(np.uint64(ends[output]), np.uint64(ends[output + 1])):
+                total = total + spread(load(tile, (columns[term], 0)), target.word) * weights[term]
             put(target, 0, output, n, total)

@@ -93,13 +93,10 @@ def anywhere(context: Any, value: Any) -> Any:
     """Return whether any lane is not zero."""
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(builder.icmp_signed("!=", arguments[0], arguments[0].type(None)), _MASK)
-        return builder.icmp_signed("!=", bits, _MASK(0))
+        bits = builder.bitcast(arguments[0], ir.IntType(LANES * value.bitwidth))
+        return builder.icmp_signed("!=", bits, bits.type(0))
 
     return types.boolean(value), generate
-
-
-_MASK = ir.IntType(LANES)
 
 
 @primitive

@@ -19,6 +19,7 @@ from derotate.common.errors import InputError
 from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.kernels import Target
+from derotate.fixedpoint.numbers.lanes import LANES
 
 if TYPE_CHECKING:
     from fxpmath import Fxp
@@ -238,7 +239,8 @@ def matrix_product(table: Fixed, values: Fixed) -> Fixed:
     if table.shape[1] != values.shape[0]:
         raise ValueError(f"cannot multiply shapes {table.shape[:2]} and {values.shape}")
     gain, *terms = table._sparse
-    fill = partial(kernels.matrix_product, *terms, np.ascontiguousarray(values.raw))
+    tile = room((values.shape[0], LANES), values.raw.dtype)
+    fill = partial(kernels.matrix_product, *terms, np.ascontiguousarray(values.raw), tile)
     shape = (table.shape[0], values.shape[1])
     return Pending(fill, shape, table.fraction + values.fraction, values.width + gain.bit_length())
 

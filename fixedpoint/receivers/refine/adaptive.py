@@ -71,10 +71,9 @@ def pulls(
     table, row = tables.folding(plan.link, q.formats), inputs.constellation - first_constellation(plan.link)
     bits = q.format("fold").width
     shift = symbols.fraction + table.scales.fraction - bits
-    fraction = max(x.fraction for x in (symbols, inputs.known, table.edges, table.pulls))
-    width = (
-        max(x.width + fraction - x.fraction for x in (symbols, inputs.known, table.edges, table.pulls)) + 1
-    )
+    terms = (symbols, inputs.known, table.edges, table.pulls)
+    fraction = max(x.fraction for x in terms)
+    width = max(x.width + fraction - x.fraction for x in terms) + 1
     pull, slopes = Fixed.empty(symbols.shape, fraction, width), room(symbols.shape, np.int32)
     word = storage(max(width, symbols.width + table.scales.width - min(shift, 0)))
     edges = np.sign(table.edges.raw) << MAX_WIDTH if endless else table.edges.raw
@@ -84,12 +83,12 @@ def pulls(
         (table.scales.wide()[row] << max(-shift, 0)).astype(word),
         table.pulls.aligned(fraction).raw.astype(word).ravel(),
         np.ascontiguousarray(table.slopes.raw),
-        (max(shift, 0), *(fraction - x.fraction for x in (symbols, inputs.known, table.edges))),
+        (max(shift, 0), *(fraction - x.fraction for x in terms[:3])),
         pull.raw,
         slopes,
     )
-    total = table.slopes.with_raw(slopes).sum(axis=1).sum(axis=0)
-    return q.cast("pull", pull), q.cast("doubt", total.scaled(-bits_to_count(2 * plan.link.fft_size)))
+    mean_slope = total(table.slopes.with_raw(slopes)).scaled(-bits_to_count(2 * plan.link.fft_size))
+    return q.cast("pull", pull), q.cast("doubt", mean_slope)
 
 
 @lane_kernel
