@@ -52,11 +52,18 @@ class FormatChoice(Section):
 
 class Cordic(Section):
     rotate_iterations: int = Field(10, ge=2, le=24)
-    """Micro-rotations in each rotating unit."""
+    """Micro-rotations in each rotating unit. Unless set, 12 for 1024-QAM and 13 for 4096-QAM."""
     vector_iterations: int = Field(10, ge=2, le=24)
-    """Micro-rotations in each vectoring unit."""
+    """Micro-rotations in each vectoring unit. Its default rises likewise."""
     guard_bits: int = Field(1, ge=0, le=8)
     """Extra fraction bits inside the units."""
+
+    @staticmethod
+    def usual(qam: int) -> dict[str, int]:
+        """Return the keys' values, unless set, for a constellation of `qam` points."""
+        iterations = {1024: 12, 4096: 13}.get(qam)
+        dense = {"rotate_iterations": iterations, "vector_iterations": iterations} if iterations else {}
+        return Cordic().model_dump() | dense
 
 
 class Hardware(Section):

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import read_text, relative_path, write_text
 from derotate.common.section import Section
-from derotate.design.hardware import FormatChoice
+from derotate.design.hardware import Cordic, FormatChoice
 from derotate.design.schema import FORMAT_VERSION, OSCILLATOR_TABLES, Design
 from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
 from derotate.link.standards.nr.keys import Nr
@@ -84,9 +84,10 @@ def save_design(design: Design, path: str | Path) -> Path:
 
 
 def _as_table(design: Design) -> Keys:
-    """Return the keys that say all of a design, so not those that follow from its standard."""
+    """Return the keys that say all of a design, so not those that follow from its link."""
     derived = design.link.standard.link_keys() if design.link.standard else ()
-    return design.model_dump(mode="json", exclude_none=True, exclude={"link": set(derived)})
+    usual = {key for key, value in design.cordic if value == Cordic.usual(design.link.qam)[key]}
+    return design.model_dump(mode="json", exclude_none=True, exclude={"link": set(derived), "cordic": usual})
 
 
 def _with_ranges(indices: list[int]) -> list[int | str]:

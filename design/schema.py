@@ -58,7 +58,7 @@ class Design(Section):
     cpec: Cpec = Cpec()
     ici: Ici = Ici()
     formats: dict[str, FormatChoice] = Field(default_factory=dict)
-    cordic: Cordic = Cordic()
+    cordic: Cordic = Field(Cordic(), validate_default=True)
     hardware: Hardware = Hardware()
 
     def __hash__(self) -> int:
@@ -91,6 +91,12 @@ class Design(Section):
         if (table, model) == ("tx_oscillator", "none"):
             return None
         return oscillator_class(model, table).model_validate(value, context=(info.context or {}).get(table))
+
+    @field_validator("cordic")
+    @classmethod
+    def _follow_constellation(cls, cordic: Cordic, info: ValidationInfo) -> Cordic:
+        usual = Cordic.usual(info.data.get("link", Link()).qam)
+        return Cordic(**usual | cordic.model_dump(exclude_unset=True))
 
     @field_serializer("formats")
     def _shorten_formats(self, formats: dict[str, FormatChoice]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ Integer bits leave room for a fading channel at several times its mean power.
 from dataclasses import replace
 
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.numbers.nodes import Node, Nodes, angle, signed, unsigned
+from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, Node, Nodes, angle, signed, unsigned
 from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.link.keys import Link
 
@@ -19,10 +19,15 @@ def finer(link: Link) -> int:
     return max(link.bits_per_symbol // 2 - 3, 0)
 
 
+def densest(link: Link) -> int:
+    """Return the halvings of the spacing beyond 256-QAM. Only these need finer tables and a finer search."""
+    return max(finer(link) - 1, 0)
+
+
 def common_nodes(link: Link) -> Nodes:
     """Return the ports, and the path that rotates, transforms and equalises."""
-    extra = finer(link)
-    mantissa = unsigned("|H|² after its leading one: the reciprocal table's address", 0, 10, "mantissa")
+    extra, fine = finer(link), 10 + densest(link)
+    mantissa = unsigned("|H|² after its leading one: the reciprocal table's address", 0, fine, "mantissa")
     return {
         "sample": signed("input samples", 4, 10 + extra, "input"),
         "channel": signed("the channel estimate H", 3, 10 + extra, "input"),
@@ -33,8 +38,8 @@ def common_nodes(link: Link) -> Nodes:
         "fft": signed("inside the FFT, after each twiddle product", 4, 10 + extra),
         "spectrum": signed("the FFT's output", 4, 11 + extra),
         "mantissa": replace(mantissa, format=replace(mantissa.format, rounding="truncate")),
-        "reciprocal": unsigned("the reciprocal table's entries", 0, 10, "table"),
-        "inverse": signed("the equaliser's taps, 1/H", 7, 10),
+        "reciprocal": unsigned("the reciprocal table's entries", 0, fine, "table"),
+        "inverse": signed("the equaliser's taps, 1/H", 7, fine),
         "symbol": signed("equalised symbols", 3, 10 + extra),
         "weight": unsigned("each subcarrier's weight |H|²", 5, 11),
     }
@@ -44,17 +49,20 @@ def search_nodes(link: Link, known_bins: int, segments: int) -> Nodes:
     """Return the search's nodes, whose range grows with the number of known subcarriers."""
     total = bits_to_count(known_bins) + 4
     share = total - max(segments.bit_length() - 2, 0)
+    # Trajectories differ by a squared error, so the metric needs two bits for each halving of the spacing.
+    extra = 2 * finer(link) + 1 if densest(link) else 0
+    gram = max(min(8 + finer(link), _MULTIPLIER_OPERAND - share), 7) + extra
     return {
-        "segment_twiddle": signed("the segment transforms' twiddle factors", 2, 7, "table"),
-        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 8 + finer(link)),
-        "gram": signed(
-            "sums of Z·conj(Z) and Z·conj(H·S)",
-            share,
-            max(min(8 + finer(link), _MULTIPLIER_OPERAND - share), 7),
+        "segment_twiddle": signed(
+            "the segment transforms' twiddle factors", 2, 7 + 2 * densest(link), "table"
         ),
-        "lane_coefficient": signed("the trajectories' phasors", 3, 12, "table"),
-        "correlation": signed("each trajectory's correlation with the known symbols", total, 11),
-        "metric": signed("each trajectory's pilot metric", total, 13),
+        "segment": signed("each segment's spectrum Z, and the reference H·S", 4, 8 + finer(link)),
+        "gram": signed("sums of Z·conj(Z) and Z·conj(H·S)", share, min(gram, MAX_WIDTH - share)),
+        "lane_coefficient": signed("the trajectories' phasors", 3, 12 + extra, "table"),
+        "correlation": signed(
+            "each trajectory's correlation with the known symbols", total, min(11 + extra, MAX_WIDTH - total)
+        ),
+        "metric": signed("each trajectory's pilot metric", total, min(13 + extra, MAX_WIDTH - total)),
     }
 
 

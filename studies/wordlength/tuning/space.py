@@ -145,8 +145,8 @@ class Space:
     @classmethod
     def _bounded(cls, design: Design, nodes: Nodes, keep: Collection[str]) -> Self:
         limits = {key: bounds for key, bounds in CORDIC_BOUNDS.items() if key not in keep}
-        own, default = cordic_settings(design), cordic_settings(Design())
-        usual = {key: max(own[key], default[key]) for key in limits}
+        own, default = cordic_settings(design), Cordic.usual(design.link.qam)
+        usual = {key: max(own[key], default[key.removeprefix("cordic.")]) for key in limits}
         for name, node in nodes.items():
             limits[name] = node.min_width, min(node.max_width, node.format.integer_bits + MAX_FRACTION)
             usual[name] = min(max(node.format.width, node.min_width), limits[name][1])
