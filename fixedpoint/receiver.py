@@ -15,7 +15,7 @@ from derotate.link.batch import Batch, Reception
 from derotate.link.keys import QAM_ORDERS
 
 # Samples handled at once: enough to hide Python's overhead, few enough to stay in the cache.
-_SAMPLES_AT_ONCE = 1 << 16
+_SAMPLES_AT_ONCE = 1 << 17
 
 
 class FixedReceiver:
