@@ -5,6 +5,7 @@ from typing import assert_never
 from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.golden.receivers.codebook.plan import Search
+from derotate.golden.receivers.radio.plan import start_of
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.rtl.interface import Stage
 from derotate.rtl.receivers.blind import stage as blind
@@ -16,6 +17,12 @@ from derotate.rtl.receivers.refine import stage as refine
 
 def make_stage(design: Design) -> Stage:
     return _stage(design, Name(design.receiver))
+
+
+def make_start(design: Design) -> Stage | None:
+    """Return what the whole receiver hands its channel to, or None for its own common phase."""
+    start = start_of(design)
+    return _stage(design, start) if start else None
 
 
 def _stage(design: Design, name: Name) -> Stage:

@@ -27,6 +27,7 @@ def nodes(link: Link) -> Nodes:
         ),
         "confidence": unsigned("2·spacing² over the noise", 7, 2, "table"),
         "reliability": unsigned("that times the subcarrier's weight", 7, 4, flags=False),
+        "ratio": signed("the position times that", 8 + max(link.bits_per_symbol // 2, 1), 4, flags=False),
         "soft_bit": signed("log P(0)/P(1)", 5, 3, flags=False),
     }
 
@@ -57,7 +58,7 @@ def soft_bits(
     reliability = q.cast("reliability", weights * confidences(q.format("confidence"))[address])
     position = q.cast("position", symbols * scales(link, q.format("fold_scale"))[row])
     # Both are on one scale, on which `step` is the ratio at one spacing from a boundary.
-    distance = -position * reliability
+    distance = q.cast("ratio", -position * reliability).aligned(reliability.fraction)
     step, depth, folds = reliability.aligned(distance.fraction).raw, np.maximum(constellation, 1), []
     for fold in range(max(link.bits_per_symbol // 2, 1)):
         levels, size = (1 << depth) >> fold + 1, np.abs(distance.raw)

@@ -77,3 +77,7 @@ class Format:
     def for_table(self) -> Self:
         """Return this format for ROM entries, which are always rounded to nearest and never wrapped."""
         return replace(self, rounding="half-even", overflow="saturate")
+
+
+class Unflagged(Format):
+    """The format of a node that is meant to saturate at times, so that hardware raises no flag for it."""

@@ -11,7 +11,7 @@ from derotate.common.arrays import BoolArray, ComplexArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.hardware import Cordic
 from derotate.fixedpoint.numbers import kernels
-from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.formats import Format, Unflagged
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
 from derotate.fixedpoint.numbers.values import MAX_EXACT_BITS, Fixed, in_three, room, storage
@@ -46,7 +46,13 @@ class Quantiser:
         self, nodes: Nodes, symbols: int, observer: Observer | None = None, cordic: Cordic | None = None
     ) -> None:
         self.nodes = nodes
-        self.formats = Formats({name: node.format for name, node in nodes.items()}, cordic or Cordic())
+        self.formats = Formats(
+            {
+                name: node.format if node.flags else Unflagged(**vars(node.format))
+                for name, node in nodes.items()
+            },
+            cordic or Cordic(),
+        )
         self.overflow = np.zeros(symbols, dtype=bool)
         self._observer = observer
         self.stand_ins: dict[str, str] = {}

@@ -17,7 +17,7 @@ from derotate.rtl.pipeline.arithmetic import (
 )
 from derotate.rtl.pipeline.logic import Logic, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.pipeline.wire import Wire
+from derotate.rtl.pipeline.wire import Wire, combine
 
 
 def moving_sum(p: Pipeline, wire: Wire, before: int, after: int) -> Wire:
@@ -38,9 +38,13 @@ def moving_sum(p: Pipeline, wire: Wire, before: int, after: int) -> Wire:
     return subtract(p, leading, trailing, running.shape)
 
 
-def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire) -> Wire:
-    """At step j, samples 2^j apart trade their difference over 2^`shifts[j, row]`, or nothing for 0."""
+def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire, used: Wire | None = None) -> Wire:
+    """At step j, samples 2^j apart trade their difference over 2^`shifts[j, row]`, or nothing for 0.
+
+    Samples that are not `used` trade nothing.
+    """
     beats = np.arange(p.beats)
+    wire = wire if used is None else p.at(wire, max(wire.start, used.start + 1))
     for step, by_row in enumerate(shifts):
         distance, options = 1 << step, np.unique(by_row[by_row > 0]).tolist()
         near = p.at(wire, wire.start + distance)
@@ -48,7 +52,11 @@ def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire) -> Wire:
         choices = p.look_up(
             sum((by_row == shift) << bit for bit, shift in enumerate(options)), p.at(row, near.start - 2)
         )
-        choice = masked(p, choices, p.schedule(beats + distance < p.beats, near.start - 1))
+        meets = p.schedule(beats + distance < p.beats, near.start - 1)
+        if used is not None:
+            far = p.at(used, wire.start - 1).retimed(near.start - 1)
+            meets = combine(lambda a, b, c: a & b & c, meets, far, p.at(used, near.start - 1))
+        choice = masked(p, choices, meets)
         flow = p.step(
             "flow",
             partial(_flow, options),

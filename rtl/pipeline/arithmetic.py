@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from amaranth import Shape
 
-from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.formats import Format, Unflagged
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.rtl.pipeline import packing
@@ -140,7 +140,7 @@ def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> W
         p.drive(extended, rounded, domain="comb")
         return extended
     outside = rounded.map(lambda x: _outside(x, fmt))
-    if flagged is not False:
+    if flagged is not False and not isinstance(fmt, Unflagged):
         either = Wire((Cat(outside.parts).any(),), 0, outside.time)
         gate = Wire.constant(1) if flagged is True else flagged
         p.flag(p.step("overflow", operator.and_, either, gate))

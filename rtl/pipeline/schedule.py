@@ -178,14 +178,19 @@ class Pipeline:
         It takes over the overflow flags, and wires that were held at `time` are ready for it.
         """
         trigger = max(time - _FOLLOWER_LEAD, self.origin)
-        follower = copy.copy(self)
-        follower.beats = beats
         running = Signal(name=self.name("valid"))
-        follower._begin(running, trigger + self.beats)
+        follower = self.branch(running, trigger + self.beats)
+        follower.beats = beats
         more = running & (follower.index(follower.origin).value != beats - 1)
         self.m.d.sync += running.eq(self.last(trigger).value | more)
         follower.flag(self.held_overflow())
         return follower
+
+    def branch(self, valid: Signal, origin: int) -> "Pipeline":
+        """Return a pipeline in the same module whose bursts pass `origin` while `valid` is high."""
+        other = copy.copy(self)
+        other._begin(valid, origin)
+        return other
 
     def held_overflow(self) -> Wire:
         """Hand over the flags so far, as one bit that is held from the end of the burst."""

@@ -110,7 +110,7 @@ def tracked(
             before = sums[..., now - 1]
             sums.raw[..., now] = part.cast("tracked", sums[..., now] + before - before.scaled(-memory)).raw
         taught.raw[now] += taught.raw[now - 1] - (taught.raw[now - 1] >> memory)
-    errors = sums * tables.tracker_shares(q.formats)[q.cast("taught", taught).raw]
+    errors = q.cast("channel_error", sums * tables.tracker_shares(q.formats)[q.cast("taught", taught).raw])
     lagged = np.roll(ifftshift(errors.raw, 1), plan.tracker_lag, axis=-1) * (ages >= plan.tracker_lag)
     # A pull leads from the symbol to its decision, so it is minus the error.
     return q.cast("held", held - errors.with_raw(lagged * used))

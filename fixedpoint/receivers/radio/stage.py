@@ -10,7 +10,7 @@ from derotate.fixedpoint.blocks import cordic, demapper
 from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.equaliser import derotated, equalise, invert_channel
 from derotate.fixedpoint.blocks.fft import fft
-from derotate.fixedpoint.blocks.octaves import OCTAVES, octaves
+from derotate.fixedpoint.blocks.octaves import octaves
 from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
@@ -85,19 +85,20 @@ class Radio:
         whole, empty = adaptive.filled(q, inputs)
         if self.start is None:
             first = _from_common_phase(q, whole, spectrum, _held_phase(q, layout, frames, phases))
+            if plan.passes:
+                first = replace(first, rotated=derotated(q, inputs.samples, first.common_phase))
         else:
             first = self.start.receive(q, whole if plan.passes else inputs)
-        usual = Fixed.table(np.log2([planned.usual_noise(order) for order in plan.link.orders]), OCTAVES)
         result = replace(
             first,
             weights=first.weights.with_raw(first.weights.raw * ~empty),
-            noise=usual[inputs.constellation - first_constellation(plan.link), 0],
+            noise=tables.usual_noise(plan.link)[inputs.constellation - first_constellation(plan.link)],
             slope=slopes,
         )
         if plan.passes:
             _refine(plan, q, layout, (fresh, frames), inputs, held, result)
         assert result.noise is not None
-        symbols = result.symbols.with_raw(result.symbols.raw * ~empty)
+        symbols = result.symbols.with_raw(result.symbols.raw * inputs.channel.raw.any(axis=0))
         trust = result.weights.with_raw(result.weights.raw * (layout.roles.T == Role.DATA))
         soft = demapper.soft_bits(plan.link, q, symbols, trust, result.noise, inputs.constellation)
         return replace(result, symbols=symbols, soft_bits=soft, inverse=None, rotated=None)
@@ -129,7 +130,7 @@ def _from_common_phase(q: Quantiser, inputs: Inputs, spectrum: Fixed, phase: Fix
     inverse, weights = invert_channel(q, inputs.channel)
     symbols = q.cast("symbol", cordic.turned_back(q, equalise(q, spectrum, inverse), phase))
     zeros = np.zeros(len(inputs), dtype=np.int32)
-    return Outputs(symbols, weights, zeros, phase, inverse, rotated=derotated(q, inputs.samples, phase))
+    return Outputs(symbols, weights, zeros, phase, inverse)
 
 
 def _refine(

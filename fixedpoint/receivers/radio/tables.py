@@ -8,6 +8,7 @@ import numpy as np
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic, demapper, fft
+from derotate.fixedpoint.blocks.octaves import OCTAVES
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, Nodes, angle, signed, unsigned
 from derotate.fixedpoint.numbers.splits import Formats
@@ -72,6 +73,11 @@ def level_thresholds(link: Link, sample: Format) -> IntArray:
     """Return the raw sums of |re| + |im| over a symbol from which the gain falls by one more octave."""
     octaves = np.arange(-planned.MOST_SHIFT, planned.MOST_SHIFT) + 0.5
     return np.rint(planned.usual_level(link) * link.fft_size * 2**octaves / sample.step).astype(np.int64)
+
+
+def usual_noise(link: Link) -> Fixed:
+    """Return in octaves, for each constellation, the noise of a symbol that has no pass to measure it."""
+    return Fixed.table(np.log2([planned.usual_noise(order) for order in link.orders]), OCTAVES)[:, 0]
 
 
 def subcarriers(size: int) -> Fixed:

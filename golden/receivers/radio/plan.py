@@ -69,6 +69,11 @@ class Whole:
         return self.refinement.settings.passes
 
     @property
+    def waits(self) -> bool:
+        """Whether training shares its symbols with data, which then has to wait for its own estimate."""
+        return bool(np.any(self.link.grid.trains & self.link.grid.data_mask.any(axis=1)))
+
+    @property
     def tracker_lag(self) -> int:
         """Symbols before one's decisions count. Short ones leave no time to wait for their own."""
         return 2 if self.link.fft_size <= _SHORT_SYMBOL else 0

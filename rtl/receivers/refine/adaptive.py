@@ -19,6 +19,7 @@ from derotate.rtl.blocks.equaliser import inverse_fft
 from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.blocks.smoothing import diffuse
 from derotate.rtl.interface import Inputs
+from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
@@ -32,7 +33,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Cat, Mux, Signal
+from derotate.rtl.pipeline.logic import Cat, Logic, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -42,10 +43,17 @@ class Verdict(NamedTuple):
     mean_phase: Wire
 
 
+class Recall(NamedTuple):
+    """For a first pass, which has no verdict yet: the symbols at which it forgets, and those that count."""
+
+    forgets: Wire = Wire.constant(0)
+    counts: Wire = Wire.constant(1)
+
+
 class Pass(NamedTuple):
     rotated: Wire
     noise: Wire
-    verdict: Verdict | None
+    verdict: Verdict | Recall
 
 
 def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]:
@@ -57,9 +65,9 @@ def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]
 
 
 def pulls(
-    p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire
+    p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, endless: bool = False
 ) -> tuple[Wire, Wire]:
-    """Return the way from each symbol to its decision, and the decision's slope on each axis."""
+    """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`."""
     table, bits = tables.folding(plan.link, formats), formats["fold"].width
     order = p.at(inputs.constellation, max(symbols.start - 1, inputs.constellation.time or 0))
     position = multiply(p, symbols, read(p, table.scales, order))
@@ -67,21 +75,23 @@ def pulls(
     low = address.fraction - bits
     address = p.timed(address).map(lambda x: Cat(x, x[-1].replicate(low + bits))[low : low + bits], 0)
     edges = read(p, table.edges, order)
-    below = p.step("below", operator.neg, edges)
-    inside = p.step(
-        "inside",
-        lambda x, least, most, known: (x >= least) & (x < most) & ~known,
-        symbols,
-        below,
-        edges,
-        inputs.known_mask,
-    )
-    edge = p.step("edge", lambda most, least, x: Mux(x[-1], least, most), edges, below, symbols)
+    if endless:
+        known = p.at(inputs.known_mask, symbols.start)
+        inside = p.step("inside", lambda most, is_known: most.any() & ~is_known, edges, known)
+        edge = Wire.constant(0, 0)
+    else:
+        below = p.step("below", operator.neg, edges)
+        limits = (symbols, below, edges, inputs.known_mask)
+        inside = p.step("inside", lambda x, least, most, known: (x >= least) & (x < most) & ~known, *limits)
+        edge = p.step("edge", lambda most, least, x: Mux(x[-1], least, most), edges, below, symbols)
     outside = subtract(p, select(p, inputs.known_mask, inputs.known, edge), symbols)
     axes = (address.re, address.im)
     inner = Wire.complex(*p.align(*(look_up(p, table.pulls, axis, order) for axis in axes)))
     slopes = Wire.complex(*(read(p, table.slopes, axis) for axis in axes))
-    return cast(p, select(p, inside, inner, outside), formats["pull"]), masked(p, slopes, inside)
+    slopes = masked(p, slopes, inside)
+    mean_slope = running_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
+    doubt = p.hold(cast(p, mean_slope, formats["doubt"], flagged=False))
+    return cast(p, select(p, inside, inner, outside), formats["pull"]), doubt
 
 
 def refine_once(
@@ -92,13 +102,11 @@ def refine_once(
     signal: Wire,
     rotated: Wire,
     symbols: Wire,
-    verdict: Verdict | None,
+    verdict: Verdict | Recall,
 ) -> Pass:
     """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling."""
-    pull, slopes = pulls(p, plan, formats, inputs, symbols)
+    pull, doubt = pulls(p, plan, formats, inputs, symbols)
     spectrum = cast(p, complex_product(p, pull, inputs.channel), formats["rebuilt"])
-    mean_slope = running_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
-    doubt = p.hold(cast(p, mean_slope, formats["doubt"], flagged=False))
     push, gain = (read(p, table, doubt) for table in tables.pushes(plan, formats))
     squares = multiply(p, spectrum, spectrum)
     noise = add(p, p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im)))), gain)
@@ -106,7 +114,9 @@ def refine_once(
     above = subtract(p, add(p, noise, gain), add(p, signal, lowest))
     level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
     steps = level.map(lambda x: x >> OCTAVES.fraction - bits_to_count(planned.ROWS_PER_OCTAVE), 0)
-    row = clamped(p, steps, planned.windows(plan).first_row * (verdict is None), planned.WINDOW_ROWS - 1)
+    row = clamped(
+        p, steps, planned.windows(plan).first_row * isinstance(verdict, Recall), planned.WINDOW_ROWS - 1
+    )
 
     correction = inverse_fft(p.beats, formats).within(p, "ifft", value=spectrum)["value"]
     rebuilt = cast(p, add(p, rotated, multiply(p, correction, push)), formats["extrinsic"])
@@ -118,19 +128,19 @@ def refine_once(
     )
     shares, quiet_share = tables.put_backs(plan, formats["put_back"])
     share = read(p, shares, p.at(row, phase.start))
-    if verdict is not None:
+    if isinstance(verdict, Verdict):
         phase = select(p, verdict.quiet, cast(p, verdict.mean_phase, formats["angle"], flagged=False), phase)
         share = select(p, verdict.quiet, constant(quiet_share), share)
     elif plan.settings.passes > 1:
         explained = add(p, read(p, tables.explained_wander(plan), row), add(p, level, lowest))
-        verdict = _judge(p, plan, phase, explained)
+        verdict = _judge(p, plan, phase, explained, verdict)
     turned = turned_back(p, formats, inputs.samples, phase, "rotated")
     restored = add(p, turned, multiply(p, subtract(p, turned, rebuilt), share))
     reported = cast(p, add(p, noise, constant(tables.noise_offset(plan))), OCTAVES, flagged=False)
     return Pass(cast(p, restored, formats["rotated"]), reported, verdict)
 
 
-def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire) -> Verdict:
+def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire, recall: Recall) -> Verdict:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     size, loudest = bits_to_count(p.beats), planned.LOUDEST_VOTE << OCTAVES.fraction
     first = p.signal("first", phase.shape, phase, phase.start + 1)
@@ -139,20 +149,26 @@ def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire) -> Verdi
     mean = running_sum(p, moved).map(lambda x: x.shift_right(size))
     spread = subtract(p, running_sum(p, multiply(p, moved, moved)), multiply(p, mean, mean).scaled(size))
     vote = clamped(p, subtract(p, p.hold(octaves(p, spread)), explained), -loudest, loudest)
-    quiet = _recent_sum(p, vote, plan.history).map(lambda x: x[-1], 0)
+    quiet = _recent_sum(p, vote, plan.history, recall).map(lambda x: x[-1], 0)
     return Verdict(quiet, p.hold(add(p, first, mean, phase.shape)))
 
 
-def _recent_sum(p: Pipeline, vote: Wire, count: int) -> Wire:
-    """Return the sum of the votes of this burst and of those before it since reset, `count` in all."""
+def _recent_sum(p: Pipeline, vote: Wire, count: int, recall: Recall) -> Wire:
+    """Return the sum of the votes of this burst and of those before it that are recalled, `count` in all."""
     if count == 1:
         return vote
-    first = p.schedule(np.arange(p.beats) == 0, vote.start).value & p.valid(vote.start)
-    total = Signal(Shape(vote.width + bits_to_count(count), True), name=p.name("votes"))
-    newer = vote.value
-    for _ in range(count):
-        older = Signal(vote.shape, name=p.name("vote"))
-        p.m.d.sync += older.eq(Mux(first, newer, older))
-        newer = older
-    p.m.d.sync += total.eq(Mux(first, total + vote.value - newer, total))
-    return Wire((total,), vote.fraction, vote.start + 1)
+    goes_on = Wire.constant(1)
+    if recall.forgets.time is not None:
+        goes_on = state.age(p, p.at(recall.forgets, vote.start - 1), recall.counts, 1)
+    older = state.kept(p, "vote", vote.shape, lambda _, new: new, recall.counts, vote)
+    for _ in range(count - 1):
+        newer = older.retimed(vote.start)
+        older = state.kept(
+            p, "vote", vote.shape, lambda _, new, on: Mux(on, new, 0), recall.counts, newer, goes_on
+        )
+
+    def update(total: Logic, new: Logic, oldest: Logic, on: Logic) -> Logic:
+        return new + Mux(on, total - oldest, 0)
+
+    shape = Shape(vote.width + bits_to_count(count), True)
+    return state.kept(p, "votes", shape, update, recall.counts, vote, older.retimed(vote.start), goes_on)

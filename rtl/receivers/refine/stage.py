@@ -56,12 +56,8 @@ def _adapting(
 ) -> Outputs:
     assert first.rotated is not None and first.inverse is not None
     weights = masked(p, first.weights, used)
-    signal, rotated, symbols, verdict = (
-        p.hold(octaves(p, running_sum(p, weights))),
-        first.rotated,
-        first.symbols,
-        None,
-    )
+    signal, rotated, symbols = p.hold(octaves(p, running_sum(p, weights))), first.rotated, first.symbols
+    verdict: adaptive.Verdict | adaptive.Recall = adaptive.Recall()
     channel = cast(p, stages[-1][1].channel, stages[-1][0]["pull_channel"])
     for formats, given in stages:
         inputs = replace(given, channel=channel)
