@@ -34,6 +34,8 @@ class Grid:
     """(S,): each symbol's constellation, where that varies within the frame."""
     fixed_pilots: IntArray | None = field(default=None, kw_only=True)
     """The bins that hold a pilot in every symbol, which hardware may build in. None where pilots may move."""
+    urgent: BoolArray | None = field(default=None, kw_only=True)
+    """(S,): symbols such as headers, whose result cannot wait for a refinement."""
 
     def __len__(self) -> int:
         return len(self.roles)

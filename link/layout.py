@@ -117,5 +117,5 @@ def _frame(grid: Grid, passes: int, retrains: bool) -> Layout:
             int
         )
         % 2**TURN_BITS,
-        np.full(len(grid), passes),
+        np.full(len(grid), passes) if grid.urgent is None else passes * ~grid.urgent,
     )[rows]

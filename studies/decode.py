@@ -17,6 +17,7 @@ from derotate.design.schema import Design
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts, ht_design
 from derotate.golden.wifi.decoder import check_design
+from derotate.golden.wifi.radio import RadioFrontEnd, check_radio_design
 from derotate.golden.wifi.sampling import channel_bandwidth_hz
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
@@ -52,7 +53,7 @@ def decode(
     """
     recording = capture if isinstance(capture, Recording) else open_recording(capture)
     design = design or load_design("wifi")
-    check_design(design)
+    (check_radio_design if design.is_whole else check_design)(design)
     if not 0 <= added_beta_t <= MAX_ADDED_BETA_T:
         raise InputError(f"--add-phase-noise {added_beta_t:g}: βT must be from 0 to {MAX_ADDED_BETA_T}.")
     bandwidth_hz = channel_bandwidth_hz(recording, bandwidth_hz)
@@ -65,13 +66,17 @@ def decode(
     receiver = make_receiver(design, model, simulator)
     # Made only when an 802.11n frame comes, since in RTL it is a second core.
     ht_receiver = cache(lambda: make_receiver(ht_design(design), model, simulator))
-    bursts = find_bursts(blocks, tally, ht=True)
+    if design.is_whole:
+        frames = RadioFrontEnd(design, receiver, tally).frames(blocks)
+    else:
+        bursts = find_bursts(blocks, tally, ht=True)
+        frames = decode_bursts(bursts, design.link, receiver, lambda batch: ht_receiver()(batch))
     with ExitStack() as stack:
         if pcap:
             refuse_overwrite(pcap, *recording.files, *design.files)
             packets = stack.enter_context(atomic_output(pcap))
             packets.write(PCAP_HEADER)
-        for frame in decode_bursts(bursts, design.link, receiver, lambda batch: ht_receiver()(batch)):
+        for frame in frames:
             offset_hz = frame.frequency_offset_hz * (bandwidth_hz / SAMPLE_RATE_HZ)
             frame = replace(frame, start=round(frame.start / ratio), frequency_offset_hz=offset_hz)
             if pcap:

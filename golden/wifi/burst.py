@@ -36,6 +36,8 @@ class Arrival:
     """What has been taken out."""
     advance: int
     """How many samples early to open an FFT window, so that every path lies within a prefix of 16."""
+    gain: float
+    """What the recording's samples have been divided by."""
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,21 +14,23 @@ from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.golden.recordings import open_recording
-from derotate.golden.wifi.burst import Burst
+from derotate.golden.wifi.burst import Arrival, Burst
 from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
 from derotate.golden.wifi.search import Tally, find_bursts
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.keys import Link
 from derotate.link.qam import evm_db
 from derotate.link.standards.wifi.ampdu import split_ampdu
-from derotate.link.standards.wifi.coding import decode_data, fcs_ok
+from derotate.link.standards.wifi.coding import decode_data, decode_soft_bits, fcs_ok
 from derotate.link.standards.wifi.frame import Header
 from derotate.link.standards.wifi.ht import HT_ACTIVE
 from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE, PILOTS
 
 MAX_CAPTURE_SYMBOLS = 200_000
 # Enough to hide the launch of a simulator, and few enough to keep memory small.
-_SYMBOLS_AT_ONCE = 4096
+SYMBOLS_AT_ONCE = 4096
+
+Found = TypeVar("Found", Arrival, Burst)
 
 
 @dataclass(frozen=True)
@@ -98,10 +101,15 @@ def _check_link(link: Link) -> None:
         "training_symbols": link.training_symbols == 0,
         "qam_per_symbol": link.qam_per_symbol,
     }
+    require_layout(agrees, "wifi")
+
+
+def require_layout(agrees: dict[str, bool], preset: str) -> None:
+    """Refuse the first key of the link that does not agree with `preset`."""
     if wrong := [key for key, same in agrees.items() if not same]:
         raise InputError(
             f"a capture is read as 802.11a, and link.{wrong[0]} does not fit it. "
-            'Use the preset wifi, or a design file that begins with preset = "wifi".'
+            f'Use the preset {preset}, or a design file that begins with preset = "{preset}".'
         )
 
 
@@ -134,7 +142,7 @@ def capture_bursts(
     bandwidth_hz = channel_bandwidth_hz(recording)
     bursts = find_bursts(recording.blocks(bandwidth_hz), tally)
     wanted = min(max_symbols or MAX_CAPTURE_SYMBOLS + 1, MAX_CAPTURE_SYMBOLS + 1)
-    if not (group := next(_groups(bursts, wanted), None)):
+    if not (group := next(groups(bursts, wanted, _symbols), None)):
         raise InputError(f"{path}: {tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))}")
     if min(wanted, sum(len(burst.samples) for burst in group)) > MAX_CAPTURE_SYMBOLS:
         raise InputError(
@@ -175,7 +183,7 @@ def decode_bursts(
         ht_receiver: With 52 subcarriers, the receiver for 802.11n frames, made from `ht_design(design)`.
     """
     _check_link(link)
-    for group in _groups(bursts, _SYMBOLS_AT_ONCE):
+    for group in groups(bursts, SYMBOLS_AT_ONCE, _symbols):
         is_other = [burst.header.is_ht and not _holds_ht(link) for burst in group]
         frames = {}
         if own := [burst for burst, other in zip(group, is_other, strict=True) if not other]:
@@ -187,12 +195,16 @@ def decode_bursts(
         yield from (next(frames[other]) for other in is_other)
 
 
-def _groups(bursts: Iterable[Burst], symbols: int) -> Iterator[list[Burst]]:
+def _symbols(burst: Burst) -> int:
+    return len(burst.samples)
+
+
+def groups(frames: Iterable[Found], symbols: int, size: Callable[[Found], int]) -> Iterator[list[Found]]:
     """Yield lists of whole frames with at least `symbols` symbols, and then the rest."""
     group, count = [], 0
-    for burst in bursts:
-        group.append(burst)
-        count += len(burst.samples)
+    for frame in frames:
+        group.append(frame)
+        count += size(frame)
         if count >= symbols:
             yield group
             group, count = [], 0
@@ -201,21 +213,30 @@ def _groups(bursts: Iterable[Burst], symbols: int) -> Iterator[list[Burst]]:
 
 
 def _decode_group(bursts: list[Burst], reception: Reception) -> list[Frame]:
+    return decoded_frames(bursts, list(map(_symbols, bursts)), reception)
+
+
+def decoded_frames(found: Sequence[Found], sizes: list[int], reception: Reception) -> list[Frame]:
+    """Decode frames of `sizes` symbols each: from the receiver's soft bits, if it gives any."""
     weights = np.broadcast_to(reception.weights, reception.symbols.shape)
-    ends = np.cumsum([len(burst.samples) for burst in bursts])
+    ends = np.cumsum(sizes)
     alike: dict[Header, list[int]] = defaultdict(list)
-    for index, burst in enumerate(bursts):
+    for index, burst in enumerate(found):
         alike[burst.header].append(index)
     frames = {}
     for header, indices in alike.items():
         rows = ends[indices, None] + np.arange(-header.data_symbols, 0)
         data = rows[..., None], np.array(header.rate.subcarriers)
         points = reception.symbols[data]
-        psdus, sent = decode_data(points, weights[data], header.rate, header.length)
+        if reception.soft_bits is None:
+            psdus, sent = decode_data(points, weights[data], header.rate, header.length)
+        else:
+            soft_bits = reception.soft_bits[data][..., : header.rate.qam.bit_length() - 1]
+            psdus, sent = decode_soft_bits(soft_bits.reshape(len(points), -1), header.rate, header.length)
         kind = header.rate.mcs, header.short_guard, header.aggregated
         for index, psdu, received, reference in zip(indices, psdus, points, sent, strict=True):
-            burst, error_db = bursts[index], evm_db(received, reference)
+            burst, error_db = found[index], evm_db(received, reference)
             frames[index] = Frame(
                 burst.start, header.rate_mbps, psdu, error_db, burst.frequency_offset_hz, *kind
             )
-    return [frames[index] for index in range(len(bursts))]
+    return [frames[index] for index in range(len(found))]

@@ -2,38 +2,45 @@
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray
+from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.golden.wifi.preamble import Preamble
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
-from derotate.link.standards.wifi.frame import Header
+from derotate.link.standards.wifi.frame import HEADER_GRID, SIGNAL, Header
 from derotate.link.standards.wifi.legacy import (
     DATA,
     FFT_SIZE,
     LONGEST_FRAME,
     PILOTS,
-    PREAMBLE,
-    PREFIX,
     SIGNAL_RATE,
-    SYMBOL,
     pilot_values,
 )
 from derotate.link.standards.wifi.signal_fields import decode_ht_signal, decode_signal
 
-# SIGNAL, and the two symbols that tell the later formats apart.
-_SYMBOLS = 3
-_TIMES = PREAMBLE + PREFIX + SYMBOL * np.arange(_SYMBOLS)[:, None] + np.arange(FFT_SIZE)
+_TIMES = HEADER_GRID.starts[SIGNAL:, None] + np.arange(FFT_SIZE)
 # Keeps a weak frame, whose pilots give a poor phase, from being taken for another kind.
 _CLEAR_LEAN = 0.25
 
+Verdict = Header | str | None
+"""A frame's header, or the name of a kind that is not decoded, or None if it cannot be read."""
 
-def read_header(samples: ComplexArray, preamble: Preamble) -> Header | str | None:
-    """Return a frame's header, or the name of a kind that is not decoded, or None if it cannot be read."""
+
+def read_headers(samples: ComplexArray, preambles: list[Preamble]) -> list[Verdict]:
+    """Read each header with its preamble's channel."""
+    return [_read_header(samples, preamble) for preamble in preambles]
+
+
+def _read_header(samples: ComplexArray, preamble: Preamble) -> Verdict:
     spectra = to_subcarriers(preamble.corrected(samples, _TIMES - preamble.advance))
     matched = spectra * preamble.channel.conj()
-    common = np.vecdot(pilot_values(_SYMBOLS), matched[:, PILOTS])
+    common = np.vecdot(pilot_values(len(_TIMES)), matched[:, PILOTS])
     matched = matched[:, DATA] * phasor(-np.angle(common))[:, None]
     weights = power(preamble.channel[DATA])
-    points = matched * inverse_channel(weights.astype(complex))
+    return judge_header(matched * inverse_channel(weights.astype(complex)), weights)
+
+
+def judge_header(points: ComplexArray, weights: FloatArray) -> Verdict:
+    """Decode the equalised data subcarriers of SIGNAL and the next two symbols, (3, 48), with their |H|²."""
+    matched = points * weights
     # Positive for BPSK on the I axis, and negative on the Q axis.
     lean, margin = (matched**2).real.sum(axis=1), _CLEAR_LEAN * power(matched).sum(axis=1)
     on_i, on_q = lean > margin, lean < -margin

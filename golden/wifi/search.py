@@ -1,15 +1,15 @@
 """Finding every frame in a stream of samples, in constant memory."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray
 from derotate.golden.wifi.burst import SPARE_SAMPLES, Arrival, Burst, cut_burst
-from derotate.golden.wifi.header import read_header
-from derotate.golden.wifi.preamble import MARGIN, detect, synchronise
+from derotate.golden.wifi.header import Verdict, read_headers
+from derotate.golden.wifi.preamble import MARGIN, Preamble, detect, synchronise
 from derotate.link.standards.wifi.legacy import (
     LONGEST_FRAME,
     PREAMBLE,
@@ -81,9 +81,13 @@ def find_bursts(
 
 
 def find_arrivals(
-    blocks: Iterable[ComplexArray], tally: Tally | None = None, *, ht: bool = False
+    blocks: Iterable[ComplexArray],
+    tally: Tally | None = None,
+    *,
+    ht: bool = False,
+    read_headers: Callable[[ComplexArray, list[Preamble]], list[Verdict]] = read_headers,
 ) -> Iterator[Arrival]:
-    """Yield a stream's frames whole, synchronised and with their headers. The arguments are `find_bursts`'s.
+    """Yield a stream's frames whole, synchronised and with their headers. See `find_bursts`.
 
     Each preamble is judged alone, so a frame that lies about its length never hides the next one.
     """
@@ -91,14 +95,16 @@ def find_arrivals(
     previous_start = -PREAMBLE
     for origin, samples, end in _stretches(blocks, tally):
         detections = detect(samples[: _STRIDE + 2 * MARGIN])
+        found = []
         for detection in detections[(detections >= MARGIN) & (detections < MARGIN + _STRIDE)].tolist():
             preamble = synchronise(samples, detection)
             if preamble is None or origin + preamble.start < previous_start + SYMBOL:
                 continue
             previous_start = origin + preamble.start
+            found.append(preamble)
+        for preamble, header in zip(found, read_headers(samples, found) if found else [], strict=True):
             # The last FFT window closes early, so a few samples may be missing.
             available = end - preamble.start + PREFIX // 2
-            header = read_header(samples, preamble)
             if isinstance(header, str) or (header and header.is_ht and not ht):
                 tally.later_format += 1
                 tally.later_kinds[header if isinstance(header, str) else "802.11n"] += 1
@@ -110,7 +116,8 @@ def find_arrivals(
                 tally.frames += 1
                 frame = preamble.corrected(samples, np.arange(header.grid.samples + SPARE_SAMPLES))
                 offset_hz = preamble.radians_per_sample * SAMPLE_RATE_HZ / (2 * np.pi)
-                yield Arrival(max(previous_start, 0), header, frame, offset_hz, preamble.advance)
+                start = max(origin + preamble.start, 0)
+                yield Arrival(start, header, frame, offset_hz, preamble.advance, preamble.gain)
 
 
 def _stretches(blocks: Iterable[ComplexArray], tally: Tally) -> Iterator[tuple[int, ComplexArray, int]]:

@@ -1,6 +1,6 @@
 """What a frame's header says, and the grid of symbols that follows from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,13 +14,14 @@ from derotate.link.standards.wifi.legacy import (
     LONG_TRAINING,
     PILOTS,
     PREFIX,
+    RATES,
     SIGNAL_RATE,
     SYMBOL,
     Rate,
     pilot_values,
 )
 
-_LONG, _SIGNAL, _HT_SIGNAL, _HT_LONG = slice(2, 4), 4, slice(5, 7), 8
+_LONG, SIGNAL, _HT_SIGNAL, HT_LONG = slice(2, 4), 4, slice(5, 7), 8
 
 
 @dataclass(frozen=True)
@@ -69,20 +70,27 @@ class Header:
 
 @lru_cache(maxsize=16)
 def _grid(rate: Rate, data_symbols: int, short_guard: bool) -> Grid:
-    first = (_SIGNAL if rate.mcs is None else _HT_LONG) + 1
+    first = (SIGNAL if rate.mcs is None else HT_LONG) + 1
     count = first + data_symbols
     roles, values = np.zeros((count, FFT_SIZE), dtype=np.uint8), np.zeros((count, FFT_SIZE), dtype=complex)
     prefixes, turns, orders = np.full(count, PREFIX), np.zeros(count), np.full(count, SIGNAL_RATE.qam)
 
     values[_LONG], prefixes[_LONG] = LONG_TRAINING, (2 * PREFIX, 0)
-    roles[_SIGNAL, DATA] = roles[first:, rate.subcarriers] = Role.DATA
+    roles[SIGNAL, DATA] = roles[first:, rate.subcarriers] = Role.DATA
     orders[first:], prefixes[first:] = rate.qam, SHORT_PREFIX if short_guard else PREFIX
     if rate.mcs is None:
-        values[_SIGNAL:, PILOTS] = pilot_values(1 + data_symbols)
+        values[SIGNAL:, PILOTS] = pilot_values(1 + data_symbols)
     else:
         roles[_HT_SIGNAL, DATA], turns[_HT_SIGNAL] = Role.DATA, 0.25
-        values[_SIGNAL : _HT_SIGNAL.stop, PILOTS] = pilot_values(3) * np.array([[1], [-1j], [-1j]])
-        values[_HT_LONG], values[first:, PILOTS] = HT_TRAINING, ht_pilot_values(data_symbols)
+        values[SIGNAL : _HT_SIGNAL.stop, PILOTS] = pilot_values(3) * np.array([[1], [-1j], [-1j]])
+        values[HT_LONG], values[first:, PILOTS] = HT_TRAINING, ht_pilot_values(data_symbols)
     known = np.where(roles.any(axis=1, keepdims=True), Role.PILOT, Role.TRAINING)
     roles = np.where(values != 0, known, roles).astype(np.uint8)
-    return Grid(*map(read_only, (roles, prefixes, values, turns, orders)))
+    return Grid(*map(read_only, (roles, prefixes, values, turns, orders)), urgent=np.arange(count) < first)
+
+
+HEADER_GRID = replace(_grid(RATES[12], 2, False), orders=np.full(7, 4), urgent=np.full(7, True))
+"""What any frame begins with, before its header is read: SIGNAL, and the two symbols that tell its format.
+
+They are taken as QPSK, whose two soft bits are those of BPSK on either axis.
+"""
