@@ -1,5 +1,7 @@
 """Finding a leading one, and the logarithm that follows from it."""
 
+import operator
+
 from amaranth import Shape
 
 from derotate.fixedpoint.blocks.octaves import OCTAVES
@@ -23,6 +25,15 @@ def shifted_if(p: Pipeline, wire: Wire, condition: Wire, distance: int, shape: S
     return p.step(
         "shifted", lambda x, shift: Mux(shift, x.shift_left(distance), x), wire, condition, shape=shape
     )
+
+
+def shifted_left(p: Pipeline, wire: Wire, places: Wire) -> Wire:
+    """Return a signed wire times 2^`places`."""
+    places = p.at(places, max(places.start, wire.start))
+    for bit in range(places.width):
+        wider = Shape(wire.width + (1 << bit), signed=True)
+        wire = shifted_if(p, wire, places.map(operator.itemgetter(bit)), 1 << bit, wider)
+    return wire
 
 
 def octaves(p: Pipeline, value: Wire) -> Wire:

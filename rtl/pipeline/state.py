@@ -73,7 +73,7 @@ class Store:
     ) -> None:
         """Store a burst. All arguments have the time of `place`."""
         p, port = self._p, self._memory.write_port()
-        words = []
+        words: list[Logic] = []
         for wire, like in zip(wires, self._like, strict=True):
             whole = p.signal("stored", like.shape, like, place.time)
             p.drive(whole, p.at(wire, place.start), domain="comb")

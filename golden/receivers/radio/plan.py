@@ -70,8 +70,8 @@ class Whole:
 
     @property
     def waits(self) -> bool:
-        """Whether training shares its symbols with data, which then has to wait for its own estimate."""
-        return bool(np.any(self.link.grid.trains & self.link.grid.data_mask.any(axis=1)))
+        """Whether training lies among the data, which then waits for the estimate and leaves no gap."""
+        return not self.link.grid.preamble_symbols
 
     @property
     def tracker_lag(self) -> int:

@@ -9,13 +9,15 @@ from amaranth import Shape
 
 from derotate.fixedpoint.blocks import fft
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.quantiser import narrow
 from derotate.fixedpoint.numbers.splits import Formats
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receivers.radio import tables
 from derotate.golden.receivers.radio import plan as planned
 from derotate.golden.receivers.radio.plan import Smoother, Whole
 from derotate.link.layout import Use
 from derotate.rtl.blocks.cordic import polar, turned_back
-from derotate.rtl.blocks.octaves import shifted_if
+from derotate.rtl.blocks.octaves import shifted_left
 from derotate.rtl.blocks.smoothing import diffuse
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline import state
@@ -23,6 +25,7 @@ from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
     complex_product,
+    constant,
     masked,
     multiply,
     read,
@@ -72,11 +75,18 @@ class Followed(NamedTuple):
 
 def sloped(p: Pipeline, formats: Formats, held: Wire, slope: Wire) -> Wire:
     """Return the channel: a held estimate, delayed by `slope`."""
-    slope = p.at(slope, max(slope.start, held.start - 6))
-    numbers = scheduled(p, tables.subcarriers(p.beats)[fft.bit_reversed(p.beats)], slope.start)
-    return turned_back(
-        p, formats, held, cast(p, multiply(p, slope, numbers), formats["angle"], flagged=False), "channel"
-    )
+    numbers = tables.subcarriers(p.beats)[fft.bit_reversed(p.beats)]
+    if slope.time is None:
+        exact = numbers * Fixed(np.array([slope.value.value]), slope.fraction, slope.width + 1)
+        angles = p.schedule(
+            narrow(exact, formats["angle"])[0].raw[:, 0], held.start, formats["angle"].fraction
+        )
+    else:
+        slope = p.at(slope, max(slope.start, held.start - 6))
+        angles = cast(
+            p, multiply(p, slope, scheduled(p, numbers, slope.start)), formats["angle"], flagged=False
+        )
+    return turned_back(p, formats, held, angles, "channel")
 
 
 def from_training(
@@ -117,6 +127,11 @@ def follow_clock(
 ) -> Followed:
     """Run the loop. A symbol's error waits in one of two registers for the symbol after next."""
     time, fmt = max(held.start - 12, 4), formats["clock_state"]
+    centre, gains = tables.centre_slope(plan, fmt), tables.clock_gains(plan, formats["clock_gain"])
+    if not gains.raw.any():
+        slope = constant(narrow(centre, formats["clock_slope"])[0])
+        channel = sloped(p, formats, held, slope)
+        return Followed(channel, slope, _correlate(p, formats, spectrum, channel, known, told.upper)[0], 0)
     has_data, shape = p.at(told.has_data, time), shape_of(fmt)
     ages = state.age(p, p.at(told.trains, time), has_data, planned.GEARS - 1)
     odd = state.kept(p, "odd", Shape(1), operator.invert, has_data)
@@ -129,24 +144,18 @@ def follow_clock(
     drift = state.kept(
         p, "drift", shape, lambda old, more, on: Mux(on, old + more, 0), has_data, turn, running
     )
-    centre = int(tables.centre_slope(plan, fmt).raw[0])
 
     def advance(old: Logic, more: Logic, last_drift: Logic, on: Logic) -> Logic:
-        return Mux(on, old + last_drift + more, centre)
+        return Mux(on, old + last_drift + more, int(centre.raw[0]))
 
     slope = state.kept(p, "slope", shape, advance, has_data, step, drift.retimed(step.start), running)
     slope = cast(p, slope, formats["clock_slope"], flagged=False)
     channel = sloped(p, formats, held, slope)
     phase, error = _correlate(p, formats, spectrum, channel, known, told.upper)
 
-    lever = p.at(told.lever, error.start)
-    for bit in range(lever.width):
-        error = shifted_if(
-            p, error, lever.map(lambda x, bit=bit: ~x[bit]), 1 << bit, Shape(error.width + (1 << bit), True)
-        )
-    error = error.scaled(1 - (1 << lever.width))
-    gains = read(p, tables.clock_gains(plan, formats["clock_gain"]), p.at(ages, error.start - 2))
-    steps = cast(p, multiply(p, gains, error), fmt, flagged=False)
+    lever = told.lever
+    error = shifted_left(p, error, lever.map(operator.invert)).scaled(1 - (1 << lever.width))
+    steps = cast(p, multiply(p, read(p, gains, p.at(ages, error.start - 2)), error), fmt, flagged=False)
     for parity in range(planned.CLOCK_LAG):
         mine = p.step(
             "mine",

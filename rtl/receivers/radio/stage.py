@@ -21,7 +21,7 @@ from derotate.link.layout import TURN_BITS, Use
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.demapper import soft_bits
 from derotate.rtl.blocks.equaliser import equalise, invert_channel, transform
-from derotate.rtl.blocks.octaves import octaves, shifted_if
+from derotate.rtl.blocks.octaves import octaves, shifted_left
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import add, cast, clamped, masked, read, running_sum, subtract
@@ -133,10 +133,7 @@ def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, T
         p.input("upper", _bits(1)),
     )
     given = {name: p.input(name, fmt) for name, fmt in symbol_fields(design).items()}
-    samples, shift = subtract(p, samples, offset), given.pop("shift")
-    for bit in range(shift.width):
-        wider = Shape(min(samples.width + (1 << bit), offset.width + 1 + 2 * planned.MOST_SHIFT), True)
-        samples = shifted_if(p, samples, shift.map(lambda x, bit=bit: x[bit]), 1 << bit, wider)
+    samples = shifted_left(p, subtract(p, samples, offset), given.pop("shift"))
     order, highest = given.pop("constellation"), len(design.link.orders) - 1
     most = Whole.of(design).passes
     given["passes"] = masked(p, clamped(p, given["passes"], 0, most), given["has_data"])
