@@ -12,6 +12,9 @@ _SHORTEST_IN_MEMORY = 4
 _FEWEST_BITS_IN_MEMORY = 72
 # A wider memory would spread over the chip, and its address would not keep up.
 _WIDEST_MEMORY = 72
+_BLOCK_RAM_DEPTHS = (1024, 512, 256, 128, 64)
+# Fewer bits than this would waste most of a block RAM of their own.
+_NARROW_BITS = 8
 
 
 class DelayLines:
@@ -21,9 +24,11 @@ class DelayLines:
         self._by_length: dict[int, list[tuple[Logic, Signal]]] = defaultdict(list)
 
     def request(self, value: Logic, clocks: int, name: str) -> Signal:
-        delayed = Signal(value.shape(), name=name, reset_less=True)
-        delayed.varying, delayed.key = value.varying, hash((clocks, value.key))
-        self._by_length[clocks].append((value, delayed))
+        for piece in _pieces(clocks, len(value)):
+            delayed = Signal(value.shape(), name=name, reset_less=True)
+            delayed.varying, delayed.key = value.varying, hash((piece, value.key))
+            self._by_length[piece].append((value, delayed))
+            value = delayed
         return delayed
 
     def build(self, m: Circuit) -> None:
@@ -41,6 +46,22 @@ class DelayLines:
                 else:
                     for value, delayed in group:
                         _in_registers(m, value, delayed, clocks)
+
+
+def _pieces(clocks: int, bits: int) -> list[int]:
+    """Cut a long delay into lengths that fill block RAMs, and that other signals have too.
+
+    A memory's output register adds one clock to its depth.
+
+    >>> _pieces(500, 1), _pieces(2700, 30), _pieces(2700, 1)
+    ([500], [1025, 1025, 513, 137], [1025, 1025, 513, 129, 8])
+    """
+    pieces = []
+    if clocks > _BLOCK_RAM_DEPTHS[1] + 1:
+        for depth in _BLOCK_RAM_DEPTHS if bits <= _NARROW_BITS else _BLOCK_RAM_DEPTHS[:2]:
+            count, clocks = divmod(clocks, depth + 1)
+            pieces += [depth + 1] * count
+    return pieces + [clocks] * (clocks > 0)
 
 
 def _in_registers(m: Circuit, source: Logic, target: Signal, clocks: int) -> None:
