@@ -20,6 +20,7 @@ from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
 from derotate.link.oscillators.base import BothEnds
 from derotate.link.oscillators.table import Table
+from derotate.link.standards.base import Standard
 from derotate.link.standards.nr.keys import Nr
 from derotate.link.standards.wifi.wide import Wifi
 
@@ -74,11 +75,12 @@ class Design(Section):
     @field_validator("link", mode="before")
     @classmethod
     def _attach_standard(cls, link: Any, info: ValidationInfo) -> Any:
-        standards = [standard for standard in map(info.data.get, ("nr", "wifi")) if standard]
+        standards = [table for table in info.data.values() if isinstance(table, Standard)]
         if not standards:
             return link
         if len(standards) > 1:
-            raise InputError("[nr] and [wifi] are both set, and a link follows one standard. Remove one")
+            tables = " and ".join(f"[{standard.table}]" for standard in standards)
+            raise InputError(f"{tables} are both set, and a link follows one standard. Remove one")
         keys = link.model_dump(exclude_unset=True) if isinstance(link, Link) else link
         return {"standard": standards[0]} | keys if isinstance(keys, dict) else keys
 
