@@ -5,7 +5,7 @@ with figure(path, "Eb/N0 (dB)", "Bit error rate", log_y=True) as axes:
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Panel = Callable[["Axes"], None]
+
+_PANEL_INCHES = (4.8, 4.2)
+_LABEL_INCHES = 0.125
 # No dates inside, so that the same data gives the same file.
 _METADATA: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 # Okabe and Ito's colours stay apart for colour-blind readers, and the markers do so in grey.
@@ -93,3 +97,12 @@ def figure(
         yield axes
         if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
             axes.legend()
+
+
+def save_panels(drawings: Sequence[Panel], path: str | Path) -> None:
+    columns, rows = min(len(drawings), 2), (len(drawings) + 1) // 2
+    with canvas(path, (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])) as figure:
+        for number, draw in enumerate(drawings, 1):
+            draw(figure.add_subplot(rows, columns, number))
+        labels = max(len(axes.get_yticks()) for axes in figure.axes)
+        figure.set_figheight(rows * max(_PANEL_INCHES[1], 1 + _LABEL_INCHES * labels))

@@ -3,7 +3,9 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -12,7 +14,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from derotate.common.files import make_folder, write_text
+from derotate.common.errors import InputError
+from derotate.common.files import cache_folder, make_folder, write_text
 from derotate.common.version import source_digest
 
 FORMAT_VERSION = 1
@@ -46,6 +49,27 @@ class ResumeStore:
 
     def _path(self, key: str) -> Path:
         return self._folder / f"{key}.json"
+
+
+@contextmanager
+def checkpoint(
+    command: str, chosen: Path | None, identity: str, tell: Callable[[str], None]
+) -> Iterator[Path | None]:
+    """Yield the `chosen` folder, or else one in the cache that is removed once the study has finished."""
+    try:
+        folder = chosen or cache_folder(command) / hashlib.sha256(identity.encode()).hexdigest()[:16]
+    except InputError:
+        yield None  # A cache that cannot be written must not stop the study.
+        return
+    if folder.is_dir() and any(folder.iterdir()):
+        tell(f"Going on from the finished work in {folder}")
+    try:
+        yield folder
+    except KeyboardInterrupt:
+        tell("Interrupted. The same command will go on from the finished work.")
+        raise
+    if chosen is None:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _record(key: str, result: str) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from derotate.rtl.tools.verilog import to_verilog
 # A multiplier takes half of a clock, so its registers must be pulled close. nextpnr's own default is 10.
 TIMING_WEIGHT = 30
 _NO_ROOM = r"ERROR: (Unable to (place|find)|Failed to expand)"
-_RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP multipliers", "brams": "block RAMs"}
+RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP multipliers", "brams": "block RAMs"}
 # What each cell takes of one resource. A LUT RAM's write port occupies LUTs too.
 _CELLS = {
     "luts": {
@@ -133,6 +133,12 @@ def synthesise(
     return _routed(result, json.loads((layout / "report.json").read_text()))
 
 
+def check_tools(route: bool, tell: Tell = silent) -> None:
+    """Refuse a missing tool before a long run."""
+    for program in ("yosys", "nextpnr-ecp5")[: 1 + route]:
+        _find_tool(program, tell)
+
+
 def _find_tool(program: str, tell: Tell) -> _Tool:
     """Return a native tool, or else its YoWASP package."""
     name, stem = program.partition("-")[0], program.replace("-", "_")
@@ -194,7 +200,7 @@ def _count(statistics: dict[str, Any]) -> dict[str, int]:
 def _shortage(area: dict[str, int], part: Device) -> str | None:
     short = [
         f"{area[resource]} {label}, of {getattr(part, resource)}"
-        for resource, label in _RESOURCES.items()
+        for resource, label in RESOURCES.items()
         if area[resource] > getattr(part, resource)
     ]
     return f"it does not fit the {part.name}: it needs {'; '.join(short)}" if short else None

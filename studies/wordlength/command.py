@@ -1,15 +1,13 @@
 """The `wordlength` command: its arguments checked before a long run, the studies, and their files."""
 
-import hashlib
 import os
-import shutil
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from derotate.common.errors import InputError
-from derotate.common.files import cache_folder, refuse_overwrite, refuse_special_file
+from derotate.common.files import refuse_overwrite, refuse_special_file
+from derotate.common.jobs.resume import checkpoint
 from derotate.common.jobs.runner import Runner
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.loading import save_design
@@ -60,7 +58,10 @@ def run_study(
     batch = read_recording(recording, design, file_format) if recording else None
 
     identity = repr((design, budgets, swept, recording, bench_options))
-    with _checkpoint(resume, identity, tell) as folder, Runner(jobs, scheduler, folder) as runner:
+    with (
+        checkpoint("wordlength", resume, identity, tell) as folder,
+        Runner(jobs, scheduler, folder) as runner,
+    ):
         bench = Bench(design, batch, **bench_options, runner=runner, tell=tell)
         results, ranged = search(bench, budgets, **search_options) if budgets else [], None
         if ranges or report or not (budgets or swept) or (results and not results[0].met):
@@ -88,22 +89,3 @@ def _check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Sequ
             raise InputError(f"{path}: cannot be written: {folder} is not a folder that takes new files.")
         if [other.resolve() for other in outputs].count(path.resolve()) > 1:
             raise InputError(f"{path}: is named for two outputs. Give each its own name.")
-
-
-@contextmanager
-def _checkpoint(chosen: Path | None, identity: str, tell: Callable[[str], None]) -> Iterator[Path | None]:
-    """Yield the `chosen` folder, or else one in the cache that is removed once the study has finished."""
-    try:
-        folder = chosen or cache_folder("wordlength") / hashlib.sha256(identity.encode()).hexdigest()[:16]
-    except InputError:
-        yield None  # A cache that cannot be written must not stop the study.
-        return
-    if folder.is_dir() and any(folder.iterdir()):
-        tell(f"Going on from the finished work in {folder}")
-    try:
-        yield folder
-    except KeyboardInterrupt:
-        tell("Interrupted. The same command will go on from the finished work.")
-        raise
-    if chosen is None:
-        shutil.rmtree(folder, ignore_errors=True)

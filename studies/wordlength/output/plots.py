@@ -1,13 +1,13 @@
 """Plots of a study's findings. Each function draws on the axes that it is given."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table, possible_nodes
-from derotate.studies.plots import canvas, line_style
+from derotate.studies.plots import Panel, line_style, save_panels
 from derotate.studies.wordlength.output.tables import Findings
 from derotate.studies.wordlength.ranges import RangeReport
 from derotate.studies.wordlength.sweeps import Sweep
@@ -16,10 +16,7 @@ from derotate.studies.wordlength.tuning.searching import Candidate, Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Panel = Callable[["Axes"], None]
 
-_PANEL_INCHES = (4.8, 4.2)
-_LABEL_INCHES = 0.125
 # The loss axis is linear up to here and logarithmic beyond.
 _LINEAR_DB = 0.1
 
@@ -38,15 +35,6 @@ def panels(findings: Findings) -> dict[str, Panel]:
     if findings.ranges:
         found["Loss of each node alone"] = partial(_blame, findings.ranges)
     return found | {sweep.label: partial(_sweep, sweep) for sweep in findings.sweeps}
-
-
-def save_panels(drawings: Sequence[Panel], path: str | Path) -> None:
-    columns, rows = min(len(drawings), 2), (len(drawings) + 1) // 2
-    with canvas(path, (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])) as figure:
-        for number, draw in enumerate(drawings, 1):
-            draw(figure.add_subplot(rows, columns, number))
-        labels = max(len(axes.get_yticks()) for axes in figure.axes)
-        figure.set_figheight(rows * max(_PANEL_INCHES[1], 1 + _LABEL_INCHES * labels))
 
 
 def _front(results: Sequence[Result], axes: "Axes") -> None:

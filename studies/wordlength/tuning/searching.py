@@ -92,18 +92,24 @@ def search(
     if not 0 <= headroom_bits <= MAX_HEADROOM_BITS:
         raise InputError(f"--headroom-bits {headroom_bits}: must be from 0 to {MAX_HEADROOM_BITS}.")
     Space.check_kept(bench.design, keep)
-    conditions = bench.conditions
-    bench.tell("Setting integer bits from the ranges")
-    space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
-    # Only the first condition is confirmed, so the others need no margin for an interval.
-    judge = Judge(space, conditions, target, bench.runner, others_weight=_FIRST_AIM)
-    descent = Descent(judge, max(budgets_db), bench.tell)
+    descent = descent_on(bench, max(budgets_db), target, keep, headroom_bits)
     results = [_within(bench, descent, budget) for budget in budgets_db]
     measured = [one for result in results for one in (result.tuned, result.uniform) if one]
     if not headroom_bits:
         measured += [result.given for result in results if result.given]
     results = [_cheapest_serving(result, measured, bench) for result in results]
     return [replace(r, tuned=replace(r.tuned, design=with_accepted_loss(r.tuned.design))) for r in results]
+
+
+def descent_on(
+    bench: Bench, largest_budget_db: float, target: str, keep: Collection[str], headroom_bits: int = 0
+) -> Descent:
+    conditions = bench.conditions
+    bench.tell("Setting integer bits from the ranges")
+    space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
+    # Only the first condition is confirmed, so the others need no margin for an interval.
+    judge = Judge(space, conditions, target, bench.runner, others_weight=_FIRST_AIM)
+    return Descent(judge, largest_budget_db, bench.tell)
 
 
 def estimate_loss_db(design: Design, conditions: Sequence[Condition]) -> float:
@@ -152,13 +158,15 @@ def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
         loss = bench.loss(design, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB), attempt=attempt)
         return Candidate(design, loss, estimate_cost(design, judge.target))
 
-    tuned = _confirmed(descent, budget_db, lambda setting: measure(judge.space.apply(setting), fresh=True))
+    tuned = first_confirmed(
+        descent, budget_db, lambda setting: measure(judge.space.apply(setting), fresh=True)
+    )
     bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength")
     uniform, width = _best_uniform(replace(judge, others_weight=1.0), budget_db, measure)
     return Result(budget_db, tuned, uniform, width, measure(bench.design))
 
 
-def _confirmed(descent: Descent, budget_db: float, confirm: Callable[[Setting], Candidate]) -> Candidate:
+def first_confirmed(descent: Descent, budget_db: float, confirm: Callable[[Setting], Candidate]) -> Candidate:
     """Aim lower and lower, then widen, until a setting is confirmed. The most exact is the last resort."""
     judge, space = descent.judge, descent.judge.space
     aim_db, failed = _FIRST_AIM * budget_db, None
