@@ -19,6 +19,15 @@ class Baselines(Section):
     """How an unknown channel is estimated. Unless set, only `fourier-ls` interpolates."""
     symbols: int = Field(3, ge=1, le=MAX_CHANNEL_SYMBOLS)
     """Symbols in an `mmse` channel estimate: the current one and those before it."""
+    taps: int | None = Field(None, ge=1, le=63)
+    """Of the filter of `de-ici`: an odd number. Unless set, about the root of the number of pilots."""
+
+    @field_validator("taps")
+    @classmethod
+    def _check_odd(cls, taps: int | None) -> int | None:
+        if taps is not None and not taps % 2:
+            raise ValueError("they are centred on the subcarrier, so it must be an odd number")
+        return taps
 
     @field_validator("coefficients", mode="before")
     @classmethod

@@ -28,6 +28,7 @@ class Name(StrEnum):
     JOINT = "joint", "fixed", Needs.PILOTS
     POWER_SERIES = "power-series", "golden", Needs.PILOTS
     FOURIER_LS = "fourier-ls", "golden", Needs.PILOTS
+    DE_ICI = "de-ici", "golden", Needs.PILOTS | Needs.CHANNEL
     TRUE_CPE = "true-cpe", "golden", Needs.CHANNEL
     CPE_MAP = "cpe-map", "fixed", Needs.PILOTS | Needs.CHANNEL
     DD_ML = "dd-ml", "fixed", Needs.CHANNEL

@@ -83,7 +83,7 @@ def _stage(design: Design, name: Name, estimates: bool = False) -> Stage:
             return series(Ends.SHIFTED)
         case Name.LI_TE:
             return series(Ends.INTERPOLATED)
-        case Name.POWER_SERIES | Name.FOURIER_LS | Name.TRUE_CPE:
+        case Name.POWER_SERIES | Name.FOURIER_LS | Name.DE_ICI | Name.TRUE_CPE:
             raise name.lacks("fixed")
         case _:
             assert_never(name)

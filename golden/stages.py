@@ -5,6 +5,7 @@ from typing import assert_never
 
 from derotate.design.receivers import Name
 from derotate.design.schema import Design
+from derotate.golden.receivers.baselines import de_ici
 from derotate.golden.receivers.baselines import stage as baselines
 from derotate.golden.receivers.blind import stage as blind
 from derotate.golden.receivers.blind.plan import CPE_MAP, DD_MAP, DD_ML, Method
@@ -51,6 +52,8 @@ def _stage(design: Design, name: Name, estimates: bool = False) -> Receiver:
             return partial(baselines.power_series, design, estimates)
         case Name.FOURIER_LS:
             return partial(baselines.fourier_ls, design, estimates)
+        case Name.DE_ICI:
+            return partial(de_ici.receive, de_ici.filter_taps(design))
         case Name.TRUE_CPE:
             return partial(blind.receive, design, None)
         case Name.CPE_MAP:

@@ -41,7 +41,7 @@ def _stage(design: Design, name: Name) -> Stage:
             return cpec.Cpec(design, refined=design.refine.start == name and design.refine.passes > 0)
         case Name.JOINT | Name.POWER_SERIES | Name.FOURIER_LS | Name.PETROVIC | Name.BITTNER | Name.LI_TE:
             raise name.lacks("rtl")
-        case Name.TRUE_CPE | Name.CPE_MAP | Name.DD_ML | Name.DD_MAP:
+        case Name.TRUE_CPE | Name.CPE_MAP | Name.DD_ML | Name.DD_MAP | Name.DE_ICI:
             raise name.lacks("rtl")
         case _:
             assert_never(name)
