@@ -9,6 +9,7 @@ from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
 if TYPE_CHECKING:
     from derotate.studies.error_rates.comparison import Comparison, Series
+    from derotate.studies.error_rates.points import Point
 
 Receivers = Annotated[
     list[str] | None, typer.Option("--receiver", help="A receiver to run; may be repeated.")
@@ -17,6 +18,10 @@ Models = Annotated[list[str] | None, typer.Option("--model", help="golden, fixed
 Levels = Annotated[
     list[str] | None,
     typer.Option("--ebn0", metavar="DB", help="8,10,12 or first:step:last. Unless set, around the target."),
+]
+Snrs = Annotated[
+    list[str] | None,
+    typer.Option("--snr", metavar="DB", help="The SNR on each active subcarrier, in place of --ebn0."),
 ]
 Sweep = Annotated[
     str | None, typer.Option(metavar="KEY=VALUES", help="Also vary a design key, as link.qam=4,16.")
@@ -28,6 +33,7 @@ def run(
     receivers: Receivers = None,
     models: Models = None,
     ebn0: Levels = None,
+    snr: Snrs = None,
     sweep: Sweep = None,
     symbols: Annotated[int | None, typer.Option(help="Run exactly this many OFDM symbols a point.")] = None,
     errors: Annotated[int, typer.Option(help="Otherwise stop at this many errors; a burst is one.")] = 400,
@@ -35,10 +41,15 @@ def run(
     target_ber: Annotated[
         float | None, typer.Option(help="For the gap: 1e-3, or 1e-2 from 64-QAM up.")
     ] = None,
+    target_bler: Annotated[
+        float | None, typer.Option(help="Or a rate of wrong blocks: 0.1 on a standard's link.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write ber.csv, .json, .png and .pdf.")
     ] = None,
-    quantity: Annotated[str, typer.Option(help="What the plot shows: ber, ser or evm.")] = "ber",
+    quantity: Annotated[
+        str, typer.Option(help="What the plot shows: ber, ser, bler, information or evm.")
+    ] = "ber",
     title: Annotated[str, typer.Option(help="The plot's title.")] = "",
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -64,9 +75,11 @@ def run(
             expand(",".join(receivers or ())),
             expand(",".join(models or ["golden"])),
             levels,
+            snr_db=parse_decibels("--snr", snr) if snr else None,
             sweep=swept,
             stop=stop,
             target_ber=target_ber,
+            target_bler=target_bler,
             seed=seed,
             runner=runner,
             progress=progress,
@@ -81,32 +94,53 @@ def run(
 
 
 def _print_result(result: "Comparison") -> None:
+    from derotate.studies.error_rates.report import required_snr_db
+
     heading = ["receiver", "model", *([result.key] if result.key else [])]
+    blocks, scored = bool(result.series[0].target_bler), bool(result.design.link.standard)
+    level = "SNR, dB" if result.by_snr else "Eb/N0, dB"
     points, gaps, overflows = [], [], 0
     for series in result.series:
         name = [series.curve.receiver, series.curve.model, *([series.value] if result.key else [])]
         for point in series.points:
-            interval = "{:.2e} to {:.2e}".format(*point.bit_errors.interval())
-            rates = [f"{point.ber:.2e}", interval, f"{point.ser:.2e}", f"{point.evm_db:.1f}"]
-            points.append([*name, f"{point.ebn0_db:g}", point.symbols, point.errors, *rates])
+            figures = [f"{point.evm_db:.1f}", f"{point.information:.4f}"]
+            points.append([*name, f"{_level(result, point):g}", *_counts(point, blocks), *figures])
             overflows += point.overflows
-        required = series.required_ebn0_db or _why_not(series)
-        gaps.append([*name, f"{series.target_ber:g}", required, series.gap_db or "-"])
-    print_table(
-        [*heading, "Eb/N0, dB", "symbols", "errors", "BER", "95 % interval", "SER", "EVM, dB"], points
-    )
+        required = required_snr_db(series) if result.by_snr else series.required_ebn0_db
+        target = f"{series.target_bler or series.target_ber:g}"
+        gaps.append([*name, target, required or _why_not(result, series), series.gap_db or "-"])
+        gaps[-1] += [series.information_gap_db or "-"] * scored
+    counts = ["blocks", "wrong", "BLER", "95 % interval", "BER"]
+    counts = counts if blocks else ["symbols", "errors", "BER", "95 % interval", "SER"]
+    print_table([*heading, level, *counts, "EVM, dB", "information"], points)
     print()
-    print_table([*heading, "target BER", "Eb/N0, dB", "gap to ideal, dB"], gaps)
+    read = [f"target {'BLER' if blocks else 'BER'}", level, "gap to ideal, dB"]
+    print_table([*heading, *read, *["gap in information, dB"] * scored], gaps)
     if overflows:
         print(f"\nA fixed-point node overflowed in {overflows} symbols.")
     if result.symbols_per_second:
         print(f"\n{result.symbols_per_second:,.0f} symbols/s")
 
 
-def _why_not(series: "Series") -> str:
-    levels = sorted(series.points, key=lambda point: point.ebn0_db)
-    if all(point.ber > series.target_ber for point in levels):
-        return f"not reached by {levels[-1].ebn0_db:g}"
-    if levels[0].ber <= series.target_ber and levels[0].errors:
-        return f"below {levels[0].ebn0_db:g}"
+def _level(result: "Comparison", point: "Point") -> float:
+    return point.snr_db if result.by_snr else point.ebn0_db
+
+
+def _counts(point: "Point", blocks: bool) -> list[object]:
+    if blocks:
+        wrong = point.block_errors
+        interval = "{:.3g} to {:.3g}".format(*wrong.interval())
+        return [wrong.frames, wrong.errors, f"{point.bler:.3g}", interval, f"{point.ber:.2e}"]
+    interval = "{:.2e} to {:.2e}".format(*point.bit_errors.interval())
+    return [point.symbols, point.errors, f"{point.ber:.2e}", interval, f"{point.ser:.2e}"]
+
+
+def _why_not(result: "Comparison", series: "Series") -> str:
+    points = sorted(series.points, key=lambda point: point.ebn0_db)
+    rates = [point.bler if series.target_bler else point.ber for point in points]
+    target = series.target_bler or series.target_ber or 0
+    if min(rates) > target:
+        return f"not reached by {_level(result, points[-1]):g}"
+    if 0 < rates[0] <= target:
+        return f"below {_level(result, points[0]):g}"
     return "too few errors"

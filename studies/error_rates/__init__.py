@@ -1,8 +1,8 @@
-"""Bit and symbol error rates and EVM, for several curves on the same random draws.
+"""Error rates, EVM and the information in soft bits, for several curves on the same random draws.
 
     curves = [Curve(design, "ideal"), Curve(design, "refined", "fixed")]
     ideal, ours = error_rates(curves, [10, 11, 12], Stop(symbols=20_000))  # a list of points for each curve
-    ours[0].ber, ours[0].bit_errors.interval(), ours[0].ser, ours[0].evm_db
+    ours[0].ber, ours[0].bit_errors.interval(), ours[0].ser, ours[0].bler, ours[0].information, ours[0].evm_db
     gap_db(ours, ideal, 1e-3)                                              # an Estimate, or None
 
     ideal, ours = find_target(curves, 1e-3, symbols=20_000)                # finds the Eb/N0 itself

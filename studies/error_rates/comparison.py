@@ -1,16 +1,20 @@
 """Several receivers and models on one link, with each one's gap to `ideal`."""
 
+import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Progress, Runner
 from derotate.design.loading import changed
 from derotate.design.receivers import Name
 from derotate.design.schema import Design
+from derotate.link.keys import Link
+from derotate.link.transmission import noise_variance, to_ebn0_db
 from derotate.studies.error_rates.crossing import (
+    START_DB,
     Estimate,
     check_target,
     find_target,
@@ -18,10 +22,25 @@ from derotate.studies.error_rates.crossing import (
     required_ebn0_db,
     symbols_for_target,
 )
-from derotate.studies.error_rates.points import Curve, Point
-from derotate.studies.error_rates.sweep import MAX_POINTS, Stop, error_rates
+from derotate.studies.error_rates.information import needed_information
+from derotate.studies.error_rates.points import Curve, Point, Score
+from derotate.studies.error_rates.sweep import MAX_POINTS, Stop, measure
 
 MAX_SWEEP_VALUES = 500
+USUAL_BLER = 0.1
+
+# Unless told otherwise, a point has the frames for this many wrong blocks at the target.
+_TARGET_BLOCKS = 20
+# The information is far steadier than a count of blocks.
+_INFORMATION_FRAMES = 32
+_ABOVE_CAPACITY_DB = 4
+
+
+class Reading(NamedTuple):
+    """Where a curve reaches a target. Both figures are None unless its points lie on both sides of it."""
+
+    ebn0_db: Estimate | None
+    gap_db: Estimate | None
 
 
 @dataclass(frozen=True)
@@ -32,10 +51,14 @@ class Series:
     value: str | None
     """Of the swept key."""
     points: list[Point]
-    target_ber: float
+    target_ber: float | None
+    """None where the target is `target_bler`."""
     required_ebn0_db: Estimate | None
     gap_db: Estimate | None
     """To the golden `ideal`. Both figures are None unless the points lie on both sides of the target."""
+    target_bler: float | None = None
+    information_gap_db: Estimate | None = None
+    """On a standard's link: the gap where the soft bits carry what its code needs."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +72,8 @@ class Comparison:
     seed: int
     symbols_per_second: float | None
     """Over all points, by the clock. None where the time also went elsewhere, or saved work was reused."""
+    by_snr: bool = False
+    """Tables and plots are against the SNR, and not Eb/N0."""
 
 
 def default_target_ber(design: Design) -> float:
@@ -61,9 +86,11 @@ def compare(
     models: Sequence[str] = ("golden",),
     ebn0_db: Sequence[float] | None = None,
     *,
+    snr_db: Sequence[float] | None = None,
     sweep: tuple[str, Sequence[Any]] | None = None,
     stop: Stop | None = None,
     target_ber: float | None = None,
+    target_bler: float | None = None,
     seed: int = 0,
     runner: Runner | None = None,
     progress: Progress | None = None,
@@ -75,46 +102,95 @@ def compare(
         receivers: Their names.
         models: Any of `golden`, `fixed` and `rtl`.
         ebn0_db: The points, in dB. Unless given, each curve's are placed on both sides of the target.
+        snr_db: In place of `ebn0_db`: the points, in dB on each active subcarrier.
         sweep: A design key and its values.
         stop: When a point is finished.
         target_ber: Where the gaps to `ideal` are read: unless given 1e-3, or 1e-2 from 64-QAM up.
+        target_bler: In its place, a rate of wrong blocks. With neither, a standard's link takes 0.1.
         seed: Of the draws, which all curves share.
         runner: Where the work is done; by default in this process.
         progress: Takes the fraction that is done.
     """
-    stop, runner = stop or Stop(), runner or Runner()
-    values, curves = _curves(design, receivers, models, sweep, 1 if ebn0_db is None else len(ebn0_db))
-    targets = [default_target_ber(curve.design) if target_ber is None else target_ber for curve in curves]
-    check_target(targets[0])
+    if ebn0_db is not None and snr_db is not None:
+        raise InputError("--snr and --ebn0 both set the noise. Give one of them.")
+    if target_ber is not None and target_bler is not None:
+        raise InputError("--target-ber and --target-bler both say where gaps are read. Give one of them.")
+    if design.link.standard and target_ber is None and target_bler is None:
+        target_bler = USUAL_BLER
+    stop, runner, levels = stop or Stop(), runner or Runner(), ebn0_db if snr_db is None else snr_db
+    values, curves = _curves(design, receivers, models, sweep, 1 if levels is None else len(levels))
+    rate: Score = "ber" if target_bler is None else "bler"
+    given = target_ber if target_bler is None else target_bler
+    targets = [default_target_ber(curve.design) if given is None else given for curve in curves]
+    check_target(targets[0], rate)
+    if target_bler:
+        stop = replace(stop, blocks=stop.blocks or min(math.ceil(_TARGET_BLOCKS / target_bler), 10**9))
     shared: dict[str, Any] = {"seed": seed, "runner": runner}
     started, reused, speed = time.perf_counter(), runner.reused, None
-    if ebn0_db is None:
-        results = _search(curves, targets, stop, progress, shared)
+    if levels is None:
+        results = _search(curves, targets, rate, stop, progress, shared)
     else:
-        results = error_rates(curves, ebn0_db, stop, progress=progress, **shared)
+        trials = [(c, x if snr_db is None else to_ebn0_db(c.design.link, x)) for c in curves for x in levels]
+        points = measure(trials, stop, progress=progress, **shared)
+        results = [points[first : first + len(levels)] for first in range(0, len(points), len(levels))]
         if runner.reused == reused:
-            seconds = time.perf_counter() - started
-            speed = sum(point.symbols for points in results for point in points) / seconds
+            speed = sum(point.symbols for point in points) / (time.perf_counter() - started)
 
-    required = [required_ebn0_db(points, target) for points, target in zip(results, targets, strict=True)]
+    readings, scores = _readings(results, targets, rate, shared), [Reading(None, None)] * len(curves)
+    if design.link.standard:
+        needs, scored = [1 - needed_information(curve.design.link) for curve in curves], results
+        if levels is None:
+            brief = Stop(min(_INFORMATION_FRAMES * design.link.frame_length, *map(stop.cap, curves)))
+            scored = _search(curves, needs, "missing", brief, None, shared)
+        scores = _readings(scored, needs, "missing", shared)
+    series = [
+        Series(
+            points[0].curve,
+            value,
+            points,
+            None if target_bler else target,
+            *reading,
+            target_bler,
+            score.gap_db,
+        )
+        for value, points, target, reading, score in zip(
+            values, results, targets, readings, scores, strict=True
+        )
+    ]
+    by_snr = snr_db is not None or (ebn0_db is None and bool(design.link.standard))
+    return Comparison(design, sweep[0] if sweep else None, series, seed, speed, by_snr)
+
+
+def likely_ebn0_db(link: Link) -> float:
+    """Return an Eb/N0 near which the link's code may work, and which is a whole number of dB of SNR."""
+    capacity_db = 10 * math.log10(2 ** (1 / noise_variance(link, 0.0)) - 1)
+    return to_ebn0_db(link, round(capacity_db) + _ABOVE_CAPACITY_DB)
+
+
+def _readings(
+    results: list[list[Point]], targets: list[float], rate: Score, shared: dict[str, Any]
+) -> list[Reading]:
+    """Read each curve against the golden `ideal`, which is run for that unless it is among them."""
+    curves = [points[0].curve for points in results]
+    required = [required_ebn0_db(*pair, rate) for pair in zip(results, targets, strict=True)]
     references = {
         (curve.design.link, curve.design.channel): points
         for curve, points, crossing in zip(curves, results, required, strict=True)
         if crossing and _is_reference(curve)
     }
-    series = []
-    for curve, value, points, target, crossing in zip(
-        curves, values, results, targets, required, strict=True
-    ):
+    readings = []
+    for curve, points, target, crossing in zip(curves, results, targets, required, strict=True):
         gap = None
         if crossing and not _is_reference(curve):
             if (link := (curve.design.link, curve.design.channel)) not in references:
                 symbols = min(points, key=lambda point: abs(point.ebn0_db - crossing.value)).symbols
                 ideal, start_db = Curve(curve.design, "ideal"), round(crossing.value) - 1.0
-                [references[link]] = find_target([ideal], target, symbols, start_db=start_db, **shared)
-            gap = gap_db(points, references[link], target)
-        series.append(Series(curve, value, points, target, crossing, gap))
-    return Comparison(design, sweep[0] if sweep else None, series, seed, speed)
+                [references[link]] = find_target(
+                    [ideal], target, symbols, rate=rate, start_db=start_db, **shared
+                )
+            gap = gap_db(points, references[link], target, rate)
+        readings.append(Reading(crossing, gap))
+    return readings
 
 
 def _is_reference(curve: Curve) -> bool:
@@ -148,11 +224,23 @@ def _curves(
 
 
 def _search(
-    curves: list[Curve], targets: list[float], stop: Stop, progress: Progress | None, shared: dict[str, Any]
+    curves: list[Curve],
+    targets: list[float],
+    rate: Score,
+    stop: Stop,
+    progress: Progress | None,
+    shared: dict[str, Any],
 ) -> list[list[Point]]:
+    groups: dict[tuple[float, float], list[Curve]] = {}
+    for curve, target in zip(curves, targets, strict=True):
+        link = curve.design.link
+        groups.setdefault((target, likely_ebn0_db(link) if link.standard else START_DB), []).append(curve)
     found: dict[Curve, list[Point]] = {}
-    for target in dict.fromkeys(targets):
-        group = [curve for curve, own in zip(curves, targets, strict=True) if own == target]
-        symbols = stop.symbols or min(symbols_for_target(group, target, stop.errors), *map(stop.cap, group))
-        found |= zip(group, find_target(group, target, symbols, progress=progress, **shared), strict=True)
+    for (target, start_db), group in groups.items():
+        enough = symbols_for_target(group, target, stop.errors, rate)
+        symbols = stop.symbols or min(enough, *map(stop.cap, group))
+        results = find_target(
+            group, target, symbols, rate=rate, start_db=start_db, progress=progress, **shared
+        )
+        found |= zip(group, results, strict=True)
     return [found[curve] for curve in curves]

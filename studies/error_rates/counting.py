@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray, IntArray, keep_freed_memory
+from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, keep_freed_memory
 from derotate.design.schema import Design
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.codes import frame_code
+from derotate.link.codes.standard import StandardCode
 from derotate.link.keys import Link
 from derotate.link.ofdm import power
-from derotate.link.qam import bit_llrs, hard_decisions, nearest_labels
+from derotate.link.qam import bit_llrs, hard_decisions, labels_to_bits, nearest_labels
 from derotate.link.transmission import Transmission, data_symbols, transmit
+from derotate.studies.error_rates.information import Missing
 from derotate.studies.error_rates.points import Curve, Point, Tally
 from derotate.studies.models import make_receiver
 
@@ -38,6 +40,10 @@ class FrameErrors(NamedTuple):
     """Wrong data subcarriers in each frame, before any decoder."""
     squared_error: float
     """Summed over the data subcarriers of all frames."""
+    blocks: BoolArray
+    """Frames with a wrong information bit, or with a checksum that fails."""
+    llrs: FloatArray | None
+    """The `soft_bits`, where the count needed them."""
 
 
 def block_frames(link: Link) -> int:
@@ -56,16 +62,23 @@ def frame_errors(sent: Transmission, batch: Batch, reception: Reception) -> Fram
     link = sent.link
     data = data_symbols(link, reception.symbols)
     wrong = nearest_labels(data, link.qam) ^ sent.labels
-    if sent.bits is None:
+    needed = reception.bits is None and (sent.bits is not None or reception.soft_bits is not None)
+    llrs, intact = soft_bits(link, batch, reception) if needed else None, np.ones(len(data), dtype=bool)
+    if llrs is None and sent.bits is None:
         bit_errors = np.bitwise_count(wrong).sum(axis=1, dtype=np.int32)
+    elif llrs is None:
+        bit_errors = np.count_nonzero(reception.bits != sent.bits, axis=1)
+    elif sent.bits is None:
+        bit_errors = ((llrs < 0) != labels_to_bits(sent.labels, link.bits_per_symbol)).sum(axis=(1, 2))
     else:
-        bits = reception.bits
-        if bits is None:
-            llrs = bit_llrs(data, link.qam, data_symbols(link, llr_precision(link, batch, reception)))
-            bits = frame_code(link).decode(llrs.reshape(len(data), -1))
+        if isinstance(code := frame_code(link), StandardCode):
+            bits, intact = code.decode_soft_bits(code.soft_bits(llrs))
+        else:
+            bits = code.decode(llrs.reshape(len(data), -1))
         bit_errors = np.count_nonzero(bits != sent.bits, axis=1)
     error = data - data_symbols(link, sent.symbols)
-    return FrameErrors(bit_errors, np.count_nonzero(wrong, axis=1), float(np.vdot(error, error).real))
+    squared_error, blocks = float(np.vdot(error, error).real), (bit_errors > 0) | ~intact
+    return FrameErrors(bit_errors, np.count_nonzero(wrong, axis=1), squared_error, blocks, llrs)
 
 
 def empty_point(curve: Curve, ebn0_db: float) -> Point:
@@ -89,6 +102,8 @@ def run_task(task: Task) -> list[dict[str, Any]]:
         {
             "bits": vars(point.bit_errors),
             "symbols": vars(point.symbol_errors),
+            "blocks": vars(point.block_errors),
+            "missing": vars(point.missing),
             "squared_error": point.squared_error,
             "overflows": point.overflows,
         }
@@ -99,8 +114,19 @@ def run_task(task: Task) -> list[dict[str, Any]]:
 def add_counts(point: Point, counts: dict[str, Any]) -> None:
     point.bit_errors.merge(Tally(**counts["bits"]))
     point.symbol_errors.merge(Tally(**counts["symbols"]))
+    point.block_errors.merge(Tally(**counts["blocks"]))
+    point.missing.merge(Missing(**counts["missing"]))
     point.squared_error += counts["squared_error"]
     point.overflows += counts["overflows"]
+
+
+def soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatArray:
+    """Return (frames, data subcarriers, bits): the receiver's own soft bits, or else its symbols'."""
+    if (own := reception.soft_bits) is not None:
+        frames = own.reshape(-1, link.frame_length * link.fft_size, own.shape[-1])
+        return frames.take(np.flatnonzero(link.grid.data_mask), axis=1)
+    precision = data_symbols(link, llr_precision(link, batch, reception))
+    return bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
 
 
 def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
@@ -138,6 +164,12 @@ def _count(point: Point, sent: Transmission, first_frame: int) -> None:
     errors = frame_errors(sent, batch, reception)
     point.bit_errors.count(first_frame, errors.bits)
     point.symbol_errors.count(first_frame, errors.symbols)
+    point.block_errors.count(first_frame, errors.blocks.astype(int))
+    # Soft bits would take most of the time on a plain link, so there the first block stands for all.
+    design = point.curve.design
+    if not first_frame or design.link.standard or design.is_whole or design.hardware.core == "radio":
+        llrs = soft_bits(sent.link, batch, reception) if errors.llrs is None else errors.llrs
+        point.missing.count(first_frame, llrs, labels_to_bits(sent.labels, sent.link.bits_per_symbol))
     point.squared_error += errors.squared_error
     if reception.overflow is not None:
         point.overflows += int(np.count_nonzero(reception.overflow))

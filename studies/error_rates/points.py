@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri, stdtrit
+from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.design.schema import Design
+from derotate.link.transmission import to_snr_db
+from derotate.studies.error_rates.information import Missing
 
 # Frames are dealt in turn into this many groups. Groups are independent, and group g holds the same draws at
 # every point, which gives the covariance between points in constant memory.
@@ -16,7 +18,9 @@ TAIL = 0.025
 """The probability beyond each end of an interval."""
 NORMAL_FACTOR = float(ndtri(1 - TAIL))
 """The standard errors on each side of an interval, where they are known well."""
-Rate = Literal["ber", "ser"]
+Rate = Literal["ber", "ser", "bler"]
+Score = Rate | Literal["missing"]
+"""A rate of errors, or one minus the information in the soft bits."""
 
 
 @dataclass(frozen=True)
@@ -111,8 +115,15 @@ class Tally:
         """Return a 95 % interval for the rate: a gamma interval with the count's own mean and variance.
 
         The upper end allows for one more frame as bad as the worst. Where no error was seen nothing is known
-        of the bursts, and that frame is taken to be half wrong.
+        of the bursts, and that frame is taken to be half wrong. Frames that are simply right or wrong get
+        Clopper and Pearson's interval.
         """
+        if self.per_frame == 1:
+            wrong, right = self.errors, self.frames - self.errors
+            return (
+                float(betaincinv(wrong, right + 1, TAIL)) if wrong else 0.0,
+                float(betaincinv(wrong + 1, right, 1 - TAIL)) if right else 1.0,
+            )
         errors, variance = self.errors, max(self.variance, 1e-9)
         burst = self.worst or self.per_frame / 2
         low = _gamma_quantile(errors, variance, TAIL) if errors else 0.0
@@ -138,10 +149,23 @@ class Point:
     """The sum behind the EVM, over the data subcarriers."""
     overflows: int = 0
     """OFDM symbols in which a fixed-point node overflowed."""
+    block_errors: Tally = field(default_factory=lambda: Tally(1))
+    """Frames with a wrong information bit, or with a checksum that fails."""
+    missing: Missing = field(init=False)
+    """What the soft bits leave unknown."""
+
+    def __post_init__(self) -> None:
+        bits = self.symbol_errors.per_frame * self.curve.design.link.bits_per_symbol
+        self.missing = Missing(bits, _no_counts(), np.zeros(GROUPS))
 
     def tally(self, rate: Rate) -> Tally:
-        """Return the errors among bits, or among symbols."""
-        return {"ber": self.bit_errors, "ser": self.symbol_errors}[rate]
+        """Return the errors among bits, symbols or blocks."""
+        return {"ber": self.bit_errors, "ser": self.symbol_errors, "bler": self.block_errors}[rate]
+
+    @property
+    def snr_db(self) -> float:
+        """On each active subcarrier."""
+        return round(to_snr_db(self.curve.design.link, self.ebn0_db), 9)
 
     @property
     def symbols(self) -> int:
@@ -163,6 +187,15 @@ class Point:
     @property
     def ser(self) -> float:
         return self.symbol_errors.rate
+
+    @property
+    def bler(self) -> float:
+        return self.block_errors.rate
+
+    @property
+    def information(self) -> float:
+        """In each soft bit, from 0 to 1: 1 - mean log2(1 + exp(∓c·LLR)) at the best single scale c."""
+        return 1 - self.missing.rate
 
     @property
     def evm_db(self) -> float:

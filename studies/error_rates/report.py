@@ -3,13 +3,16 @@
 import json
 import math
 from collections import defaultdict
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import write_csv, write_text
 from derotate.common.version import VERSION
+from derotate.link.transmission import to_snr_db
 from derotate.studies.error_rates.comparison import Comparison, Series
+from derotate.studies.error_rates.crossing import Estimate
 from derotate.studies.plots import figure, line_style
 
 FORMAT_VERSION = 1
@@ -18,7 +21,10 @@ _QUANTITIES = {
     "ber": ("Bit error rate", "ber", "low", "high"),
     "ser": ("Symbol error rate", "ser", "ser_low", "ser_high"),
     "evm": ("EVM (dB)", "evm_db", "evm_db", "evm_db"),
+    "bler": ("Block error rate", "bler", "bler_low", "bler_high"),
+    "information": ("Information in each soft bit (bits)", "information", "information", "information"),
 }
+_LINEAR = ("evm", "information")
 _LEGEND_INSIDE = 6
 
 
@@ -40,10 +46,21 @@ def point_rows(result: Comparison) -> list[dict[str, Any]]:
             "frames": point.bit_errors.frames,
             "frame_errors": point.bit_errors.bad_frames,
             "overflows": point.overflows,
+            "snr_db": point.snr_db,
+            "block_errors": point.block_errors.errors,
+            "bler": point.bler,
+            **dict(zip(("bler_low", "bler_high"), point.block_errors.interval(), strict=True)),
+            "information": point.information,
         }
         for series in result.series
         for point in series.points
     ]
+
+
+def required_snr_db(series: Series) -> Estimate | None:
+    """Return the SNR on each active subcarrier at which a curve reaches its target."""
+    needed, link = series.required_ebn0_db, series.curve.design.link
+    return needed and Estimate(*(to_snr_db(link, level) for level in astuple(needed)))
 
 
 def as_json(result: Comparison) -> dict[str, Any]:
@@ -56,6 +73,11 @@ def as_json(result: Comparison) -> dict[str, Any]:
             "gap_db": series.gap_db and series.gap_db.value,
             "low": series.gap_db and series.gap_db.low,
             "high": series.gap_db and series.gap_db.high,
+            "target_bler": series.target_bler,
+            "snr_db": (needed := required_snr_db(series)) and needed.value,
+            "information_gap_db": (score := series.information_gap_db) and score.value,
+            "information_low": score and score.low,
+            "information_high": score and score.high,
         }
         for series in result.series
     ]
@@ -87,36 +109,38 @@ def check_quantity(quantity: str) -> None:
 
 
 def plot(result: Comparison, path: str | Path, quantity: str = "ber", title: str = "") -> None:
-    """Draw against Eb/N0, or against the swept key if it has more values. Rates of zero are left out."""
+    """Draw against the noise, or against the swept key if it has more values. Rates of zero are left out."""
     check_quantity(quantity)
     y_label, *keys = _QUANTITIES[quantity]
     rows = point_rows(result)
+    level, level_label = ("snr_db", "SNR (dB)") if result.by_snr else ("ebn0_db", "Eb/N0 (dB)")
+    logarithmic = quantity not in _LINEAR
     distinct = {
-        name: list(dict.fromkeys(row.get(name) for row in rows)) for name in ("value", "ebn0_db", "model")
+        name: list(dict.fromkeys(row.get(name) for row in rows)) for name in ("value", level, "model")
     }
-    by_key = len(distinct["value"]) > len(distinct["ebn0_db"])
-    x_key = "value" if by_key else "ebn0_db"
+    by_key = len(distinct["value"]) > len(distinct[level])
+    x_key = "value" if by_key else level
     named = any(isinstance(x, str) for x in distinct[x_key])
     lines = defaultdict(list)
     for row in rows:
-        other = f"{row['ebn0_db']:g} dB" if by_key else f"{result.key} = {row['value']}" if result.key else ""
+        other = f"{row[level]:g} dB" if by_key else f"{result.key} = {row['value']}" if result.key else ""
         x = distinct[x_key].index(row[x_key]) if named else row[x_key]
-        values = [row[key] if row[keys[0]] or quantity == "evm" else math.nan for key in keys]
+        values = [row[key] if row[keys[0]] or not logarithmic else math.nan for key in keys]
         lines[", ".join(filter(None, (row["receiver"], other))), row["model"]].append((x, *values))
     numbers: list[Any] = distinct[x_key]
     log_x = by_key and not named and min(numbers) > 0 and max(numbers) >= 20 * min(numbers)
-    x_label = str(result.key) if by_key else "Eb/N0 (dB)"
-    with figure(path, x_label, y_label, title, log_x=log_x, log_y=quantity != "evm") as axes:
+    x_label = str(result.key) if by_key else level_label
+    with figure(path, x_label, y_label, title, log_x=log_x, log_y=logarithmic) as axes:
         names = list(dict.fromkeys(name for name, _ in lines))
         for (name, model), line in lines.items():
             x, y, low, high = zip(*sorted(line), strict=True)
             style = line_style(names.index(name), distinct["model"].index(model))
             axes.plot(x, y, label=name if distinct["model"] == ["golden"] else f"{name} ({model})", **style)
             axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
-        if rates := [row[keys[0]] for row in rows if row[keys[0]] and quantity != "evm"]:
+        if rates := [row[keys[0]] for row in rows if row[keys[0]] and logarithmic]:
             axes.set_ylim(min(rates) / 3, min(max(rates) * 3, 1))
-        elif quantity != "evm":
-            axes.set_ylim(1 / max(row["bits"] for row in rows) / 3, 1)
+        elif logarithmic:
+            axes.set_ylim(1 / max(row["frames" if quantity == "bler" else "bits"] for row in rows) / 3, 1)
             axes.text(0.5, 0.5, "no errors", transform=axes.transAxes, ha="center")
         if named:
             axes.set_xticks(range(len(numbers)), list(map(str, numbers)), parse_math=False)

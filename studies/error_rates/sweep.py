@@ -40,6 +40,8 @@ class Stop:
     """Otherwise, run until the BER is as precise as this many independent errors would make it."""
     max_symbols: int | None = None
     """Or until this cap. Unless set, a million symbols of 64 samples, and a thousand for the RTL."""
+    blocks: int | None = None
+    """Count wrong blocks as the errors, and unless `max_symbols` is set, stop at this many frames."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -48,11 +50,13 @@ class Stop:
 
     def cap(self, curve: Curve) -> int:
         """Return the most OFDM symbols that a point of `curve` may take."""
-        return self.symbols or self.max_symbols or _CAP_SAMPLES[curve.model] // curve.design.link.fft_size
+        link = curve.design.link
+        usual = _CAP_SAMPLES[curve.model] // link.fft_size
+        return self.symbols or self.max_symbols or min(usual, (self.blocks or usual) * link.frame_length)
 
     def frames_wanted(self, point: Point) -> int:
         """Return the frames that a point will need in all, as far as its counts tell."""
-        tally = point.bit_errors
+        tally = point.block_errors if self.blocks else point.bit_errors
         frames = math.ceil(self.cap(point.curve) / point.curve.design.link.frame_length)
         if self.symbols or not tally.errors:
             return frames
