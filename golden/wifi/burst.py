@@ -38,6 +38,8 @@ class Arrival:
     """How many samples early to open an FFT window, so that every path lies within a prefix of 16."""
     gain: float
     """What the recording's samples have been divided by."""
+    delay: float
+    """The channel's mean delay after the strongest path, in samples."""
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,13 @@ class ChannelFit:
     def gain(self) -> float:
         return float(np.sqrt(power(self.response).mean()))
 
+    @property
+    def delay(self) -> float:
+        """The mean delay in samples, from the response's turn between neighbouring subcarriers."""
+        lower, upper = np.split(self.response, 2)
+        turn = np.vdot(lower[1:], lower[:-1]) + np.vdot(upper[1:], upper[:-1])
+        return float(np.angle(turn)) * FFT_SIZE / (2 * np.pi)
+
     def advance(self, prefix: int) -> int:
         """Return how far an FFT window should reach back into its prefix, to centre the response there."""
         least, most = 3 * prefix // 16 - self.strongest, 7 * prefix // 8 - self.strongest

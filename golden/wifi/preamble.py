@@ -51,6 +51,8 @@ class Preamble:
     """How far each FFT window reaches back into its prefix, which centres the impulse response there."""
     channel: ComplexArray
     """(64,), as those windows see it, at unit mean power."""
+    delay: float
+    """The channel's mean delay after `start`, in samples."""
 
     def corrected(self, samples: ComplexArray, times: IntArray) -> ComplexArray:
         """Return the samples at `times` after the frame's start, with offsets and gain removed."""
@@ -93,7 +95,7 @@ def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
     if fit.snr < _LEAST_FIT_SNR or (power(fit.response / fit.gain) ** 2).mean() > _GREATEST_KURTOSIS:
         return None
     advance = fit.advance(PREFIX)
-    return Preamble(start, frequency, dc, fit.gain, advance, fit.seen(advance))
+    return Preamble(start, frequency, dc, fit.gain, advance, fit.seen(advance), fit.delay)
 
 
 def _centred_rows(samples: ComplexArray, period: int) -> ComplexArray:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray
+from derotate.common.arrays import ComplexArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.golden.receivers.radio.plan import Whole, centre_slope
@@ -51,8 +51,8 @@ class RadioFrontEnd:
     def __init__(self, design: Design, receiver: Receiver, tally: Tally | None = None) -> None:
         check_radio_design(design)
         self._link, self._receiver, self._tally = design.link, receiver, tally
-        # Windows open so early that the response's middle lies where the receiver's smoother expects it.
-        self._lead = round(centre_slope(Whole.of(design)) * FFT_SIZE)
+        # Windows open so early that the channel's mean delay lies where the receiver's smoother expects it.
+        self._lead = centre_slope(Whole.of(design)) * FFT_SIZE
 
     def arrivals(self, blocks: Iterable[ComplexArray]) -> Iterator[Arrival]:
         """Yield the frames in a stream at 20 MS/s, with the headers that the receiver's soft bits give."""
@@ -62,11 +62,13 @@ class RadioFrontEnd:
         """Return whole frames as the receiver takes them, with their grids."""
         if (densest := max(each.header.rate.qam for each in arrivals)) > self._link.qam:
             raise InputError(f"a frame needs link.qam = {densest}, and the design has {self._link.qam}.")
-        grids = [_timed_grid(each) for each in arrivals]
-        windows = [
-            each.samples.take(self._times(grid, each.advance), mode="clip") * _level_left(each.gain)
-            for each, grid in zip(arrivals, grids, strict=True)
-        ]
+        windows, grids = [], []
+        for each in arrivals:
+            grid, early = each.header.grid, self._early(each.delay)
+            if each.header.is_ht:
+                grid = _delayed(grid, early - self._early(_ht_delay(each)))
+            windows.append(each.samples.take(_times(grid, early), mode="clip") * _level_left(each.gain))
+            grids.append(grid)
         return _batch(windows, grids)
 
     def receptions(self, blocks: Iterable[ComplexArray]) -> Iterator[tuple[list[Arrival], Reception]]:
@@ -78,12 +80,12 @@ class RadioFrontEnd:
         for group, reception in self.receptions(blocks):
             yield from decoded_frames(group, [len(each.header.grid) for each in group], reception)
 
-    def _times(self, grid: Grid, advance: int) -> np.ndarray:
-        return (grid.starts - (advance - PREFIX // 2 + self._lead))[:, None] + np.arange(FFT_SIZE)
+    def _early(self, delay: float) -> int:
+        return round(self._lead - delay)
 
     def _read_headers(self, samples: ComplexArray, preambles: list[Preamble]) -> list[Verdict]:
         windows = [
-            each.corrected(samples, self._times(HEADER_GRID, each.advance)) * _level_left(each.gain)
+            each.corrected(samples, _times(HEADER_GRID, self._early(each.delay))) * _level_left(each.gain)
             for each in preambles
         ]
         soft_bits = self._receiver(_batch(windows, [HEADER_GRID] * len(windows))).soft_bits
@@ -103,14 +105,14 @@ def _batch(windows: list[ComplexArray], grids: list[Grid]) -> Batch:
     return Batch(np.concatenate(windows), no_channel, known, known != 0, orders, grids=tuple(grids))
 
 
-def _timed_grid(arrival: Arrival) -> Grid:
+def _times(grid: Grid, early: int) -> IntArray:
+    return (grid.starts - early)[:, None] + np.arange(FFT_SIZE)
+
+
+def _ht_delay(arrival: Arrival) -> float:
     """An 802.11n sender's cyclic shifts move its second part, so the timing is taken again there."""
-    grid = arrival.header.grid
-    if not arrival.header.is_ht:
-        return grid
-    training = arrival.samples[grid.starts[HT_LONG] - arrival.advance + np.arange(FFT_SIZE)]
-    fit = measure_channel(training[None], HT_TRAINING, arrival.advance)
-    return _delayed(grid, arrival.advance - fit.advance(PREFIX))
+    training = arrival.samples[_times(arrival.header.grid, arrival.advance)[HT_LONG]]
+    return measure_channel(training[None], HT_TRAINING, arrival.advance).delay
 
 
 @lru_cache(maxsize=16)

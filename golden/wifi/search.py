@@ -117,7 +117,9 @@ def find_arrivals(
                 frame = preamble.corrected(samples, np.arange(header.grid.samples + SPARE_SAMPLES))
                 offset_hz = preamble.radians_per_sample * SAMPLE_RATE_HZ / (2 * np.pi)
                 start = max(origin + preamble.start, 0)
-                yield Arrival(start, header, frame, offset_hz, preamble.advance, preamble.gain)
+                yield Arrival(
+                    start, header, frame, offset_hz, preamble.advance, preamble.gain, preamble.delay
+                )
 
 
 def _stretches(blocks: Iterable[ComplexArray], tally: Tally) -> Iterator[tuple[int, ComplexArray, int]]:
