@@ -26,6 +26,7 @@ from derotate.fixedpoint.receivers.codebook.segments import (
     segment_spectra,
 )
 from derotate.fixedpoint.receivers.codebook.stage import arg_min
+from derotate.fixedpoint.receivers.refine import adaptive
 from derotate.fixedpoint.receivers.refine import stage as refine
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.refine.plan import Refinement
@@ -133,24 +134,24 @@ def _lanes(source: _Source) -> Result:
 
 
 def _refine(source: _Source) -> Result:
-    plan, inputs = Refinement.of(source.design), source.symbols()
-    once = changed(source.design, {"refine.passes": 0})
-    first, q = FixedReceiver(once).run(inputs), source.model.quantiser(len(inputs))
+    plan, inputs = Refinement.of(changed(source.design, {"refine.passes": 1})), source.symbols()
+    first = FixedReceiver(changed(source.design, {"refine.passes": 0})).run(inputs)
     assert first.inverse is not None
-    read = source.model.as_the_core_reads(inputs)
-    symbols = refine.track(
-        plan, q, read, refine.decide(plan, q, read, first.symbols, first.weights), first.inverse
-    )
-    by_bin = {
-        **parts("symbol", first.symbols),
-        **parts("inverse", first.inverse),
-        "weight": first.weights.raw,
-    }
-    return (
-        source.core_fields(inputs) | source.reordered(by_bin),
-        source.reordered(parts("symbol", symbols)),
-        q,
-    )
+    q, read = source.model.quantiser(len(inputs)), source.model.as_the_core_reads(inputs)
+    by_bin = parts("symbol", first.symbols) | parts("inverse", first.inverse) | {"weight": first.weights.raw}
+    stimulus = source.core_fields(inputs) | source.reordered(by_bin)
+    if not plan.adapts:
+        decided = refine.decide(plan, q, read, first.symbols, first.weights)
+        return (
+            stimulus,
+            source.reordered(parts("symbol", refine.track(plan, q, read, decided, first.inverse))),
+            q,
+        )
+    read, empty = adaptive.filled(q, read)
+    result = refine.adapting(plan, [(q, read)], first, empty)
+    assert first.rotated is not None and result.noise is not None
+    expected = parts("symbol", result.symbols) | {"noise": np.tile(result.noise.raw, (len(source.order), 1))}
+    return stimulus | parts("rotated", first.rotated), source.reordered(expected), q
 
 
 def _sums(sums: Fixed, beats: int) -> Fields:

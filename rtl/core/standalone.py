@@ -8,6 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from derotate.common.errors import InputError, suggest
+from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.equaliser import chain_gain
 from derotate.fixedpoint.numbers.splits import Formats
@@ -18,11 +19,13 @@ from derotate.rtl.blocks.cordic import Rotate, Vector
 from derotate.rtl.blocks.equaliser import ChannelInverse, equalise, inverse_fft
 from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.core.stream import hardware_formats, stage_inputs
+from derotate.rtl.interface import Outputs
 from derotate.rtl.pipeline.block import Block, stream_words
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.codebook.lanes import Folding, choose, pilot_metric
 from derotate.rtl.receivers.codebook.segments import gram_sums, segment_spectra
+from derotate.rtl.receivers.refine import adaptive
 from derotate.rtl.receivers.refine import stage as refine
 
 
@@ -128,13 +131,20 @@ def _lanes(design: Design, formats: Formats) -> Block:
 
 
 def _refine(design: Design, formats: Formats) -> Block:
-    """One pass."""
-    p = Pipeline(design.link.fft_size)
+    """One pass. An adaptive one is a first pass, and also takes the samples that gave the symbols."""
+    p, plan = Pipeline(design.link.fft_size), Refinement.of(changed(design, {"refine.passes": 1}))
     inputs = stage_inputs(p, design, formats)
     symbols, inverse = (p.input(name, formats[name], is_complex=True) for name in ("symbol", "inverse"))
-    strength = refine.weight_class(p, formats, p.input("weight", formats["weight"]))
-    decided = refine.decide(p, Refinement.of(design), formats, inputs, symbols, strength)
-    return Block(p, {"symbol": refine.track(p, Refinement.of(design), formats, inputs, decided, inverse)})
+    weights = p.input("weight", formats["weight"])
+    if plan.adapts:
+        (inputs, used), zero = adaptive.filled(p, formats, inputs), Wire.constant(0)
+        rotated = p.input("rotated", formats["rotated"], is_complex=True)
+        first = Outputs(symbols, weights, zero, zero, inverse, rotated=rotated)
+        result = refine.adapting(p, plan, [(formats, inputs)], first, used)
+        assert result.noise is not None
+        return Block(p, {"symbol": result.symbols, "noise": result.noise})
+    decided = refine.decide(p, plan, formats, inputs, symbols, refine.weight_class(p, formats, weights))
+    return Block(p, {"symbol": refine.track(p, plan, formats, inputs, decided, inverse)})
 
 
 # Each block, and a node that shows that the design has it.

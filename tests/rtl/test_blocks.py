@@ -43,6 +43,11 @@ def test_blocks_follow_the_optional_nodes(name, rng):
     assert len(check(load_design(overrides={"formats": formats}), name, rng)["clock"]) >= 12
 
 
+def test_an_adaptive_pass_alone(rng):
+    design = load_design(overrides={"refine.adaptive": True, "link.fft_size": 16, "link.pilots": [1, 6, -3]})
+    assert len(set(check(design, "refine", rng)["o_noise"])) > 3
+
+
 def test_one_corrupted_expected_bit_fails(rng):
     design = load_design()
     stimulus, expected = block_vectors(design, "cordic-rotate", rng)

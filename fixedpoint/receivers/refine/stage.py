@@ -53,13 +53,13 @@ class Refine:
         drafts = [staged("draft", q, inputs)] if passes > 1 else []
         stages, symbols = [*drafts * (passes - 1), (q, inputs)], result.symbols
         if plan.adapts:
-            return _adapting(plan, stages, result, empty)
+            return adapting(plan, stages, result, empty)
         for stage in stages:
             symbols = track(plan, *stage, decide(plan, *stage, symbols, result.weights), inverse)
         return replace(result, symbols=symbols)
 
 
-def _adapting(
+def adapting(
     plan: Refinement, stages: list[tuple[Quantiser, Inputs]], first: Outputs, empty: BoolArray
 ) -> Outputs:
     assert first.rotated is not None and first.inverse is not None

@@ -44,14 +44,14 @@ class Refine:
         drafts = [staged(p, "draft", formats, inputs)] if passes > 1 else []
         stages = [*drafts * (passes - 1), (formats, inputs)]
         if plan.adapts:
-            return _adapting(p, plan, stages, result, used)
+            return adapting(p, plan, stages, result, used)
         symbols, strength = result.symbols, weight_class(p, formats, result.weights)
         for stage in stages:
             symbols = track(p, plan, *stage, decide(p, plan, *stage, symbols, strength), inverse)
         return replace(result, symbols=symbols)
 
 
-def _adapting(
+def adapting(
     p: Pipeline, plan: Refinement, stages: list[tuple[Formats, Inputs]], first: Outputs, used: Wire
 ) -> Outputs:
     assert first.rotated is not None and first.inverse is not None
