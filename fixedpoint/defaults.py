@@ -93,22 +93,22 @@ def refine_nodes(link: Link) -> Nodes:
 
 def adaptive_nodes(link: Link) -> Nodes:
     extra = finer(link)
-    fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 6, "mantissa")
+    fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 5, "mantissa")
     return {
         "fold_scale": unsigned("one over the levels' spacing", 3 + extra, 8, "table"),
         "fold": replace(fold, format=replace(fold.format, rounding="truncate")),
-        "pull": signed("the way from a symbol to its decision", 3, 7 + extra),
-        "slope": unsigned("a decision's slope", 2, 3, "table"),
+        "pull": signed("the way from a symbol to its decision", 3, 6 + extra),
+        "slope": unsigned("a decision's slope", 2, 2, "table"),
         "doubt": replace(
             unsigned("a symbol's mean slope: the push table's address", 0, 5, "clipped"),
             format=Format(5, 5, signed=False, rounding="truncate"),
         ),
-        "push": unsigned("how far decisions are pushed", 3, 4, "table"),
+        "push": unsigned("how far decisions are pushed", 3, 3, "table"),
         "pull_channel": signed("H, where it only weighs the pulls", 3, 5),
-        "rebuilt": signed("H times the pulls", 3, 8 + extra),
+        "rebuilt": signed("H times the pulls", 3, 7 + extra),
         "ifft_twiddle": signed("the inverse FFT's twiddle factors", 2, 4, "table"),
-        "ifft": signed("inside and after the inverse FFT", 3, 8 + extra),
-        "extrinsic": signed("x̂, the rebuilt samples", 5, 7 + extra),
+        "ifft": signed("inside and after the inverse FFT", 3, 7 + extra),
+        "extrinsic": signed("x̂, the rebuilt samples", 5, 6 + extra),
         "smoothed": signed("y·conj(x̂), before and after its smoothing", 6, 8 + extra),
         "put_back": unsigned("the share of the noise that is put back", 0, 7, "table"),
     }

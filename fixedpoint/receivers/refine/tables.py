@@ -13,6 +13,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.golden.receivers.refine.plan import (
+    HARDEST_PUSH,
     Refinement,
     decide_axis,
     pull_and_slope,
@@ -66,7 +67,7 @@ def _folding(link: Link, scale: Format, fold: Format, symbol: Format, pull: Form
     levels = [axis_levels(order) for order in link.orders]
     spacings = np.array([axis[1] - axis[0] for axis in levels])
     corners = [axis[-1] * (1 + 1j * (order > 2)) for axis, order in zip(levels, link.orders, strict=True)]
-    pulls, slopes = pull_and_slope((np.arange(1 << fold.width) + 0.5) / (1 << fold.width))
+    pulls, slopes = pull_and_slope(link, (np.arange(1 << fold.width) + 0.5) / (1 << fold.width))
     return Folded(
         Fixed.table(1 / spacings, scale)[..., 0],
         Fixed.table(corners, symbol)[..., 0],
@@ -88,7 +89,9 @@ def pushes(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
 def _pushes(plan: Refinement, doubt: Format, push: Format, iterations: int) -> tuple[Fixed, Fixed]:
     gains = push_gain(plan, doubt.addressed_values())
     scale = cordic.rotate_gain(iterations) / fft.gain(plan.link.fft_size)
-    return Fixed.table(gains * scale, push)[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
+    return Fixed.table(np.minimum(gains, HARDEST_PUSH) * scale, push)[:, 0], Fixed.table(
+        np.log2(gains), OCTAVES
+    )[:, 0]
 
 
 @lru_cache(maxsize=64)

@@ -51,11 +51,11 @@ def pulls(
     """
     pull, slope = np.empty_like(symbols), np.empty_like(symbols.real)
     for order, rows in batch.by_constellation(plan.link):
-        pull.real[rows], slope[rows] = _on_axis(symbols.real[rows], order, endless)
+        pull.real[rows], slope[rows] = _on_axis(plan, symbols.real[rows], order, endless)
         if order == 2:
             pull.imag[rows] = -symbols.imag[rows]
         else:
-            pull.imag[rows], other = _on_axis(symbols.imag[rows], order, endless)
+            pull.imag[rows], other = _on_axis(plan, symbols.imag[rows], order, endless)
             slope[rows] += other
     pull = np.where(batch.known_mask, batch.known - symbols, pull)
     return pull, (slope * ~batch.known_mask).mean(axis=1) / 2
@@ -71,8 +71,9 @@ def refine_once(
     table, real = planned.windows(plan), symbols.real.dtype
     pull, slope = pulls(plan, batch, symbols)
     gain = planned.push_gain(plan, slope).astype(real)
-    pushed = pull * gain[:, None] * batch.channel
-    error = np.maximum(power(pushed).mean(axis=1), 1e-12)
+    pushed = pull * batch.channel
+    error = np.maximum(power(pushed).mean(axis=1) * gain**2, 1e-12)
+    pushed *= np.minimum(gain, planned.HARDEST_PUSH)[:, None]
     level = np.maximum(np.log2(error / np.maximum(signal, 1e-12)), planned.LOWEST_OCTAVE)
     row = table.row(level, first=not isinstance(verdict, Verdict))
     rebuilt = to_samples(symbols * batch.channel + pushed)
@@ -88,12 +89,14 @@ def refine_once(
     return Pass(to_subcarriers(turned) * inverse_channel(batch.channel), error / gain, verdict)
 
 
-def _on_axis(values: FloatArray, order: int, endless: bool) -> tuple[FloatArray, FloatArray]:
+def _on_axis(
+    plan: Refinement, values: FloatArray, order: int, endless: bool
+) -> tuple[FloatArray, FloatArray]:
     """Inner levels repeat, so the axis folds onto one step. Beyond the outer ones there is no doubt."""
     levels = axis_levels(order)
     spacing, edge = float(levels[1] - levels[0]), float(levels[-1])
     position = values / spacing
-    pull, slope = planned.pull_and_slope(position - np.floor(position))
+    pull, slope = planned.pull_and_slope(plan.link, position - np.floor(position))
     inside = (np.abs(values) < edge) | endless
     return np.where(inside, pull * spacing, np.copysign(edge, values) - values), slope * inside
 

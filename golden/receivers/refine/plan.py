@@ -24,14 +24,16 @@ _WINDOWS_TRIED = 100
 
 # Decisions are in doubt where the noise on an axis is about this part of the levels' spacing. Far from it
 # their softness hardly matters, so one softness serves every subcarrier at every SNR.
-_SOFTNESS = 0.29
+_SOFTNESS = 0.27
+# Denser constellations than 64-QAM are used with a code, where there is more noise.
+_CODED_SOFTNESS = 0.33
 _STEEPEST = 0.78
 # The slope is a mean over one symbol. Too much push does more harm than too little, so it is taken low.
 _CAUTION = 0.8
-# The level that a pass measures includes the ICI that it will remove.
-_NOISE_SHARE = 0.8
 _JUDGED_SAMPLES = 1024
 _PROBED_SAMPLES = 64
+HARDEST_PUSH = 3.5
+"""Decisions that call for more are mostly guesses. Their gain still measures the noise."""
 LOUDEST_VOTE = 2
 """The octaves by which one symbol can count for or against a quiet oscillator."""
 LOWEST_OCTAVE, ROWS_PER_OCTAVE, WINDOW_ROWS = -12, 2, 32
@@ -105,18 +107,19 @@ def window(plan: Refinement) -> int:
     return int(lengths[np.argmin(drift + noise * fitted), 0])
 
 
-def pull_and_slope(place: FloatArray) -> tuple[FloatArray, FloatArray]:
+def pull_and_slope(link: Link, place: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the way to the soft decision, in spacings, and its slope, at a place from 0 to 1 in a step.
 
     The level is at 1/2. Only its nearer neighbour competes with it.
 
-    >>> np.round(pull_and_slope(np.array([0.0, 0.25, 0.5])), 2)
-    array([[0.  , 0.19, 0.  ],
-           [2.78, 0.61, 0.04]])
+    >>> np.round(pull_and_slope(Link(), np.array([0.0, 0.25, 0.5])), 2)
+    array([[0.  , 0.22, 0.  ],
+           [3.43, 0.42, 0.01]])
     """
     from_boundary = np.where(place < 0.5, place, place - 1)
-    sureness = np.tanh(from_boundary / (2 * _SOFTNESS**2))
-    return sureness / 2 - from_boundary, (1 - sureness**2) / (4 * _SOFTNESS**2)
+    variance = (_CODED_SOFTNESS if link.qam > 64 else _SOFTNESS) ** 2
+    sureness = np.tanh(from_boundary / (2 * variance))
+    return sureness / 2 - from_boundary, (1 - sureness**2) / (4 * variance)
 
 
 def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
@@ -159,9 +162,7 @@ def windows(plan: Refinement) -> Windows:
     dips = 4 * np.sin(np.pi * np.outer(distances, fft.rfftfreq(4 * size))) ** 2
     drift, fitted = _errors(plan, np.prod(1 - rates[..., None] * dips, axis=1))
     levels = 2.0 ** (LOWEST_OCTAVE + (np.arange(WINDOW_ROWS) + 0.5) / ROWS_PER_OCTAVE)
-    best, row = np.unique(
-        np.argmin(drift + _NOISE_SHARE * levels[:, None] * fitted, axis=1), return_inverse=True
-    )
+    best, row = np.unique(np.argmin(drift + levels[:, None] * fitted, axis=1), return_inverse=True)
     share, variance = np.array([_fit_to_noise(rates[window], size) for window in best])[row].T
     filling = float(plan.link.active_mask.mean())
     share /= filling  # What is fitted comes from the signal's own band.

@@ -111,7 +111,7 @@ def refine_once(
     squares = multiply(p, spectrum, spectrum)
     noise = add(p, p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im)))), gain)
     lowest = Wire.constant(planned.LOWEST_OCTAVE)
-    above = subtract(p, add(p, noise, gain), add(p, signal, lowest))
+    above = subtract(p, subtract(p, add(p, noise, gain), lowest), signal)
     level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
     steps = level.map(lambda x: x >> OCTAVES.fraction - bits_to_count(planned.ROWS_PER_OCTAVE), 0)
     row = clamped(
