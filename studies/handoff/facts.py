@@ -16,7 +16,7 @@ from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.receivers.blind.plan import cpe_std
 from derotate.golden.receivers.codebook.plan import trajectories
-from derotate.golden.receivers.refine.plan import design_ebn0_db
+from derotate.golden.receivers.refine.plan import Refinement, design_ebn0_db
 from derotate.link.batch import Batch
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
@@ -37,7 +37,7 @@ _TUNING_KEYS = {
 
 def sheet_facts(design: Design) -> dict[str, object]:
     """Return what the template of a core's data sheet says about the link, the tuning and the inputs."""
-    link, grid = design.link, design.link.grid
+    link, grid, plan = design.link, design.link.grid, Refinement.of(design)
     snr_db = {order: design_ebn0_db(design, order) + 10 * np.log10(np.log2(order)) for order in link.orders}
     return _dependencies(design) | {
         "steps": _steps(design),
@@ -47,6 +47,8 @@ def sheet_facts(design: Design) -> dict[str, object]:
         "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
         "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
         "refine_snr_db": snr_db,
+        "adapts": design.receiver == "refined" and plan.adapts,
+        "recalled": (plan.history - 1) * (design.refine.passes > 1),
         "blind_snr_db": -10 * np.log10(noise_variance(link, design.blind.design_ebn0_db)),
         "cpe_std_deg": np.degrees(cpe_std(design)),
     }
@@ -66,6 +68,8 @@ def _dependencies(design: Design) -> dict[str, object]:
         return streaming(FixedReceiver(changed(design, keys)) if keys else model, inputs).expected
 
     def tuned(key: str) -> bool:
+        if design.refine.adaptive and key.startswith("refine."):
+            return False
         try:
             return not all(np.array_equal(usual, outputs(given, {key: value})) for value in _TUNING_KEYS[key])
         except InputError:  # Only a core that reads the key can refuse its value.

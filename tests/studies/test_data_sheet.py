@@ -14,6 +14,7 @@ LINK |= {"link.frame_symbols": 3, "codebook.segments": 2, "refine.passes": 1}
 KEYS = {
     "codebook": {"link.pilot_shift": 1, "codebook.segments": 3},
     "refined": {"refine.start": "cpe", "link.qam_per_symbol": True},
+    "adaptive": {"receiver": "refined", "refine.start": "cpe", "refine.adaptive": True},
     "blind": {"link.pilots": [], "blind.phases": 3},
     "cpec": {"link.training_symbols": 1, "link.pilots": []},
 }
@@ -22,7 +23,7 @@ TURNS = np.array([[0.0], [0.012], [-0.012]])
 TRAJECTORY = 2
 
 
-@pytest.mark.parametrize("receiver", [str(name) for name in Name if "rtl" in name.models])
+@pytest.mark.parametrize("receiver", [*(str(name) for name in Name if "rtl" in name.models), "adaptive"])
 def test_the_sheet_is_enough_to_write_a_bench(receiver, rng, tmp_path, without_start_values):
     design = load_design(overrides=LINK | {"receiver": receiver} | KEYS.get(receiver, {}))
     files = generate(design, tmp_path / "rx", top="rx", symbols=1)
@@ -74,6 +75,7 @@ def test_the_sheet_is_enough_to_write_a_bench(receiver, rng, tmp_path, without_s
     assert not sheet.walk(TRAJECTORY).any() or (got["trajectory"] == TRAJECTORY).all()
     active = np.isin(np.arange(sheet.size), sheet.active)
     assert np.allclose(got["weight"], active * np.abs(channel) ** 2, rtol=0.05)
+    assert ("noise" in got) == ("measures each symbol's noise" in sheet.text) == (receiver == "adaptive")
     assert not got["overflow"].any() and not got["framing_error"].any()
 
 
@@ -85,6 +87,7 @@ def test_the_sheet_is_enough_to_write_a_bench(receiver, rng, tmp_path, without_s
         ({"receiver": "codebook"}, ["assumed.beta_t"]),
         ({"receiver": "blind"}, ["assumed.beta_t", "blind.design_ebn0_db", "blind.cpe_std_deg"]),
         ({"refine.passes": 0, "refine.start": "cpe"}, []),
+        ({"refine.adaptive": True}, ["assumed.beta_t"]),
         ({}, ["assumed.beta_t", "refine.design_ebn0_db"]),
     ],
 )
