@@ -9,13 +9,16 @@ from derotate.golden import load_design
 from derotate.studies.error_rates import Curve, Stop, error_rates, find_target, gap_db
 from derotate.studies.plots import figure, line_style
 
-SYMBOLS = 50_000
+SYMBOLS = 100_000
 TARGETS = {16: 1e-3, 64: 1e-2}
 CASES = {
     "`codebook`": {"receiver": "codebook"},
     '`codebook`, `codebook.metric = "decisions"`': {"receiver": "codebook", "codebook.metric": "decisions"},
     "`refined`, the default core": {},
     "`refined`, `refine.passes = 5`": {"refine.passes": 5},
+    "`refine.adaptive`, 1 pass": {"refine.adaptive": True, "refine.passes": 1},
+    "`refine.adaptive`, 2 passes": {"refine.adaptive": True},
+    "`refine.adaptive`, 3 passes": {"refine.adaptive": True, "refine.passes": 3},
 }
 
 
