@@ -109,6 +109,6 @@ def adaptive_nodes(link: Link) -> Nodes:
         "ifft_twiddle": signed("the inverse FFT's twiddle factors", 2, 4, "table"),
         "ifft": signed("inside and after the inverse FFT", 3, 7 + extra),
         "extrinsic": signed("x̂, the rebuilt samples", 5, 6 + extra),
-        "smoothed": signed("y·conj(x̂), before and after its smoothing", 6, 8 + extra),
+        "smoothed": signed("y·conj(x̂), before and after its smoothing", 6, 8 + extra + densest(link)),
         "put_back": unsigned("the share of the noise that is put back", 0, 7, "table"),
     }

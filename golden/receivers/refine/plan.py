@@ -1,5 +1,6 @@
 """What the refinement assumes, and the decisions and windows that follow from it."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -114,12 +115,14 @@ def pull_and_slope(link: Link, place: FloatArray) -> tuple[FloatArray, FloatArra
 
     >>> np.round(pull_and_slope(Link(), np.array([0.0, 0.25, 0.5])), 2)
     array([[0.  , 0.22, 0.  ],
-           [3.43, 0.42, 0.01]])
+           [3.44, 0.42, 0.01]])
     """
     from_boundary = np.where(place < 0.5, place, place - 1)
     variance = (_CODED_SOFTNESS if link.qam > 64 else _SOFTNESS) ** 2
     sureness = np.tanh(from_boundary / (2 * variance))
-    return sureness / 2 - from_boundary, (1 - sureness**2) / (4 * variance)
+    # Scaled so that a symbol on its level stays there.
+    scale = 1 / math.tanh(1 / (4 * variance))
+    return scale * sureness / 2 - from_boundary, scale * (1 - sureness**2) / (4 * variance)
 
 
 def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
