@@ -28,15 +28,19 @@ from derotate.fixedpoint.blocks.equaliser import demodulate, invert_channel
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden import Batch, load_design, transmit
+from derotate.golden import Batch, Design, changed, load_design, transmit
 from derotate.studies.error_rates import Curve, Point, Stop, measure
 from derotate.studies.models import make_receiver
 
 DESIGN = load_design("best-match")
+CODEBOOK = DESIGN.with_receiver("codebook")
+ADAPTIVE = changed(DESIGN, {"refine.adaptive": True})
 EBN0_DB = 12  # As in the baseline, like the number of its symbols.
 BASELINE_SYMBOLS = 20_000
 ROUNDS = 7
 BLOCK = 1024
+BLOCKS = 32
+SIZES = (64, 256, 1024, 4096)
 MODEL_NAMES = {"golden": "golden", "fixed": "bit-true"}
 MEMORY_SYMBOLS = (50_000, 500_000)
 MOST_MEGABYTES = 500
@@ -50,6 +54,9 @@ def main() -> int:
         batch = transmit(DESIGN, BLOCK, np.random.default_rng(0), single=True).batch(EBN0_DB)
         rows = one_core(build_peer("itpp_baseline", Path(folder)), batch)
         record("speed/one-core", ["On one core", "Symbols/s", "Times the baseline"], rows, timed=True)
+        record(
+            "speed/sizes", ["Nanoseconds for each sample", *(f"N = {n}" for n in SIZES)], sizes(), timed=True
+        )
         ratios = [*two_cores(), against_fxpmath(batch[: BLOCK // 2])]
         record("speed/ratios", ["Ratio", "Measured"], ratios, timed=True)
         headings = ["A worker's peak memory, MB", *(f"{count:,} symbols" for count in MEMORY_SYMBOLS)]
@@ -67,8 +74,10 @@ def baseline_speed(program: Path) -> float:
     return max(float(printed.split()[-1]), BASELINE_SYMBOLS / seconds)
 
 
-def whole_link(receiver: str, model: str, symbols: int, runner: Runner | None = None) -> Point:
-    return measure([(Curve(DESIGN, receiver, model), EBN0_DB)], Stop(symbols), runner=runner)[0]
+def whole_link(design: Design, model: str, symbols: int, runner: Runner | None = None) -> Point:
+    """Count errors in as many samples as `symbols` of the baseline's hold."""
+    stop = Stop(symbols * DESIGN.link.fft_size // design.link.fft_size)
+    return measure([(Curve(design, model=model), EBN0_DB)], stop, runner=runner)[0]
 
 
 def seconds(
@@ -83,12 +92,18 @@ def seconds(
 def one_core(program: Path, batch: Batch) -> Iterator[list[str]]:
     """Each round runs the baseline and then every case, so that a ratio compares neighbours in time."""
     cases: list[tuple[str, Callable[[], object], int, int, int | None]] = []
-    for receiver, blocks, link_target, alone_target in (("codebook", 32, 4, 10), ("refined", 16, None, None)):
+    for receiver, design, link_targets, alone_target in (
+        ("`codebook`", CODEBOOK, {"golden": 4, "fixed": 4}, 10),
+        ("`refined`", DESIGN, {"fixed": 3}, None),
+        ("`refine.adaptive`", ADAPTIVE, {}, None),
+    ):
         for model, name in MODEL_NAMES.items():
-            link = partial(whole_link, receiver, model, blocks * BLOCK)
-            cases.append((f"Whole link, `{receiver}`, {name}", link, blocks * BLOCK, 1, link_target))
-        alone = partial(make_receiver(DESIGN.with_receiver(receiver), "fixed"), batch)
-        cases.append((f"Receiver alone, `{receiver}`, bit-true", alone, BLOCK, blocks, alone_target))
+            link = partial(whole_link, design, model, BLOCKS * BLOCK)
+            cases.append(
+                (f"Whole link, {receiver}, {name}", link, BLOCKS * BLOCK, 1, link_targets.get(model))
+            )
+        alone = partial(make_receiver(design, "fixed"), batch)
+        cases.append((f"Receiver alone, {receiver}, bit-true", alone, BLOCK, BLOCKS // 2, alone_target))
     for _, work, *_ in cases:
         work()  # Compiles the kernels and fills the tables.
     speeds = np.array(
@@ -105,12 +120,27 @@ def one_core(program: Path, batch: Batch) -> Iterator[list[str]]:
         yield [name, f"{np.median(column):,.0f}", judged(name, list(column / speeds[:, 0]), target)]
 
 
+def sizes() -> Iterator[list[str]]:
+    """The bit-true receiver alone, on the samples that a sweep gives it at once."""
+    samples = BLOCK * DESIGN.link.fft_size
+    for name, design in (("`refined`", DESIGN), ("`refine.adaptive`", ADAPTIVE)):
+        works = []
+        for size in SIZES:
+            sized = changed(design, {"link.fft_size": size})
+            batch = transmit(sized, samples // size, np.random.default_rng(0), single=True).batch(EBN0_DB)
+            works.append(partial(FixedReceiver(sized), batch))
+        times = np.median([[seconds(work, repeats=4) for work in works] for _ in range(ROUNDS)], axis=0)
+        yield [name, *(f"{1e9 * each / samples:.0f}" for each in times)]
+        if (times / np.log2(SIZES) > times[0] / np.log2(SIZES[0])).any():
+            missed.append(f"Growth with N, {name}")
+
+
 def two_cores() -> Iterator[list[str]]:
     """By the clock, so it needs two idle cores."""
     for model, label in MODEL_NAMES.items():
         with Runner(jobs=2) as runner:
-            alone, shared = (partial(whole_link, "codebook", model, 384 * BLOCK, r) for r in (None, runner))
-            whole_link("codebook", model, 64 * BLOCK, runner)
+            alone, shared = (partial(whole_link, CODEBOOK, model, 384 * BLOCK, r) for r in (None, runner))
+            whole_link(CODEBOOK, model, 64 * BLOCK, runner)
             ratios = [
                 seconds(alone, time.perf_counter) / seconds(shared, time.perf_counter) for _ in range(5)
             ]
@@ -131,19 +161,24 @@ def against_fxpmath(batch: Batch) -> list[str]:
     return [name, judged(name, [seconds(theirs) / seconds(ours, repeats=30) for _ in range(3)], None)]
 
 
-def worker_megabytes(model: str, symbols: int) -> float:
+def worker_megabytes(design: Design, model: str, symbols: int) -> float:
     with Runner(jobs=2) as runner:
-        whole_link("codebook", model, symbols, runner)
+        whole_link(design, model, symbols, runner)
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
 
 
 def memory() -> Iterator[list[str]]:
-    for model, name in MODEL_NAMES.items():
+    largest = changed(ADAPTIVE, {"link.fft_size": 4096, "link.qam": 4096})
+    for name, design, model in (
+        ("Golden", CODEBOOK, "golden"),
+        ("Bit-true", CODEBOOK, "fixed"),
+        ("Bit-true and adaptive, as many samples of 4096 points and 4096-QAM", largest, "fixed"),
+    ):
         peaks = []
         for count in MEMORY_SYMBOLS:  # In a new process each time, since a peak is never forgotten.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                peaks.append(pool.submit(worker_megabytes, model, count).result())
-        yield [name.capitalize(), *(f"{peak:.0f}" for peak in peaks)]
+                peaks.append(pool.submit(worker_megabytes, design, model, count).result())
+        yield [name, *(f"{peak:.0f}" for peak in peaks)]
         if max(peaks) >= MOST_MEGABYTES or peaks[1] > MOST_GROWTH * peaks[0]:
             missed.append(f"Memory, {name}")
 
