@@ -14,15 +14,14 @@ from derotate.studies.plots import canvas, line_style
 
 SEED, TUNING_SEED = 1, 99
 # For each preset: the frames of a point of information, those of a point of block errors, and the target.
-LINKS = {"nr-fr2": (96, 200, 1.0), "nr-60ghz": (20, 80, 0.65), "wifi7": (48, 120, 1.1)}
-FEW_FRAMES = 16
+LINKS = {"nr-fr2": (96, 120, 1.0), "nr-60ghz": (20, 50, 0.65), "wifi7": (48, 60, 1.1)}
+FEW_FRAMES = 12
 FURTHEST_DB = 16
 TAPS = (3, 5, 7, 9, 11, 13, 15)
 
 KNOWN, SEARCH, ONE_PASS = "channel.known=true", "refine.start=codebook", "refine.passes=1"
 EXAMPLE_1 = ("oscillator.parameters=30-ghz", "tx_oscillator.model=none")
 SMALL_GAINS = {
-    "`nr-fr2` as it is": (),
     "QPSK, rate 0.51": ("nr.mcs_table=1", "nr.mcs=7"),
     "16-QAM, rate 0.64": ("nr.mcs_table=1", "nr.mcs=16"),
     "64-QAM, rate 0.65": ("nr.mcs_table=1", "nr.mcs=22"),
@@ -31,7 +30,6 @@ SMALL_GAINS = {
 }
 STARTS = {
     "`nr-fr2`": ("nr-fr2", ()),
-    "`nr-fr2` at 39 GHz": ("nr-fr2", ("link.carrier_hz=39e9",)),
     "`nr-fr2` at 48 GHz": ("nr-fr2", ("link.carrier_hz=48e9",)),
     "`wifi7`": ("wifi7", ()),
 }
@@ -156,11 +154,11 @@ def blocks() -> Iterator[list[object]]:
 def falling(one: Curve, frames: int) -> list[Point]:
     """Return points from where about half of the blocks fail, to below the target."""
     link = one.design.link
-    level = around(one, FEW_FRAMES // 2)[-1].ebn0_db
+    level = around(one, 4)[-1].ebn0_db
     last, points = likely_ebn0_db(link) + FURTHEST_DB, []
     while not points or (points[-1].bler > 0.7 * USUAL_BLER and level <= last):
         points += error_rates([one], [level], Stop(frames * link.frame_length), seed=SEED)[0]
-        level += 1 if len(points) < 4 else 2
+        level += 1 if len(points) < 4 else 3
     if points[0].bler <= USUAL_BLER:
         points[:0] = error_rates([one], [points[0].ebn0_db - 1], Stop(frames * link.frame_length), seed=SEED)[
             0
