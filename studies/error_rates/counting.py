@@ -124,7 +124,7 @@ def soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     """Return (frames, data subcarriers, bits): the receiver's own soft bits, or else its symbols'."""
     if (own := reception.soft_bits) is not None:
         frames = own.reshape(-1, link.frame_length * link.fft_size, own.shape[-1])
-        return frames.take(np.flatnonzero(link.grid.data_mask), axis=1)
+        return frames.take(np.flatnonzero(link.grid.data_mask), axis=1)[..., : link.bits_per_symbol]
     precision = data_symbols(link, llr_precision(link, batch, reception))
     return bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
 

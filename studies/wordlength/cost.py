@@ -38,6 +38,14 @@ _PRODUCTS = (
     ("candidate", "inverse"),
     ("candidate_symbol", "known"),
     ("estimate", "common_gain"),
+    ("spectrum", "reference"),
+    ("held", "centre"),
+    ("pull", "pull_channel"),
+    ("levelled", "extrinsic"),
+    ("pull", "decided"),
+    ("lesson", "held"),
+    ("tracked", "tracker_share"),
+    ("position", "reliability"),
 )
 # Each bit of a node passes a few adders and registers.
 _NODE_BIT = Resources(luts=4, ffs=8)
@@ -71,6 +79,8 @@ def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None
         block: One of the blocks that `synthesise` takes, in place of the whole core.
     """
     family = find_family(target)
+    if design.is_whole and not block:  # The stream core is not its circuit.
+        return Cost(target, "operations", *map(round, astuple(_operations(design, family))))
     basis: Literal["netlist", "operations"] = "netlist"
     with _collector_paused():
         try:

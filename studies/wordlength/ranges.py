@@ -13,7 +13,13 @@ from derotate.link.ofdm import power
 from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.conditions import Condition, standard_error, yardstick
 from derotate.studies.wordlength.loss.signals import Signal, observe
-from derotate.studies.wordlength.tuning.space import Space, cordic_settings, is_exact, with_formats
+from derotate.studies.wordlength.tuning.space import (
+    Space,
+    cordic_settings,
+    default_nodes,
+    is_exact,
+    with_formats,
+)
 
 NEGLIGIBLE_DB = 0.01
 _HEADROOM_BITS = 2
@@ -38,7 +44,7 @@ class Row:
     overflows: int | None = None
     values: int | None = None
     unused_bits: int | None = None
-    """Top bits that no value needed; negative if bits are missing."""
+    """Top bits that no value needed; negative if bits are missing. Saturating by design misses none."""
     sqnr_db: float | None = None
     """The node's signal over the error of its own rounding and limiting."""
 
@@ -59,7 +65,11 @@ class RangeReport:
         if (row := self.blame) is None:
             return f"{whole} No node alone loses a measurable {NEGLIGIBLE_DB} dB."
         advice = "Raise it" if row.rounding is None else "Give it more fraction bits"
-        if row.overflows and row.values:
+        if (
+            row.overflows
+            and row.values
+            and (node_table(self.design)[row.name].flags or (row.unused_bits or 0) < 0)
+        ):
             advice = f"{row.overflows:,} of its {row.values:,} values overflow: check its integer bits first"
         elif row.rounding == "truncate":
             advice += ", or round it"
@@ -70,10 +80,10 @@ class RangeReport:
 
 def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
     """Return each node's range and loss in dB, for the bench's design or a `design` with other formats."""
-    design, condition = design or bench.design, bench.own
+    design, conditions = design or bench.design, bench.judged
     bench.tell("Measuring each node's range and its share of the loss")
     nodes, units = node_table(design), cordic_settings(design)
-    space = Space.of(design, [condition], _HEADROOM_BITS)
+    space = Space.of(design, conditions, _HEADROOM_BITS)
     # Naming the design's optional nodes keeps a parent's row to the stages that the parent serves.
     exact, usual = (
         with_formats(base, {name: possible_nodes(base)[name].format for name in nodes})
@@ -87,21 +97,23 @@ def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
 
     names = [*nodes, *units]
     variants = [alone(name, exact if is_exact(alone(name, exact)) else usual) for name in names]
-    tasks = [(condition, variant) for variant in (design, exact, *variants)]
-    (whole, error_db), (floor, _), *results = bench.runner.map(compare_with_golden, tasks)
-    signals = observe(design, condition)
+    tasks = [(condition, variant) for variant in (design, exact, *variants) for condition in conditions]
+    measured = iter(bench.runner.map(compare_with_golden, tasks))
+    together, floors, *results = ([next(measured) for _ in conditions] for _ in range(len(variants) + 2))
+    loss, error_db = max(sum(shares) for shares, _ in together), together[0][1]
+    signals, defaults = observe(design, *conditions), default_nodes(design)
     rows, suspects = [], []
-    for name, (shares, own_error_db) in zip(names, results, strict=True):
-        excess = np.subtract(shares, floor)
-        loss_db = float(excess.sum())
+    for name, own in zip(names, results, strict=True):
+        excess = max((np.subtract(a, b) for (a, _), (b, _) in zip(own, floors, strict=True)), key=np.sum)
+        loss_db, own_error_db = float(excess.sum()), own[0][1]
         if name in units:
             rows.append(Row(name, "a setting of every CORDIC unit", str(units[name]), own_error_db, loss_db))
         else:
-            rows.append(_row(name, nodes[name], signals.get(name), own_error_db, loss_db))
+            rows.append(_row(name, nodes[name], defaults[name], signals.get(name), own_error_db, loss_db))
         if loss_db > max(NEGLIGIBLE_DB, standard_error(excess)):
             suspects.append(rows[-1])
     blame = max(suspects, key=lambda row: row.loss_db, default=None)
-    return RangeReport(design, rows, sum(whole), error_db, blame)
+    return RangeReport(design, rows, loss, error_db, blame)
 
 
 def compare_with_golden(task: tuple[Condition, Design]) -> tuple[list[float], float]:
@@ -115,13 +127,15 @@ def compare_with_golden(task: tuple[Condition, Design]) -> tuple[list[float], fl
     return stick.shares_db(reception).tolist(), 10 * math.log10(max(typical, 1e-20))
 
 
-def _row(name: str, node: Node, signal: Signal | None, error_db: float, loss_db: float) -> Row:
+def _row(name: str, node: Node, default: Node, signal: Signal | None, error_db: float, loss_db: float) -> Row:
     fmt = node.format.for_table() if node.kind == "table" else node.format
     head = name, node.meaning, fmt.dtype, error_db, loss_db, fmt.rounding, fmt.overflow
     if signal is None:
         return Row(*head)
     needed = signal.bits_needed() if node.kind in ("input", "data") else None
     unused = None if needed is None else fmt.integer_bits - fmt.signed - needed
+    if not node.flags and unused is not None:
+        unused = max(unused, min(fmt.integer_bits - default.format.integer_bits, 0))
     sqnr_db = None
     if signal.energy and signal.error_energy:
         sqnr_db = 10 * math.log10(signal.energy / signal.error_energy)

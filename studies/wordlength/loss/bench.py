@@ -1,7 +1,7 @@
 """What a study runs on: a design, with its simulated link or with a recording."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,11 +18,13 @@ from derotate.studies.error_rates import Curve, Estimate, find_target, required_
 from derotate.studies.error_rates.comparison import default_target_ber
 from derotate.studies.error_rates.counting import scaled
 from derotate.studies.error_rates.crossing import check_target, symbols_for_target
+from derotate.studies.error_rates.information import needed_information
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.packets import Capture, as_packets, read_capture
 from derotate.studies.recorded.score import half_width
 from derotate.studies.wordlength.loss.conditions import Condition, Recorded, Simulated, yardstick
 from derotate.studies.wordlength.loss.counted import ErrorCounter
+from derotate.studies.wordlength.loss.whole import LEVEL_RANGE_DB, radio_conditions, worst_loss
 
 MAX_SAMPLES = 1 << 23
 
@@ -67,6 +69,9 @@ class Bench:
 
     A channel of exactly one would let the search all but remove the equaliser. So on AWGN it must also meet
     the budget when frames have a random phase, and a gain within `spread_db` of one. Zero turns that off.
+
+    The whole receiver's loss is the extra Eb/N0 at which its soft bits carry what golden's do: the worst over
+    its range of levels and its constellations, with the clock offset that it assumes.
     """
 
     def __init__(
@@ -94,6 +99,11 @@ class Bench:
             raise InputError(f"--spread-db {spread_db:g}: must be from 0 to 40.")
         if recording is not None and target_ber is not None:
             raise InputError("--target-ber does not go with --input: the loss on a recording is in EVM.")
+        if design.is_whole and (recording is not None or target_ber is not None):
+            raise InputError(
+                f"{'--target-ber' if recording is None else '--input'} does not go with the whole receiver, "
+                "which is judged on the information in its soft bits, on its simulated link. Leave it out."
+            )
         self.target_ber = default_target_ber(design) if target_ber is None else target_ber
         check_target(self.target_ber)
         FixedReceiver(design).check_exact()
@@ -108,6 +118,15 @@ class Bench:
         """The loss, in words."""
         if self._packets is not None:
             return f"rise in EVM over golden plus what the weights cost a decoder, on {self._packets.summary}"
+        if self.design.is_whole:
+            cases = ["each constellation"] * (len(self.design.link.orders) > 1)
+            cases += [f"levels within ±{LEVEL_RANGE_DB:g} dB"] * (not self.design.channel.known)
+            return (
+                f"extra Eb/N0 over golden, whose soft bits carry {needed_information(self.design.link):.3f} "
+                f"bit at {self._radio[0].ebn0_db:.2f} dB"
+                + f"; the worst over {' and '.join(cases)}"
+                * bool(cases)
+            )
         reached = f"a BER of {self.target_ber:g} at {self.crossing.value:.2f} dB"
         return f"extra Eb/N0 over golden, which reaches {reached}"
 
@@ -134,7 +153,14 @@ class Bench:
         """The design's own link, or the whole recording."""
         if self.recording is not None:
             return self._recorded(slice(None), MAX_SAMPLES // self.design.link.fft_size)
+        if self.design.is_whole:
+            return self._radio[0]
         return Simulated(self.design, self.crossing.value, self.symbols, self._seed(1))
+
+    @property
+    def judged(self) -> list[Condition]:
+        """The conditions whose worst loss is reported."""
+        return self.conditions if self.design.is_whole else [self.own]
 
     @cached_property
     def conditions(self) -> list[Condition]:
@@ -143,6 +169,8 @@ class Bench:
             if len(self._packets.scored_rows()) < _FEWEST_PACKETS:
                 raise InputError(f"a search needs {_FEWEST_PACKETS} packets, not {self._packets.summary}.")
             return [self._recorded(slice(0, None, 2), self.symbols)]
+        if self.design.is_whole:
+            return list(self._radio)
         if self.design.channel.model != "awgn" or not self.spread_db:
             return [self.own]
         spread = Simulated(self.design, self.crossing.value, self.symbols, self._seed(2), self.spread_db)
@@ -157,6 +185,13 @@ class Bench:
         Each `attempt` from 1 up uses symbols that the search has not seen, on a link new ones each time,
         and decodes all frames of a capture.
         """
+        if self.design.is_whole:
+            fresh = [
+                replace(one, seed=self._seed(3 + attempt) + number, back_off_db=one.back_off_db + back_off_db)
+                for number, one in enumerate(self._radio)
+            ]
+            worst = worst_loss(design, fresh, resolution_db, self.runner)
+            return Loss(**vars(worst)) if worst else None
         if self.recording is None:
             if attempt not in self._counters:
                 draws = _COUNTED_OVER_ESTIMATED * self.symbols, self._seed(3 + attempt)
@@ -173,6 +208,12 @@ class Bench:
         golden = make_receiver(self.design)(capture)
         lost = capture.lost_frames(design.link, golden, receiver(capture), max(value, 0) + _MARGINAL_DB)
         return Loss(value, value - margin, value + margin, len(lost), not any(lost))
+
+    @cached_property
+    def _radio(self) -> list[Simulated]:
+        self.tell("Finding where golden's soft bits suffice")
+        fewest = _FEWEST_FRAMES * self.design.link.frame_length
+        return radio_conditions(self.design, self.symbols, fewest, self.spread_db, self._seed(1))
 
     def _seed(self, purpose: int) -> int:
         return int(np.random.SeedSequence([self.seed, purpose]).generate_state(1)[0])

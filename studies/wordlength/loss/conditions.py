@@ -17,12 +17,13 @@ from derotate.common.arrays import FloatArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.receivers.radio.plan import Whole
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import power
-from derotate.link.qam import axis_levels, bit_llrs, labels_to_bits
+from derotate.link.qam import axis_levels, labels_to_bits
 from derotate.link.soft_bits import missing_information
 from derotate.link.transmission import Transmission, data_symbols, transmit
-from derotate.studies.error_rates.counting import llr_precision, scaled
+from derotate.studies.error_rates.counting import scaled, soft_bits
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.score import RecordedScore
 
@@ -38,6 +39,8 @@ class Simulated:
     """A condition: `symbols` symbols of `design` at `ebn0_db`, drawn from `seed`. The loss is in Eb/N0.
 
     Unless `spread_db` is zero, each frame has a random phase, and a gain within that many dB of one.
+    All are then `back_off_db` weaker. With `link.qam_per_symbol`, `qam` may name a smaller constellation,
+    and Eb/N0 is then without a code. The whole receiver meets the clock offset and Doppler that it assumes.
     """
 
     design: Design
@@ -45,6 +48,8 @@ class Simulated:
     symbols: int
     seed: int
     spread_db: float = 0.0
+    back_off_db: float = 0.0
+    qam: int | None = None
 
 
 @dataclass(frozen=True)
@@ -100,19 +105,37 @@ def loss_shares(task: tuple[Condition, Design]) -> FloatArray:
     return stick.shares_db(FixedReceiver(with_hardware(condition.design, candidate))(stick.batch))
 
 
-def _simulated(condition: Simulated) -> Yardstick:
-    design = condition.design
-    link, rng = design.link, np.random.default_rng(condition.seed)
-    sent = transmit(design, condition.symbols, rng, single=True)
-    gain = np.ones((1, 1), dtype=complex)
+def draw(condition: Simulated) -> tuple[Transmission, Callable[[float], Batch]]:
+    """Return what is sent, and a function from an Eb/N0 to what the receiver is given."""
+    design, rng = condition.design, np.random.default_rng(condition.seed)
+    link, channel = design.link, design.channel
+    if condition.qam:
+        link = link.model_copy(update={"qam": condition.qam, "code": "none"})
+    if design.is_whole and not channel.known:
+        # A clock may be fast or slow, so the weak condition takes the other sign.
+        channel, sign = Whole.of(design).channel, -1 if condition.back_off_db else 1
+        channel = channel.model_copy(update={"clock_offset_ppm": sign * channel.clock_offset_ppm})
+    sender = design.model_copy(update={"link": link, "channel": channel})
+    sent, gain = transmit(sender, condition.symbols, rng, single=True), np.ones((1, 1), dtype=complex)
     if condition.spread_db:
-        level, turn = rng.uniform(-1, 1, (2, len(sent.labels), 1)).repeat(link.frame_length, axis=1)
-        gain = 10 ** (level * condition.spread_db / 20) * np.exp(1j * np.pi * turn)
-    batch, noisier = (
-        scaled(sent.batch(level, design.sees_phase_noise), gain)
-        for level in (condition.ebn0_db, condition.ebn0_db - _SLOPE_STEP_DB)
+        level, turn = rng.uniform(-1, 1, (2, len(sent.labels), 1))
+        if design.is_whole:
+            level[:2, 0] = 1, -1  # Even a few frames must reach both ends.
+        gain = (10 ** (level * condition.spread_db / 20) * np.exp(1j * np.pi * turn)).repeat(
+            link.frame_length, 0
+        )
+    gain *= 10 ** (-condition.back_off_db / 20)
+    orders = np.full(len(sent.symbols), condition.qam) if condition.qam else None
+    return sent, lambda ebn0_db: replace(
+        scaled(sent.batch(ebn0_db, design.sees_phase_noise), gain), qam=orders
     )
-    penalties = _near_misses(sent, batch) if sent.bits is None else partial(_missing_bits, sent, batch)
+
+
+def _simulated(condition: Simulated) -> Yardstick:
+    design, (sent, batch_at) = condition.design, draw(condition)
+    batch, noisier = batch_at(condition.ebn0_db), batch_at(condition.ebn0_db - _SLOPE_STEP_DB)
+    link, decides = sent.link, sent.bits is None and not design.is_whole
+    penalties = _near_misses(sent, batch) if decides else partial(missing_bits, sent, batch)
     receiver = make_receiver(design)
     golden = receiver(batch)
     own = penalties(golden)
@@ -122,7 +145,7 @@ def _simulated(condition: Simulated) -> Yardstick:
             f"receiver {design.receiver} makes no more errors with more noise at Eb/N0 = "
             f"{condition.ebn0_db:.1f} dB, so a loss in dB means nothing. Raise --target-ber or --symbols."
         )
-    if sent.bits is None and link.qam <= 4:
+    if decides and link.qam <= 4:
         penalties = partial(_without_gain, penalties, golden, link.qam)
 
     def shares_db(reception: Reception) -> FloatArray:
@@ -165,9 +188,7 @@ def _near_misses(sent: Transmission, batch: Batch) -> Callable[[Reception], Floa
     return penalties
 
 
-def _missing_bits(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
+def missing_bits(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
     """Return the information that a decoder lacks, which depends on the weights as well as on the symbols."""
-    link = sent.link
-    precision = data_symbols(link, llr_precision(link, batch, reception))
-    llrs = bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
+    link, llrs = sent.link, soft_bits(sent.link, batch, reception)
     return missing_information(llrs, labels_to_bits(sent.labels, link.bits_per_symbol)).sum((1, 2), float)

@@ -13,7 +13,7 @@ _FURTHER_LEVELS_DB = (0.6, 1.0, 1.5, 2.2, 3.0, 4.5, LARGEST_LOSS_DB)
 _MOST_DOUBLINGS = 3
 _TASK_BLOCKS = 16
 # A large loss is known well enough once its interval is this part of it, on each side.
-_RELATIVE_RESOLUTION = 0.1
+RELATIVE_RESOLUTION = 0.1
 
 
 @dataclass
@@ -37,7 +37,7 @@ class ErrorCounter:
             if (loss := gap_db(ours, theirs, self.target)) is None:
                 if ours[-1].ber > self.target:
                     break
-            elif loss.high - loss.value <= max(resolution_db, _RELATIVE_RESOLUTION * loss.value):
+            elif loss.high - loss.value <= max(resolution_db, RELATIVE_RESOLUTION * loss.value):
                 break
         return loss
 

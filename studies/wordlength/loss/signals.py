@@ -34,8 +34,8 @@ class Signal(NodeRange):
         return None
 
 
-def observe(design: Design, condition: Condition) -> dict[str, Signal]:
-    """Run the design's formats on a condition. Nodes that are ROM tables do not appear."""
+def observe(design: Design, *conditions: Condition) -> dict[str, Signal]:
+    """Run the design's formats on conditions of one design. Nodes that are ROM tables do not appear."""
     signals: dict[str, Signal] = {}
 
     def observer(name: str, exact: Fixed, result: Fixed) -> None:
@@ -51,13 +51,15 @@ def observe(design: Design, condition: Condition) -> dict[str, Signal]:
             counts = np.bincount(exponents - (least := int(exponents.min())))
             signal.magnitude_bits.update({least + n: int(count) for n, count in enumerate(counts) if count})
 
-    receiver = FixedReceiver(with_hardware(condition.design, design), observer)
-    log = RangeLog(receiver.nodes)
-    receiver(batch := yardstick(condition).batch)
+    receiver = FixedReceiver(with_hardware(conditions[0].design, design), observer)
+    log, batches = RangeLog(receiver.nodes), [yardstick(condition).batch for condition in conditions]
+    for batch in batches:
+        receiver(batch)
     # An input reaches its cast with only two bits below the format's last, too few to show the error.
-    for name, given in (("sample", batch.samples), ("channel", batch.channel), ("known", batch.known)):
+    for name, member in (("sample", "samples"), ("channel", "channel"), ("known", "known")):
+        given = np.concatenate([vars(batch)[member] for batch in batches])
         fmt, parts = receiver.nodes[name].format, np.stack([given.real, given.imag]).astype(float)
-        if name in signals:
+        if name in signals and receiver.nodes[name].kind == "input":
             signals[name].energy = float(np.square(parts).sum())
             signals[name].error_energy = float(np.square(fmt.round(parts) * fmt.step - parts).sum())
     return {name: signal for name, signal in signals.items() if signal.values}

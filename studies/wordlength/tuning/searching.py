@@ -107,8 +107,9 @@ def descent_on(
     conditions = bench.conditions
     bench.tell("Setting integer bits from the ranges")
     space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
-    # Only the first condition is confirmed, so the others need no margin for an interval.
-    judge = Judge(space, conditions, target, bench.runner, others_weight=_FIRST_AIM)
+    # Conditions that are not confirmed need no margin for an interval.
+    weight = 1.0 if bench.design.is_whole else _FIRST_AIM
+    judge = Judge(space, conditions, target, bench.runner, others_weight=weight)
     return Descent(judge, largest_budget_db, bench.tell)
 
 

@@ -119,7 +119,8 @@ class Space:
             return cls._bounded(design, free, kept)
 
         for extra in range(_SCOUTING_INTEGER_BITS, -1, -1):
-            roomy = with_integer_bits({name: nodes[name].format.integer_bits + extra for name in ranged}, ())
+            wider = {name: nodes[name].format.integer_bits + extra * nodes[name].flags for name in ranged}
+            roomy = with_integer_bits(wider, ())
             if is_exact(scout := roomy.apply(roomy.usual)):
                 break
         needs: dict[str, list[int]] = {}
@@ -127,11 +128,12 @@ class Space:
             for name, signal in observe(scout, condition).items():
                 if (need := signal.bits_needed(RARE)) is not None:
                     needs.setdefault(families[name][-1], []).append(need)
-        bits = {
-            name: max(needs[root]) + nodes[name].format.signed + headroom_bits
-            for name in ranged
-            if (root := families[name][-1]) in needs
-        }
+        bits = {}
+        for name in (name for name in ranged if families[name][-1] in needs):
+            fmt = nodes[name].format
+            need = max(needs[families[name][-1]]) + fmt.signed
+            # A node that is meant to saturate would otherwise grow to hold every outlier.
+            bits[name] = (need if nodes[name].flags else min(need, fmt.integer_bits)) + headroom_bits
         return with_integer_bits(bits, keep)
 
     @staticmethod
