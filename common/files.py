@@ -16,6 +16,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import DTypeLike
+
 from derotate.common.errors import InputError
 
 _NO_CACHE = (
@@ -149,6 +153,24 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
         with suppress(OSError):  # A draft that is thrown away must not hide the reason why.
             file.close()
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def array_output(path: Path, dtype: DTypeLike, *row_shape: int) -> Iterator[Callable[[np.ndarray], None]]:
+    """Yield a function that adds rows to a .npy file, which replaces `path` only once it is complete."""
+    rows, layout = 0, {"descr": npy_format.dtype_to_descr(np.dtype(dtype)), "fortran_order": False}
+
+    def add(array: np.ndarray) -> None:
+        nonlocal rows
+        handle.write(np.ascontiguousarray(array, dtype).tobytes())
+        rows += len(array)
+
+    with atomic_output(path) as handle:
+        # NumPy pads the header, so that its length does not change with the count of rows.
+        npy_format.write_array_header_1_0(handle, layout | {"shape": (0, *row_shape)})
+        yield add
+        handle.seek(0)
+        npy_format.write_array_header_1_0(handle, layout | {"shape": (rows, *row_shape)})
 
 
 def write_text(path: Path, text: str) -> Path:

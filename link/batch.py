@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
-from derotate.link.grid import Grid
+from derotate.link.grid import Grid, Role
 from derotate.link.keys import Link
 from derotate.link.qam import hard_decisions
 
@@ -124,26 +124,37 @@ def make_batch(
     link: Link,
     samples: ArrayLike,
     channel: ArrayLike,
-    pilots: ArrayLike,
+    pilots: ArrayLike | None = None,
     qam: ArrayLike | None = None,
     training: ArrayLike | None = None,
+    *,
+    first_frame: int = 0,
 ) -> Batch:
     """Check a user's arrays and return them as a batch.
 
     `samples` is M×N, `channel` M×N or N, `pilots` M×P or P in the order of `link.pilots`, and `qam` M.
     `training` is what each frame's `link.training_symbols` sent, one row for each or one for all.
+    With a standard, what is not given comes from its grid, from the frame numbered `first_frame` on.
     """
     size = link.fft_size
     received = _rows("samples", samples, None, size, "link.fft_size")
     count = len(received)
     response = _rows("channel", channel, count, size, "link.fft_size") * link.active_mask
-    values = _rows("pilots", pilots, count, len(link.pilot_bins), "the number of link.pilots")
     bins = link.frame_pilot_bins()
     bins = bins[np.arange(count) % len(bins)] if link.pilot_shift else bins[:1]
     mask = np.zeros((len(bins), size), dtype=bool)
     np.put_along_axis(mask, bins, True, axis=1)
     known = np.zeros((count, size), dtype=complex)
-    np.put_along_axis(known, np.broadcast_to(bins, (count, bins.shape[1])), values, axis=1)
+    if pilots is not None:
+        values = _rows("pilots", pilots, count, len(link.pilot_bins), "the number of link.pilots")
+        np.put_along_axis(known, np.broadcast_to(bins, (count, bins.shape[1])), values, axis=1)
+    elif bins.size and not link.standard:
+        raise InputError("pilots is missing, and no standard fixes this link's. Pass what they sent.")
+    if link.standard:
+        frames = range(first_frame, first_frame - -count // link.frame_length)
+        roles = np.resize(link.grid.roles, (count, size))
+        given = (roles == Role.PILOT) & (pilots is not None) & ~np.resize(link.grid.trains, count)[:, None]
+        known, mask = np.where(given, known, link.known_values(frames)[:count]), roles >= Role.PILOT
     if training is not None:
         if not link.training_symbols:
             raise InputError("training is given, and link.training_symbols is 0. Raise it, or pass none.")

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, InstanceOf, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from derotate.common.arrays import BoolArray, IntArray, read_only
+from derotate.common.arrays import BoolArray, ComplexArray, IntArray, read_only
 from derotate.common.section import Section
 from derotate.link.grid import Grid, Role, ascending_bins
 from derotate.link.standards.base import Standard
@@ -116,6 +116,14 @@ class Link(Section):
     def grid_of(self, frame: int) -> Grid:
         """Return a later frame's grid. Only its values, prefixes and turns may differ from the first's."""
         return self.standard.grid(frame, self.carrier_hz) if self.standard else _grid(self)
+
+    def known_values(self, frames: range) -> ComplexArray:
+        """Return the pilots and training of frames, (M, N); zeros if no standard fixes them."""
+        values = np.zeros((len(frames), self.frame_length, self.fft_size), dtype=complex)
+        for row, frame in zip(values, frames, strict=True):
+            if (fixed := self.grid_of(frame).values) is not None:
+                row[:] = fixed
+        return values.reshape(-1, self.fft_size)
 
     @property
     def advance(self) -> int:

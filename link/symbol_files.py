@@ -1,8 +1,9 @@
 """A user's own OFDM symbols, from a NumPy .npz or a MATLAB file."""
 
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -14,6 +15,7 @@ from derotate.common.readers.recordings.matlab import check_size, read_variables
 from derotate.common.readers.recordings.recording import parsing
 from derotate.link.batch import Batch, make_batch
 from derotate.link.keys import Link
+from derotate.link.waveform import flat_channel
 
 _NAMES = ("samples", "channel", "pilots", "qam", "training")
 
@@ -28,18 +30,40 @@ def holds_symbols(path: Path) -> bool:
     )
 
 
+def kind_of(path: Path) -> Literal["symbols", "npz", "mat", "recording"]:
+    """Tell what a file holds: `symbols`, a `waveform` among the arrays of a .npz or .mat file, or samples."""
+    suffix = path.suffix.lower()
+    if suffix == ".mat":
+        shapes = variable_shapes(path)
+        if "waveform" in shapes and "samples" not in shapes:
+            return "mat"
+        return "symbols" if min(shapes.get("samples", (0,))) > 2 or holds_symbols(path) else "recording"
+    names = []
+    if path.is_file() and suffix != ".zip":
+        with open_input(path) as handle, parsing(path, "a NumPy .npz file"):
+            names = zipfile.ZipFile(handle).namelist() if zipfile.is_zipfile(handle) else []
+    if "waveform.npy" in names and "samples.npy" not in names:
+        return "npz"
+    return "symbols" if suffix == ".npz" or "samples.npy" in names else "recording"
+
+
 def read_symbols(path: Path, link: Link) -> Batch:
     """Return the M symbols in a NumPy .npz or MATLAB .mat file.
 
     Args:
         path: Holds the arrays of `make_batch` by name: `samples` (M, N), `channel` (M, N) or (N,), `pilots`
-            (M, P) or (P,) unless the link has none, and perhaps `qam` and `training`.
+            (M, P) or (P,) unless there are none or a standard fixes them, and perhaps `qam` and `training`.
         link: Gives N, P and where the pilots lie.
 
     Raises:
         InputError: The file is damaged, or an array is missing or has the wrong shape.
     """
-    needed = _NAMES[:3] if len(link.pilot_bins) else _NAMES[:2]
+    needed = _NAMES[:3] if len(link.pilot_bins) and not link.standard else _NAMES[:2]
+    return checked_batch(path, link, read_arrays(path, link, needed))
+
+
+def read_arrays(path: Path, link: Link, needed: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return the arrays of `make_batch` that a file holds, and refuse one that lacks any of `needed`."""
 
     def choose(present: Iterable[str]) -> list[str]:
         names = list(present)
@@ -47,6 +71,8 @@ def read_symbols(path: Path, link: Link) -> Batch:
             raise InputError(
                 f"{path}: has no numeric array named {missing[0]}. It needs {', '.join(needed)}, "
                 f"and holds: {', '.join(names) or 'none'}."
+                + " A whole waveform, with its prefixes, is named waveform."
+                * (missing[0] == "samples")
             )
         for name in names:
             if name not in _NAMES and name.lower() in _NAMES and name.lower() not in names:
@@ -55,7 +81,7 @@ def read_symbols(path: Path, link: Link) -> Batch:
 
     if path.suffix.lower() == ".mat":
         arrays = {name: _as_row(array) for name, array in read_variables(path, choose).items()}
-        if len(link.pilot_bins) == 1 and arrays["pilots"].ndim == 1:
+        if len(link.pilot_bins) == 1 and np.ndim(arrays.get("pilots", 0)) == 1:
             arrays["pilots"] = arrays["pilots"][:, None]
     else:
         with open_input(path) as handle, parsing(path, "a NumPy .npz file"):
@@ -68,10 +94,16 @@ def read_symbols(path: Path, link: Link) -> Batch:
                 names = choose(name.removesuffix(".npy") for name in archive.namelist())
                 arrays = _read_npz(path, archive, names)
     if not len(link.pilot_bins) and not np.size(arrays.get("pilots", ())):
-        arrays["pilots"] = np.empty(0)
+        arrays.pop("pilots", None)
+    return arrays
+
+
+def checked_batch(path: Path, link: Link, arrays: dict[str, np.ndarray], first_frame: int = 0) -> Batch:
+    """Return `make_batch` of a file's arrays, with a flat channel if they have none."""
+    arrays = {"channel": flat_channel(link)} | arrays
     try:
         with np.errstate(invalid="ignore", over="ignore"):
-            batch = make_batch(link, **arrays)
+            batch = make_batch(link, **arrays, first_frame=first_frame)
     except InputError as error:
         shape = arrays["samples"].shape
         in_columns = len(shape) == 2 and shape[0] == link.fft_size != shape[1]

@@ -15,7 +15,7 @@ from derotate.link.keys import Channel, Link
 from derotate.link.ofdm import complex_noise, phasor, to_samples, to_subcarriers
 from derotate.link.oscillators import Oscillator
 from derotate.link.qam import bits_to_labels, constellation, label_type
-from derotate.link.waveform import join_frame, known_values
+from derotate.link.waveform import join_frame
 
 
 class Setting(Protocol):
@@ -148,7 +148,7 @@ def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bo
     sent: ComplexArray = points.take(index).reshape(-1, link.fft_size)
     marks = np.tile(known_mask, (frames if len(known_mask) > 1 else 1, 1))
     if link.standard:
-        np.copyto(sent, known_values(link, range(frames)), where=marks)
+        np.copyto(sent, link.known_values(range(frames)), where=marks)
 
     response = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
     faded = to_samples(sent * response)

@@ -1,25 +1,22 @@
 """Between the receiver's windows and a waveform: samples in a row, with prefixes and each symbol's phase."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.common.errors import InputError
+from derotate.common.readers.recordings.recording import Recording
 from derotate.link.batch import Batch
 from derotate.link.channels import delay_response
 from derotate.link.grid import Grid
 from derotate.link.keys import Link
 from derotate.link.ofdm import complex_noise, phasor, power, to_subcarriers
 
-
-def known_values(link: Link, frames: range) -> ComplexArray:
-    """Return the pilots and training of frames, (M, N); zeros if no standard fixes them."""
-    values = np.zeros((len(frames), link.frame_length, link.fft_size), dtype=complex)
-    for row, frame in zip(values, frames, strict=True):
-        if (fixed := link.grid_of(frame).values) is not None:
-            row[:] = fixed
-    return values.reshape(-1, link.fft_size)
+# Enough to hide the launch of a simulator, and few enough to keep memory small.
+_SAMPLES_AT_ONCE = 1 << 17
 
 
 def join_frame(
@@ -46,54 +43,139 @@ def join_frame(
     return ((samples + deviation * added) * _turn(grid)[symbol]).astype(windows.dtype)
 
 
-def whole_frames(link: Link, samples: int) -> tuple[int, int]:
-    """Return how many whole frames a waveform of `samples` holds, and the samples that they take."""
-    frames = taken = 0
-    while taken + (length := link.grid_of(frames).samples) <= samples:
-        frames, taken = frames + 1, taken + length
-    return frames, taken
+class Piece(NamedTuple):
+    """Successive whole frames of a waveform."""
+
+    start: int
+    """Its first sample in the waveform."""
+    frames: range
+    samples: ComplexArray
+    """Those of the frames, and any later ones that have been read."""
+
+
+class FrameStream:
+    """The whole frames in consecutive blocks of samples, of which the last frame may lack `slack`."""
+
+    def __init__(
+        self, link: Link, blocks: Iterable[ComplexArray], at_once: int = _SAMPLES_AT_ONCE, slack: int = 0
+    ) -> None:
+        self._link, self._blocks, self._at_once, self._slack = link, blocks, at_once, slack
+        self.frames = self._taken = 0
+        self.rest: ComplexArray = np.zeros(0, dtype=complex)
+        """What has been read, and is in no piece yet."""
+
+    def __iter__(self) -> Iterator[Piece]:
+        # A piece never depends on how the stream was cut into blocks.
+        enough = self._at_once + 3 * self._link.grid.samples
+        for block in self._blocks:
+            self.rest = np.concatenate([self.rest, block])
+            while len(self.rest) >= enough:
+                yield self._piece()
+        held, self.rest = len(self.rest), np.pad(self.rest, (0, self._slack))
+        first = self._taken
+        while len(self.rest) >= self._link.grid_of(self.frames).samples:
+            yield self._piece()
+        left = held - (self._taken - first)
+        self.rest = self.rest[: left if left > self._slack else 0]
+
+    def not_whole(self) -> str:
+        """Return sentences on the samples that are left at the end."""
+        link, left = self._link, len(self.rest)
+        unit = link.standard.frame_name if link.standard else "frame"
+        return (
+            f"the waveform is not whole {unit}s: its {self._taken + left} samples make {self.frames}, and "
+            f"{left} are left where the next takes {link.grid_of(self.frames).samples}. It must start at a "
+            f"{unit}'s first sample, keep its prefixes, and be sampled at "
+            f"{link.sample_rate_hz / 1e6:g} MS/s."
+        )
+
+    def _piece(self) -> Piece:
+        first, length = self.frames, 0
+        while length < self._at_once:
+            if (longer := length + self._link.grid_of(self.frames).samples) > len(self.rest):
+                break
+            self.frames, length = self.frames + 1, longer
+        piece = Piece(self._taken, range(first, self.frames), self.rest)
+        self._taken, self.rest = self._taken + length, self.rest[length:]
+        return piece
+
+
+def slack_of(link: Link, recording: Recording) -> int:
+    """Return the samples by which resampling may change a recording's length."""
+    return 0 if recording.sample_rate_hz in (None, link.sample_rate_hz) else 2
 
 
 def cut_waveform(link: Link, waveform: ComplexArray, set_level: bool = True) -> Iterator[Batch]:
-    """Return a batch for each frame of a waveform that starts at a frame's first sample.
-
-    `waveform` is one-dimensional, and is read a frame at a time, so it may be mapped from a file. The windows
-    start `link.advance` samples early, and each symbol's known phase is taken out. `set_level` scales each
-    frame so that the elements in use have the power that the link sends. The batch's channel is a flat one,
-    as those windows see it.
-    """
+    """Yield a `flat_batch` for each frame of a vector that starts at a frame's first sample."""
     if waveform.ndim != 1 or waveform.dtype.kind != "c":
         raise InputError(
             f"waveform has shape {waveform.shape} and type {waveform.dtype}; it must be one row of complex "
             "samples."
         )
-    frames, taken = whole_frames(link, len(waveform))
-    if taken < len(waveform) or not frames:
-        unit = link.standard.frame_name if link.standard else "frame"
-        raise InputError(
-            f"waveform is not whole {unit}s: its {len(waveform)} samples make {frames}, and "
-            f"{len(waveform) - taken} are left where the next takes {link.grid_of(frames).samples}. It must "
-            f"start at a {unit}'s first sample, keep its prefixes, and be sampled at "
-            f"{link.sample_rate_hz / 1e6:g} MS/s."
-        )
-    return _batches(link, waveform, frames, set_level)
+    if len(bad := np.flatnonzero(~np.isfinite(waveform))):
+        raise InputError(f"waveform holds a value that is NaN or infinite, first at {bad[0]}.")
+    stream = FrameStream(link, [waveform], at_once=1)
+    yield from (flat_batch(link, piece, set_level) for piece in stream)
+    if len(stream.rest) or not stream.frames:
+        raise InputError(stream.not_whole())
 
 
-def _batches(link: Link, waveform: ComplexArray, frames: int, set_level: bool) -> Iterator[Batch]:
-    flat = delay_response(np.array([link.advance]), link.fft_size) * link.active_mask
-    start = 0
-    for frame in range(frames):
-        grid, known = link.grid_of(frame), known_values(link, range(frame, frame + 1))
-        samples = np.asarray(waveform[start : start + grid.samples], dtype=complex)
-        if len(bad := np.flatnonzero(~np.isfinite(samples))):
-            raise InputError(f"waveform holds a value that is NaN or infinite, first at {start + bad[0]}.")
-        windows = samples[(grid.starts - link.advance)[:, None] + np.arange(link.fft_size)]
-        windows *= _turn(grid).conj()[:, None]
-        if set_level and (found := power(to_subcarriers(windows))[grid.data_mask | grid.known_mask].sum()):
-            references = grid.known_mask.sum() if grid.values is None else power(known).sum()
-            windows *= np.sqrt((grid.data_mask.sum() + references) / found)
-        yield Batch(windows, flat, known, grid.known_mask)
-        start += grid.samples
+def windows_of(link: Link, grids: Sequence[Grid], samples: ComplexArray) -> ComplexArray:
+    """Return the windows of frames in a row, (M, N): `link.advance` early, and without their known phase."""
+    origins = np.cumsum([0, *(grid.samples for grid in grids[:-1])])
+    starts = np.concatenate([grid.starts + origin for grid, origin in zip(grids, origins, strict=True)])
+    turns = np.concatenate(list(map(_turn, grids)))
+    return samples[(starts - link.advance)[:, None] + np.arange(link.fft_size)] * turns.conj()[:, None]
+
+
+def flat_batch(link: Link, piece: Piece, set_level: bool = True) -> Batch:
+    """Return a piece's windows with the link's known values, and a flat channel as those windows see it."""
+    windows = windows_of(link, list(map(link.grid_of, piece.frames)), piece.samples)
+    marks = np.resize(link.grid.known_mask, windows.shape)
+    batch = Batch(windows, flat_channel(link), link.known_values(piece.frames), marks)
+    return at_unit_level(link, batch) if set_level else batch
+
+
+def flat_channel(link: Link) -> ComplexArray:
+    """Return what the window's advance alone does to the active subcarriers, (1, N)."""
+    return delay_response(np.array([link.advance]), link.fft_size) * link.active_mask
+
+
+def at_unit_level(link: Link, batch: Batch) -> Batch:
+    """Scale each whole frame of a batch, so that the elements in use have the power that the link sends."""
+    grid = link.grid
+    frames = batch.samples.reshape(-1, *grid.roles.shape)
+    found = power(to_subcarriers(frames))[:, grid.data_mask | grid.known_mask].sum(axis=1)
+    references = grid.known_mask.sum() if grid.values is None else power(grid.values).sum()
+    gains = np.sqrt((grid.data_mask.sum() + references) / np.where(found > 0, found, np.inf))
+    return replace(batch, samples=(frames * gains[:, None, None]).reshape(batch.samples.shape))
+
+
+def fitted_to_channel(link: Link, batch: Batch) -> Batch:
+    """Return a batch with its given channel at unit power, and its samples on that channel's scale.
+
+    The channel may be that of windows which start where the prefix ends, or of the receiver's early ones.
+    The known values tell which. They also set the level, unless they agree with the given one.
+    """
+    if not (strength := np.sqrt(power(batch.channel[:, link.active_bins]).mean())):
+        raise InputError("channel is zero on every active subcarrier. Leave it out to have it estimated.")
+    samples, given = batch.samples / strength, batch.channel / strength
+    received = to_subcarriers(samples) * batch.known_mask
+    channel = max(
+        (given * flat_channel(link), given),
+        key=lambda channel: float(np.abs(np.vecdot(channel * batch.known, received)).sum()),
+    )
+    expected = channel * batch.known
+    if (energy := power(expected).sum()) and (count := np.count_nonzero(expected)) > len(batch):
+        gain = np.abs(np.vecdot(expected, received)).sum() / energy
+        error = max(power(received).sum() / max(energy * gain**2, 1e-300) - 1, 0)
+        # Noise scatters the fit, and both noise and phase noise move it by about their power.
+        doubt = 4 * np.sqrt(error / (2 * count)) + error
+    else:
+        gain = np.sqrt(power(samples).sum() / max(power(channel).sum() * len(batch) / len(channel), 1e-300))
+        doubt = np.log(2) / 2
+    keeps = not gain or abs(np.log(gain)) <= min(doubt, np.log(2) / 2)
+    return replace(batch, samples=samples if keeps else samples / gain, channel=channel)
 
 
 def _turn(grid: Grid) -> ComplexArray:

@@ -33,11 +33,12 @@ def run(
     file_format: Annotated[
         str | None,
         typer.Option(
-            "--format", help="ci8, cu8, ci16, cf32, cf64, npy, txt, mat, wav or sigmf; else by name."
+            "--format", help="ci8, cu8, ci16, cf32, cf64, npy, npz, txt, mat, wav or sigmf; else by name."
         ),
     ] = None,
     sample_rate_hz: Annotated[
-        float | None, typer.Option("--sample-rate", metavar="HZ", help="Else the file's own, or 20e6.")
+        float | None,
+        typer.Option("--sample-rate", metavar="HZ", help="Else the file's own, or the signal's."),
     ] = None,
     given_bandwidth_hz: Annotated[
         float | None,
@@ -47,7 +48,13 @@ def run(
         float, typer.Option("--add-phase-noise", metavar="BETA_T", help="Add Wiener phase noise first.")
     ] = 0.0,
     pcap: Annotated[Path | None, typer.Option("--pcap", help="Also write the frames for Wireshark.")] = None,
-    source: Annotated[str, typer.Option("--design", help="A design file based on the preset wifi.")] = "wifi",
+    source: Annotated[
+        str, typer.Option("--design", help="wifi, wifi-radio or an NR preset, or a design file based on one.")
+    ] = "wifi",
+    start: Annotated[
+        int,
+        typer.Option("--start", metavar="SAMPLE", help="Begin here. With NR, the first sample of a slot."),
+    ] = 0,
     receiver: ReceiverOption = None,
     model: ModelOption = "golden",
     simulator: SimulatorOption = "verilator",
@@ -55,7 +62,7 @@ def run(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Decode the 802.11a/g/n frames in a recording."""
+    """Decode the 802.11a/g/n frames or the NR slots in a recording."""
     from derotate.common.files import refuse_overwrite
     from derotate.golden.recordings import open_recording
     from derotate.golden.wifi import Tally
@@ -64,7 +71,6 @@ def run(
 
     design = read_design(source, settings, receiver)
     recording, tally = open_recording(capture, file_format, sample_rate_hz), Tally()
-    bandwidth_hz = channel_bandwidth_hz(recording, given_bandwidth_hz)
     if pcap:
         refuse_overwrite(pcap, Path(source))
     is_long = any(file.is_file() and file.stat().st_size > _QUIET_BELOW_BYTES for file in recording.files)
@@ -79,33 +85,40 @@ def run(
             pcap=pcap,
             tally=tally,
             progress=progress if is_long else None,
-            bandwidth_hz=bandwidth_hz,
+            bandwidth_hz=given_bandwidth_hz,
+            start=start,
         )
-        (_print_json if as_json else _print_rows)(frames)
+        if as_json:
+            _print_json(frames, _KEYS + ("slot",) * bool(design.nr))
+        else:
+            _print_rows(frames, *(("Slots", "CRC") if design.nr else ("Frames", "FCS")))
+    if design.nr:
+        return
+    bandwidth_hz = channel_bandwidth_hz(recording, given_bandwidth_hz)
     advice = tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))
     if remark := tally.skipped() if tally.frames else f"{capture}: {advice}":
         tell(remark)
 
 
-def _print_json(frames: Iterable["Frame"]) -> None:
+def _print_json(frames: Iterable["Frame"], keys: tuple[str, ...]) -> None:
     # Held on disk, so that memory stays constant and a failure leaves no half of an object.
     with tempfile.SpooledTemporaryFile(1 << 20, "w+") as held:
         held.write('{"frames": [')
         for index, frame in enumerate(frames):
-            held.write((", " if index else "") + json.dumps({key: getattr(frame, key) for key in _KEYS}))
+            held.write((", " if index else "") + json.dumps({key: getattr(frame, key) for key in keys}))
         held.write("]}\n")
         held.seek(0)
         shutil.copyfileobj(held, sys.stdout)
 
 
-def _print_rows(frames: Iterable["Frame"]) -> None:
+def _print_rows(frames: Iterable["Frame"], kind: str, check: str) -> None:
     count = good = 0
     for count, frame in enumerate(frames, 1):
         if count == 1:
-            print(_ROW.format("start", "Mb/s", "bytes", "FCS", "EVM, dB", "offset, kHz", "SHA-256", "MCS"))
+            print(_ROW.format("start", "Mb/s", "bytes", check, "EVM, dB", "offset, kHz", "SHA-256", "MCS"))
         good += frame.fcs_ok
         measures = f"{frame.evm_db:.1f}", f"{frame.frequency_offset_hz / 1e3:.1f}", frame.sha256[:16]
         mcs = "" if frame.mcs is None else f"{frame.mcs}{', short guard' * frame.short_guard}"
         verdict = "ok" if frame.fcs_ok else "bad"
         print(_ROW.format(frame.start, frame.rate_mbps, frame.length, verdict, *measures, mcs).rstrip())
-    print(f"Frames: {count}, with a valid FCS: {good}.")
+    print(f"{kind}: {count}, with a valid {check}: {good}.")

@@ -19,9 +19,20 @@ from derotate.scripts.output import print_json, tell
 def run(
     symbols_file: Annotated[
         Path,
-        typer.Option("--input", help="A .npz or .mat file with samples, channel, pilots and perhaps qam."),
+        typer.Option("--input", help="A recording, or a .npz or .mat file with a waveform or with samples."),
     ],
-    out: Annotated[Path, typer.Option("--out", help="The .npy file for the equalised symbols.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", help="The .npy file for the equalised symbols.")
+    ] = None,
+    soft_bits: Annotated[
+        Path | None, typer.Option("--soft-bits", help="The .npy file for the soft bits; positive means 0.")
+    ] = None,
+    file_format: Annotated[
+        str | None, typer.Option("--format", help="A recording's, as for decode; else by name.")
+    ] = None,
+    sample_rate_hz: Annotated[
+        float | None, typer.Option("--sample-rate", metavar="HZ", help="Else the file's own, or the link's.")
+    ] = None,
     source: DesignArgument = DEFAULT_DESIGN,
     receiver: ReceiverOption = None,
     model: ModelOption = "golden",
@@ -29,15 +40,29 @@ def run(
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run your own OFDM symbols through a receiver."""
+    """Run your own waveform or OFDM symbols through a receiver."""
+    from derotate.common.errors import InputError
     from derotate.common.files import refuse_overwrite
-    from derotate.studies.receive import receive_file
+    from derotate.studies.receive import receive_parts
 
+    if not (out or soft_bits):
+        raise InputError("give --out for the equalised symbols, or --soft-bits, or both.")
     design = read_design(source, settings, receiver)
-    refuse_overwrite(out, Path(source))
-    reception = receive_file(design, symbols_file, out, model, simulator)
-    count = len(reception.symbols)
-    overflows = 0 if reception.overflow is None else int(reception.overflow.sum())
+    for path in filter(None, (out, soft_bits)):
+        refuse_overwrite(path, Path(source))
+    count = overflows = 0
+    for reception in receive_parts(
+        design,
+        symbols_file,
+        out,
+        model,
+        simulator,
+        soft_bits=soft_bits,
+        file_format=file_format,
+        sample_rate_hz=sample_rate_hz,
+    ):
+        count += len(reception.symbols)
+        overflows += 0 if reception.overflow is None else int(reception.overflow.sum())
     if overflows:
         tell(
             f"{overflows} of {count} symbols overflowed a fixed-point format. "
@@ -46,11 +71,15 @@ def run(
     evm_db = reception.pilot_evm_db
     if as_json:
         fit = {"pilot_evm_db": evm_db, "misfit": reception.misfit}
-        print_json({"symbols": count, "overflows": overflows, "out": out, **fit})
+        print_json({"symbols": count, "overflows": overflows, "out": out, "soft_bits": soft_bits, **fit})
         return
-    print(f"{out}: {count} equalised symbols from receiver {design.receiver}, model {model}.")
+    for file, content in (
+        (out, f"{count} equalised symbols"),
+        (soft_bits, f"the soft bits of {count} symbols"),
+    ):
+        if file:
+            print(f"{file}: {content} from receiver {design.receiver}, model {model}.")
     if evm_db is None:
-        lack = "no symbol has two pilots with a channel" if design.channel.known else "the channel is unknown"
-        print(f"Pilots: nothing to fit, since {lack}.")
+        print("Pilots: nothing to fit, since the channel is unknown or no symbol has two of them.")
     else:
         print(f"Pilots: EVM {evm_db:+.1f} dB at the input{'; they do not fit' * bool(reception.misfit)}.")

@@ -1,9 +1,9 @@
-"""802.11a/g/n frames from a recording, through any receiver in any model."""
+"""802.11a/g/n frames or NR slots from a recording, through any receiver in any model."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,10 @@ from derotate.common.arrays import ComplexArray
 from derotate.common.errors import InputError
 from derotate.common.files import atomic_output, refuse_overwrite
 from derotate.common.readers.recordings.resampling import rate_ratio
-from derotate.design.loading import load_design
+from derotate.design.loading import changed, load_design
 from derotate.design.schema import Design
+from derotate.golden.front_end import FrontEnd
+from derotate.golden.nr.slots import decode_slots
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts, ht_design
 from derotate.golden.wifi.decoder import check_design
@@ -22,6 +24,7 @@ from derotate.golden.wifi.sampling import channel_bandwidth_hz
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
 from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
+from derotate.link.waveform import slack_of
 from derotate.studies.models import make_receiver
 from derotate.studies.pcap import PCAP_HEADER, pcap_records
 
@@ -42,46 +45,74 @@ def decode(
     tally: Tally | None = None,
     progress: Callable[[float], None] | None = None,
     bandwidth_hz: float | None = None,
+    start: int = 0,
 ) -> Iterator[Frame]:
-    """Yield a recording's frames as they are decoded; `start` counts the recording's own samples.
+    """Yield a recording's frames as they are decoded. Samples are counted at the recording's own rate.
 
     The design is the preset `wifi` unless given. Wiener phase noise of `added_beta_t` is applied before
     synchronisation. `tally` is kept up to date, and `pcap` appears once the last frame has been taken.
     `bandwidth_hz` is the channel's width, 20e6, 10e6 or 5e6; unless given, the widest that the rate holds.
     `capture` is a recording or its path, and `seed` that of the added noise. `model` is `golden`, `fixed` or
     `rtl`, which runs on `simulator`. `progress` is called with the part that is done, from 0 to 1.
+
+    Samples before `start` are passed over. With `[nr]`, slot `nr.slot` begins there, and each frame is a slot
+    whose `psdu` is its transport block. `tally` is then not used, and wrong references give a warning.
     """
     recording = capture if isinstance(capture, Recording) else open_recording(capture)
-    design = design or load_design("wifi")
-    (check_radio_design if design.is_whole else check_design)(design)
+    design, tally = design or load_design("wifi"), Tally() if tally is None else tally
     if not 0 <= added_beta_t <= MAX_ADDED_BETA_T:
         raise InputError(f"--add-phase-noise {added_beta_t:g}: βT must be from 0 to {MAX_ADDED_BETA_T}.")
-    bandwidth_hz = channel_bandwidth_hz(recording, bandwidth_hz)
-    own_rate_hz = bandwidth_hz if recording.sample_rate_hz is None else recording.sample_rate_hz
-    ratio = rate_ratio(own_rate_hz, bandwidth_hz)
-    blocks = recording.blocks(bandwidth_hz, progress)
+    if start < 0:
+        raise InputError(f"--start {start}: samples are counted from 0.")
+    if design.nr:
+        if pcap or bandwidth_hz:
+            raise InputError("--pcap and --bandwidth are for 802.11. With an NR design, leave them out.")
+        rate_hz = nominal_hz = design.link.sample_rate_hz
+        front_end = _nr_front_end(design, model, simulator, recording)
+    else:
+        rate_hz, nominal_hz = channel_bandwidth_hz(recording, bandwidth_hz), SAMPLE_RATE_HZ
+        front_end = _wifi_front_end(design, model, simulator, tally)
+    own_rate_hz = rate_hz if recording.sample_rate_hz is None else recording.sample_rate_hz
+    ratio = rate_ratio(own_rate_hz, rate_hz)
+    blocks = recording.blocks(rate_hz, progress, start)
     if added_beta_t:
         step_variance = Wiener(beta_t=added_beta_t).sample_variance(design.link)
         blocks = add_phase_noise(blocks, step_variance, np.random.default_rng(seed))
-    receiver = make_receiver(design, model, simulator)
-    # Made only when an 802.11n frame comes, since in RTL it is a second core.
-    ht_receiver = cache(lambda: make_receiver(ht_design(design), model, simulator))
-    if design.is_whole:
-        frames = RadioFrontEnd(design, receiver, tally).frames(blocks)
-    else:
-        bursts = find_bursts(blocks, tally, ht=True)
-        frames = decode_bursts(bursts, design.link, receiver, lambda batch: ht_receiver()(batch))
     with ExitStack() as stack:
         if pcap:
             refuse_overwrite(pcap, *recording.files, *design.files)
             packets = stack.enter_context(atomic_output(pcap))
             packets.write(PCAP_HEADER)
-        for frame in frames:
-            offset_hz = frame.frequency_offset_hz * (bandwidth_hz / SAMPLE_RATE_HZ)
-            frame = replace(frame, start=round(frame.start / ratio), frequency_offset_hz=offset_hz)
+        for frame in front_end(blocks):
+            offset_hz = frame.frequency_offset_hz * (rate_hz / nominal_hz)
+            frame = replace(frame, start=start + round(frame.start / ratio), frequency_offset_hz=offset_hz)
             if pcap:
                 packets.write(pcap_records(frame, own_rate_hz))
             yield frame
+
+
+def _nr_front_end(design: Design, model: str, simulator: str, recording: Recording) -> FrontEnd:
+    receiver = make_receiver(changed(design, {"channel.known": False}), model, simulator)
+    name = str(recording.files[0]) if recording.files else "the recording"
+    return partial(decode_slots, design.link, receiver, name=name, slack=slack_of(design.link, recording))
+
+
+def _wifi_front_end(design: Design, model: str, simulator: str, tally: Tally) -> FrontEnd:
+    if design.wifi:
+        raise InputError(
+            "[wifi] describes a data field with no preamble, which decode cannot find. Use receive with "
+            "--soft-bits for its waveform, or the preset wifi-radio for 802.11a/g/n frames."
+        )
+    if design.is_whole:
+        check_radio_design(design)
+        return RadioFrontEnd(design, make_receiver(design, model, simulator), tally).frames
+    check_design(design)
+    receiver = make_receiver(design, model, simulator)
+    # Made only when an 802.11n frame comes, since in RTL it is a second core.
+    ht_receiver = cache(lambda: make_receiver(ht_design(design), model, simulator))
+    return lambda blocks: decode_bursts(
+        find_bursts(blocks, tally, ht=True), design.link, receiver, lambda batch: ht_receiver()(batch)
+    )
 
 
 def add_phase_noise(

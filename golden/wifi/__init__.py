@@ -1,6 +1,7 @@
 """The 802.11a/g/n front end: from a recording to any receiver's batch, and from its symbols to frames."""
 
-from derotate.golden.wifi.decoder import Frame, capture_batch, decode_bursts, ht_design
+from derotate.golden.front_end import Frame
+from derotate.golden.wifi.decoder import capture_batch, decode_bursts, ht_design
 from derotate.golden.wifi.search import Tally, find_bursts
 from derotate.link.standards.wifi.transmitter import modulate, modulate_ht, with_fcs
 

@@ -1,9 +1,7 @@
 """Handing frames to a receiver, and decoding what it returns."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 from typing import TypeVar
@@ -13,6 +11,7 @@ import numpy as np
 from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.schema import Design
+from derotate.golden.front_end import Frame
 from derotate.golden.recordings import open_recording
 from derotate.golden.wifi.burst import Arrival, Burst
 from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
@@ -20,8 +19,7 @@ from derotate.golden.wifi.search import Tally, find_bursts
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.keys import Link
 from derotate.link.qam import evm_db
-from derotate.link.standards.wifi.ampdu import split_ampdu
-from derotate.link.standards.wifi.coding import decode_data, decode_soft_bits, fcs_ok
+from derotate.link.standards.wifi.coding import decode_data, decode_soft_bits
 from derotate.link.standards.wifi.frame import Header
 from derotate.link.standards.wifi.ht import HT_ACTIVE
 from derotate.link.standards.wifi.legacy import ACTIVE, FFT_SIZE, PILOTS
@@ -31,48 +29,6 @@ MAX_CAPTURE_SYMBOLS = 200_000
 SYMBOLS_AT_ONCE = 4096
 
 Found = TypeVar("Found", Arrival, Burst)
-
-
-@dataclass(frozen=True)
-class Frame:
-    """A decoded frame, whether or not its checksum holds."""
-
-    start: int
-    """The first sample of the short training field."""
-    rate_mbps: float
-    """A whole number in 802.11a."""
-    psdu: bytes
-    """With its frame check sequence."""
-    evm_db: float
-    """On the data symbols' data subcarriers, against the decoded bits modulated again."""
-    frequency_offset_hz: float
-    """The carrier's offset from the recording's centre."""
-    mcs: int | None = None
-    """From 0 to 7 in 802.11n, and None in 802.11a."""
-    short_guard: bool = False
-    """The data symbols' prefix lasted 400 ns, not 800."""
-    aggregated: bool = False
-    """The PSDU is an A-MPDU."""
-
-    @property
-    def length(self) -> int:
-        """Bytes in the PSDU."""
-        return len(self.psdu)
-
-    @property
-    def mpdus(self) -> list[bytes]:
-        """The MAC frames, each with its frame check sequence: the PSDU itself, or the parts of an A-MPDU."""
-        return split_ampdu(self.psdu) if self.aggregated else [self.psdu]
-
-    @property
-    def fcs_ok(self) -> bool:
-        """Whether the frame check sequence of every MAC frame holds."""
-        return all(map(fcs_ok, self.mpdus))
-
-    @property
-    def sha256(self) -> str:
-        """The PSDU's hash, in hexadecimal."""
-        return hashlib.sha256(self.psdu).hexdigest()
 
 
 def check_design(design: Design) -> None:

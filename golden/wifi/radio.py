@@ -9,14 +9,15 @@ import numpy as np
 from derotate.common.arrays import ComplexArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
+from derotate.golden.front_end import Frame
 from derotate.golden.receivers.radio.plan import Whole, centre_slope
 from derotate.golden.wifi.burst import Arrival
 from derotate.golden.wifi.channel import measure_channel
-from derotate.golden.wifi.decoder import SYMBOLS_AT_ONCE, Frame, decoded_frames, groups, require_layout
+from derotate.golden.wifi.decoder import SYMBOLS_AT_ONCE, decoded_frames, groups, require_layout
 from derotate.golden.wifi.header import Verdict, judge_header
 from derotate.golden.wifi.preamble import Preamble
 from derotate.golden.wifi.search import Tally, find_arrivals
-from derotate.link.batch import Batch, Receiver, Reception
+from derotate.link.batch import Batch, Receiver
 from derotate.link.grid import Grid
 from derotate.link.standards.wifi.frame import HEADER_GRID, HT_LONG, SIGNAL
 from derotate.link.standards.wifi.ht import HT_ACTIVE, HT_TRAINING
@@ -71,14 +72,14 @@ class RadioFrontEnd:
             grids.append(grid)
         return _batch(windows, grids)
 
-    def receptions(self, blocks: Iterable[ComplexArray]) -> Iterator[tuple[list[Arrival], Reception]]:
-        """Yield many frames at a time, with the receiver's result for all their symbols."""
+    def batches(self, blocks: Iterable[ComplexArray]) -> Iterator[tuple[list[Arrival], Batch]]:
+        """Yield many frames at a time, each lot with its batch."""
         for group in groups(self.arrivals(blocks), SYMBOLS_AT_ONCE, lambda each: len(each.header.grid)):
-            yield group, self._receiver(self.batch(group))
+            yield group, self.batch(group)
 
     def frames(self, blocks: Iterable[ComplexArray]) -> Iterator[Frame]:
-        for group, reception in self.receptions(blocks):
-            yield from decoded_frames(group, [len(each.header.grid) for each in group], reception)
+        for group, batch in self.batches(blocks):
+            yield from decoded_frames(group, [len(each.header.grid) for each in group], self._receiver(batch))
 
     def _early(self, delay: float) -> int:
         return round(self._lead - delay)

@@ -1,8 +1,12 @@
 """Raw I/Q files, and NumPy's, which are raw after a header."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
+from zipfile import ZipFile
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -81,17 +85,40 @@ def read_npy_header(handle: IO[bytes], name: str) -> tuple[tuple[int, ...], bool
 
 def open_npy(path: Path) -> Recording:
     """Open a complex vector, or real I and Q as two columns or two rows."""
-    with open_input(path) as handle, parsing(path, "a NumPy .npy file"):
-        shape, fortran, dtype = read_npy_header(handle, f"{path}:")
+    return _open_array(path, f"{path}:", partial(open_input, path), path.stat().st_size)
+
+
+def open_npz(path: Path) -> Recording:
+    """Open the array named `waveform` in an archive, as `open_npy` would."""
+
+    @contextmanager
+    def member() -> Iterator[IO[bytes]]:
+        with open_input(path) as handle, parsing(path, "a NumPy .npz file"), ZipFile(handle) as archive:
+            if "waveform.npy" not in archive.namelist():
+                names = ", ".join(name.removesuffix(".npy") for name in archive.namelist())
+                raise InputError(f"{path}: has no array named waveform. It holds: {names or 'none'}.")
+            with archive.open("waveform.npy") as array:
+                yield array
+
+    with member(), ZipFile(path) as archive:
+        stored_bytes = archive.getinfo("waveform.npy").file_size
+    return _open_array(path, f"{path}: waveform", member, stored_bytes)
+
+
+def _open_array(
+    path: Path, name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]], stored_bytes: int
+) -> Recording:
+    with opened() as handle, parsing(path, "a NumPy .npy file"):
+        shape, fortran, dtype = read_npy_header(handle, name)
         offset = handle.tell()
     size_bytes = math.prod(shape) * dtype.itemsize
-    check_iq_shape(f"{path}:", shape, dtype)
-    if not 0 <= size_bytes <= path.stat().st_size - offset:
-        raise InputError(f"{path}: is shorter than its shape {shape} needs. Copy or save it again.")
+    check_iq_shape(name, shape, dtype)
+    if not 0 <= size_bytes <= stored_bytes - offset:
+        raise InputError(f"{name} is shorter than its shape {shape} needs. Copy or save it again.")
     component = np.empty(0, dtype).real.dtype
 
     def read() -> Blocks:
-        with open_input(path) as handle:
+        with opened() as handle:
             handle.seek(offset)
             if dtype.kind == "c" or (shape[1] == 2) != fortran:
                 yield from interleaved_blocks(handle, component, size_bytes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import open_input
-from derotate.common.readers.recordings.binary import open_npy, open_raw
+from derotate.common.readers.recordings.binary import open_npy, open_npz, open_raw
 from derotate.common.readers.recordings.matlab import open_matlab
 from derotate.common.readers.recordings.recording import Recording
 from derotate.common.readers.recordings.sigmf_files import open_sigmf
@@ -23,6 +23,7 @@ FORMATS = {
     "cf32": ("fc32", "cfile", "complex", "complex64", "float32", "32fc"),
     "cf64": ("fc64", "complex128", "float64"),
     "npy": ("numpy",),
+    "npz": (),
     "txt": ("text", "csv", "tsv", "hex", "mem"),
     "wav": ("wave", "rf64", "w64"),
     "mat": ("matlab",),
@@ -31,7 +32,14 @@ FORMATS = {
 """Each format and its synonyms, as `--format` or as a file's ending."""
 
 _CANONICAL = {synonym: name for name, synonyms in FORMATS.items() for synonym in synonyms}
-_READERS = {"npy": open_npy, "txt": open_text, "mat": open_matlab, "sigmf": open_sigmf, "wav": open_wav}
+_READERS = {
+    "npy": open_npy,
+    "npz": open_npz,
+    "txt": open_text,
+    "mat": open_matlab,
+    "sigmf": open_sigmf,
+    "wav": open_wav,
+}
 _RAW = re.compile(r"c([iu](8|16|32)|f(32|64))(_[lb]e)?")
 
 

@@ -75,12 +75,13 @@ def read_variables(
 
 
 def open_matlab(path: Path) -> Recording:
-    """Open the file's one array, or the one named `samples` or `iq`. Others may give the rate."""
+    """Open the file's one array, or the one named `samples`, `iq` or `waveform`. Others may give the rate."""
 
     def choose(shapes: dict[str, tuple[int, ...]]) -> list[str]:
         arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
         times = list(filter(TIME_NAME.fullmatch, arrays))
         chosen = [name for name in arrays if name.lower() in _SAMPLE_NAMES]
+        chosen = chosen or [name for name in arrays if name.lower() == "waveform"]
         chosen = chosen or [name for name in arrays if name not in times] or arrays
         if len(chosen) != 1:
             raise InputError(

@@ -33,22 +33,23 @@ class Recording:
     """A sentence on anything else that the file leaves open, for when nothing is found in it."""
 
     def blocks(
-        self, sample_rate_hz: float, progress: Callable[[float], None] | None = None
+        self, sample_rate_hz: float, progress: Callable[[float], None] | None = None, start: int = 0
     ) -> Iterator[ComplexArray]:
         """Yield the samples as consecutive complex vectors of any length, in the file's own scale.
 
         Args:
             sample_rate_hz: The rate to resample to. It is assumed for a recording that states no rate.
             progress: Called after each block with the fraction of the file read, from 0 to 1.
+            start: How many of the file's own samples to pass over.
 
         Raises:
             InputError: The file is damaged or empty, or its rate is too far from `sample_rate_hz`.
         """
         if self.sample_rate_hz in (None, sample_rate_hz):
-            return self._checked(progress)
-        return resample(self._checked(progress), self.sample_rate_hz or sample_rate_hz, sample_rate_hz)
+            return self._checked(progress, start)
+        return resample(self._checked(progress, start), self.sample_rate_hz or sample_rate_hz, sample_rate_hz)
 
-    def _checked(self, progress: Callable[[float], None] | None) -> Iterator[ComplexArray]:
+    def _checked(self, progress: Callable[[float], None] | None, start: int) -> Iterator[ComplexArray]:
         count = 0
         for block, fraction in self.read():
             parts = block.view(float)
@@ -60,11 +61,14 @@ class Recording:
                     "Check that --format is right, or cut the damaged part out."
                 )
             count += len(block)
-            yield block
+            if count > start:
+                yield block[max(start - count + len(block), 0) :]
             if progress:
                 progress(fraction)
         if count == 0:
             raise InputError(f"{self.files[0]}: holds no samples.")
+        if count <= start:
+            raise InputError(f"--start {start}: the recording has only {count} samples.")
 
 
 @contextmanager

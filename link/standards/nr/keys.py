@@ -145,24 +145,28 @@ class Nr(Standard):
     def link_keys(self) -> dict[str, Any]:
         return super().link_keys() | {
             "fft_size": self.fft_size,
-            "cyclic_prefix": int(_subframe_prefixes(self).min()),
+            "cyclic_prefix": int(subframe_prefixes(self).min()),
             "qam": 1 << self.modulation[0],
             "frame_symbols": SLOT_SYMBOLS,
             "sample_rate_hz": self.sample_rate_hz,
         }
 
     def grid(self, frame: int, carrier_hz: float) -> Grid:
-        return _slot(self, (self.slot + frame) % (10 << self.numerology), carrier_hz)
+        return _slot(self, self.slot_of(frame), carrier_hz)
+
+    def slot_of(self, frame: int) -> int:
+        """Return the number in the radio frame of a waveform's slot."""
+        return (self.slot + frame) % (10 << self.numerology)
 
 
-def _subframe_prefixes(nr: Nr) -> IntArray:
+def subframe_prefixes(nr: Nr) -> IntArray:
     """Return the prefixes of one millisecond, (slots, 14). Each half of it starts with a longer one."""
     prefixes = np.full((2, 7 << nr.numerology), 144 * nr.fft_size // 2048)
     prefixes[:, 0] += (16 << nr.numerology) * nr.fft_size // 2048
     return prefixes.reshape(-1, SLOT_SYMBOLS)
 
 
-def _dmrs(nr: Nr, slot: int, symbol: int, subcarriers: IntArray) -> ComplexArray:
+def dmrs(nr: Nr, slot: int, symbol: int, subcarriers: IntArray) -> ComplexArray:
     """Return a symbol's DM-RS at unit power on even subcarriers, which count from the carrier's lowest."""
     seed = ((SLOT_SYMBOLS * slot + symbol + 1) * (2 * nr.n_id + 1) << 17) + 2 * nr.n_id + nr.n_scid
     signs = 1 - 2.0 * gold_sequence(seed % (1 << 31), nr.grid_blocks * BLOCK_SUBCARRIERS)
@@ -179,14 +183,14 @@ def _slot(nr: Nr, slot: int, carrier_hz: float) -> Grid:
     for symbol in nr.dmrs_symbols:
         roles[symbol, bins[::2]] = Role.TRAINING
         roles[symbol, bins[1::2]] = Role.DATA if nr.cdm_groups == 1 else Role.EMPTY
-        values[symbol, bins[::2]] = _dmrs(nr, slot, symbol, subcarriers[::2]) * nr.cdm_groups**0.5
+        values[symbol, bins[::2]] = dmrs(nr, slot, symbol, subcarriers[::2]) * nr.cdm_groups**0.5
     if nr.ptrs_k:
         piloted = np.arange(nr.rnti % (blocks % nr.ptrs_k or nr.ptrs_k), blocks, nr.ptrs_k)
         tones = piloted * BLOCK_SUBCARRIERS + _PTRS_SUBCARRIERS[nr.ptrs_offset]
         where = np.array(nr.ptrs_symbols, dtype=int)[:, None], bins[tones]
-        roles[where], values[where] = Role.PILOT, _dmrs(nr, slot, nr.dmrs_first, subcarriers[tones])
+        roles[where], values[where] = Role.PILOT, dmrs(nr, slot, nr.dmrs_first, subcarriers[tones])
 
-    prefixes = _subframe_prefixes(nr)
+    prefixes = subframe_prefixes(nr)
     starts = (np.cumsum(prefixes + size) - size).reshape(prefixes.shape)[slot % len(prefixes)]
     # In fractions, because the carrier has made tens of millions of turns by the subframe's end.
     turns = [float(-Fraction(carrier_hz) * start / nr.sample_rate_hz % 1) for start in starts.tolist()]

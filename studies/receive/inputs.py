@@ -1,0 +1,164 @@
+"""From whatever file a user has, symbols or a waveform, to batches for a receiver."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from derotate.common.arrays import ComplexArray
+from derotate.common.errors import InputError
+from derotate.design.loading import changed
+from derotate.design.schema import Design
+from derotate.golden.recordings import Recording, open_recording
+from derotate.golden.wifi import Tally
+from derotate.golden.wifi.radio import RadioFrontEnd, check_radio_design
+from derotate.link import symbol_files
+from derotate.link.batch import Batch, Receiver
+from derotate.link.keys import Link
+from derotate.link.ofdm import to_subcarriers
+from derotate.link.pilot_fit import misfit, pilot_evm_db
+from derotate.link.waveform import FrameStream, Piece, at_unit_level, fitted_to_channel, slack_of, windows_of
+from derotate.link.waveform_fit import waveform_misfit, wrong_keys
+
+# Soft decisions take a weak channel for a noisy one, in every model.
+_QUIETEST_POWER = 0.1
+
+
+@dataclass
+class Input:
+    """A user's file. The findings are those of its first batch, once that has been taken."""
+
+    path: Path
+    design: Design
+    """With `channel.known` as the file decides it."""
+    arrays: dict[str, np.ndarray]
+    """Those of `make_batch` that the file holds."""
+    recording: Recording | None
+    """The waveform, unless the file holds symbols."""
+    pilot_evm_db: float | None = None
+    misfit: str | None = None
+
+    def batches(self, receiver: Receiver) -> Iterator[Batch]:
+        """Yield whole frames, a bounded number of a waveform's at a time. `receiver` reads any headers."""
+        if self.recording is None:
+            yield self._symbols()
+            return
+        link = self.design.link
+        blocks = self.recording.blocks(link.sample_rate_hz)
+        if self.arrays or not _takes_802_11(self.design):
+            yield from self._frames(FrameStream(link, blocks, slack=slack_of(link, self.recording)))
+        else:
+            yield from self._bursts(blocks, receiver)
+
+    def _symbols(self) -> Batch:
+        link = self.design.link
+        batch = symbol_files.checked_batch(self.path, link, self.arrays)
+        first = to_subcarriers(batch.samples[: link.frame_length])
+        self._judge(batch, wrong_keys(link, 0, first) if len(first) == link.frame_length else None)
+        if "channel" not in self.arrays:
+            return batch if len(batch) % link.frame_length else at_unit_level(link, batch)
+        level = float(np.mean(np.abs(batch.samples) ** 2))
+        if 0 < level < _QUIETEST_POWER * (link.active_mask.mean() if link.standard else 1):
+            warnings.warn(
+                f"the samples' power is {level:.2g}, and the receivers are designed for about 1. "
+                "Scale samples and channel together.",
+                stacklevel=2,
+            )
+        return batch
+
+    def _frames(self, stream: FrameStream) -> Iterator[Batch]:
+        link = self.design.link
+        has_references = link.standard is not None and "training" not in self.arrays
+        for piece in stream:
+            batch = self._cut(link, piece)
+            if not piece.start:
+                self._judge(batch, waveform_misfit(link, 0, piece.samples) if has_references else None)
+            yield batch
+        if len(stream.rest) or not stream.frames:
+            cause = waveform_misfit(link, 0, stream.rest) if has_references and not stream.frames else None
+            raise InputError(
+                f"{self.path}: {stream.not_whole()}{f' Likely cause: {cause}.' if cause else ''}"
+            )
+        symbols = stream.frames * link.frame_length
+        for name, array in self._by_symbol().items():
+            if len(array) != symbols:
+                raise InputError(
+                    f"{self.path}: {name} has {len(array)} rows, and the waveform {symbols} symbols."
+                )
+
+    def _by_symbol(self) -> dict[str, np.ndarray]:
+        """Return the arrays that have a row for each symbol."""
+        arrays = {name: array for name, array in self.arrays.items() if name != "training"}
+        rows = {name: x.ravel() if name == "qam" else np.atleast_2d(x) for name, x in arrays.items()}
+        return {name: array for name, array in rows.items() if len(array) > 1}
+
+    def _cut(self, link: Link, piece: Piece) -> Batch:
+        rows = np.arange(piece.frames.start * link.frame_length, piece.frames.stop * link.frame_length)
+        # An array that is too short is refused once the waveform's length is known.
+        arrays = self.arrays | {
+            name: x.take(rows, axis=0, mode="clip") for name, x in self._by_symbol().items()
+        }
+        windows = windows_of(link, list(map(link.grid_of, piece.frames)), piece.samples)
+        scale = max(np.abs(windows).max(), 1e-300)
+        batch = symbol_files.checked_batch(
+            self.path, link, arrays | {"samples": windows / scale}, piece.frames.start
+        )
+        if "channel" in arrays:
+            return fitted_to_channel(link, replace(batch, samples=windows))
+        return at_unit_level(link, batch)
+
+    def _bursts(self, blocks: Iterable[ComplexArray], receiver: Receiver) -> Iterator[Batch]:
+        tally = Tally()
+        yield from (batch for _, batch in RadioFrontEnd(self.design, receiver, tally).batches(blocks))
+        if not tally.frames:
+            raise InputError(f"{self.path}: holds no whole 802.11a/g/n frame. {tally.skipped()}".strip())
+        if tally.skipped():
+            warnings.warn(f"{self.path}: {tally.skipped()}", stacklevel=2)
+
+    def _judge(self, batch: Batch, cause: str | None) -> None:
+        evm_db = self.pilot_evm_db = pilot_evm_db(batch) if self.design.channel.known else None
+        self.misfit = cause or misfit(self.design.link, batch, evm_db)
+        if self.misfit:
+            finding = "the references do not fit. Likely cause: " * bool(cause)
+            if evm_db is not None and not cause:
+                finding = f"the pilots do not fit (EVM {evm_db:+.1f} dB). Likely cause: "
+            warnings.warn(f"{self.path}: {finding}{self.misfit}.", stacklevel=2)
+
+
+def open_input(path: Path, design: Design, file_format: str | None, sample_rate_hz: float | None) -> Input:
+    """Read a file's arrays, and open its waveform."""
+    link, kind = design.link, "recording" if file_format else symbol_files.kind_of(path)
+    needed = ["samples"] * (kind == "symbols")
+    can_estimate = link.grid.trains.any() or not design.channel.known
+    needed += ["channel"] * (not can_estimate) + ["pilots"] * (not link.standard and len(link.pilot_bins) > 0)
+    if kind == "symbols":
+        if sample_rate_hz is not None:
+            raise InputError(f"{path}: holds symbols, and --sample-rate describes a waveform. Leave it out.")
+        arrays, recording = symbol_files.read_arrays(path, link, needed), None
+    else:
+        arrays = {} if kind == "recording" else symbol_files.read_arrays(path, link, [])
+        recording = open_recording(path, file_format or ("npz" if kind == "npz" else None), sample_rate_hz)
+        if not arrays and _takes_802_11(design):
+            return Input(path, design, arrays, recording)
+        if missing := [name for name in needed if name not in arrays]:
+            raise InputError(
+                f"{path}: this link's waveform needs {' and '.join(missing)} beside it, since no standard "
+                "fixes its references. Save all in one .npz file; for 802.11 frames, use wifi-radio."
+            )
+    known = "channel" in arrays and (design.channel.known or design.is_whole)
+    needs_training = "channel" not in arrays and link.training_symbols and not link.standard
+    if needs_training and "training" not in arrays:
+        raise InputError(f"{path}: has no numeric array named channel, nor training to estimate it from.")
+    if known != design.channel.known:
+        design = changed(design, {"channel.known": known})
+    return Input(path, design, arrays, recording)
+
+
+def _takes_802_11(design: Design) -> bool:
+    try:
+        check_radio_design(design)
+    except InputError:
+        return False
+    return design.is_whole

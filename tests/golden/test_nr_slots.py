@@ -1,0 +1,133 @@
+"""NR waveforms decoded slot by slot, and what is said when they do not fit the design."""
+
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from derotate.golden import InputError, changed, load_design, transmit
+from derotate.golden.recordings import Recording, open_recording
+from derotate.link.ofdm import complex_noise, phasor
+from derotate.link.waveform_fit import waveform_misfit
+from derotate.studies.decode import decode
+
+SMALL = load_design("nr-fr2", {"nr.grid_blocks": 16, "nr.mcs": 10, "nr.n_id": 40})
+VECTOR_KEYS = {
+    "mu": "numerology", "grid_rbs": "grid_blocks", "first_rb": "first_block", "rbs": "blocks", "slot": "slot",
+    "start": "first_symbol", "length": "symbols", "l0": "dmrs_first", "additional": "dmrs_additional",
+    "cdm_groups": "cdm_groups", "k_ptrs": "ptrs_k", "l_ptrs": "ptrs_l", "re_offset": "ptrs_offset",
+    "rnti": "rnti", "n_id": "n_id", "n_scid": "n_scid", "table": "mcs_table", "mcs": "mcs",
+    "overhead": "overhead",
+}  # fmt: skip
+
+
+def in_memory(samples, repeats=1, rate_hz=None):
+    return Recording((), lambda: ((samples.astype(complex), 0.0) for _ in range(repeats)), rate_hz)
+
+
+def blocks_of(sent):
+    return [np.packbits(bits).tobytes() for bits in sent.bits]
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("fr2_256qam", 27), ("small_16qam", 10), ("small_1024qam", 36)])
+def test_the_vectors_made_elsewhere_decode_bit_true(name, snr_db, reference_data, tmp_path, rng):
+    path = reference_data / "nr" / f"{name}.npz"
+    vector = np.load(path)
+    keys = {f"nr.{ours}": int(vector[theirs]) for theirs, ours in VECTOR_KEYS.items()}
+    design = load_design("nr-fr2", keys | {"link.carrier_hz": float(vector["carrier_hz"])})
+    noisy = vector["waveform"] + 10 ** (-snr_db / 20) * complex_noise(rng, vector["waveform"].shape)
+    np.save(tmp_path / "quiet.npy", noisy * 1e-6)
+    np.rint(noisy.view(float) * 3000).astype("<i2").tofile(tmp_path / "counts.ci16")
+    for source in (path, tmp_path / "quiet.npy", tmp_path / "counts.ci16"):
+        (slot,) = decode(source, design, "fixed")
+        assert slot.fcs_ok and slot.psdu == np.packbits(vector["block"]).tobytes()
+
+
+def test_matlabs_slot_decodes_bit_true(reference_data):
+    keys = {"numerology": 0, "grid_blocks": 25, "slot": 4, "first_symbol": 2, "symbols": 12, "ptrs_k": 0}
+    keys |= {"dmrs_additional": 2, "cdm_groups": 2, "mcs_table": 1, "mcs": 1, "overhead": 0}
+    design = load_design("nr-fr2", {"nr": keys, "link.carrier_hz": 0})
+    (slot,) = decode(reference_data / "nr" / "matlab_slot.cf32", design, "fixed")
+    assert (slot.fcs_ok, slot.length, slot.sha256[:16]) == (True, 106, "618e3b0e9fce0489")
+
+
+def test_slots_run_on_from_the_start_across_the_radio_frames_end(rng):
+    design = changed(SMALL, {"nr.slot": 78, "channel.frequency_offset_hz": 2000.0})
+    sent = transmit(design, 14 * 4, rng)
+    with pytest.warns(UserWarning, match="last 500 samples are not a whole slot"):
+        slots = list(decode(in_memory(np.pad(sent.waveform(30), (77, 500))), design, start=77))
+    assert [slot.psdu for slot in slots] == blocks_of(sent)
+    assert [(slot.slot, slot.start) for slot in slots] == [(78, 77), (79, 3913), (0, 7749), (1, 11601)]
+    assert np.mean([slot.frequency_offset_hz for slot in slots]) == pytest.approx(2000, abs=500)
+
+
+@pytest.mark.parametrize("ratio", [2, 1.25])
+def test_another_sample_rate_is_resampled(ratio, tmp_path, rng):
+    sent = transmit(SMALL, 28, rng)
+    waveform = sent.waveform(30)
+    np.save(tmp_path / "x.npy", signal.resample(waveform, round(len(waveform) * ratio)))
+    slots = list(decode(open_recording(tmp_path / "x.npy", sample_rate_hz=30.72e6 * ratio), SMALL))
+    assert [slot.psdu for slot in slots] == blocks_of(sent)
+    assert slots[1].start == 3852 * ratio
+
+
+MISTAKES = {
+    "nr.n_id = 40, not 41": ({"nr.n_id": 41}, None),
+    "nr.n_scid = 0, not 1": ({"nr.n_scid": 1}, None),
+    "set nr.slot = 0, not 3": ({"nr.slot": 3}, None),
+    r"symbols \[2, 11\], and the keys put it in \[3, 11\]": ({"nr.dmrs_first": 3}, None),
+    r"symbols \[2, 11\], and the keys put it in \[2\]": ({"nr.dmrs_additional": 0}, None),
+    "nr.numerology = 3 would explain it": ({"nr.numerology": 1}, None),
+    "do not follow from link.carrier_hz = 2.8e": ({"link.carrier_hz": 28e9}, None),
+    "the PT-RS does not": ({"nr.ptrs_offset": 2}, None),
+    "More than one key": ({"nr.n_id": 41, "nr.slot": 3}, None),
+    "CRC fails. Check the keys": ({"nr.mcs": 11}, None),
+    "starts 700 samples later": ({}, lambda x: np.pad(x, (700, 0))),
+    "starts 20 samples earlier": ({}, lambda x: x[20:]),
+    "starts 1500 samples earlier": ({}, lambda x: x[1500:]),
+    "sample rate is 2 times": ({}, lambda x: signal.resample(x, 2 * len(x))),
+    "sample rate is 1.25 times": ({}, lambda x: signal.resample(x, round(1.25 * len(x)))),
+    "conjugated": ({}, np.conj),
+    r"frequency offset of about \+2.\d+e\+04": ({}, lambda x: x * phasor(0.005 * np.arange(len(x)))),
+}
+
+
+@pytest.mark.parametrize("cause", MISTAKES)
+def test_a_mistake_is_named(cause, rng):
+    keys, spoil = MISTAKES[cause]
+    waveform = transmit(changed(SMALL, {"channel.model": "awgn"}), 42, rng).waveform(30)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with pytest.warns(UserWarning, match=cause):
+            next(decode(in_memory(spoil(waveform) if spoil else waveform), changed(SMALL, keys)))
+
+
+@pytest.mark.parametrize("keys", [{}, {"nr.ptrs_k": 0}, {"nr.ptrs_l": 4, "nr.blocks": 3}])
+def test_noise_and_fading_are_no_mistake(keys, rng):
+    design = changed(SMALL, keys | {"channel.frequency_offset_hz": 1500.0})
+    for snr_db in (-20, *np.linspace(3, 40, 20)):
+        assert waveform_misfit(design.link, 0, transmit(design, 28, rng).waveform(snr_db)) is None
+
+
+def test_what_holds_no_slot_is_refused_and_silence_fails_its_crc(tmp_path):
+    with pytest.raises(InputError, match="not whole slots: its 900 samples make 0"):
+        list(decode(in_memory(np.ones(900)), SMALL))
+    with pytest.raises(InputError, match="has only 900 samples"):
+        list(decode(in_memory(np.ones(900)), SMALL, start=900))
+    with pytest.raises(InputError, match=r"are for 802\.11"):
+        list(decode(in_memory(np.ones(900)), SMALL, pcap=tmp_path / "x.pcap"))
+    assert [slot.fcs_ok for slot in decode(in_memory(np.zeros(3852)), SMALL, "fixed")] == [False]
+
+
+def test_memory_does_not_grow_with_the_waveform(rng):
+    design, peaks = changed(SMALL, {"nr.numerology": 1, "nr.blocks": 2}).with_receiver("cpe"), []
+    radio_frame = transmit(design, 14 * 20, rng).waveform(40)
+    for repeats in (4, 12):
+        tracemalloc.start()
+        assert sum(1 for _ in decode(in_memory(radio_frame, repeats), design)) == 20 * repeats
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    # Keeping the extra samples would add 10 MB.
+    assert peaks[1] < peaks[0] + 3e6

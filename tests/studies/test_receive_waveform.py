@@ -1,0 +1,116 @@
+"""`receive` on waveforms and on the standards' symbols, and its soft bits."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from derotate.golden import InputError, changed, load_design, transmit
+from derotate.golden.wifi import modulate, with_fcs
+from derotate.link.codes import frame_code
+from derotate.link.qam import labels_to_bits
+from derotate.link.standards.wifi.coding import decode_soft_bits
+from derotate.link.standards.wifi.legacy import RATES
+from derotate.link.waveform import flat_channel
+from derotate.studies.receive import receive_file, receive_parts
+
+NR = load_design("nr-fr2", {"nr.grid_blocks": 16, "nr.mcs": 16, "nr.slot": 7})
+WIDE = load_design("wifi7", {"wifi.bandwidth_mhz": 20, "wifi.mcs": 7})
+
+
+def soft_bits(design, folder, model="golden", source="in.npz", **arrays):
+    if arrays:
+        np.savez_compressed(folder / source, **arrays)
+    parts = list(receive_parts(design, folder / source, model=model, soft_bits=folder / "soft.npy"))
+    return np.load(folder / "soft.npy"), parts[0]
+
+
+FORMS = {
+    "waveform": lambda sent: {"waveform": sent.waveform(32) * 900},
+    "waveform and channel": lambda sent: {
+        "waveform": sent.waveform(32) * 1e-3,
+        "channel": sent.channel * flat_channel(sent.link).conj(),
+    },
+    "waveform and the windows' channel": lambda sent: {
+        "waveform": sent.waveform(32),
+        "channel": sent.channel,
+    },
+    "samples": lambda sent: {"samples": sent.batch(25).samples * 50},
+    "samples and channel": lambda sent: {"samples": sent.batch(25).samples, "channel": sent.channel},
+    "samples, channel and pilots": lambda sent: {
+        "samples": sent.batch(25).samples,
+        "channel": sent.channel,
+        "pilots": sent.symbols[:, sent.link.pilot_bins],
+    },
+}
+
+
+@pytest.mark.parametrize("model", ["golden", "fixed"])
+@pytest.mark.parametrize("design", [NR, WIDE], ids=["nr", "wifi"])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_standards_soft_bits_are_its_channel_bits(form, design, model, tmp_path, rng):
+    sent, code = transmit(design, 28, rng), frame_code(design.link)
+    soft, first = soft_bits(design, tmp_path, model, **FORMS[form](sent))
+    assert ((soft < 0) == code.channel_bits(sent.bits).ravel()).mean() > 0.97
+    assert (code.decode_soft_bits(soft.reshape(2, -1)).bits == sent.bits).all()
+    assert first.pilot_evm_db < -20 if "channel" in form else first.pilot_evm_db is None
+
+
+@pytest.mark.parametrize("preset", ["best-match", "wifi", "lte", "cpec", "blind-cpe"])
+def test_the_other_links_give_their_labels_from_the_lowest_frequency_up(preset, tmp_path, rng):
+    design = load_design(
+        preset, {"oscillator.model": "wiener", "oscillator.beta_t": 1e-5, "channel.known": True}
+    )
+    link, sent = design.link, transmit(design, 12, rng)
+    rows = np.arange(len(sent.symbols))
+    arrays = {"pilots": sent.symbols[rows[:, None], link.frame_pilot_bins()[rows % link.frame_length]]}
+    soft, _ = soft_bits(design, tmp_path, waveform=sent.waveform(45) * 70, channel=sent.channel, **arrays)
+    data = np.resize(link.grid.data_mask, sent.symbols.shape)
+    labels = np.zeros(data.shape, dtype=int)
+    labels[data] = sent.labels.ravel()
+    ascending = np.fft.fftshift(labels, 1)[np.fft.fftshift(data, 1)]
+    assert ((soft < 0) == labels_to_bits(ascending, link.bits_per_symbol).ravel()).mean() > 0.995
+
+
+def test_an_802_11_frame_gives_its_data_fields_soft_bits(tmp_path, rng):
+    psdu = with_fcs(rng.bytes(80))
+    modulate(psdu, 36).astype("<c8").tofile(tmp_path / "in.cf32")
+    soft, _ = soft_bits(load_design("wifi-radio"), tmp_path, "fixed", "in.cf32")
+    assert decode_soft_bits(soft[None], RATES[36], len(psdu))[0] == [psdu]
+
+
+def test_a_long_waveform_comes_in_parts_from_any_kind_of_file(tmp_path, rng):
+    design = NR.with_receiver("cpe")
+    waveform = transmit(design, 14 * 40, rng).waveform(30)
+    np.save(tmp_path / "in.npy", waveform)
+    savemat(tmp_path / "in.mat", {"waveform": waveform, "other": np.ones(3)})
+    whole = receive_file(design, tmp_path / "in.npy", tmp_path / "out.npy")
+    assert whole.symbols.shape == (560, 256) and (np.load(tmp_path / "out.npy") == whole.symbols).all()
+    parts = [part.symbols for part in receive_parts(design, tmp_path / "in.mat")]
+    assert len(parts) == 2 and (np.vstack(parts) == whole.symbols).all()
+
+
+@pytest.mark.parametrize("form", ["waveform", "samples", "samples and channel"])
+def test_references_that_do_not_fit_are_warned_of(form, tmp_path, rng):
+    with pytest.warns(UserWarning, match="nr.n_id = 1, not 2"):
+        _, first = soft_bits(changed(NR, {"nr.n_id": 2}), tmp_path, **FORMS[form](transmit(NR, 14, rng)))
+    assert "nr.n_id" in first.misfit
+
+
+@pytest.mark.parametrize(
+    ("design", "spoil", "message"),
+    [
+        (NR, lambda x: {"waveform": x[:-1]}, "not whole slots: .* make 1, and 3851 are left"),
+        (NR, lambda x: {"waveform": x.real}, "a recording is a complex vector"),
+        (NR, lambda x: {"waveform": np.r_[x[:-1], np.nan]}, "sample 7687 is NaN"),
+        (NR, lambda x: {"waveform": x, "channel": np.zeros(256)}, "channel is zero"),
+        (NR, lambda x: {"waveform": x, "channel": np.ones((9, 256))}, "has 9 rows, and the waveform 28"),
+        (NR, lambda x: {"signal": x}, "is named waveform"),
+        (load_design(), lambda x: {"waveform": x}, "needs channel and pilots"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*do not fit")
+def test_a_bad_waveform_leaves_the_old_output(design, spoil, message, tmp_path, rng):
+    np.save(tmp_path / "soft.npy", [7])
+    with pytest.raises(InputError, match=message):
+        soft_bits(design, tmp_path, **spoil(transmit(NR, 28, rng).waveform(30)))
+    assert np.load(tmp_path / "soft.npy") == [7] and len(list(tmp_path.iterdir())) == 2
