@@ -9,6 +9,8 @@ from derotate.common.errors import InputError
 from derotate.link.keys import Link
 
 MOST_SAMPLES_PER_CLOCK = 8
+# The buffers need these to hand a symbol over.
+_FEWEST_CLOCKS_IN_A_SYMBOL = 8
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,11 @@ class Pace:
         # Through the decimals that were typed, so that a whole ratio stays whole.
         clocks_per_sample = Fraction(str(clock_hz)) / Fraction(str(link.sample_rate_hz))
         width = 1 << (ceil(1 / clocks_per_sample) - 1).bit_length()
-        if width > MOST_SAMPLES_PER_CLOCK:
+        if width > (most := min(MOST_SAMPLES_PER_CLOCK, link.fft_size // _FEWEST_CLOCKS_IN_A_SYMBOL)):
             raise _too_slow(
                 f"at link.sample_rate_hz = {link.sample_rate_hz:g} a core would need more than "
-                f"{MOST_SAMPLES_PER_CLOCK} samples on each clock",
-                link.sample_rate_hz / MOST_SAMPLES_PER_CLOCK,
+                f"{most} samples on each clock, the most for {link.fft_size} subcarriers",
+                link.sample_rate_hz / most,
             )
         samples = link.fft_size + int(link.grid.prefixes.min())
         return cls(floor(samples * clocks_per_sample), width, link.sample_rate_hz / samples)

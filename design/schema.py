@@ -161,6 +161,11 @@ class Design(Section):
         return None if clock_hz is None else Pace.of(self.link, clock_hz)
 
     @property
+    def samples_per_clock(self) -> int:
+        """How many samples a core takes side by side: 1, 2, 4 or 8."""
+        return self.pace.samples_per_clock if self.pace else 1
+
+    @property
     def files(self) -> list[Path]:
         """The user's files that this design reads."""
         return [Path(table.file) for table in self.measured_oscillators.values()]

@@ -1,7 +1,9 @@
 """Every receiver that has hardware."""
 
+from math import ceil
 from typing import assert_never
 
+from derotate.common.errors import InputError
 from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.golden.receivers.codebook.plan import Search
@@ -26,9 +28,14 @@ def make_start(design: Design) -> Stage | None:
 
 
 def _stage(design: Design, name: Name) -> Stage:
+    if name in (Name.BLIND, Name.CPEC) and design.samples_per_clock > 1:
+        raise InputError(
+            f"hardware.clock_hz is too low: receiver {name} takes only one sample on each clock. "
+            f"A clock of {ceil(design.link.sample_rate_hz)} Hz would do, or receiver cpe or codebook."
+        )
     match name:
         case Name.IDEAL | Name.NONE:
-            return cpe.Uncorrected(design.link)
+            return cpe.Uncorrected(design.link.fft_size // design.samples_per_clock)
         case Name.CPE:
             return codebook.Codebook(Search.flat(design))
         case Name.CODEBOOK:

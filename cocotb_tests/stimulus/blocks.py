@@ -31,6 +31,7 @@ from derotate.fixedpoint.receivers.refine import stage as refine
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.link.transmission import transmit
+from derotate.rtl.pipeline.block import column_names
 from derotate.rtl.receivers.codebook.lanes import Folding
 
 Fields = dict[str, IntArray]
@@ -44,6 +45,7 @@ _EBN0_DB = 15.0
 def block_vectors(design: Design, name: str, rng: np.random.Generator) -> tuple[Fields, Fields]:
     """Return the input ports' and the output ports' values, beat by beat; `o_overflow` is burst by burst."""
     stimulus, expected, q = _MAKERS[name](_Source(design, rng))
+    stimulus, expected = (_by_column(design, name, fields) for fields in (stimulus, expected))
     return _flat("i", stimulus), _flat("o", expected) | {"o_overflow": q.overflow.astype(int)}
 
 
@@ -161,6 +163,19 @@ def _sums(sums: Fixed, beats: int) -> Fields:
         for term in range(sums.raw.shape[1])
         for name, raw in parts(f"sum{term}", held[:, term]).items()
     }
+
+
+def _by_column(design: Design, block: str, fields: Fields) -> Fields:
+    """Deal out the fields that have a value for each sample, if several come on a clock."""
+    count, dealt = design.samples_per_clock, {}
+    for name, raw in fields.items():
+        if block == "lanes" or raw.shape[:-1] != (design.link.fft_size,):
+            dealt[name] = raw
+            continue
+        field, part = (name[:-3], name[-3:]) if name.endswith(("_re", "_im")) else (name, "")
+        names = [field] if field == "constellation" else column_names(field, count)
+        dealt |= {own + part: raw[column::count] for column, own in enumerate(names)}
+    return dealt
 
 
 def _flat(side: str, fields: Fields) -> Fields:

@@ -65,7 +65,9 @@ def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wi
 
 def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
     """Return the spectrum in bit-reversed order, at node `output`."""
-    block = Fft.shared(size, samples.format, formats["twiddle"], formats["fft"], formats[output])
+    block = Fft.shared(
+        size, samples.format, formats["twiddle"], formats["fft"], formats[output], abreast=p.abreast
+    )
     return block.within(p, "fft", value=samples)["value"]
 
 
@@ -76,8 +78,14 @@ def demodulate(p: Pipeline, size: int, formats: Formats, samples: Wire, phase: W
     )
 
 
-def inverse_fft(size: int, formats: Formats, make: Callable[..., Fft] = Fft.shared) -> Fft:
+def inverse_fft(size: int, formats: Formats, abreast: int = 1, make: Callable[..., Fft] = Fft.shared) -> Fft:
     """Its result only ever serves an estimate, so it has the same twiddle factors in every pass."""
     return make(
-        size, formats["rebuilt"], formats.inverse_twiddle, formats["ifft"], formats["ifft"], inverse=True
+        size,
+        formats["rebuilt"],
+        formats.inverse_twiddle,
+        formats["ifft"],
+        formats["ifft"],
+        inverse=True,
+        abreast=abreast,
     )

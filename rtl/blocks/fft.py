@@ -1,4 +1,4 @@
-"""The streaming FFT: radix-2², single-path delay feedback, one sample for each clock."""
+"""The streaming FFT: radix-2², single-path delay feedback, with one path for each sample of a clock."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from amaranth import signed
 
 from derotate.fixedpoint.blocks import fft as model
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.rtl.pipeline.arithmetic import cast, complex_product, scheduled
+from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, scheduled, subtract
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -18,23 +18,37 @@ class Fft(Block):
 
     The result is the unitary transform times `gain`. Gaussian input keeps its level throughout; a tone
     grows by √N, and what does not fit `inner` or `output` raises the overflow flag. `size` is N, a power of
-    two, and `twiddle` is the format of the twiddle factors.
+    two, and `twiddle` is the format of the twiddle factors. Each clock takes and gives `abreast` values, a
+    power of two up to N/2; the bits are the same.
     """
 
     def __init__(
-        self, size: int, value: Format, twiddle: Format, inner: Format, output: Format, inverse: bool = False
+        self,
+        size: int,
+        value: Format,
+        twiddle: Format,
+        inner: Format,
+        output: Format,
+        inverse: bool = False,
+        abreast: int = 1,
     ) -> None:
         if size < 4 or size.bit_count() != 1:
             raise ValueError(f"the FFT's size must be a power of two from 4 up, not {size}")
-        p = Pipeline(size)
+        if not 1 <= abreast <= size // 2 or abreast.bit_count() != 1:
+            raise ValueError(f"abreast must be a power of two from 1 to {size // 2}, not {abreast}")
+        p = Pipeline(size, abreast)
         self.gain = model.gain(size)
         x = p.input("value", value, is_complex=True)
 
         def twiddled(x: Wire, block: int) -> Wire:
             if block <= 4:
                 return x
-            factors = scheduled(p, model.twiddles(size, block, twiddle)[:, :block], x.start)
-            return cast(p, complex_product(p, x, factors), inner)
+            # Each path has its own table, so that one whose factors are simple needs no multiplier.
+            table, columns = model.twiddles(size, block, twiddle)[:, :block], []
+            for number, column in enumerate(x.columns(abreast)):
+                factors = scheduled(p.narrowed(), table[:, number::abreast], x.start)
+                columns.append(cast(p, complex_product(p, column, factors), inner))
+            return Wire.side_by_side(p.align(*columns))
 
         if inverse:
             x = x.swapped()
@@ -61,8 +75,15 @@ def _butterflies(p: Pipeline, x: Wire, block: int, transposed: bool) -> Wire:
 
 def _butterfly(p: Pipeline, x: Wire, distance: int) -> Wire:
     """Return x[n] + x[n + distance], then x[n] - x[n + distance], which waits where x[n] waited."""
-    second_half = p.index(x.start).map(lambda beat: beat[distance.bit_length() - 1])
     shape = signed(x.width + 1)
+    if distance < p.abreast:
+        results = x.columns(p.abreast)
+        for low in (column for column in range(p.abreast) if not column & distance):
+            pair = x.column(low), x.column(low + distance)
+            results[low], results[low + distance] = add(p, *pair, shape), subtract(p, *pair, shape)
+        return Wire.side_by_side(results)
+    distance //= p.abreast
+    second_half = p.clock(x.start).map(lambda clock: clock[distance.bit_length() - 1])
     stored = p.signal("stored", shape, x, x.time)
     waited = p.at(stored, x.start + distance).retimed(x.start)
 

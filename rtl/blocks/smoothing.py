@@ -28,13 +28,13 @@ def moving_sum(p: Pipeline, wire: Wire, before: int, after: int) -> Wire:
     beats = np.arange(p.beats)
     growth = bits_to_count(min(before + after + 1, p.beats))
     running = accumulate(p, wire, p.schedule(beats == 0, wire.start), growth)
-    time = running.start + after
+    time = running.start + p.clocks_for(after)
     inside = p.schedule(beats + after < p.beats, time)
-    leading = select(p, inside, running.retimed(time), p.hold(running).retimed(time))
+    leading = select(p, inside, p.shifted(running, after, time), p.hold(running).retimed(time))
     started = p.schedule(beats > before, time)
     if started.is_zero:
         return leading
-    trailing = masked(p, p.at(running, time + before + 1).retimed(time), started)
+    trailing = masked(p, p.shifted(running, -before - 1, time), started)
     return subtract(p, leading, trailing, running.shape)
 
 
@@ -47,32 +47,32 @@ def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire, used: Wire | N
     wire = wire if used is None else p.at(wire, max(wire.start, used.start + 1))
     for step, by_row in enumerate(shifts):
         distance, options = 1 << step, np.unique(by_row[by_row > 0]).tolist()
-        near = p.at(wire, wire.start + distance)
+        near = p.at(wire, wire.start + p.clocks_for(distance))
         # One bit for each shift, so that a flow is a sum of products.
         choices = p.look_up(
             sum((by_row == shift) << bit for bit, shift in enumerate(options)), p.at(row, near.start - 2)
         )
         meets = p.schedule(beats + distance < p.beats, near.start - 1)
         if used is not None:
-            far = p.at(used, wire.start - 1).retimed(near.start - 1)
+            far = p.shifted(used, distance, near.start - 1)
             meets = combine(lambda a, b, c: a & b & c, meets, far, p.at(used, near.start - 1))
         choice = masked(p, choices, meets)
         flow = p.step(
             "flow",
             partial(_flow, options),
             near,
-            wire.retimed(near.start),
+            p.shifted(wire, distance, near.start),
             choice,
             shape=signed(wire.width - 1),
         )
         # The first beats would meet what passed between bursts.
-        earlier = p.at(flow, flow.start + distance - 1).retimed(near.start)
+        earlier = p.shifted(flow, -distance, near.start + (distance < p.abreast))
         kept = p.step(
             "kept",
             lambda x, lost, meets: x - Mux(meets, lost, 0),
             near,
             earlier,
-            p.schedule(beats >= distance, near.start),
+            p.schedule(beats >= distance, earlier.start),
             shape=wire.shape,
         )
         wire = add(p, kept, flow, wire.shape)

@@ -90,12 +90,17 @@ def _vector(design: Design, formats: Formats) -> Block:
 
 def _fft(design: Design, formats: Formats) -> Block:
     return Fft(
-        design.link.fft_size, formats["rotated"], formats["twiddle"], formats["fft"], formats["spectrum"]
+        design.link.fft_size,
+        formats["rotated"],
+        formats["twiddle"],
+        formats["fft"],
+        formats["spectrum"],
+        abreast=design.samples_per_clock,
     )
 
 
 def _ifft(design: Design, formats: Formats) -> Block:
-    return inverse_fft(design.link.fft_size, formats, Fft)
+    return inverse_fft(design.link.fft_size, formats, design.samples_per_clock, Fft)
 
 
 def _equaliser(design: Design, formats: Formats) -> Block:
@@ -109,11 +114,11 @@ def _equaliser(design: Design, formats: Formats) -> Block:
 
 def _segments(design: Design, formats: Formats) -> Block:
     """The segment transforms and their Gram sums, which come out on one beat for each symbol."""
-    p = Pipeline(design.link.fft_size)
+    p = Pipeline(design.link.fft_size, design.samples_per_clock)
     start = refine.staged(p, "start", formats, stage_inputs(p, design, formats))
     spectra = segment_spectra(p, Search.of(design), *start)
     sums = p.align(*gram_sums(spectra, formats))
-    ending = spectra.pipeline.follow(sums[0].start - spectra.pipeline.beats, 1)
+    ending = spectra.pipeline.follow(sums[0].start - spectra.pipeline.clocks, 1)
     return Block(p, {f"sum{term}": wire for term, wire in enumerate(sums)}, ending)
 
 
@@ -132,7 +137,8 @@ def _lanes(design: Design, formats: Formats) -> Block:
 
 def _refine(design: Design, formats: Formats) -> Block:
     """One pass. An adaptive one is a first pass, and also takes the samples that gave the symbols."""
-    p, plan = Pipeline(design.link.fft_size), Refinement.of(changed(design, {"refine.passes": 1}))
+    p = Pipeline(design.link.fft_size, design.samples_per_clock)
+    plan = Refinement.of(changed(design, {"refine.passes": 1}))
     inputs = stage_inputs(p, design, formats)
     symbols, inverse = (p.input(name, formats[name], is_complex=True) for name in ("symbol", "inverse"))
     weights = p.input("weight", formats["weight"])

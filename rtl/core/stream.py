@@ -44,7 +44,7 @@ def stage_inputs(p: Pipeline, design: Design, formats: Formats) -> Inputs:
     samples, channel, known = (
         p.input(name, formats[name], is_complex=True) for name in ("sample", "channel", "known")
     )
-    marked, code = p.input("known_flag", BIT), p.input("constellation", CONSTELLATION)
+    marked, code = p.input("known_flag", BIT), p.input("constellation", CONSTELLATION, once=True)
     order = bit_reversed(link.fft_size)
     active = p.schedule(link.active_mask[order], 1)
     pilot = p.schedule(link.grid.fixed_mask[order], 1)
@@ -66,7 +66,7 @@ class Datapath(Block):
 
     def __init__(self, design: Design) -> None:
         formats, stage = hardware_formats(design), make_stage(design)
-        p = Pipeline(design.link.fft_size)
+        p = Pipeline(design.link.fft_size, design.samples_per_clock)
         result = stage.build(p, formats, stage_inputs(p, design, formats))
         overflow = p.overflow()
         outputs = {
@@ -74,7 +74,7 @@ class Datapath(Block):
             "weight": result.weights,
             "trajectory": result.trajectory,
             "common_phase": result.common_phase,
-            "framing_error": p.any_so_far(p.input("misframed", BIT)),
+            "framing_error": p.any_so_far(p.input("misframed", BIT, once=True)),
             "overflow": overflow if overflow.time is None else p.any_so_far(overflow),
         }
         super().__init__(

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from amaranth import Shape
 
+from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.formats import Format, Unflagged
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
-from derotate.rtl.pipeline import packing
+from derotate.rtl.pipeline import packing, scans
 from derotate.rtl.pipeline.logic import Cat, Const, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
@@ -86,21 +87,39 @@ def masked(p: Pipeline, wire: Wire, keep: Wire) -> Wire:
     return select(p, keep, wire, Wire.constant(*[0] * len(wire.parts), fraction=wire.fraction))
 
 
+def chosen_by_beat(p: Pipeline, wires: list[Wire], choice_by_beat: IntArray) -> Wire:
+    """Return on each beat the one of `wires` that a table names."""
+    options, position = np.unique(choice_by_beat, return_inverse=True)
+    start = wires[0].start
+    if len(options) == 1:
+        return wires[options[0]]
+    selector, level = p.schedule(position, start), [wires[option] for option in options]
+    selector, *level = p.align(selector, *level)
+    for bit in range(selector.width):
+        pairs = zip(level[0::2], [*level[1::2], level[-1]], strict=False)
+        level = [combine(lambda a, b, s, bit=bit: Mux(s[bit], b, a), *pair, selector) for pair in pairs]
+    return p.step("operand", lambda x: x, level[0])
+
+
 def accumulate(p: Pipeline, term: Wire, restart: Wire, growth: int, interleaved: int = 1) -> Wire:
     """Return running sums, `growth` bits wider; `interleaved` separate sums take the beats in turn."""
     if term.is_zero:
         return term
     term, restart = p.align(term, restart)
-    running = p.signal("accumulator", Shape(term.width + growth, term.shape.signed), term, term.start + 1)
+    shape = Shape(term.width + growth, term.shape.signed)
+    if p.abreast > 1:
+        assert interleaved == 1
+        return scans.running_sums(p, term, restart, shape)
+    running = p.signal("accumulator", shape, term, term.start + 1)
     before = p.at(running, term.start + interleaved).retimed(term.start)
     p.drive(running, combine(lambda x, kept, fresh: x + Mux(fresh, 0, kept), term, before, restart))
     return running
 
 
 def running_sum(p: Pipeline, term: Wire) -> Wire:
-    """Return the sum over the burst so far. Work on it before `hold`, and fewer bits need holding."""
-    first = p.schedule(np.arange(p.beats) == 0, term.time or 0)
-    return accumulate(p, term, first, bits_to_count(p.beats))
+    """Return the sum up to each clock's last beat. Work on it before `hold`, and fewer bits need holding."""
+    term = total(p, term.columns(p.abreast))
+    return accumulate(p.narrowed(), term, p.first(term.time or 0), bits_to_count(p.clocks))
 
 
 def clamped(p: Pipeline, wire: Wire, lowest: int, highest: int) -> Wire:

@@ -18,7 +18,8 @@ class Block(wiring.Component):
 
     `i.valid` must come in bursts of `beats` clocks that start at least `period` apart. Each gives a burst of
     `output_beats` on `o`, `latency` clocks later. A complex field has members `re` and `im`. The OR of
-    `o.payload.overflow` over a burst says whether any of its values overflowed.
+    `o.payload.overflow` over a burst says whether any of its values overflowed. A block that takes several
+    values `abreast` has a field for each: `value_0`, `value_1` and so on, the earliest first.
 
     Args:
         p: The pipeline, whose inputs are the fields of `i`.
@@ -41,9 +42,10 @@ class Block(wiring.Component):
         ending = ending or p
         outputs = outputs if "overflow" in outputs else outputs | {"overflow": ending.overflow()}
         self.latency = max(ending.origin, *(wire.time or 0 for wire in outputs.values()))
-        self.beats, self.output_beats, self.period = p.beats, ending.beats, period or p.beats
-        self.inputs = p.inputs
-        self.outputs = {name: p.at(wire, self.latency) for name, wire in outputs.items()}
+        self.beats, self.output_beats, self.period = p.clocks, ending.clocks, period or p.clocks
+        self.abreast, self._taken = p.abreast, p.inputs
+        self._given = {name: p.at(wire, self.latency) for name, wire in outputs.items()}
+        self.inputs, self.outputs = _by_column(self._taken, self._taken), _by_column(self._given, self._given)
         self.input_words = [p.valid(0), *_parts(self.inputs)]
         self.output_words = [ending.valid(self.latency), *_parts(self.outputs)]
         self.circuit = p.m
@@ -68,9 +70,19 @@ class Block(wiring.Component):
         return m
 
     def within(self, p: Pipeline, name: str, **inputs: Wire) -> dict[str, Wire]:
-        """Place this block in a pipeline with bursts of the same length, and return its outputs."""
-        assert self.beats == self.output_beats and p.beats % self.beats == 0
-        wires = dict(zip(self.inputs, p.align(*(inputs[field] for field in self.inputs)), strict=True))
+        """Place this block in a pipeline with bursts of the same length, and return its outputs.
+
+        A block of one beat is repeated for each column of its inputs.
+        """
+        wires = dict(zip(self._taken, p.align(*(inputs[field] for field in self._taken)), strict=True))
+        if self.beats == 1 and (count := max(wire.abreast for wire in wires.values())) > 1:
+            copies = [
+                self.within(p, name, **{k: w.column(n) for k, w in wires.items()}) for n in range(count)
+            ]
+            return {field: Wire.side_by_side([copy[field] for copy in copies]) for field in copies[0]}
+        assert self.beats == self.output_beats and p.clocks % self.beats == 0
+        assert self.beats == 1 or self.abreast == p.abreast
+        wires = _by_column(wires, self._taken)
         assert all(wire.fraction == self.inputs[field].fraction for field, wire in wires.items())
         start = max(p.origin, *(wire.time or 0 for wire in wires.values()))
         p.m.submodules[p.name(name)] = placed = Placed(self)
@@ -82,7 +94,11 @@ class Block(wiring.Component):
             parts = tuple(next(pins) for _ in wire.parts)
             results[field] = wire if wire.time is None else Wire(parts, wire.fraction, end)
         p.flag(results.pop("overflow"))
-        return results
+        return {
+            field: Wire.side_by_side([results[name] for name in column_names(field, wire.abreast)])
+            for field, wire in self._given.items()
+            if field != "overflow"
+        }
 
 
 class Placed:
@@ -108,6 +124,23 @@ def stream_words(port: Any) -> list[Any]:
     """Return a block's stream as `valid`, then each part of each field."""
     fields = (port.payload[name] for name, _ in port.payload.shape())
     return [port.valid, *(x for f in fields for x in ((f.re, f.im) if isinstance(f, data.View) else (f,)))]
+
+
+def column_names(name: str, count: int) -> list[str]:
+    """Return what the columns of a field are called outside a pipeline.
+
+    >>> column_names("value", 1), column_names("value", 2)
+    (['value'], ['value_0', 'value_1'])
+    """
+    return [name] if count == 1 else [f"{name}_{column}" for column in range(count)]
+
+
+def _by_column(wires: dict[str, Wire], like: dict[str, Wire]) -> dict[str, Wire]:
+    return {
+        name: wire.column(column)
+        for field, wire in wires.items()
+        for column, name in enumerate(column_names(field, like[field].abreast))
+    }
 
 
 def _parts(wires: dict[str, Wire]) -> list[Logic]:

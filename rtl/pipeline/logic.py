@@ -6,8 +6,8 @@ are plain records, so `rtl.tools.area` can price a circuit without Amaranth ever
 
 import itertools
 import operator
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, reduce
 from typing import Any, Literal
 
 import amaranth
@@ -41,9 +41,12 @@ class Logic:
 
     `varying` has a one for each bit that is neither a constant nor a copy of the sign. Words with one `key`
     are computed alike from the same signals, so synthesis makes only one of them.
+
+    Where a clock carries several beats, a word stands for its `columns`, one for each beat. Whatever is
+    computed from it has columns too, and a word without any goes with each of them.
     """
 
-    __slots__ = ("detail", "key", "kind", "operands", "signed", "to_amaranth", "varying", "width")
+    __slots__ = ("columns", "detail", "key", "kind", "operands", "signed", "to_amaranth", "varying", "width")
 
     def __init__(
         self,
@@ -60,6 +63,21 @@ class Logic:
         self.kind, self.to_amaranth, self.operands = kind, to_amaranth, operands
         self.width, self.signed, self.varying = width, signed, varying & (1 << width) - 1
         self.key: int = hash((to_amaranth if detail is None else detail, width, signed, *map(_key, operands)))
+        self.columns: tuple[Logic, ...] = ()
+        for operand in operands:
+            if operand.columns:
+                self.columns = tuple(self._column(n, detail) for n in range(len(operand.columns)))
+                break
+
+    def _column(self, number: int, detail: int | None) -> "Logic":
+        operands, shape = tuple(x.column(number) for x in self.operands), self.shape()
+        if self.kind == "mux" and isinstance(select := operands[0], Const):
+            chosen = operands[1 if select.value else 2]
+            return Logic("wiring", _extender(shape), (chosen,), self.width, self.signed, self.varying)
+        return Logic(self.kind, self.to_amaranth, operands, self.width, self.signed, self.varying, detail)
+
+    def column(self, number: int) -> "Logic":
+        return self.columns[number] if self.columns else self
 
     def __repr__(self) -> str:
         return f"<{self.kind} of {self.width} bits, for the Mux and Cat of {__name__}>"
@@ -111,7 +129,8 @@ class Logic:
 
     def replicate(self, count: int) -> "Logic":
         copies = Cat([self] * count)
-        copies.varying = self.varying
+        for word in (copies, *copies.columns):
+            word.varying = self.varying
         return copies
 
     def any(self) -> "Logic":
@@ -141,8 +160,8 @@ class Logic:
 class Const(Logic):
     __slots__ = ("value",)
 
-    def __init__(self, value: int, width: int | None = None) -> None:
-        self.value, signed = int(value), bool(value < 0)
+    def __init__(self, value: int, width: int | None = None, signed: bool = False) -> None:
+        self.value, signed = int(value), signed or bool(value < 0)
         if width is None:
             width = (~self.value).bit_length() + 1 if signed else max(self.value.bit_length(), 1)
         super().__init__(
@@ -179,6 +198,27 @@ def Cat(*items: Logic | Iterable[Logic]) -> Logic:
         varying |= part.varying << width
         width += part.width
     return Logic("wiring", amaranth.Cat, parts, width, False, varying)
+
+
+def side_by_side(columns: Sequence[Logic]) -> Logic:
+    """Return the word that stands for these, which have one shape: one for each beat of a clock."""
+    first = columns[0]
+    if all(column is first for column in columns):
+        return first
+    assert all(column.shape() == first.shape() and not column.columns for column in columns)
+    varying = reduce(operator.or_, (-1 if isinstance(x, Const) else x.varying for x in columns))
+    word = Logic("wiring", _not_one_word, (), first.width, first.signed, varying)
+    word.columns = tuple(columns)
+    return word
+
+
+def _not_one_word() -> None:
+    raise AssertionError("a word with columns is used where only one word fits")
+
+
+@cache
+def _extender(shape: Shape) -> Callable[[Any], Any]:
+    return lambda word: word | amaranth.Const(0, shape)
 
 
 def Mux(select: Logic, chosen: Logic | int, otherwise: Logic | int) -> Logic:

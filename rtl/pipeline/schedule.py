@@ -2,6 +2,9 @@
 
 Data moves in bursts of `beats` consecutive clocks, with any gap between bursts. Nothing inside stalls, so
 there is no enable to distribute; the buffers at a core's ports absorb back-pressure.
+
+A wide pipeline takes `abreast` consecutive beats on each clock. Its wires have a column for each, unless they
+are the same on all, and what is done to a wire is done to each column. Times are always in clocks.
 """
 
 import copy
@@ -17,7 +20,7 @@ from numpy.typing import ArrayLike
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.rtl.pipeline.circuit import Circuit, Memory
 from derotate.rtl.pipeline.delays import DelayLines, counted
-from derotate.rtl.pipeline.logic import Cat, Const, Mux, Signal
+from derotate.rtl.pipeline.logic import Cat, Const, Mux, Signal, side_by_side
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
 # A larger table may land in block RAM, and so gets a register after it.
@@ -28,9 +31,9 @@ _FOLLOWER_LEAD = 2
 
 
 class Pipeline:
-    def __init__(self, beats: int = 1) -> None:
+    def __init__(self, beats: int = 1, abreast: int = 1) -> None:
         self.m = Circuit()
-        self.beats = beats
+        self.beats, self.abreast = beats, abreast
         self.inputs: dict[str, Wire] = {}
         self.delay_lines = DelayLines()
         self._names: Counter[str] = Counter()
@@ -38,24 +41,37 @@ class Pipeline:
         self._flags: list[Wire] = []
         self._begin(Signal(name="valid"), 0)
 
+    @property
+    def clocks(self) -> int:
+        """The length of a burst."""
+        return self.beats // self.abreast
+
+    def narrowed(self) -> "Pipeline":
+        """Return this pipeline as a single column sees it, with one beat for each clock."""
+        narrow = copy.copy(self)
+        narrow.beats, narrow.abreast = self.clocks, 1
+        return narrow
+
     def name(self, stem: str) -> str:
         """Return a name that is unique in this module."""
         self._names[stem] += 1
         return f"{stem}_{self._names[stem] - 1}"
 
-    def input(self, name: str, fmt: Format, is_complex: bool = False) -> Wire:
-        """Declare a field of the block's input stream."""
+    def input(self, name: str, fmt: Format, is_complex: bool = False, once: bool = False) -> Wire:
+        """Declare a field of the block's input stream, for each beat or `once` for each clock."""
         names = [f"{name}_re", f"{name}_im"] if is_complex else [name]
-        self.inputs[name] = Wire(tuple(Signal(shape_of(fmt), name=part) for part in names), fmt.fraction, 0)
+        count = 1 if once else self.abreast
+        self.inputs[name] = Wire(
+            tuple(_signals(shape_of(fmt), part, count) for part in names), fmt.fraction, 0
+        )
         return self.inputs[name]
 
     def signal(self, name: str, shape: Shape, like: Wire, time: int | None) -> Wire:
         """Return an undriven wire with the parts and the binary point of `like`, for feedback."""
         suffixes = ["_re", "_im"] if len(like.parts) == 2 else [""]
         stem = self.name(name)
-        return Wire(
-            tuple(Signal(shape, name=stem + end, reset_less=True) for end in suffixes), like.fraction, time
-        )
+        parts = tuple(_signals(shape, stem + end, like.abreast, reset_less=True) for end in suffixes)
+        return Wire(parts, like.fraction, time)
 
     def drive(self, target: Wire, source: Wire, enable: Any = None, domain: str = "sync") -> None:
         """Assign to a wire from `signal`, whatever the times."""
@@ -80,6 +96,18 @@ class Pipeline:
             return wire
         assert time > wire.time, f"a wire of time {wire.time} is needed at {time}"
         return Wire(tuple(self._delay(part, time - wire.time) for part in wire.parts), wire.fraction, time)
+
+    def shifted(self, wire: Wire, beats: int, time: int) -> Wire:
+        """Return a wire of `time` whose beat n is beat n + `beats` of `wire`, which has come by then."""
+        columns = []
+        for column in range(self.abreast):
+            clocks, source = divmod(column + beats, self.abreast)
+            columns.append(self.at(wire.column(source), time - clocks).retimed(time))
+        return Wire.side_by_side(columns)
+
+    def clocks_for(self, beats: int) -> int:
+        """Return how long a beat waits for the one that is `beats` later, at most."""
+        return -(-beats // self.abreast)
 
     def timed(self, wire: Wire) -> Wire:
         """Return `wire`, with a constant put in a register so that it has a time like any other."""
@@ -120,9 +148,16 @@ class Pipeline:
         self._valid.setdefault(time, valid)
 
     def index(self, time: int) -> Wire:
-        """Return the number of the beat that passes `time`; it is zero between bursts."""
+        """Return the number of the beat that passes `time`."""
+        clock, bits = self.clock(time), self.abreast.bit_length() - 1
+        if not bits:
+            return clock
+        return clock.map(lambda high: Cat(side_by_side([Const(n, bits) for n in range(self.abreast)]), high))
+
+    def clock(self, time: int) -> Wire:
+        """Return for how many clocks a burst has passed `time`; it is zero between bursts."""
         if time not in self._index:
-            self._index[time] = self._counter("index", self.beats, self.valid(time))
+            self._index[time] = self._counter("index", self.clocks, self.valid(time))
         return Wire((self._index[time],), 0, time)
 
     def burst_number(self, time: int, modulus: int) -> Wire:
@@ -130,12 +165,12 @@ class Pipeline:
         return Wire((self._counter("burst", modulus, self.last(time).value),), 0, time)
 
     def last(self, time: int) -> Wire:
-        """Return the pulse on a burst's last beat."""
+        """Return the pulse on a burst's last clock."""
         if time not in self._last:
             early = time > self.origin
             source = time - 1 if early else time
             self._last[time] = Signal(name=self.name("last"))
-            pulse = self.valid(source) & (self.index(source).value == self.beats - 1)
+            pulse = self.valid(source) & (self.clock(source).value == self.clocks - 1)
             self.m.d["sync" if early else "comb"] += self._last[time].eq(pulse)
         return Wire((self._last[time],), 0, time)
 
@@ -144,6 +179,8 @@ class Pipeline:
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
+        if address.abreast > 1:
+            return Wire.side_by_side([self.look_up(rows, x, fraction) for x in address.columns(self.abreast)])
         shape, depth, latency = _rom_layout(rows)
         self.m.submodules[self.name("rom")] = memory = Memory(shape.width * len(rows), depth, rows)
         reader = memory.read_port()
@@ -161,27 +198,34 @@ class Pipeline:
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
-        index = self.index(max(time - _rom_layout(rows)[-1], self.origin))
-        return self.look_up(rows, index.map(lambda beat: beat[repeat.bit_length() - 1 :]), fraction)
+        if repeat < self.abreast:
+            return self._schedule_columns(rows.repeat(repeat, axis=1), time, fraction)
+        clock, low = self.clock(max(time - _rom_layout(rows)[-1], self.origin)), repeat // self.abreast
+        return self.look_up(rows, clock.map(lambda bits: bits[low.bit_length() - 1 :]), fraction)
+
+    def first(self, time: int) -> Wire:
+        """Return a bit that is set on a burst's first clock, and between bursts."""
+        return self.schedule(np.arange(self.clocks) == 0, time, repeat=self.abreast)
 
     def hold(self, wire: Wire) -> Wire:
         """Return the value of a burst's last beat, which stays until the next burst's last beat."""
         if wire.time is None:
             return wire
-        held = self.signal("held", wire.shape, wire, wire.time + self.beats)
-        self.drive(held, wire, enable=self.last(wire.time).value)
+        wire = wire.column(-1)
+        held = self.signal("held", wire.shape, wire, wire.start + self.clocks)
+        self.drive(held, wire, enable=self.last(wire.start).value)
         return held
 
-    def follow(self, time: int, beats: int) -> "Pipeline":
+    def follow(self, time: int, beats: int, abreast: int = 1) -> "Pipeline":
         """Return a pipeline in the same module whose bursts of `beats` start as ours finish passing `time`.
 
         It takes over the overflow flags, and wires that were held at `time` are ready for it.
         """
         trigger = max(time - _FOLLOWER_LEAD, self.origin)
         running = Signal(name=self.name("valid"))
-        follower = self.branch(running, trigger + self.beats)
-        follower.beats = beats
-        more = running & (follower.index(follower.origin).value != beats - 1)
+        follower = self.branch(running, trigger + self.clocks)
+        follower.beats, follower.abreast = beats, abreast
+        more = running & (follower.clock(follower.origin).value != follower.clocks - 1)
         self.m.d.sync += running.eq(self.last(trigger).value | more)
         follower.flag(self.held_overflow())
         return follower
@@ -195,11 +239,12 @@ class Pipeline:
     def held_overflow(self) -> Wire:
         """Hand over the flags so far, as one bit that is held from the end of the burst."""
         merged = self.overflow()
-        self._flags = []
+        self._flags.clear()
         return merged if merged.time is None else self.hold(self.any_so_far(merged))
 
     def any_so_far(self, bit: Wire) -> Wire:
         """Return whether `bit` has been set on any beat of this burst."""
+        bit = _in_any_column(bit)
         seen = self.signal("seen", Shape(1), bit, bit.start + 1)
         carried = seen.value & self.valid(seen.start) & ~self.last(seen.start).value
         self.m.d.sync += seen.value.eq(bit.value | carried)
@@ -208,7 +253,7 @@ class Pipeline:
     def flag(self, overflow: Wire) -> None:
         """Count a bit towards the overflow flag of the burst that it comes with."""
         if not overflow.is_zero:
-            self._flags.append(overflow)
+            self._flags.append(_in_any_column(overflow))
 
     def overflow(self) -> Wire:
         """Return all flags so far merged into one. Only its OR over a burst has a meaning."""
@@ -225,9 +270,26 @@ class Pipeline:
         self._last: dict[int, Signal] = {}
         self._flags = []
 
+    def _schedule_columns(self, rows: np.ndarray, time: int, fraction: int) -> Wire:
+        """Read all of a clock's entries as one word. A column that never changes is a constant."""
+        rows = np.tile(rows, max(self.abreast // rows.shape[1], 1))
+        tables = rows.reshape(len(rows), -1, self.abreast).transpose(0, 2, 1)
+        if (tables == tables[:, :1]).all():
+            return self.schedule(tables[:, 0], time, fraction, self.abreast)
+        shape, fields = _rom_layout(rows)[0], tables.reshape(-1, tables.shape[-1])
+        word = self.schedule(fields, time, fraction, self.abreast)
+        words = [
+            Const(field[0], shape.width, shape.signed) if (field == field[0]).all() else part
+            for field, part in zip(fields, word.parts, strict=True)
+        ]
+        parts = (side_by_side(words[n : n + self.abreast]) for n in range(0, len(words), self.abreast))
+        return Wire(tuple(parts), fraction, max(time, self.origin) if word.time is None else word.time)
+
     def _delay(self, value: Any, clocks: int) -> Any:
         if isinstance(value, Const):
             return value
+        if value.columns:
+            return side_by_side([self._delay(column, clocks) for column in value.columns])
         # The entry keeps `value` alive, so that its id is never reused.
         _, taps = self._delayed.setdefault(id(value), (value, {0: value}))
         if clocks not in taps:
@@ -249,6 +311,16 @@ class Pipeline:
         age = Signal(bits + 1, init=(1 << bits) - clocks + 1, name=self.name("age"))
         self.m.d.sync += age.eq(age + ~age[-1])
         return age[-1]
+
+
+def _signals(shape: Shape, name: str, count: int, reset_less: bool = False) -> Any:
+    if count == 1:
+        return Signal(shape, name=name, reset_less=reset_less)
+    return side_by_side([Signal(shape, name=f"{name}_c{n}", reset_less=reset_less) for n in range(count)])
+
+
+def _in_any_column(bit: Wire) -> Wire:
+    return bit.map(lambda word: Cat(word.columns).any()) if bit.abreast > 1 else bit
 
 
 def _rom_layout(rows: np.ndarray) -> tuple[Shape, int, int]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from amaranth import Shape
 
-from derotate.rtl.pipeline.circuit import Memory
-from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal
+from derotate.rtl.pipeline.banks import from_banks, skew, to_banks
+from derotate.rtl.pipeline.circuit import ram
+from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal, side_by_side
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -19,21 +20,21 @@ def kept(
     update: Callable[..., Any],
     when: Wire,
     *wires: Wire,
-    beat: int = 0,
+    clock: int = 0,
     init: int = 0,
 ) -> Wire:
-    """Return a register that becomes `update(itself, *wires)` on one beat of each burst with `when` set.
+    """Return a register that becomes `update(itself, *wires)` on one clock of each burst with `when` set.
 
-    It has the binary point of the first wire, and its value lasts until that beat of the next such burst.
+    It has the binary point of the first wire, and its value lasts until that clock of the next such burst.
     """
     when, *aligned = p.align(when, *wires)
     time = max(wire.time or 0 for wire in (when, *aligned))
-    now = p.schedule(np.arange(p.beats) == beat, time)
+    now = p.narrowed().schedule(np.arange(p.clocks) == clock, time)
     assert now.time == time
     register = Signal(shape, name=p.name(name), init=init)
     following = update(register, *(wire.value for wire in aligned))
     p.m.d.sync += register.eq(Mux(now.value & p.valid(time) & when.value, following, register))
-    return Wire((register,), wires[0].fraction if wires else 0, time + beat + 1)
+    return Wire((register,), wires[0].fraction if wires else 0, time + clock + 1)
 
 
 def age(p: Pipeline, mark: Wire, counts: Wire, most: int) -> Wire:
@@ -50,53 +51,88 @@ def age(p: Pipeline, mark: Wire, counts: Wire, most: int) -> Wire:
     return kept(p, "age", Shape.cast(range(most + 1)), following, counts, mark, pending.retimed(mark.start))
 
 
+class _Reversed(Wire):
+    """Places whose bits are those of the beat's number, in reverse."""
+
+
 def ascending_place(p: Pipeline, time: int) -> Wire:
     """Return the place, from the lowest frequency, of the bit-reversed subcarrier that passes `time`."""
-    return p.index(time).map(lambda beat: Cat(*(beat[bit] for bit in range(len(beat) - 1, 0, -1)), ~beat[0]))
+    beat = p.index(time).value
+    return _Reversed((Cat(*(beat[bit] for bit in range(len(beat) - 1, 0, -1)), ~beat[0]),), 0, time)
 
 
 class Store:
-    """A memory of `banks` bursts, whose words have the parts and binary points of `like`."""
+    """A memory of `banks` bursts, whose words have the parts and binary points of `like`.
 
-    def __init__(self, p: Pipeline, name: str, like: Sequence[Wire], banks: int = 1) -> None:
-        self._p, self._like = p, like
-        self._memory = Memory(sum(wire.width * len(wire.parts) for wire in like), banks * p.beats)
-        p.m.submodules[p.name(name)] = self._memory
+    A place is `Pipeline.index`, or `ascending_place` if the store `reorders`.
+    """
+
+    def __init__(
+        self, p: Pipeline, name: str, like: Sequence[Wire], banks: int = 1, reorders: bool = False
+    ) -> None:
+        self._p, self._like, self._skewed = p, like, reorders and p.abreast > 1
+        self._width = sum(wire.width * len(wire.parts) for wire in like)
+        count = p.abreast if self._skewed else 1
+        self._memories = [
+            ram(p.m, p.name(name), self._width * p.abreast // count, banks * p.clocks) for _ in range(count)
+        ]
 
     @property
     def latency(self) -> int:
         # Block RAM is slow to read, so its output goes straight to a register.
-        return 1 + self._memory.in_block_ram
+        return 1 + self._memories[0].in_block_ram + self._skewed
 
     def write(
         self, wires: Sequence[Wire], place: Wire, bank: Wire | None = None, when: Wire | None = None
     ) -> None:
         """Store a burst. All arguments have the time of `place`."""
-        p, port = self._p, self._memory.write_port()
-        words: list[Logic] = []
+        p = self._p
+        parts: list[Logic] = []
         for wire, like in zip(wires, self._like, strict=True):
             whole = p.signal("stored", like.shape, like, place.time)
             p.drive(whole, p.at(wire, place.start), domain="comb")
-            words += whole.parts
+            parts += whole.parts
         enable = (
             p.valid(place.start) if when is None else p.valid(place.start) & p.at(when, place.start).value
         )
-        p.m.d.comb += [port.addr.eq(self._address(place, bank)), port.data.eq(Cat(words)), port.en.eq(enable)]
+        words = [Cat(part.column(n) for part in parts) for n in range(p.abreast)]
+        words = self._dealt(words, place) if self._skewed else [Cat(words)]
+        for memory, address, word in zip(self._memories, self._addresses(place, bank), words, strict=True):
+            port = memory.write_port()
+            p.m.d.comb += [port.addr.eq(address), port.data.eq(word), port.en.eq(enable)]
 
     def read(self, place: Wire, bank: Wire | None = None) -> list[Wire]:
         """Return the words at `place`, `latency` clocks after it."""
-        p, port = self._p, self._memory.read_port()
-        p.m.d.comb += port.addr.eq(self._address(place, bank))
-        wires, rest = [], port.data
+        p, ports = self._p, [memory.read_port() for memory in self._memories]
+        p.m.d.comb += [a.addr.eq(b) for a, b in zip(ports, self._addresses(place, bank), strict=True)]
+        time = place.start + 1
+        if self._skewed:
+            fetched, time = time, place.start + self.latency - 1
+            first = p.at(Wire((self._first_bank(place),), 0, place.start), time).value
+            words = [p.at(Wire((port.data,), 0, fetched), time).value for port in ports]
+            words = from_banks(words, first, isinstance(place, _Reversed), Mux)
+        else:
+            words = [ports[0].data[n * self._width :][: self._width] for n in range(p.abreast)]
+        wires, rest = [], side_by_side(words)
         for like in self._like:
             fields = [rest[like.width * n :][: like.width] for n in range(len(like.parts))]
             rest = rest[like.width * len(like.parts) :]
             parts = tuple(field.as_signed() if like.shape.signed else field for field in fields)
-            wires.append(p.at(Wire(parts, like.fraction, place.start + 1), place.start + self.latency))
+            wires.append(p.at(Wire(parts, like.fraction, time), place.start + self.latency))
         return wires
 
-    def _address(self, place: Wire, bank: Wire | None) -> Logic:
-        return place.value if bank is None else Cat(place.value, self._p.at(bank, place.start).value)
+    def _addresses(self, place: Wire, bank: Wire | None) -> list[Logic]:
+        assert self._skewed or self._p.abreast == 1 or not isinstance(place, _Reversed)
+        rows = [x.value[self._p.abreast.bit_length() - 1 :] for x in place.columns(len(self._memories))]
+        rows = self._dealt(rows, place) if isinstance(place, _Reversed) and self._skewed else rows
+        return rows if bank is None else [Cat(row, self._p.at(bank, place.start).value) for row in rows]
+
+    def _dealt(self, columns: list[Logic], place: Wire) -> list[Logic]:
+        return to_banks(columns, self._first_bank(place), isinstance(place, _Reversed), Mux)
+
+    def _first_bank(self, place: Wire) -> Logic:
+        first: Logic = skew(place.column(0).value, self._p.abreast)
+        return first
 
 
 def ascending(p: Pipeline, *wires: Wire) -> list[Wire]:
@@ -115,6 +151,6 @@ def _reordered(
     put: Callable[[Pipeline, int], Wire],
     take: Callable[[Pipeline, int], Wire],
 ) -> list[Wire]:
-    store, time = Store(p, "reorder", wires, banks=2), wires[0].start
+    store, time = Store(p, "reorder", wires, banks=2, reorders=True), wires[0].start
     store.write(wires, put(p, time), p.burst_number(time, 2))
-    return store.read(take(p, time + p.beats), p.burst_number(time + p.beats, 2))
+    return store.read(take(p, time + p.clocks), p.burst_number(time + p.clocks, 2))

@@ -1,6 +1,6 @@
 """Fixed-point hardware values that know when they are valid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from amaranth import Shape
 
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.rtl.pipeline.logic import Cat, Const, as_logic, unified
+from derotate.rtl.pipeline.logic import Cat, Const, as_logic, side_by_side, unified
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,25 @@ class Wire:
         fraction = max(real.fraction, imaginary.fraction)
         parts = (real.aligned(fraction).value, imaginary.aligned(fraction).value)
         return cls(parts, fraction, shared_time(real, imaginary))
+
+    @classmethod
+    def side_by_side(cls, columns: Sequence["Wire"]) -> "Wire":
+        """Return the wire whose beats on each clock are these, which have one time and one format."""
+        assert len({column.fraction for column in columns}) == 1
+        parts = tuple(map(side_by_side, zip(*(column.parts for column in columns), strict=True)))
+        return cls(parts, columns[0].fraction, shared_time(*columns))
+
+    @property
+    def abreast(self) -> int:
+        """How many values it carries on each clock. A single one goes with all of the clock's beats."""
+        return max(len(self.parts[0].columns), len(self.parts[-1].columns), 1)
+
+    def column(self, number: int) -> "Wire":
+        """Return one of each clock's beats."""
+        return replace(self, parts=tuple(part.column(number) for part in self.parts))
+
+    def columns(self, count: int) -> list["Wire"]:
+        return [self.column(number) for number in range(count)]
 
     @property
     def value(self) -> Any:

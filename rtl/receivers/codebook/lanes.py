@@ -37,7 +37,7 @@ class Folding:
 
     @classmethod
     def of(cls, search: Search) -> "Folding":
-        size, symbol = search.book.size, search.link.fft_size
+        size, symbol = search.book.size, search.link.fft_size // search.samples_per_clock
         spacing = symbol if search.book.metric == "decisions" else 1
         lanes = search.lanes or ceil(size * spacing / symbol)
         if lanes > size:

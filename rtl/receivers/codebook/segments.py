@@ -17,11 +17,19 @@ from derotate.fixedpoint.receivers.codebook.segments import (
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.equaliser import transform
 from derotate.rtl.interface import Inputs
-from derotate.rtl.pipeline.arithmetic import accumulate, cast, complex_product, masked
+from derotate.rtl.pipeline.arithmetic import (
+    accumulate,
+    cast,
+    chosen_by_beat,
+    complex_product,
+    masked,
+    running_sum,
+)
 from derotate.rtl.pipeline.circuit import ram
 from derotate.rtl.pipeline.logic import Cat, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.pipeline.wire import Wire, combine, concatenated
+from derotate.rtl.pipeline.wire import Wire, concatenated
+from derotate.rtl.receivers.codebook.picked import in_turn, picked
 from derotate.rtl.receivers.codebook.pilot_dft import pilot_sums
 
 # A symbol's pilots are still being read while those of the symbol after next start to arrive.
@@ -48,7 +56,8 @@ def segment_spectra(p: Pipeline, search: Search, formats: Formats, inputs: Input
     mask = search_mask(p, search, inputs, inputs.known.start, search.link.grid.fixed_mask)
     reference = cast(p, complex_product(p, masked(p, inputs.known, mask), inputs.channel), formats["segment"])
     if accumulates_bins(search):
-        return _from_accumulators(p, search, formats, inputs.samples, reference)
+        gather = _from_accumulators if p.abreast == 1 else _from_wide_accumulators
+        return gather(p, search, formats, inputs.samples, reference)
     owner = search.owners
     start = inputs.samples.start + 1
     pieces = (masked(p, inputs.samples, p.schedule(owner == j, start)) for j in range(search.segments))
@@ -65,30 +74,19 @@ def gram_sums(spectra: Spectra, formats: Formats) -> list[Wire]:
     for first in range(0, len(terms), hold):
         served = terms[first : first + hold]
         by_beat = np.array(served)[np.minimum(beats % hold, len(served) - 1)]
-        left, right = (_chosen(p, spectra.wires, side) for side in by_beat.T)
+        left, right = (chosen_by_beat(p, spectra.wires, side) for side in by_beat.T)
         product = complex_product(p, left, right, conjugate=True)
-        running = accumulate(
-            p, product, p.schedule(beats < hold, product.start), bits_to_count(p.beats // hold), hold
-        )
+        if hold == 1:
+            running = running_sum(p, product)
+        else:
+            restart = p.schedule(beats < hold, product.start)
+            running = accumulate(p, product, restart, bits_to_count(p.beats // hold), hold)
         rounded = cast(
             p, running, formats["gram"], flagged=p.schedule(beats >= p.beats - hold, running.start)
         )
         earlier = [p.at(rounded, rounded.start + age).retimed(rounded.start) for age in range(hold)]
         sums += [p.hold(wire) for wire in earlier[::-1][: len(served)]]
     return sums
-
-
-def _chosen(p: Pipeline, wires: list[Wire], choice_by_beat: np.ndarray) -> Wire:
-    options, position = np.unique(choice_by_beat, return_inverse=True)
-    start = wires[0].start
-    if len(options) == 1:
-        return wires[options[0]]
-    selector, level = p.schedule(position, start), [wires[option] for option in options]
-    selector, *level = p.align(selector, *level)
-    for bit in range(selector.width):
-        pairs = zip(level[0::2], [*level[1::2], level[-1]], strict=False)
-        level = [combine(lambda a, b, s, bit=bit: Mux(s[bit], b, a), *pair, selector) for pair in pairs]
-    return p.step("operand", lambda x: x, level[0])
 
 
 def _from_accumulators(
@@ -110,8 +108,7 @@ def _from_accumulators(
     pilot_of_beat = np.arange(size) - np.searchsorted(owner, owner, side="right") + len(pilots)
     serial = cast(p, serial, formats["segment"], flagged=p.schedule(pilot_of_beat >= 0, serial.start))
 
-    terms = len(gram_terms(segments))
-    hold = ceil(terms / ceil(terms / (size // len(pilots))))
+    hold = _hold(search, size)
     reader = p.follow(max(serial.start, reference.start), len(pilots) * hold)
     start = max(serial.start, reference.start) + size
     pilot = reader.schedule(np.arange(reader.beats) // hold, start)
@@ -131,6 +128,31 @@ def _from_accumulators(
             _stored(p, wire, p.schedule(written >= 0, wire.start), write_addresses[id(wire)], address)
         )
     return Spectra(reader, wires, hold)
+
+
+def _from_wide_accumulators(
+    p: Pipeline, search: Search, formats: Formats, samples: Wire, reference: Wire
+) -> Spectra:
+    size, pilots = search.link.fft_size, search.link.grid.fixed_bins
+    sums = p.align(*pilot_sums(p, search, formats, samples, search.owners))
+    fraction = max(wire.fraction for wire in sums)
+    sums = [wire.aligned(fraction).scaled(dft_exponent(size)) for wire in sums]
+    ends = np.flatnonzero(np.diff(search.owners, append=search.segments))
+    rows = [[picked(p, wire, end) for wire in sums] for end in ends]
+    references = (picked(p, reference, beat) for beat in bit_reversed(size)[pilots])
+    rows.append([p.hold(wire.retimed(reference.start + 1)) for wire in references])
+
+    abreast, hold = 1 << bits_to_count(ceil(len(pilots) / p.clocks)), _hold(search, p.clocks)
+    turns = np.minimum(np.arange(p.clocks * abreast) // hold, len(pilots)).reshape(-1, abreast)
+    wires = p.align(*(in_turn(p, row, turns, formats["segment"]) for row in rows))
+    beats = ceil(len(pilots) / abreast) * abreast * hold
+    return Spectra(p.follow(wires[0].start - p.clocks, beats, abreast), wires, hold)
+
+
+def _hold(search: Search, clocks: int) -> int:
+    """Return the fewest clocks for each pilot that need no more multipliers than all `clocks` would."""
+    terms = len(gram_terms(search.segments))
+    return ceil(terms / ceil(terms / max(clocks // len(search.link.grid.fixed_bins), 1)))
 
 
 def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_address: Wire) -> Wire:

@@ -24,7 +24,7 @@ class Codebook:
     search: Search
 
     def period(self) -> int:
-        return max(self.search.link.fft_size, Folding.of(self.search).clocks)
+        return max(self.search.link.fft_size // self.search.samples_per_clock, Folding.of(self.search).clocks)
 
     def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
         inverse, weights = invert_channel(p, formats, inputs.channel)
@@ -42,13 +42,15 @@ def _best(
     folding = Folding.of(search)
     spectra = segment_spectra(p, search, formats, inputs)
     sums = p.align(*gram_sums(spectra, formats))
-    lanes = spectra.pipeline.follow(sums[0].start - spectra.pipeline.beats, folding.clocks)
+    time = sums[0].start - spectra.pipeline.clocks
+    wide = spectra.pipeline.follow(time, folding.clocks * p.abreast, p.abreast)
+    lanes = wide.narrowed()
     scores = [pilot_metric(lanes, search, formats, sums, lane) for lane in range(folding.lanes)]
     if search.book.metric == "decisions":
         searched = search_mask(p, search, inputs, weights.start, search.undecided)
         data_weights = select(p, searched, Wire.constant(0), weights)
         side = (inputs.samples, inverse, data_weights, inputs.constellation)
-        scores = _with_decisions(lanes, search, formats, scores, side)
+        scores = _with_decisions(wide, search, formats, scores, side)
     best = choose(lanes, folding, scores)
     p.flag(lanes.held_overflow())
     return best

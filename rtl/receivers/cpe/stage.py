@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from derotate.fixedpoint.numbers.splits import Formats
-from derotate.link.keys import Link
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.equaliser import equalise, invert_channel, transform
 from derotate.rtl.interface import Inputs, Outputs
@@ -13,10 +12,11 @@ from derotate.rtl.pipeline.wire import Wire
 
 @dataclass(frozen=True)
 class Uncorrected:
-    link: Link
+    clocks: int
+    """That a symbol takes to pass."""
 
     def period(self) -> int:
-        return self.link.fft_size
+        return self.clocks
 
     def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
         inverse, weights = invert_channel(p, formats, inputs.channel)

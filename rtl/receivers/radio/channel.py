@@ -215,10 +215,10 @@ def tracked(
     errors = cast(p, multiply(p, sums, share), formats["channel_error"])
 
     bits = (lag + 1).bit_length()
-    store = state.Store(p, "corrections", [errors], banks=1 << bits)
+    store = state.Store(p, "corrections", [errors], banks=1 << bits, reorders=True)
     bank = state.kept(p, "bank", Shape(bits), lambda old: old + 1, refined)
     store.write([errors], p.index(errors.start), bank, when=refined)
-    time = max(errors.start + p.beats - lag * period, bank.start + 1)
+    time = max(errors.start + p.clocks - lag * period, bank.start + 1)
     older = p.step("older", lambda n: n - lag, p.at(bank, time - 1), shape=bank.shape)
     (correction,) = store.read(state.ascending_place(p, time), older)
     ready = p.step("ready", lambda n, used: (n >= lag) & used, p.at(ages, correction.start - 1), told.used)
@@ -230,13 +230,14 @@ def _correlate(
 ) -> tuple[Wire, Wire]:
     """Return the angle of Σ Y·conj(H·S), and that of its lower half less that of its `upper` half.
 
-    One CORDIC takes the three sums on a burst's first three beats.
+    One CORDIC takes the three sums on a burst's first three clocks.
     """
     terms = complex_product(
         p, spectrum, cast(p, complex_product(p, channel, known), formats["reference"]), conjugate=True
     )
     terms = p.at(terms, max(terms.start, upper.start))
     whole, high = (p.hold(running_sum(p, each)) for each in (p.later(terms), masked(p, terms, upper)))
+    p = p.narrowed()
     beats = np.arange(p.beats)
     plus = select(p, p.schedule(beats < 2, whole.start), whole, high)
     sums = subtract(p, plus, masked(p, high, p.schedule(beats == 1, whole.start)), whole.shape)
@@ -250,7 +251,7 @@ def _correlate(
 
     return (
         state.kept(p, "phase", angles.shape, lambda _, new: new, ALWAYS, angles),
-        state.kept(p, "twist", angles.shape, twist, ALWAYS, angles, before[0], present, before[1], beat=2),
+        state.kept(p, "twist", angles.shape, twist, ALWAYS, angles, before[0], present, before[1], clock=2),
     )
 
 
@@ -258,9 +259,9 @@ def _between(p: Pipeline, values: Wire, training: Wire) -> tuple[Wire, Wire]:
     """Give each subcarrier beside training the mean of such neighbours, and return which have a value."""
     beats, time = np.arange(p.beats), values.start + 1
     sides, marks = [], []
-    for delay, inside in ((2, beats > 0), (0, beats < p.beats - 1)):
-        mark = masked(p, p.at(training, values.start + delay).retimed(time), p.schedule(inside, time))
-        sides.append(masked(p, p.at(values, values.start + delay).retimed(time), mark))
+    for side, inside in ((-1, beats > 0), (1, beats < p.beats - 1)):
+        mark = masked(p, p.shifted(training, side, time), p.schedule(inside, time))
+        sides.append(masked(p, p.shifted(values, side, time), mark))
         marks.append(mark)
     means = p.step(
         "between", lambda x, a, b: Mux(a & b, x.shift_right(1), x), add(p, *sides), *marks, shape=values.shape

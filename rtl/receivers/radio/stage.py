@@ -72,14 +72,14 @@ class RadioDatapath(Block):
     def __init__(self, design: Design, period: int) -> None:
         plan, start, model = Whole.of(design), make_start(design), FixedReceiver(design)
         model.check_exact()
-        formats, p = model.quantiser(0).formats, Pipeline(design.link.fft_size)
+        formats, p = model.quantiser(0).formats, Pipeline(design.link.fft_size, design.samples_per_clock)
         samples, known, told, order = _front(p, design, formats)
         spectrum = transform(p, p.beats, formats, samples)
         clipped = p.held_overflow()
         held, self.training_gap = channels.from_training(p, plan, formats, told, spectrum, known)
         held, self.waits = masked(p, held, told.used), plan.waits
         followed = channels.follow_clock(p, plan, formats, told, spectrum, held, known)
-        period = max(period, p.beats, followed.period, start.period() if start else 0)
+        period = max(period, p.clocks, followed.period, start.period() if start else 0)
 
         inputs = Inputs(samples, followed.channel, known, told.marked, order)
         whole, used = adaptive.filled(p, formats, inputs)
@@ -126,13 +126,14 @@ class _Exit(NamedTuple):
 
 def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, Told, Wire]:
     """Declare the inputs. Return the levelled samples, known symbols, layout and constellation."""
-    samples, offset = (p.input(name, formats["sample"], is_complex=True) for name in ("sample", "offset"))
+    samples = p.input("sample", formats["sample"], is_complex=True)
+    offset = p.input("offset", formats["sample"], is_complex=True, once=True)
     known, role, upper = (
         p.input("known", formats["known"], True),
         p.input("role", _bits(2)),
         p.input("upper", _bits(1)),
     )
-    given = {name: p.input(name, fmt) for name, fmt in symbol_fields(design).items()}
+    given = {name: p.input(name, fmt, once=True) for name, fmt in symbol_fields(design).items()}
     samples = shifted_left(p, subtract(p, samples, offset), given.pop("shift"))
     order, highest = given.pop("constellation"), len(design.link.orders) - 1
     most = Whole.of(design).passes

@@ -4,7 +4,6 @@ import operator
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 from amaranth import Shape
 
 from derotate.fixedpoint.blocks.octaves import OCTAVES
@@ -118,7 +117,7 @@ def refine_once(
         p, steps, planned.windows(plan).first_row * isinstance(verdict, Recall), planned.WINDOW_ROWS - 1
     )
 
-    correction = inverse_fft(p.beats, formats).within(p, "ifft", value=spectrum)["value"]
+    correction = inverse_fft(p.beats, formats, p.abreast).within(p, "ifft", value=spectrum)["value"]
     rebuilt = cast(p, add(p, rotated, multiply(p, correction, push)), formats["extrinsic"])
     product = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["smoothed"])
     _, phase = polar(
@@ -143,8 +142,8 @@ def refine_once(
 def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire, recall: Recall) -> Verdict:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     size, loudest = bits_to_count(p.beats), planned.LOUDEST_VOTE << OCTAVES.fraction
-    first = p.signal("first", phase.shape, phase, phase.start + 1)
-    p.drive(first, phase, enable=p.schedule(np.arange(p.beats) == 0, phase.start).value)
+    first = p.signal("first", phase.shape, phase.column(0), phase.start + 1)
+    p.drive(first, phase.column(0), enable=p.first(phase.start).value)
     moved = subtract(p, phase, first, phase.shape)
     mean = running_sum(p, moved).map(lambda x: x.shift_right(size))
     spread = subtract(p, running_sum(p, multiply(p, moved, moved)), multiply(p, mean, mean).scaled(size))

@@ -98,7 +98,7 @@ def track(
 ) -> Wire:
     """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
     spectrum = cast(p, complex_product(p, decided, inputs.channel), formats["rebuilt"])
-    rebuilt = inverse_fft(p.beats, formats).within(p, "ifft", value=spectrum)["value"]
+    rebuilt = inverse_fft(p.beats, formats, p.abreast).within(p, "ifft", value=spectrum)["value"]
     smoothed = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["product"])
     for before, after in reaches(plan):
         smoothed = moving_sum(p, smoothed, before, after)
