@@ -54,7 +54,7 @@ def first_failure(
 ) -> str | None:
     """Return the name of the first check of `derotate verify` that fails."""
     # Most faults show in the first symbols or in a short scenario, which spares the rest.
-    first, beats = scenarios[0], 4 * design.link.fft_size
+    first, beats = scenarios[0], 4 * design.symbol_beats
     opening = Scenario(first.name, first.samples[:beats], first.channel[:beats], first.expected[:beats])
     by_length = sorted(scenarios, key=lambda scenario: len(scenario.expected))
     for group in ([opening], by_length[:3], by_length[3:]):

@@ -42,7 +42,7 @@ def soak(receiver: SimulatedReceiver, symbols: int, rng: np.random.Generator) ->
     Every second part is faded. Each starts from reset.
     """
     design, total = receiver.design, Soak()
-    model, size, port = FixedReceiver(design), design.link.fft_size, receiver.ports.symbols
+    model, size, port = FixedReceiver(design), design.symbol_beats, receiver.ports.symbols
     for part, start in enumerate(range(0, symbols, SYMBOLS_AT_ONCE)):
         count = min(SYMBOLS_AT_ONCE, symbols - start)
         inputs = model.quantise(transmit(design, count, rng).batch(rng.uniform(0, 25))[:count])

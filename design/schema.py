@@ -166,6 +166,11 @@ class Design(Section):
         return self.pace.samples_per_clock if self.pace else 1
 
     @property
+    def symbol_beats(self) -> int:
+        """The clocks in which a core takes a symbol's samples, without the prefix."""
+        return self.link.fft_size // self.samples_per_clock
+
+    @property
     def files(self) -> list[Path]:
         """The user's files that this design reads."""
         return [Path(table.file) for table in self.measured_oscillators.values()]

@@ -35,7 +35,7 @@ def _stage(design: Design, name: Name) -> Stage:
         )
     match name:
         case Name.IDEAL | Name.NONE:
-            return cpe.Uncorrected(design.link.fft_size // design.samples_per_clock)
+            return cpe.Uncorrected(design.symbol_beats)
         case Name.CPE:
             return codebook.Codebook(Search.flat(design))
         case Name.CODEBOOK:

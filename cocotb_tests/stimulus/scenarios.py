@@ -38,7 +38,7 @@ def standard_scenarios(
     model: FixedReceiver, core: ExportedCore, inputs: Inputs, rng: np.random.Generator
 ) -> list[Scenario]:
     """Return `inputs` unstalled, and then the trials that every core must pass."""
-    size = model.design.link.fft_size
+    size = model.design.symbol_beats
     # The first reset comes in mid-symbol with the pipeline full, and the second with results waiting.
     resets = (core.latency - size - size // 3, core.latency + size + size // 3)
     return [
@@ -154,7 +154,7 @@ def _random(fmt: Format, shape: tuple[int, ...], rng: np.random.Generator) -> In
 
 def _misframed(model: FixedReceiver, inputs: Inputs) -> Scenario:
     """Send `tlast` early on one input and late on the other: the symbols stay whole, and are marked."""
-    size, ports = model.design.link.fft_size, core_ports(model.design)
+    size, ports = model.design.symbol_beats, core_ports(model.design)
     inputs = cycled(inputs, 5)
     samples, channel = input_beats(ports, inputs)
     samples[size // 2, -1] = 1

@@ -22,9 +22,9 @@ def pins(*ports: Port) -> dict[str, wiring.Member]:
 def beat_layout(port: Port) -> data.StructLayout:
     """Return a port's fields with their own widths and signs. A complex one has members `re` and `im`."""
     members: dict[str, Any] = {}
-    for field in port.fields:
+    for field in port.by_column:
         shape = shape_of(field.format)
-        members[field.member] = data.StructLayout({"re": shape, "im": shape}) if field.part else shape
+        members[field.own_member] = data.StructLayout({"re": shape, "im": shape}) if field.part else shape
     return data.StructLayout(members)
 
 
@@ -36,7 +36,7 @@ def adapt(m: Module, component: wiring.Component, port: Port) -> Any:
     forward = [(pin["tvalid"], inner.valid), (pin["tlast"], inner.payload.last)]
     for name, fields in (("tdata", port.tdata), ("tuser", port.tuser)):
         for field in fields:
-            member = inner.payload.data[field.member]
+            member = inner.payload.data[field.own_member]
             slot = pin[name][field.offset : field.offset + field.slot]
             forward.append((slot, member[field.part] if field.part else member))
     for outside, inside in forward:

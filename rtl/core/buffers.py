@@ -1,6 +1,6 @@
 """The buffers that stand between streams that stall and a pipeline that never does.
 
-For the estimate of area each has `memories`, and `register_bits` for the data beside them.
+For the estimate of area each has `memories`, and `register_bits` and `luts` for the data beside them.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
+from derotate.rtl.core.storage import Storage
 from derotate.rtl.pipeline.circuit import Memory
 from derotate.rtl.pipeline.delays import counted
 
@@ -25,7 +26,8 @@ class InputBuffer(wiring.Component):
     """Stores symbols of `size` beats, and gives one as an unbroken burst after each `launch`.
 
     Beats are counted, so a wrong `last` loses nothing and only sets `misframed` on its beat. `launch` is
-    allowed while `available` is high, at most once in `size` clocks.
+    allowed while `available` is high, at most once in `size` clocks. A beat holds `abreast` columns, and
+    then `shared` bits that are the same for a whole symbol.
     """
 
     # From a symbol's last beat to `available`, and from `launch` to the burst.
@@ -36,10 +38,13 @@ class InputBuffer(wiring.Component):
     launch: Any
     available: Any
 
-    def __init__(self, beat: ShapeLike, size: int, bit_reversed: bool) -> None:
+    def __init__(
+        self, beat: ShapeLike, size: int, bit_reversed: bool, abreast: int = 1, shared: int = 0
+    ) -> None:
         self._size, self._bit_reversed = size, bit_reversed
         width = Shape.cast(beat).width + 1
-        self.memories, self.register_bits = [Memory(width, INPUT_BANKS * size)], 2 * width
+        self._storage = Storage(width, size, INPUT_BANKS, abreast if bit_reversed else 1, shared + 1)
+        self.memories, self.register_bits, self.luts = self._storage.memories, 2 * width, self._storage.luts
         burst = data.StructLayout({"data": beat, "misframed": 1})
         super().__init__(
             {
@@ -52,8 +57,7 @@ class InputBuffer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.banks = memory = self.memories[0].to_amaranth()
-        writer, reader = memory.write_port(), memory.read_port()
+        writer, reader = self._storage.ports(m, "banks", reversed_read=True)
 
         accepted = self.i.valid & self.i.ready
         write = _Position(m, "write", self._size, INPUT_BANKS, accepted)
@@ -91,6 +95,7 @@ class OutputBuffer(wiring.Component):
     """Takes bursts in bit-reversed order, and streams them in natural order with the tag of their last beat.
 
     Each burst needs a `reserve` before it, which is allowed while `room` is high. Every output is a register.
+    A beat holds `abreast` columns.
     """
 
     # From a burst's last beat to its first on `o`.
@@ -101,12 +106,13 @@ class OutputBuffer(wiring.Component):
     reserve: Any
     room: Any
 
-    def __init__(self, beat: ShapeLike, tag: ShapeLike, size: int, slots: int) -> None:
+    def __init__(self, beat: ShapeLike, tag: ShapeLike, size: int, slots: int, abreast: int = 1) -> None:
         self._size, self._slots = size, slots
         width, tag_width = Shape.cast(beat).width, Shape.cast(tag).width
         self.register_bits = width + tag_width + 1
         queue = Memory(self.register_bits, QUEUE_DEPTH - 1)
-        self.memories = [Memory(width, slots * size), Memory(tag_width, slots), queue]
+        self._storage, self._tags = Storage(width, size, slots, abreast), Memory(tag_width, slots)
+        self.memories, self.luts = [*self._storage.memories, self._tags, queue], self._storage.luts
         fields = {"data": beat, "tag": tag}
         super().__init__(
             {
@@ -119,9 +125,8 @@ class OutputBuffer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.beats = beats = self.memories[0].to_amaranth()
-        m.submodules.tags = tags = self.memories[1].to_amaranth()
-        beat_writer, beat_reader = beats.write_port(), beats.read_port()
+        beat_writer, beat_reader = self._storage.ports(m, "beats", reversed_read=False)
+        m.submodules.tags = tags = self._tags.to_amaranth()
         tag_writer, tag_reader = tags.write_port(), tags.read_port()
 
         write = _Position(m, "write", self._size, self._slots, self.i.valid)

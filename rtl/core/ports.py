@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -31,10 +32,17 @@ class Field:
     """Whether it is the same on all beats of a symbol."""
     offset: int = 0
     slot: int = 0
+    column: int | None = None
+    """Which of a beat's samples it belongs to, if a beat has several."""
 
     @property
     def name(self) -> str:
         return f"{self.member}_{self.part}" if self.part else self.member
+
+    @property
+    def own_member(self) -> str:
+        """`member`, with its column as a wide pipeline names it."""
+        return self.member if self.column is None else f"{self.member}_{self.column}"
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,16 @@ class Port:
         return self.tdata + self.tuser
 
     @property
+    def abreast(self) -> int:
+        """The samples or subcarriers in a beat."""
+        return 1 + max(field.column or 0 for field in self.fields)
+
+    @property
+    def by_column(self) -> list[Field]:
+        """The fields of each column in turn, and then those of the whole symbol."""
+        return sorted(self.fields, key=lambda field: (field.per_symbol, field.column or 0))
+
+    @property
     def signals(self) -> dict[str, int]:
         """The width of each signal that carries a beat."""
         widths = {"tdata": self.tdata, "tuser": self.tuser}
@@ -65,24 +83,27 @@ class Port:
         return dict(zip(self.signals, map(slice, [0, *ends], ends), strict=False))
 
     def pack(self, values: Mapping[str, IntArray], tlast: IntArray) -> IntArray:
-        """Return rows of bytes from one integer array for each field."""
+        """Return rows of bytes from each field's integers, one for each sample, and each beat's `tlast`."""
         columns = np.zeros((self.columns["tlast"].stop, len(tlast)), dtype=np.uint8)
         columns[-1] = tlast
         for field, first, shift, count in self._placed():
-            bits = (values[field.name].astype(np.int64) & (1 << field.slot) - 1) << shift
+            own = values[field.name][field.column or 0 :: self.abreast]
+            bits = (own.astype(np.int64) & (1 << field.slot) - 1) << shift
             for byte in range(count):
                 columns[first + byte] |= (bits >> 8 * byte).astype(np.uint8)
         return np.ascontiguousarray(columns.T)
 
     def unpack(self, rows: IntArray) -> dict[str, IntArray]:
-        """Return each field's whole slot, and `tlast`."""
-        values = {}
+        """Return each field's whole slot, and `tlast`, for each sample."""
+        values = {field.name: np.empty((len(rows), self.abreast), np.int64) for field in self.fields}
         for field, first, shift, count in self._placed():
             bits = sum(rows[:, first + byte].astype(np.int64) << 8 * byte for byte in range(count))
             top = np.asarray(bits << 64 - shift - field.slot)
             raw = top if field.format.signed else top.view(np.uint64)
-            values[field.name] = (raw >> 64 - field.slot).astype(np.int64)
-        return values | {"tlast": rows[:, -1].astype(np.int64)}
+            own = slice(None) if field.column is None else [field.column]
+            values[field.name][:, own] = (raw >> 64 - field.slot).astype(np.int64)[:, None]
+        tlast = rows[:, -1].astype(np.int64).repeat(self.abreast)
+        return {name: array.ravel() for name, array in values.items()} | {"tlast": tlast}
 
     def _placed(self) -> list[tuple[Field, int, int, int]]:
         """Return each field with its first byte, its shift in that byte, and the bytes that it touches."""
@@ -115,7 +136,7 @@ def core_ports(design: Design) -> Ports:
     orders = "0 for BPSK, and n for 4ⁿ points; read with link.qam_per_symbol"
     marks = [
         Field("known_flag", "the symbol on this subcarrier is known; fixed pilots always are", BIT),
-        Field("constellation", orders, CONSTELLATION),
+        Field("constellation", orders, CONSTELLATION, per_symbol=True),
     ]
     tags = [
         Field("overflow", "a value of this symbol did not fit its format", BIT),
@@ -129,17 +150,28 @@ def core_ports(design: Design) -> Ports:
         noise = "log2 of the error's variance that the last pass measured, at |H| = 1"
         results.append(Field("noise", noise, OCTAVES, per_symbol=True))
     side = pair("channel", "the channel H") + pair("known", "the known symbol")
+    count = design.samples_per_clock
     return Ports(
-        Port("s_axis", lay_out(pair("sample", "the received sample"), 8)),
-        Port("s_axis_channel", lay_out(side, 8), lay_out(marks, 1)),
+        Port("s_axis", lay_out(pair("sample", "the received sample"), 8, count)),
+        Port("s_axis_channel", lay_out(side, 8, count), lay_out(marks, 1, count)),
         Port(
-            "m_axis", lay_out(pair("symbol", "the equalised symbol"), 8), lay_out(results, 1), is_input=False
+            "m_axis",
+            lay_out(pair("symbol", "the equalised symbol"), 8, count),
+            lay_out(results, 1, count),
+            is_input=False,
         ),
     )
 
 
-def lay_out(fields: list[Field], alignment: int) -> tuple[Field, ...]:
-    """Return the fields one after another, each in a slot that is a multiple of `alignment` bits."""
+def lay_out(fields: list[Field], alignment: int, abreast: int = 1) -> tuple[Field, ...]:
+    """Return the fields one after another, each in a slot that is a multiple of `alignment` bits.
+
+    Each run of fields that belong to a sample comes `abreast` times, the earliest sample's first.
+    """
+    if abreast > 1:
+        runs = [(once, list(run)) for once, run in groupby(fields, lambda field: field.per_symbol)]
+        columns = [(column, run) for once, run in runs for column in ([None] if once else range(abreast))]
+        fields = [replace(field, column=column) for column, run in columns for field in run]
     placed, offset = [], 0
     for field in fields:
         slot = -(-field.format.width // alignment) * alignment

@@ -93,8 +93,8 @@ class Core(wiring.Component):
     """
 
     def __init__(self, design: Design) -> None:
-        self.datapath, self.ports, size = Datapath(design), core_ports(design), design.link.fft_size
-        self.period = self.datapath.period
+        self.datapath, self.ports = Datapath(design), core_ports(design)
+        self.period, size, abreast = self.datapath.period, self.datapath.beats, self.datapath.abreast
         to_launch = size + InputBuffer.FILL_LATENCY
         to_output = InputBuffer.READ_LATENCY + self.datapath.latency + size - 1 + OutputBuffer.LATENCY
         self.latency = to_launch + to_output
@@ -104,13 +104,15 @@ class Core(wiring.Component):
         # The datapath's own shapes are stored, which may be narrower than the port's.
         results, shapes = self.ports.symbols, self.datapath.o.payload.shape().members
         beat, tag = (
-            data.StructLayout({f.member: shapes[f.member] for f in results.fields if f.per_symbol == once})
+            data.StructLayout(
+                {f.own_member: shapes[f.own_member] for f in results.by_column if f.per_symbol == once}
+            )
             for once in (False, True)
         )
         self.buffers = (
             InputBuffer(axi.beat_layout(self.ports.samples), size, bit_reversed=False),
-            InputBuffer(axi.beat_layout(self.ports.channel), size, bit_reversed=True),
-            OutputBuffer(beat, tag, size, slots),
+            InputBuffer(axi.beat_layout(self.ports.channel), size, True, abreast, CONSTELLATION.width),
+            OutputBuffer(beat, tag, size, slots, abreast),
         )
         super().__init__(axi.pins(self.ports.samples, self.ports.channel, results))
 

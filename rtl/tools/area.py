@@ -26,7 +26,7 @@ def core_area(core: Core, family: Family) -> Resources:
     """Return the resources of a core's datapath and buffers."""
     total = block_area(core.datapath, family)
     for buffer in core.buffers:
-        own = _BUFFER_CONTROL + Resources(ffs=buffer.register_bits)
+        own = _BUFFER_CONTROL + Resources(buffer.luts, buffer.register_bits)
         total += sum((memory_area(memory, family) for memory in buffer.memories), own)
     return total
 

@@ -36,6 +36,7 @@ def block_unit(design: Design, name: str, top: str, rng: np.random.Generator, te
     facts = {
         "name": name,
         "beats": block.beats,
+        "abreast": block.abreast,
         "output_beats": block.output_beats,
         "gain": getattr(block, "gain", None),
     }

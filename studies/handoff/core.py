@@ -43,7 +43,7 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
         "ebn0_db": level,
     }
     title = f"OFDM phase-noise receiver `{design.receiver}`"
-    timing = _one_symbol(core, design.link.fft_size)
+    timing = _one_symbol(core, design.symbol_beats)
     return Unit("core", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts)
 
 

@@ -126,7 +126,7 @@ def verify(
         run_core(design, core, failed[:1], simulator, sources, waveform, tell)
 
     observed = read_outputs(
-        core_ports(design), outcomes[0].observed[: batch.samples.size], design.link.fft_size
+        core_ports(design), outcomes[0].observed[: len(batch) * design.symbol_beats], design.link.fft_size
     )
     receptions["rtl"] = to_reception(
         observed, np.zeros(len(observed.trajectory), dtype=bool), batch.samples.dtype

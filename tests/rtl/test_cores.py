@@ -55,6 +55,7 @@ DESIGNS = {
         16,
     ),
     "any known": (SMALL | {"codebook.known": "any", "codebook.segments": 2}, "icarus", 16),
+    "two samples for each clock": (SMALL | {"hardware.clock_hz": 12.5e6, "codebook.segments": 3}, "icarus", 8),
     "no correction": (SMALL | {"receiver": "none"}, "icarus", 16),
 }
 
@@ -81,14 +82,14 @@ def test_the_default_core_on_icarus(rng):
     assert (outcome.failure, outcome.cycles_per_symbol) == (None, 64)
 
 
-def random_design(rng):
+def random_design(rng, sizes=(16, 16, 32)):
     def one_of(*options):
         return options[rng.integers(len(options))]
 
     def between(low, high):
         return int(rng.integers(low, high + 1))
 
-    size, levels, segments = one_of(16, 16, 32), one_of(1, 2, 2, 3, 3), one_of(1, 2, 3, 3)
+    size, levels, segments = one_of(*sizes), one_of(1, 2, 2, 3, 3), one_of(1, 2, 3, 3)
     active = rng.permutation(size)[: between(9, size)].tolist()
     keys = {
         "link": {
@@ -134,6 +135,19 @@ def test_random_designs_and_formats(seed):
     model, core, inputs = prepared(design, rng)
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
     assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 3))))
+def test_random_designs_at_several_samples_for_each_clock(seed):
+    rng, abreast = np.random.default_rng(1000 + seed), (2, 4, 8)[seed % 3]
+    design = random_design(rng, (8 * abreast, max(8 * abreast, 32)))
+    keys = {"hardware.clock_hz": design.link.sample_rate_hz / abreast, "hardware.lanes": None}
+    adaptive = {"refine.adaptive": True, "refine.window": None, "refine.sums": None}
+    design = changed(design, keys | (adaptive if rng.integers(2) else {}))
+    model, core, inputs = prepared(design, rng)
+    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
+    assert (outcome.failure, outcome.latency) == (None, core.latency)
+    assert outcome.cycles_per_symbol == core.period <= design.pace.symbol_clocks
 
 
 @pytest.mark.parametrize("setting", ["fxp-{}2/-4", "fxp-{}2/9"], ids=["all zero", "all saturated"])
