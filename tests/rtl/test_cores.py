@@ -55,7 +55,7 @@ DESIGNS = {
         16,
     ),
     "any known": (SMALL | {"codebook.known": "any", "codebook.segments": 2}, "icarus", 16),
-    "two samples for each clock": (SMALL | {"hardware.clock_hz": 12.5e6, "codebook.segments": 3}, "icarus", 8),
+    "two for each clock": (SMALL | {"hardware.clock_hz": 12.5e6, "codebook.segments": 3}, "icarus", 8),
     "no correction": (SMALL | {"receiver": "none"}, "icarus", 16),
 }
 
