@@ -1,5 +1,6 @@
 """Every receiver that has hardware."""
 
+from dataclasses import replace
 from math import ceil
 from typing import assert_never
 
@@ -9,6 +10,7 @@ from derotate.design.schema import Design
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.radio.plan import start_of
 from derotate.golden.receivers.refine.plan import Refinement
+from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.interface import Stage
 from derotate.rtl.receivers.blind import stage as blind
 from derotate.rtl.receivers.codebook import stage as codebook
@@ -37,9 +39,9 @@ def _stage(design: Design, name: Name) -> Stage:
         case Name.IDEAL | Name.NONE:
             return cpe.Uncorrected(design.symbol_beats)
         case Name.CPE:
-            return codebook.Codebook(Search.flat(design))
+            return _searching(design, Search.flat(design))
         case Name.CODEBOOK:
-            return codebook.Codebook(Search.of(design))
+            return _searching(design, Search.of(design))
         case Name.REFINED:
             return refine.Refine(Refinement.of(design), _stage(design, Name(design.refine.start)))
         case Name.BLIND:
@@ -52,3 +54,8 @@ def _stage(design: Design, name: Name) -> Stage:
             raise name.lacks("rtl")
         case _:
             assert_never(name)
+
+
+def _searching(design: Design, search: Search) -> Stage:
+    timetable = Timetable.of(design)
+    return codebook.Codebook(replace(search, clocks=timetable.period if timetable else None))

@@ -11,6 +11,7 @@ from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.fft import Fft
 from derotate.rtl.blocks.octaves import normalised, shifted_if
+from derotate.rtl.folding.regions import reusable
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, multiply
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -59,8 +60,14 @@ def invert_channel(p: Pipeline, formats: Formats, channel: Wire) -> tuple[Wire, 
     return result["inverse"], result["weight"]
 
 
+@reusable
+def rounded_product(p: Pipeline, a: Wire, b: Wire, fmt: Format, conjugate: bool = False) -> Wire:
+    """Return a·b, or a·conj(b), in `fmt`."""
+    return cast(p, complex_product(p, a, b, conjugate), fmt)
+
+
 def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wire:
-    return cast(p, complex_product(p, spectrum, inverse), formats["symbol"])
+    return rounded_product(p, spectrum, inverse, formats["symbol"])
 
 
 def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:

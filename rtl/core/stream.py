@@ -18,6 +18,8 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.rtl.core import axi
 from derotate.rtl.core.buffers import INPUT_BANKS, QUEUE_DEPTH, InputBuffer, OutputBuffer
 from derotate.rtl.core.ports import BIT, CONSTELLATION, core_ports
+from derotate.rtl.folding.gate import may_launch
+from derotate.rtl.folding.pipeline import Folded, pipeline_for
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline import logic
 from derotate.rtl.pipeline.arithmetic import masked
@@ -66,7 +68,8 @@ class Datapath(Block):
 
     def __init__(self, design: Design) -> None:
         formats, stage = hardware_formats(design), make_stage(design)
-        p = Pipeline(design.link.fft_size, design.samples_per_clock)
+        p = pipeline_for(design, stage.period())
+        self.timetable = p.timetable if isinstance(p, Folded) else None
         result = stage.build(p, formats, stage_inputs(p, design, formats))
         overflow = p.overflow()
         outputs = {
@@ -78,7 +81,7 @@ class Datapath(Block):
             "overflow": overflow if overflow.time is None else p.any_so_far(overflow),
         }
         super().__init__(
-            p, outputs | ({"noise": result.noise} if result.noise else {}), period=stage.period()
+            p, outputs | ({"noise": result.noise} if result.noise else {}), period=p.period or stage.period()
         )
 
 
@@ -95,6 +98,7 @@ class Core(wiring.Component):
     def __init__(self, design: Design) -> None:
         self.datapath, self.ports = Datapath(design), core_ports(design)
         self.period, size, abreast = self.datapath.period, self.datapath.beats, self.datapath.abreast
+        self.timetable = self.datapath.timetable
         to_launch = size + InputBuffer.FILL_LATENCY
         to_output = InputBuffer.READ_LATENCY + self.datapath.latency + size - 1 + OutputBuffer.LATENCY
         self.latency = to_launch + to_output
@@ -129,11 +133,14 @@ class Core(wiring.Component):
             axi.copy_members(m, symbols.i.payload[half], datapath.o.payload)
             axi.copy_members(m, results.payload.data, symbols.o.payload[half])
 
-        launch, wait = Signal(), Signal(range(self.period))
-        m.d.sync += [
-            launch.eq(~launch & (wait == 0) & samples.available & channel.available & symbols.room),
-            wait.eq(Mux(launch, self.period - 2, Mux(wait == 0, 0, wait - 1))),
-        ]
+        launch = Signal()
+        if self.timetable:
+            allowed = may_launch(m, self.timetable, datapath.latency + datapath.beats, launch)
+        else:
+            wait = Signal(range(self.period))
+            m.d.sync += wait.eq(Mux(launch, self.period - 2, Mux(wait == 0, 0, wait - 1)))
+            allowed = ~launch & (wait == 0)
+        m.d.sync += launch.eq(allowed & samples.available & channel.available & symbols.room)
         m.d.comb += [
             samples.launch.eq(launch),
             channel.launch.eq(launch),

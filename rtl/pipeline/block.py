@@ -48,8 +48,8 @@ class Block(wiring.Component):
         self.inputs, self.outputs = _by_column(self._taken, self._taken), _by_column(self._given, self._given)
         self.input_words = [p.valid(0), *_parts(self.inputs)]
         self.output_words = [ending.valid(self.latency), *_parts(self.outputs)]
-        self.circuit = p.m
-        p.delay_lines.build(p.m)
+        self.circuit = p.finish(self.output_words)
+        self.products = [product for product in p.products if product.pipeline is p]
         super().__init__({"i": wiring.In(_stream(self.inputs)), "o": wiring.Out(_stream(self.outputs))})
 
     @classmethod
@@ -74,6 +74,8 @@ class Block(wiring.Component):
 
         A block of one beat is repeated for each column of its inputs.
         """
+        if p.period:
+            return p.place(self, name, inputs)
         wires = dict(zip(self._taken, p.align(*(inputs[field] for field in self._taken)), strict=True))
         if self.beats == 1 and (count := max(wire.abreast for wire in wires.values())) > 1:
             copies = [

@@ -10,7 +10,9 @@ are the same on all, and what is done to a wire is done to each column. Times ar
 import copy
 import operator
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ from numpy.typing import ArrayLike
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.rtl.pipeline.circuit import Circuit, Memory
 from derotate.rtl.pipeline.delays import DelayLines, counted
-from derotate.rtl.pipeline.logic import Cat, Const, Mux, Signal, side_by_side
+from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal, side_by_side
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
 # A larger table may land in block RAM, and so gets a register after it.
@@ -30,12 +32,27 @@ _LONGEST_VALID_CHAIN = 72
 _FOLLOWER_LEAD = 2
 
 
+@dataclass(frozen=True, eq=False)
+class Product:
+    """A multiplier's factors at `time`, and its `result`."""
+
+    pipeline: "Pipeline"
+    time: int
+    a: Logic
+    b: Logic
+    result: Signal
+
+
 class Pipeline:
+    period: int | None = None
+    """The clocks for each burst, where the pipeline is folded: see `rtl.folding`."""
+
     def __init__(self, beats: int = 1, abreast: int = 1) -> None:
         self.m = Circuit()
         self.beats, self.abreast = beats, abreast
         self.inputs: dict[str, Wire] = {}
         self.delay_lines = DelayLines()
+        self.products: list[Product] = []
         self._names: Counter[str] = Counter()
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
         self._flags: list[Wire] = []
@@ -124,7 +141,22 @@ class Pipeline:
     def multiplier(self, a: Wire, b: Wire) -> Wire:
         """Return the product of raw integers, part by part, from a DSP block."""
         # A multiplier takes most of a clock. These registers touch no logic, so they can sit right beside it.
-        return self.later(self.step("product", operator.mul, *map(self.later, self.align(a, b))))
+        a, b = self.align(a, b)
+        result = self.later(self.step("product", operator.mul, self.later(a), self.later(b)))
+        if result.time is not None:
+            time = a.start if b.time is None else b.time
+            for part, x, y in zip(result.parts, cycle(a.parts), cycle(b.parts)):
+                self.products.append(Product(self, time, x, y, part))
+        return result
+
+    def place(self, block: Any, name: str, inputs: Mapping[str, Wire]) -> dict[str, Wire]:
+        """Return the outputs of a block that may serve other places too. Only a folded pipeline can."""
+        raise NotImplementedError
+
+    def finish(self, outputs: Sequence[Logic]) -> Circuit:
+        """Build what had to wait until all was scheduled, and return the circuit."""
+        self.delay_lines.build(self.m)
+        return self.m
 
     def align(self, *wires: Wire) -> list[Wire]:
         latest = max((wire.time for wire in wires if wire.time is not None), default=0)
@@ -224,7 +256,7 @@ class Pipeline:
         trigger = max(time - _FOLLOWER_LEAD, self.origin)
         running = Signal(name=self.name("valid"))
         follower = self.branch(running, trigger + self.clocks)
-        follower.beats, follower.abreast = beats, abreast
+        follower.beats, follower.abreast, follower.period = beats, abreast, self.period
         more = running & (follower.clock(follower.origin).value != follower.clocks - 1)
         self.m.d.sync += running.eq(self.last(trigger).value | more)
         follower.flag(self.held_overflow())
@@ -234,6 +266,7 @@ class Pipeline:
         """Return a pipeline in the same module whose bursts pass `origin` while `valid` is high."""
         other = copy.copy(self)
         other._begin(valid, origin)
+        other.period = None
         return other
 
     def held_overflow(self) -> Wire:

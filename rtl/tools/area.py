@@ -35,7 +35,7 @@ def block_area(block: Block, family: Family) -> Resources:
     """Return the resources of a block, with those that are placed in it."""
     known = _known.setdefault(block, {})
     if family not in known:
-        known[family] = _Count(family).of(block.output_words)
+        known[family] = _Count(family).of(block.output_words, block.input_words)
     return known[family]
 
 
@@ -52,7 +52,8 @@ class _Count:
         self._wanted: Counter[int] = Counter()
         self._registers: dict[int, Signal] = {}
 
-    def of(self, outputs: Sequence[Logic]) -> Resources:
+    def of(self, outputs: Sequence[Logic], inputs: Sequence[Logic]) -> Resources:
+        self._readers.update(word.key for word in inputs)
         self._whole(outputs)
         # The newest signal comes first, so that what is wanted of each is known by its turn.
         while self._pending:

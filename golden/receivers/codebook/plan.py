@@ -37,6 +37,8 @@ class Search:
     """It follows each symbol's known marks, and not one fixed set of pilots."""
     lanes: int | None = None
     samples_per_clock: int = 1
+    clocks: int | None = None
+    """The clocks that a folded core has for each symbol."""
 
     @classmethod
     def of(cls, design: Design) -> Self:

@@ -8,20 +8,8 @@ from derotate.fixedpoint.receivers.codebook.lanes import distance_table
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.decisions import look_up
 from derotate.rtl.pipeline.arithmetic import accumulate, add, cast, multiply, total
-from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.pipeline.wire import Wire, combine
-
-
-def replayed(p: Pipeline, wire: Wire, size: int, time: int) -> Wire:
-    """Return a burst of `size` beats again and again, to fill the longer burst of `p` from `time` on."""
-    if wire.time is None or p.beats == size:
-        return p.at(wire, time)
-    again = p.signal("replayed", wire.shape, wire, time)
-    looped = p.at(again, time + size // p.abreast - 1).retimed(time - 1)
-    first = p.schedule(np.arange(p.beats // size) == 0, time - 1, repeat=size)
-    p.drive(again, combine(lambda new, old, fresh: Mux(fresh, new, old), p.at(wire, time - 1), looped, first))
-    return again
+from derotate.rtl.pipeline.wire import Wire
 
 
 def decision_metric(

@@ -9,12 +9,14 @@ from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.fixedpoint.numbers.packing import packing, table_magnitude
 from derotate.fixedpoint.numbers.splits import Formats
-from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.fixedpoint.receivers.codebook.lanes import lane_tables
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.cordic import polar
 from derotate.rtl.pipeline.arithmetic import (
+    accumulate,
     cast,
+    chosen_by_beat,
     complex_product,
     multiply,
     scheduled,
@@ -39,11 +41,14 @@ class Folding:
     def of(cls, search: Search) -> "Folding":
         size, symbol = search.book.size, search.link.fft_size // search.samples_per_clock
         spacing = symbol if search.book.metric == "decisions" else 1
-        lanes = search.lanes or ceil(size * spacing / symbol)
+        lanes = search.lanes or ceil(size / ((search.clocks or symbol) // spacing))
         if lanes > size:
             raise InputError(
                 f"hardware.lanes = {lanes}: there are {size} trajectories, so use 1 to {size} lanes."
             )
+        if search.clocks and size > 1 and search.book.metric != "decisions":
+            terms = max(search.segments - 1, 2) * search.segments
+            spacing = 1 << max(min(search.clocks // ceil(size / lanes), 2 * terms - 1).bit_length() - 1, 0)
         return cls(size, lanes, spacing)
 
     @property
@@ -80,6 +85,10 @@ def pilot_metric(
     )
     start = sums[0].start
     pairs, (first, *rest) = sums[:-segments], sums[-segments:]
+    if folding.spacing > 1 and search.book.metric != "decisions":
+        return _term_by_term(
+            p, formats, sums, tables.energy[:, mine], tables.phasors[:, mine], folding.spacing
+        )
     energies = [
         product
         for term, pair in enumerate(pairs)
@@ -92,6 +101,42 @@ def pilot_metric(
     correlation = cast(p, total(p, [first, *turned]), formats["correlation"])
     magnitude, phase = polar(p, formats, correlation)
     return cast(p, subtract(p, total(p, energies), magnitude), formats["metric"]), phase
+
+
+def _term_by_term(
+    p: Pipeline, formats: Formats, sums: list[Wire], energy: Fixed, phasors: Fixed, spacing: int
+) -> tuple[Wire, Wire]:
+    """Return `pilot_metric` on the last beat of each round."""
+    parts = [part for wire in sums for part in (wire.re, wire.im)]
+    weights = energy.raw[..., 0].transpose(1, 2, 0).reshape(1, energy.raw.shape[1], -1)
+    fraction = max(phasors.fraction, 0)
+    cosine, sine = np.pad(
+        phasors.raw[..., 0].astype(np.int64) << fraction - phasors.fraction, ((0, 0), (0, 0), (1, 0))
+    )
+    cosine[:, 0] = 1 << fraction
+    turns = np.array([[cosine, -sine], [sine, cosine]]).transpose(0, 2, 3, 1).reshape(2, len(cosine), -1)
+
+    def complete(wire: Wire, node: str) -> Wire:
+        return cast(p, wire, formats[node], flagged=p.schedule(np.arange(spacing) == spacing - 1, wire.start))
+
+    pairs = weights.shape[-1]
+    magnitude, phase = polar(
+        p, formats, complete(_dot(p, parts[pairs:], turns, fraction, spacing), "correlation")
+    )
+    energies = _dot(p, parts[:pairs], weights, energy.fraction, spacing)
+    return complete(subtract(p, energies, magnitude), "metric"), phase
+
+
+def _dot(p: Pipeline, wires: list[Wire], table: IntArray, fraction: int, spacing: int) -> Wire:
+    """Return Σ wires[n]·table[:, round, n] on each round's last beat. A multiplier serves `spacing` terms."""
+    products = []
+    for first in range(0, len(wires), spacing):
+        served = table[..., first : first + spacing]
+        operand = chosen_by_beat(p, wires, first + np.minimum(np.arange(spacing), served.shape[-1] - 1))
+        by_beat = np.pad(served, ((0, 0), (0, 0), (0, spacing - served.shape[-1]))).reshape(len(table), -1)
+        products.append(multiply(p, operand, p.schedule(by_beat, operand.start, fraction)))
+    term = total(p, products)
+    return accumulate(p, term, p.schedule(np.arange(spacing) == 0, term.time or 0), bits_to_count(spacing))
 
 
 def _energy_terms(p: Pipeline, pair: Wire, table: Fixed, time: int, spacing: int) -> list[Wire]:

@@ -3,10 +3,7 @@
 import numpy as np
 
 from derotate.common.arrays import IntArray
-from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
-from derotate.fixedpoint.receivers.codebook.segments import pilot_twiddles
-from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.pipeline.arithmetic import (
     accumulate,
     multiply,
@@ -23,9 +20,8 @@ from derotate.rtl.pipeline.wire import Wire
 Term = tuple[Wire, bool]
 
 
-def pilot_sums(p: Pipeline, search: Search, formats: Formats, samples: Wire, segment: IntArray) -> list[Wire]:
-    """Return each pilot's sum of samples times twiddles, which starts afresh with each `segment`."""
-    twiddles = pilot_twiddles(search.link, formats["segment_twiddle"])
+def pilot_sums(p: Pipeline, twiddles: Fixed, samples: Wire, segment: IntArray) -> list[Wire]:
+    """Return the sums of samples times each row of `twiddles`, which start afresh with each `segment`."""
     products = _Products(p, p.at(samples, samples.start + 2))
     growth = bits_to_count(int(np.bincount(segment).max()))
 
@@ -34,7 +30,7 @@ def pilot_sums(p: Pipeline, search: Search, formats: Formats, samples: Wire, seg
         return subtract(p, total(p, plus), total(p, minus))
 
     sums = []
-    for pilot in range(len(search.link.grid.fixed_bins)):
+    for pilot in range(twiddles.raw.shape[1]):
         (cosine, cosine_negated), (sine, sine_negated) = (
             products.term(twiddles[part, pilot]) for part in (0, 1)
         )
@@ -87,6 +83,8 @@ class _Products:
 
 
 def _one_period(table: Fixed) -> Fixed:
-    while len(table.raw) > 1 and np.array_equal(table.raw, np.roll(table.raw, len(table.raw) // 2)):
+    while len(table.raw).bit_count() == 1 < len(table.raw) and np.array_equal(
+        table.raw, np.roll(table.raw, len(table.raw) // 2)
+    ):
         table = table[: len(table.raw) // 2]
     return table

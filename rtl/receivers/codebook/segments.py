@@ -13,9 +13,11 @@ from derotate.fixedpoint.receivers.codebook.segments import (
     accumulates_bins,
     dft_exponent,
     gram_terms,
+    pilot_twiddles,
 )
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.equaliser import transform
+from derotate.rtl.folding.rounds import replayed, stretched
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline.arithmetic import (
     accumulate,
@@ -93,39 +95,55 @@ def _from_accumulators(
     p: Pipeline, search: Search, formats: Formats, samples: Wire, reference: Wire
 ) -> Spectra:
     size, segments, pilots = search.link.fft_size, search.segments, search.link.grid.fixed_bins
-    owner = search.owners
-    sums = p.align(*pilot_sums(p, search, formats, samples, owner))
+    clocks = search.clocks or size
+    units = ceil(len(pilots) / (clocks // size))
+    rounds = ceil(len(pilots) / units)
+    # Each round of a folded search takes the same samples to other pilots.
+    dealt = np.minimum(np.arange(rounds * units), len(pilots) - 1).reshape(rounds, units).T
+    twiddles = pilot_twiddles(search.link, formats["segment_twiddle"])
+    twiddles = twiddles.with_raw(twiddles.raw[:, dealt].reshape(2, units, -1, 1))
+    symbol = p
+    if rounds > 1:
+        p = stretched(p, samples.start, rounds * size)
+        samples = replayed(p, samples, size, p.origin + 2)
+    owner = (search.owners + segments * np.arange(rounds)[:, None]).ravel()
+    sums = p.align(*pilot_sums(p, twiddles, samples, owner))
 
     # When a segment ends its sums move to a shift register, and leave it one pilot for each clock.
-    ends = p.schedule(np.diff(owner, append=segments), sums[0].start)
+    ends = p.schedule(np.diff(owner, append=segments * rounds), sums[0].start)
     fraction = max(wire.fraction for wire in sums)
     queue = None
     for wire in (wire.aligned(fraction) for wire in reversed(sums)):
         behind = wire if queue is None else queue.retimed(ends.time or sums[0].start)
         queue = p.step("queue", lambda new, old, load: Mux(load, new, old), wire, behind, ends)
     assert queue is not None
-    serial = queue.retimed(queue.start + len(pilots) - 1).scaled(dft_exponent(size))
-    pilot_of_beat = np.arange(size) - np.searchsorted(owner, owner, side="right") + len(pilots)
+    serial = queue.retimed(queue.start + units - 1).scaled(dft_exponent(size))
+    pilot_of_beat = np.arange(p.beats) - np.searchsorted(owner, owner, side="right") + units
     serial = cast(p, serial, formats["segment"], flagged=p.schedule(pilot_of_beat >= 0, serial.start))
 
-    hold = _hold(search, size)
+    hold = _hold(search, clocks)
     reader = p.follow(max(serial.start, reference.start), len(pilots) * hold)
-    start = max(serial.start, reference.start) + size
+    start = max(serial.start, reference.start) + p.beats
     pilot = reader.schedule(np.arange(reader.beats) // hold, start)
-    address = concatenated(reader.burst_number(pilot.time or start, _BANKS), pilot)
+    banks = 2 if search.clocks and start + reader.beats + 4 < 2 * clocks else _BANKS
+    address = concatenated(reader.burst_number(pilot.time or start, banks), pilot)
 
     position = np.full(size, -1)
     position[pilots] = np.arange(len(pilots))
-    stores = [(serial, np.where(owner == j, pilot_of_beat, -1), pilot_of_beat) for j in range(segments)]
-    stores.append((reference, position[bit_reversed(size)], position[bit_reversed(size)]))
+    places = np.where(pilot_of_beat < 0, -1, pilot_of_beat + owner // segments * units)
+    places[places >= len(pilots)] = -1
+    stores = [(p, serial, np.where(owner % segments == j, places, -1), places) for j in range(segments)]
+    stores.append((symbol, reference, position[bit_reversed(size)], position[bit_reversed(size)]))
     write_addresses: dict[int, Wire] = {}
     wires = []
-    for wire, written, slots in stores:
+    for writer, wire, written, slots in stores:
         if id(wire) not in write_addresses:
-            slot = p.schedule(np.maximum(slots, 0), wire.start)
-            write_addresses[id(wire)] = concatenated(p.burst_number(wire.start, _BANKS), slot)
+            slot = writer.schedule(np.maximum(slots, 0), wire.start)
+            write_addresses[id(wire)] = concatenated(writer.burst_number(wire.start, banks), slot)
         wires.append(
-            _stored(p, wire, p.schedule(written >= 0, wire.start), write_addresses[id(wire)], address)
+            _stored(
+                writer, wire, writer.schedule(written >= 0, wire.start), write_addresses[id(wire)], address
+            )
         )
     return Spectra(reader, wires, hold)
 
@@ -134,7 +152,9 @@ def _from_wide_accumulators(
     p: Pipeline, search: Search, formats: Formats, samples: Wire, reference: Wire
 ) -> Spectra:
     size, pilots = search.link.fft_size, search.link.grid.fixed_bins
-    sums = p.align(*pilot_sums(p, search, formats, samples, search.owners))
+    sums = p.align(
+        *pilot_sums(p, pilot_twiddles(search.link, formats["segment_twiddle"]), samples, search.owners)
+    )
     fraction = max(wire.fraction for wire in sums)
     sums = [wire.aligned(fraction).scaled(dft_exponent(size)) for wire in sums]
     ends = np.flatnonzero(np.diff(search.owners, append=search.segments))

@@ -10,11 +10,12 @@ from derotate.fixedpoint.receivers.codebook.stage import phase_table
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.equaliser import demodulate, equalise, invert_channel, transform
+from derotate.rtl.folding.rounds import replayed
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import add, select
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, concatenated
-from derotate.rtl.receivers.codebook.decided import decision_metric, replayed
+from derotate.rtl.receivers.codebook.decided import decision_metric
 from derotate.rtl.receivers.codebook.lanes import Candidate, Folding, choose, pilot_metric
 from derotate.rtl.receivers.codebook.segments import gram_sums, search_mask, segment_spectra
 

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 from amaranth import Shape
 
+from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
 from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothing_exponent, weight_thresholds
 from derotate.golden.receivers.refine.plan import Refinement, reaches
 from derotate.rtl.blocks.cordic import polar
 from derotate.rtl.blocks.decisions import as_decided, look_up
-from derotate.rtl.blocks.equaliser import demodulate, equalise, inverse_fft, transform
+from derotate.rtl.blocks.equaliser import demodulate, equalise, inverse_fft, rounded_product, transform
 from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.blocks.smoothing import moving_sum
+from derotate.rtl.folding.regions import reusable
 from derotate.rtl.interface import Inputs, Outputs, Stage
-from derotate.rtl.pipeline.arithmetic import cast, complex_product, masked, running_sum
+from derotate.rtl.pipeline.arithmetic import cast, masked, running_sum
 from derotate.rtl.pipeline.logic import Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -83,6 +85,7 @@ def weight_class(p: Pipeline, formats: Formats, weights: Wire) -> Wire:
     )
 
 
+@reusable
 def decide(
     p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, strength: Wire
 ) -> Wire:
@@ -97,10 +100,15 @@ def track(
     p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, decided: Wire, inverse: Wire
 ) -> Wire:
     """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
-    spectrum = cast(p, complex_product(p, decided, inputs.channel), formats["rebuilt"])
+    spectrum = rounded_product(p, decided, inputs.channel, formats["rebuilt"])
     rebuilt = inverse_fft(p.beats, formats, p.abreast).within(p, "ifft", value=spectrum)["value"]
-    smoothed = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["product"])
-    for before, after in reaches(plan):
-        smoothed = moving_sum(p, smoothed, before, after)
-    _, phase = polar(p, formats, cast(p, smoothed.scaled(smoothing_exponent(plan)), formats["smoothed"]))
+    product = rounded_product(p, inputs.samples, rebuilt, formats["product"], conjugate=True)
+    _, phase = polar(p, formats, _smoothed(p, plan, product, formats["smoothed"]))
     return demodulate(p, p.beats, formats, inputs.samples, phase, inverse)
+
+
+@reusable
+def _smoothed(p: Pipeline, plan: Refinement, wire: Wire, fmt: Format) -> Wire:
+    for before, after in reaches(plan):
+        wire = moving_sum(p, wire, before, after)
+    return cast(p, wire.scaled(smoothing_exponent(plan)), fmt)

@@ -1,0 +1,1 @@
+"""Folding: with clocks to spare, one copy of a block or a multiplier serves several places in a pipeline."""

@@ -1,0 +1,79 @@
+"""A folded core gives the bit-true model's bits, which know nothing of the clock, and keeps up."""
+
+import os
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, streaming
+from derotate.fixedpoint import FixedReceiver
+from derotate.fixedpoint.stages import possible_nodes
+from derotate.golden import changed, load_design, transmit
+from derotate.rtl.folding.timetable import Slot, Timetable
+from derotate.rtl.tools.export import export_core
+
+# These are addresses of tables, which take Icarus long to load if they grow.
+ADDRESSES = ("decision_input", "mantissa", "fold", "doubt")
+
+
+def random_design(rng):
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    active = rng.permutation(16)[: rng.integers(9, 17)].tolist()
+    receiver, adaptive = one_of(*["refined"] * 5, "codebook", "cpe", "blind"), one_of(False, False, True)
+    keys = {
+        "receiver": receiver,
+        "link": {
+            "fft_size": 16,
+            "cyclic_prefix": one_of(0, 1, 4),
+            "qam": one_of(4, 16),
+            "qam_per_symbol": one_of(False, True),
+            "active": active,
+            "pilots": active[: rng.integers(1, 6)],
+        },
+        "codebook": {
+            "levels": one_of(2, 3),
+            "segments": one_of(1, 2, 3, 3),
+            "metric": one_of(*["pilots"] * 5, "decisions"),
+            "known": one_of(*["pilots"] * 5, "any"),
+        },
+        "refine": {"passes": one_of(1, 2, 2, 3), "adaptive": adaptive},
+        "cordic": {"rotate_iterations": one_of(3, 5), "vector_iterations": one_of(3, 5)},
+        "hardware.clock_hz": 25e6 * one_of(2, 2.3, 3, 4.1, 5, 7),
+    }
+    design, formats = load_design(overrides=keys), {}
+    for name, node in possible_nodes(design).items():
+        if node.split_from and rng.random() < 0.97:
+            continue
+        width = node.format.width + int(rng.integers(-4, 0 if name in ADDRESSES else 3))
+        width = min(max(width, node.min_width), node.max_width)
+        fraction = width if node.all_fraction else width - node.format.integer_bits
+        formats[name] = replace(node.format, width=width, fraction=fraction).dtype
+    return changed(design, {"formats": formats})
+
+
+def prepared(design, rng):
+    model = FixedReceiver(design)
+    return model, export_core(design), model.quantise(transmit(design, 5, rng).batch(14))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 3))))
+def test_random_designs_and_ratios(seed):
+    rng = np.random.default_rng(seed)
+    design = random_design(rng)
+    model, core, inputs = prepared(design, rng)
+    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
+    assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
+    assert core.period <= design.pace.symbol_clocks
+
+
+def test_slots_clash_exactly_when_some_launches_bring_them_together():
+    timetable = Timetable(period=10, leeway=2)
+    gaps = [0] + [sum(steps) for count in range(1, 5) for steps in product(range(10, 13), repeat=count)]
+    for start, first, second in product(range(40), range(1, 6), range(1, 6)):
+        meet = any(gap < start + second and start < gap + first for gap in gaps)
+        assert timetable.clash([Slot(0, first)], [Slot(start, second)]) == meet
