@@ -131,3 +131,11 @@ def test_memory_does_not_grow_with_the_waveform(rng):
         tracemalloc.stop()
     # Keeping the extra samples would add 10 MB.
     assert peaks[1] < peaks[0] + 3e6
+
+
+@pytest.mark.parametrize("model", ["golden", "fixed"])
+def test_noise_beside_a_narrow_allocation_does_not_wreck_the_refinement(model, rng):
+    design = changed(SMALL, {"nr.blocks": 3, "nr.mcs": 5, "channel.model": "awgn"})
+    assert all(
+        slot.fcs_ok for slot in decode(in_memory(transmit(design, 140, rng).waveform(10)), design, model)
+    )

@@ -16,6 +16,7 @@ from derotate.golden.blocks.smoothing import diffuse
 from derotate.link.keys import Link
 from derotate.link.oscillators import Oscillator
 from derotate.link.qam import mean_amplitude, nearest_amplitude
+from derotate.link.transmission import noise_variance
 
 # Near where each constellation is used uncoded: a bit error rate of 1e-3, or 1e-2 from 64-QAM up.
 _DESIGN_EBN0_DB = {2: 7.0, 4: 7.0, 16: 11.0, 64: 13.0, 256: 18.0, 1024: 22.5, 4096: 27.5}
@@ -29,6 +30,7 @@ _SOFTNESS = 0.27
 # Denser constellations than 64-QAM are used with a code, where there is more noise.
 _CODED_SOFTNESS = 0.33
 _STEEPEST = 0.78
+_SIGNAL_AT_RISK = 0.125
 # The slope is a mean over one symbol. Too much push does more harm than too little, so it is taken low.
 _CAUTION = 0.8
 _JUDGED_SAMPLES = 1024
@@ -130,8 +132,14 @@ def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
 
     `slope` is a mean over all subcarriers, and a is one over the active ones, where the signal is.
     """
-    caution = 1 - _CAUTION / np.sqrt(2 * len(plan.link.active_bins))
-    return 1 / (1 - np.minimum(slope / plan.link.active_mask.mean() * caution, _STEEPEST))
+    link, filling = plan.link, plan.link.active_mask.mean()
+    caution = 1 - _CAUTION / np.sqrt(2 * len(link.active_bins))
+    in_band, overall = (1 / (1 - np.minimum(a * caution, _STEEPEST)) for a in (slope / filling, slope))
+    # The noise on empty subcarriers is pushed too, and then counts against the signal. In a narrow
+    # allocation it could outweigh it, at the lowest SNR at which the link's code might work.
+    snr = 2 ** (1 / noise_variance(link, 0.0)) - 1
+    safe = 1 + _SIGNAL_AT_RISK * snr * filling / max(1 - filling, 1e-9)
+    return np.clip(safe, overall, in_band)
 
 
 @dataclass(frozen=True)
