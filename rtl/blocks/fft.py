@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from amaranth import signed
 
 from derotate.fixedpoint.blocks import fft as model
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.values import Fixed
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, scheduled, subtract
 from derotate.rtl.pipeline.block import Block
-from derotate.rtl.pipeline.logic import Mux
+from derotate.rtl.pipeline.logic import Cat, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 
@@ -40,41 +42,49 @@ class Fft(Block):
         self.gain = model.gain(size)
         x = p.input("value", value, is_complex=True)
 
-        def twiddled(x: Wire, block: int) -> Wire:
-            if block <= 4:
-                return x
-            # Each path has its own table, so that one whose factors are simple needs no multiplier.
-            table, columns = model.twiddles(size, block, twiddle)[:, :block], []
-            for number, column in enumerate(x.columns(abreast)):
-                factors = scheduled(p.narrowed(), table[:, number::abreast], x.start)
-                columns.append(cast(p, complex_product(p, column, factors), inner))
-            return Wire.side_by_side(p.align(*columns))
+        def factors(block: int) -> Fixed | None:
+            return model.twiddles(size, block, twiddle)[:, :block] if 4 < block <= size else None
 
-        if inverse:
-            x = x.swapped()
-            for block in reversed(model.block_sizes(size)):
-                x = _butterflies(p, twiddled(x, block), block, transposed=True)
-            x = x.swapped()
-        else:
-            for block in model.block_sizes(size):
-                x = twiddled(_butterflies(p, x, block, transposed=False), block)
-        super().__init__(p, {"value": cast(p, x, output)})
+        x = x.swapped() if inverse else x
+        for block in model.block_sizes(size)[:: -1 if inverse else 1]:
+            x = _stage(p, x, block, inverse, factors(4 * block if inverse else block), inner)
+        super().__init__(p, {"value": cast(p, x.swapped() if inverse else x, output)})
 
 
-def _butterflies(p: Pipeline, x: Wire, block: int, transposed: bool) -> Wire:
-    if block == 2:
-        return _butterfly(p, x, 1)
-    first, second = (block // 4, block // 2) if transposed else (block // 2, block // 4)
-    x = _butterfly(p, x, first)
-    # The last quarter of each block is turned by -i. It holds differences, which can be negated safely.
+def _stage(p: Pipeline, x: Wire, block: int, transposed: bool, factors: Fixed | None, inner: Format) -> Wire:
+    """Return a group of butterflies' results, times any twiddle `factors` that follow them."""
+    distances = [1] if block == 2 else [block // 2, block // 4][:: -1 if transposed else 1]
+    # Negated differences take less logic. The factors make up for the signs, if that widens none of them.
+    negates = factors is not None and -factors.raw.min() <= factors.raw[0, 0, 0]
+    x = _butterfly(p, x, distances[0], negates)
+    if block > 2:
+        x = _butterfly(p, _turned(p, x, block), distances[1], negates).scaled(-1)
+    if factors is None:
+        return x
+    for distance in (each for each in distances if negates and each >= p.abreast):
+        negated = np.arange(factors.shape[1])[:, None] & distance
+        factors = factors.with_raw(np.where(negated, -factors.raw, factors.raw))
+    # Each path has its own table, so that one whose factors are simple needs no multiplier.
+    tables = (scheduled(p.narrowed(), factors[:, n :: p.abreast], x.start) for n in range(p.abreast))
+    columns = [cast(p, complex_product(p, x.column(n), table), inner) for n, table in enumerate(tables)]
+    return Wire.side_by_side(p.align(*columns))
+
+
+def _turned(p: Pipeline, x: Wire, block: int) -> Wire:
+    """Turn the last quarter of each block by -i. It holds differences, which can be negated safely."""
     turn = p.schedule([0, 0, 0, 1], x.start, repeat=block // 4)
-    rotated = Wire((x.im.value, -x.re.value), x.fraction, x.time)
-    x = p.step("turned", lambda a, b, is_last: Mux(is_last, b, a), x, rotated, turn, shape=x.shape)
-    return _butterfly(p, x, second).scaled(-1)
+    parts = (
+        p.step("turned", function, x.re, x.im, turn, shape=x.shape)
+        for function in (lambda re, im, on: Mux(on, im, re), lambda re, im, on: Mux(on, ~re, im) + on)
+    )
+    return Wire.complex(*parts)
 
 
-def _butterfly(p: Pipeline, x: Wire, distance: int) -> Wire:
-    """Return x[n] + x[n + distance], then x[n] - x[n + distance], which waits where x[n] waited."""
+def _butterfly(p: Pipeline, x: Wire, distance: int, negates: bool) -> Wire:
+    """Return x[n] + x[n + distance], then x[n] - x[n + distance], which waits where x[n] waited.
+
+    If it `negates`, a difference that waits has the other sign.
+    """
     shape = signed(x.width + 1)
     if distance < p.abreast:
         results = x.columns(p.abreast)
@@ -87,11 +97,13 @@ def _butterfly(p: Pipeline, x: Wire, distance: int) -> Wire:
     stored = p.signal("stored", shape, x, x.time)
     waited = p.at(stored, x.start + distance).retimed(x.start)
 
+    # A gate before an adder's second operand shares its LUTs, and a multiplexer after it does not.
     def to_store(new: Any, old: Any, meet: Any) -> Any:
-        return Mux(meet, old - new, new)
+        return new - Mux(meet, old, 0) if negates else Mux(meet, old - new, new)
+
+    def to_give(new: Any, old: Any, meet: Any) -> Any:
+        return old + Mux(meet, Cat(new, new[-1]).as_signed(), 0)
 
     p.drive(stored, combine(to_store, x, waited, second_half), domain="comb")
-    result = p.step(
-        "butterfly", lambda new, old, meet: Mux(meet, old + new, old), x, waited, second_half, shape=shape
-    )
+    result = p.step("butterfly", to_give, x, waited, second_half, shape=shape)
     return result.retimed(result.start + distance)
