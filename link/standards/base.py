@@ -18,6 +18,13 @@ class Standard(Section):
     frame_name: ClassVar[str] = "frame"
     turns_symbols: ClassVar[bool] = False
     """The sender turns each symbol by a phase that follows from the carrier."""
+    latest_training: ClassVar[int] = 0
+    """The most symbols that may come before a frame's first training."""
+
+    @property
+    def sequence_origin(self) -> int | None:
+        """If known values are pairs of bits of a Gold sequence: its first subcarrier, from the FFT's lowest."""
+        return None
 
     @abstractmethod
     def grid(self, frame: int, carrier_hz: float) -> Grid:

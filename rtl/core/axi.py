@@ -33,7 +33,7 @@ def adapt(m: Module, component: wiring.Component, port: Port) -> Any:
     payload = data.StructLayout({"data": beat_layout(port), "last": 1})
     inner = stream.Signature(payload).create(path=(port.prefix,))
     pin = {name: getattr(component, f"{port.prefix}_{name}") for name in (*port.signals, "tvalid", "tready")}
-    forward = [(pin["tvalid"], inner.valid), (pin["tlast"], inner.payload.last)]
+    forward = [(pin["tvalid"], inner.valid), *([(pin["tlast"], inner.payload.last)] if port.has_last else [])]
     for name, fields in (("tdata", port.tdata), ("tuser", port.tuser)):
         for field in fields:
             member = inner.payload.data[field.own_member]

@@ -60,7 +60,7 @@ class InputBuffer(wiring.Component):
         writer, reader = self._storage.ports(m, "banks", reversed_read=True)
 
         accepted = self.i.valid & self.i.ready
-        write = _Position(m, "write", self._size, INPUT_BANKS, accepted)
+        write = Position(m, "write", self._size, INPUT_BANKS, accepted)
         word = Signal(len(writer.data), reset_less=True)
         stored = Signal()
         m.d.sync += [
@@ -72,7 +72,7 @@ class InputBuffer(wiring.Component):
         m.d.comb += writer.data.eq(word)
 
         reading, fetched = Signal(), Signal()
-        read = _Position(m, "read", self._size, INPUT_BANKS, reading)
+        read = Position(m, "read", self._size, INPUT_BANKS, reading)
         burst = Signal.like(word)
         m.d.sync += [
             reading.eq(self.launch | (reading & ~read.at_end)),
@@ -129,7 +129,7 @@ class OutputBuffer(wiring.Component):
         m.submodules.tags = tags = self._tags.to_amaranth()
         tag_writer, tag_reader = tags.write_port(), tags.read_port()
 
-        write = _Position(m, "write", self._size, self._slots, self.i.valid)
+        write = Position(m, "write", self._size, self._slots, self.i.valid)
         m.d.comb += [
             beat_writer.addr.eq(Cat(write.index[::-1], write.slot)),
             beat_writer.data.eq(self.i.payload.data),
@@ -142,7 +142,7 @@ class OutputBuffer(wiring.Component):
         # Reads are pipelined and never stall, so they are issued only against free places in a short queue.
         m.submodules.queue = queue = SyncFIFOBuffered(width=self.register_bits, depth=QUEUE_DEPTH)
         reading, has_symbol, has_place = Signal(), Signal(), Signal()
-        read = _Position(m, "read", self._size, self._slots, reading)
+        read = Position(m, "read", self._size, self._slots, reading)
         ready = _level(m, "ready", self._slots, write.finishing, read.finishing)
         m.d.sync += [
             has_symbol.eq(write.finishing | Mux(read.finishing, ready[1:].any(), ready.any())),
@@ -171,7 +171,46 @@ class OutputBuffer(wiring.Component):
         return m
 
 
-class _Position:
+class Queue(wiring.Component):
+    """First in, first out: `depth` words in a memory, and two more in the registers behind it."""
+
+    LATENCY = 3
+
+    i: Any
+    o: Any
+    empty: Any
+
+    def __init__(self, word: ShapeLike, depth: int) -> None:
+        self.memory = Memory(Shape.cast(word).width, depth)
+        super().__init__({"i": In(stream.Signature(word)), "o": Out(stream.Signature(word)), "empty": Out(1)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m, depth = Module(), self.memory.depth
+        m.submodules.words = memory = self.memory.to_amaranth()
+        writer, reader = memory.write_port(), memory.read_port()
+        stored, fetched, word = Signal(), Signal(), Signal(len(reader.data), reset_less=True)
+        level, moves = _level(m, "level", depth, writer.en, reader.en), ~self.o.valid | self.o.ready
+        m.d.comb += [
+            writer.data.eq(self.i.payload),
+            writer.en.eq(self.i.valid & self.i.ready),
+            reader.en.eq(stored & (moves | ~fetched)),
+            self.i.ready.eq(level != depth),
+            self.o.payload.eq(word),
+            self.empty.eq(~stored & ~fetched & ~self.o.valid),
+        ]
+        for port in (writer, reader):
+            with m.If(port.en):
+                m.d.sync += port.addr.eq(counted(port.addr, depth, Mux))
+        m.d.sync += [
+            stored.eq(writer.en | level[1:].any() | stored & ~reader.en),
+            fetched.eq(reader.en | fetched & ~moves),
+        ]
+        with m.If(moves):
+            m.d.sync += [self.o.valid.eq(fetched), word.eq(reader.data)]
+        return m
+
+
+class Position:
     """A beat's index and its symbol's slot, which advance on `step`."""
 
     def __init__(self, m: Module, name: str, size: int, slots: int, step: Any) -> None:

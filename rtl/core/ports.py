@@ -1,4 +1,4 @@
-"""The core's three AXI4-Stream ports: which bits hold what, and beats as arrays of bytes."""
+"""AXI4-Stream ports, and the stream core's three: which bits hold what, and beats as arrays of bytes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -47,12 +47,13 @@ class Field:
 
 @dataclass(frozen=True)
 class Port:
-    """A beat is stored as one row of bytes: `tdata` and `tuser`, each lowest byte first, then `tlast`."""
+    """A beat is stored as one row of bytes: `tdata` and `tuser`, each lowest byte first, then any `tlast`."""
 
     prefix: str
     tdata: tuple[Field, ...]
     tuser: tuple[Field, ...] = ()
     is_input: bool = True
+    has_last: bool = True
 
     @property
     def fields(self) -> tuple[Field, ...]:
@@ -71,10 +72,9 @@ class Port:
     @property
     def signals(self) -> dict[str, int]:
         """The width of each signal that carries a beat."""
-        widths = {"tdata": self.tdata, "tuser": self.tuser}
-        return {name: sum(field.slot for field in fields) for name, fields in widths.items() if fields} | {
-            "tlast": 1
-        }
+        fields = {"tdata": self.tdata, "tuser": self.tuser}
+        widths = {name: sum(field.slot for field in slots) for name, slots in fields.items() if slots}
+        return widths | ({"tlast": 1} if self.has_last else {})
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -82,9 +82,13 @@ class Port:
         ends = np.cumsum([-(-width // 8) for width in self.signals.values()]).tolist()
         return dict(zip(self.signals, map(slice, [0, *ends], ends), strict=False))
 
-    def pack(self, values: Mapping[str, IntArray], tlast: IntArray) -> IntArray:
+    @property
+    def row_bytes(self) -> int:
+        return max(column.stop for column in self.columns.values())
+
+    def pack(self, values: Mapping[str, IntArray], tlast: IntArray | int = 0) -> IntArray:
         """Return rows of bytes from each field's integers, one for each sample, and each beat's `tlast`."""
-        columns = np.zeros((self.columns["tlast"].stop, len(tlast)), dtype=np.uint8)
+        columns = np.zeros((self.row_bytes, len(values[self.tdata[0].name]) // self.abreast), dtype=np.uint8)
         columns[-1] = tlast
         for field, first, shift, count in self._placed():
             own = values[field.name][field.column or 0 :: self.abreast]
@@ -102,8 +106,8 @@ class Port:
             raw = top if field.format.signed else top.view(np.uint64)
             own = slice(None) if field.column is None else [field.column]
             values[field.name][:, own] = (raw >> 64 - field.slot).astype(np.int64)[:, None]
-        tlast = rows[:, -1].astype(np.int64).repeat(self.abreast)
-        return {name: array.ravel() for name, array in values.items()} | {"tlast": tlast}
+        last = {"tlast": rows[:, -1].astype(np.int64).repeat(self.abreast)} if self.has_last else {}
+        return {name: array.ravel() for name, array in values.items()} | last
 
     def _placed(self) -> list[tuple[Field, int, int, int]]:
         """Return each field with its first byte, its shift in that byte, and the bytes that it touches."""
@@ -130,8 +134,7 @@ def core_ports(design: Design) -> Ports:
     formats = {name: node.format for name, node in node_table(design).items()}
 
     def pair(node: str, meaning: str) -> list[Field]:
-        parts = {"re": "real", "im": "imaginary"}
-        return [Field(node, f"{meaning}, {word} part", formats[node], part) for part, word in parts.items()]
+        return complex_fields(node, meaning, formats[node])
 
     orders = "0 for BPSK, and n for 4ⁿ points; read with link.qam_per_symbol"
     marks = [
@@ -161,6 +164,11 @@ def core_ports(design: Design) -> Ports:
             is_input=False,
         ),
     )
+
+
+def complex_fields(member: str, meaning: str, fmt: Format) -> list[Field]:
+    parts = {"re": "real", "im": "imaginary"}
+    return [Field(member, f"{meaning}, {word} part", fmt, part) for part, word in parts.items()]
 
 
 def lay_out(fields: list[Field], alignment: int, abreast: int = 1) -> tuple[Field, ...]:

@@ -32,6 +32,7 @@ class Nr(Standard):
     table = "nr"
     frame_name = "slot"
     turns_symbols = True
+    latest_training = 3
 
     numerology: int = Field(3, ge=0, le=6)
     """μ: subcarriers are 15·2^μ kHz apart."""
@@ -108,6 +109,10 @@ class Nr(Standard):
     @property
     def fft_size(self) -> int:
         return max(1 << int(self.grid_blocks * BLOCK_SUBCARRIERS / _FULLEST_FFT).bit_length(), 128)
+
+    @property
+    def sequence_origin(self) -> int:
+        return (self.fft_size - self.grid_blocks * BLOCK_SUBCARRIERS) // 2
 
     @property
     def sample_rate_hz(self) -> int:

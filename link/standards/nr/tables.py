@@ -10,7 +10,7 @@ import numpy as np
 from derotate.common.arrays import IntArray
 from derotate.link.standards.base import shift_register
 
-_GOLD_SKIPPED = 1600
+GOLD_DEGREE, GOLD_SKIPPED, GOLD_TAPS = 31, 1600, ((0, 3), (0, 1, 2, 3))
 _LIFTING_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
 LIFTING_SET = {base << k: n for n, base in enumerate(_LIFTING_BASES) for k in range(8) if base << k <= 384}
 """Each lifting size, and the set whose shifts it takes."""
@@ -23,10 +23,10 @@ def gold_sequence(seed: int, length: int) -> IntArray:
     '02830374'
     """
     first, second = (
-        shift_register(start >> np.arange(31) & 1, taps, _GOLD_SKIPPED + length)
-        for start, taps in ((1, (0, 3)), (seed, (0, 1, 2, 3)))
+        shift_register(start >> np.arange(GOLD_DEGREE) & 1, taps, GOLD_SKIPPED + length)
+        for start, taps in zip((1, seed), GOLD_TAPS, strict=True)
     )
-    return (first ^ second)[_GOLD_SKIPPED:]
+    return (first ^ second)[GOLD_SKIPPED:]
 
 
 def mcs_rows(table: int) -> list[tuple[int, float]]:

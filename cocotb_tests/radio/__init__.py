@@ -1,0 +1,1 @@
+"""Stimulus, benches and simulation for the radio core."""

@@ -1,0 +1,145 @@
+"""Frames as the bit-true model takes them, and as beats on the radio core's ports."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from derotate.cocotb_tests.stimulus.vectors import parts
+from derotate.common.arrays import IntArray
+from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.numbers.values import Fixed
+from derotate.link.grid import Grid, Role, ascending_bins
+from derotate.link.keys import QAM_ORDERS
+from derotate.link.layout import Layout
+from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.ports import TAG, RadioPorts
+
+
+@dataclass(frozen=True)
+class Frame:
+    """S symbols in the core's integers."""
+
+    layout: Layout
+    windows: IntArray
+    """(2, N, S)."""
+    known: IntArray
+    """(2, N, S)."""
+    codes: IntArray
+    """(S,): the constellations."""
+    prefixes: IntArray
+    """(S,)."""
+
+    def __len__(self) -> int:
+        return len(self.prefixes)
+
+    def picked(self, worked: Sequence[int], rows: Sequence[int]) -> "Frame":
+        """Return a frame of some symbols of the layout, which then arrive in the places `rows`."""
+        layout = self.layout[np.array(worked)]
+        order = layout.rows[np.argsort(rows)]
+        arrays = (x[..., order] for x in (self.windows, self.known, self.codes, self.prefixes))
+        return Frame(replace(layout, rows=np.array(rows)), *arrays)
+
+    def window_ends(self, advance: int) -> IntArray:
+        """Return how many of the frame's samples have come when each window is complete."""
+        return np.cumsum(self.prefixes + self.windows.shape[1]) - advance
+
+    def waveform(self, advance: int) -> IntArray:
+        """Return the samples with their prefixes, (2, T). Outside its window a symbol repeats."""
+        size, ends = self.windows.shape[1], self.window_ends(advance)
+        symbol = np.repeat(np.arange(len(self)), self.prefixes + size)
+        symbol[ends[:, None] - size + np.arange(size)] = np.arange(len(self))[:, None]
+        return self.windows[:, (np.arange(len(symbol)) - ends[symbol]) % size, symbol]
+
+
+def frames_of(build: Build, inputs: Inputs, grids: Sequence[Grid] | None = None) -> list[Frame]:
+    """Return the frames of `inputs`, which are the link's unless there are `grids`."""
+    link, layout, frames, start = build.design.link, inputs.layout, [], 0
+    assert layout is not None
+    for grid in grids or [link.grid_of(n) for n in range(len(inputs) // link.frame_length)]:
+        own = layout[slice(*np.searchsorted(layout.rows >= start, [True]), None)]
+        own, part = own[own.rows < start + len(grid)], inputs[start + np.arange(len(grid))]
+        arrays = part.samples.raw, part.known.raw, part.constellation, grid.prefixes
+        frames.append(Frame(replace(own, rows=own.rows - start), *arrays))
+        start += len(grid)
+    return frames
+
+
+def inputs_of(build: Build, frames: Sequence[Frame]) -> Inputs:
+    """Return frames in a row, for the bit-true model."""
+    starts = np.cumsum([0, *map(len, frames)])
+    layouts = [vars(f.layout) | {"rows": f.layout.rows + start} for f, start in zip(frames, starts, strict=False)]
+    layout = Layout(**{name: np.concatenate([each[name] for each in layouts]) for name in layouts[0]})
+    windows, known, codes = (np.concatenate([vars(f)[x] for f in frames], -1) for x in ("windows", "known", "codes"))
+    nothing, formats = np.zeros((2, build.size, 1), dtype=np.int32), build.formats
+    samples, known_values = (Fixed.of(x.astype(np.int32), formats[n]) for x, n in ((windows, "sample"), (known, "known")))
+    return Inputs(samples, Fixed.of(nothing, formats["channel"]), known_values, nothing[0] > 0, codes, layout=layout)
+
+
+def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
+    """Return how many samples of each symbol are at full scale."""
+    fmt = build.formats["sample"]
+    return np.asarray(np.isin(inputs.samples.raw, (fmt.lowest, fmt.highest)).any(axis=0).sum(axis=0))
+
+
+def result_beats(build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs) -> tuple[IntArray, IntArray]:
+    """Return the rows of bytes that `m_axis` and `m_axis_status` must give."""
+    layout, orders = inputs.layout, build.design.link.orders
+    assert layout is not None and outputs.soft_bits is not None and outputs.overflow is not None
+    assert outputs.noise is not None and outputs.slope is not None and outputs.shift is not None
+    rows, (bins, symbols) = layout.rows, _data_places(layout)
+    codes = np.clip(inputs.constellation, *(QAM_ORDERS.index(orders[end]) for end in (0, -1)))
+    arrays = parts("symbol", outputs.symbols) | {"weight": outputs.weights.raw}
+    arrays |= {f"soft{bit}": raw for bit, raw in enumerate(outputs.soft_bits.raw)}
+    fields = {name: raw[bins, symbols] for name, raw in arrays.items()}
+    fields |= {"tag": symbols % (1 << TAG.width), "constellation": codes.take(symbols, mode="clip")}
+    status = {
+        "common_phase": outputs.common_phase.raw,
+        "slope": outputs.slope.raw,
+        "noise": outputs.noise.raw,
+        "trajectory": outputs.trajectory,
+        "gain": outputs.shift,
+        "overflow": outputs.overflow,
+        "clipped": at_full_scale(build, inputs) > 0,
+    }
+    status = {name: raw[rows] for name, raw in status.items()}
+    status |= {"tag": rows % (1 << TAG.width), "has_data": layout.carries_data}
+    return ports.results.pack(fields, np.diff(symbols, append=-1) != 0), ports.status.pack(status)
+
+
+def read_results(build: Build, ports: RadioPorts, inputs: Inputs, beats: IntArray, status: IntArray) -> Outputs | None:
+    """Return what the beats hold, or None if they are not those of the layout's symbols."""
+    layout, formats = inputs.layout, {f.name: f.format for f in ports.results.fields + ports.status.fields}
+    assert layout is not None
+    places, values, flags = _data_places(layout), ports.results.unpack(beats), ports.status.unpack(status)
+    for found, rows in ((values, places[1]), (flags, layout.rows)):
+        if not np.array_equal(found["tag"], rows % (1 << TAG.width)):
+            return None
+
+    def grid(*names: str) -> Fixed:
+        raw = np.zeros((len(names), build.size, len(inputs)), dtype=np.int32)
+        raw[:, *places] = [values[name] for name in names]
+        return Fixed.of(raw, formats[names[0]])
+
+    def each(name: str) -> Fixed:
+        raw = np.zeros(len(inputs), dtype=np.int32)
+        raw[layout.rows] = flags[name]
+        return Fixed.of(raw, formats[name])
+
+    return Outputs(
+        grid("symbol_re", "symbol_im"),
+        grid("weight")[0],
+        each("trajectory").raw,
+        each("common_phase"),
+        overflow=each("overflow").raw > 0,
+        noise=each("noise"),
+        soft_bits=grid(*(f"soft{bit}" for bit in range(build.design.link.bits_per_symbol))),
+        slope=each("slope"),
+        shift=each("gain").raw,
+    )
+
+
+def _data_places(layout: Layout) -> tuple[IntArray, IntArray]:
+    """Return the bin and the received symbol of each beat on `m_axis`."""
+    worked, bins = np.divmod(ascending_bins(layout.roles == Role.DATA), layout.roles.shape[1])
+    return bins, layout.rows[worked]

@@ -1,0 +1,149 @@
+"""The trials that every radio core must pass."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.fft import ifftshift
+
+from derotate.cocotb_tests.radio.frames import Frame
+from derotate.cocotb_tests.radio.mishaps import MISHAPS, short_frame, with_mishaps
+from derotate.cocotb_tests.radio.script import STATUSES, WILLING, Played, Script, streaming
+from derotate.common.arrays import BoolArray, ComplexArray, IntArray
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.link.grid import Grid, Role
+from derotate.link.keys import QAM_ORDERS
+from derotate.link.layout import Layout
+from derotate.link.ofdm import complex_noise, phasor, to_samples
+from derotate.link.qam import constellation
+from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.sequence import gold_terms
+from derotate.rtl.tools.export import ExportedCore
+
+RADIO_NAMES = ("streaming", "stalls", "reset", "full_scale", "layouts", "gain", *MISHAPS, "spacing")
+_RANDOM_SYMBOLS = 9
+
+
+def radio_scenarios(
+    model: FixedReceiver, core: ExportedCore, frames: Sequence[Frame], rng: np.random.Generator
+) -> list[Script]:
+    """Return `frames` unstalled, and then the trials, in the order of `RADIO_NAMES`."""
+    build = Build.of(model.design)
+    short = short_frame(build, frames[0])
+    full = [short] * (core.capacity // len(short) + 2)
+    stalled, again = streaming(model, full, "stalls"), streaming(model, [short] * 2, "reset")
+    loading = 8 * len(again.accesses)
+    # The first reset comes in a write, the second in mid-symbol, and the third with results under way.
+    resets = (11, loading + 2 * build.size, loading + 3 * core.period + core.latency)
+    return [
+        streaming(model, frames),
+        replace(stalled, willing=stalls(core, build.size, loading, rng)),
+        replace(again, resets=resets),
+        streaming(model, extreme_frames(build, short, rng), "full_scale"),
+        streaming(model, [random_frame(build, rng) for _ in range(4)], "layouts"),
+        streaming(model, [short], "gain", gain=int(rng.choice([-2, -1, 1]))),
+        *(with_mishaps(model, frames, name) for name in MISHAPS),
+        _spacing(model, short),
+    ]
+
+
+def stalls(core: ExportedCore, size: int, loading: int, rng: np.random.Generator) -> BoolArray:
+    """Stall every port at random, block each output until the core is full, and starve each input."""
+
+    def stretch(clocks: int, *chances: float) -> BoolArray:
+        return rng.random((clocks, len(WILLING))) < chances
+
+    filling = core.capacity * core.period + core.latency
+    return np.concatenate(
+        [
+            stretch(2 * loading + 2 * size, 0.5, 0.5, 0.5, 0.5, 0.5),
+            stretch(2 * size, 1, 0, 1, 1, 1),
+            stretch(filling, 0.95, 0.5, 1, 0, 1),
+            stretch(core.latency + 4 * core.period, 0.9, 0.5, 1, 0.9, 0),
+            stretch(2 * size, 0, 1, 1, 0.2, 0.5),
+            stretch(2 * filling, 0.7, 0.1, 0.5, 0.7, 0.1),
+        ]
+    )
+
+
+def extreme_frames(build: Build, frame: Frame, rng: np.random.Generator) -> list[Frame]:
+    """Return a frame as silence, louder and quieter, on DC, and with corners, a tone and random bits."""
+    fmt, given = build.formats["sample"], frame.windows
+    turns = 2 * np.pi * 3 * np.arange(build.size)[:, None] / build.size
+    kinds = [
+        rng.choice([fmt.lowest, fmt.highest], given.shape),
+        rng.integers(fmt.lowest, fmt.highest + 1, given.shape),
+        np.full(given.shape, fmt.lowest),
+        np.broadcast_to(fmt.highest * np.stack([np.cos(turns), np.sin(turns)]), given.shape),
+        0 * given,
+    ]
+    trains = np.arange(len(frame)) == frame.layout.rows[0]
+    mixed = np.stack([kinds[n][..., n] for n in range(len(frame))], axis=-1)
+    variants = [mixed, np.roll(mixed, 2, axis=-1), kinds[-1], np.where(trains, given, np.roll(mixed, 1, -1))]
+    variants += [given * 40, given / 12, np.where(trains, given / 3, given * 2), given + fmt.highest // 2]
+    return [replace(frame, windows=np.clip(x, fmt.lowest, fmt.highest).astype(np.int32)) for x in variants]
+
+
+def random_frame(build: Build, rng: np.random.Generator) -> Frame:
+    """Return a frame with any layout, constellations, passes, prefixes and level, through some fading."""
+    link, size, count = build.design.link, build.size, _RANDOM_SYMBOLS
+    used = rng.random(size) < rng.uniform(0.5, 1)
+    plain = np.where(rng.random((2, size)) < [[0.15], [rng.choice([0, 0.3])]], Role.PILOT, Role.DATA)
+    comb = np.where(np.arange(size) % 2, Role.DATA if build.plan.waits else Role.EMPTY, Role.TRAINING)
+    kinds = np.vstack([plain, comb, np.full(size, Role.TRAINING), np.zeros(size)]).astype(np.uint8) * used
+    chosen, held = rng.choice(5, count, p=[0.5, 0.2, 0.1, 0.1, 0.1]), rng.integers(build.most_held + 1)
+    chosen[:held], chosen[held] = rng.choice([0, 1, 4], held), rng.integers(2, 4)
+    roles, orders = kinds[chosen], rng.choice(link.orders, count)
+    values = _known_values(build, kinds, chosen, rng) * (roles >= Role.PILOT)
+    prefixes = rng.choice([0, 1, link.cyclic_prefix, size + 3], count) + link.advance * (np.arange(count) == 0)
+    grid = Grid(ifftshift(roles, 1), prefixes, ifftshift(values, 1), rng.random(count))
+    layout = Layout.of([grid], build.plan.passes, retrains=bool(rng.integers(2)))
+    layout.passes[:] = rng.integers(0, build.plan.passes + 1, len(layout))
+
+    assert grid.values is not None
+    data = np.array([rng.choice(constellation(order), size) for order in orders.tolist()])
+    channel = np.fft.fft(complex_noise(rng, (3,)) * [0.8, 0.5, 0.3], size) * 2 ** rng.uniform(-4, 4)
+    samples = to_samples(np.where(grid.data_mask, data, grid.values) * channel)
+    samples *= phasor(rng.normal(0, 0.2 / size**0.5, count * size).cumsum().reshape(count, size))
+    samples += complex_noise(rng, samples.shape) * samples.std() * 10 ** rng.uniform(-2, -0.5, (count, 1))
+    windows, known = (
+        build.formats[name].round([x.T.real, x.T.imag]) for name, x in (("sample", samples), ("known", grid.values))
+    )
+    # Some codes lie beyond the core's constellations, and are held to them.
+    codes = np.where(rng.random(count) < 0.2, rng.integers(0, 8, count), np.searchsorted(QAM_ORDERS, orders))
+    return Frame(layout, windows, known, codes, prefixes)
+
+
+def _known_values(build: Build, kinds: IntArray, chosen: IntArray, rng: np.random.Generator) -> ComplexArray:
+    """Return values that the core can make for each symbol, from the lowest frequency up."""
+    boosts = np.where(kinds[chosen] == Role.TRAINING, rng.choice([1, 2**0.5]), 1)
+    if build.sequence_origin is None:
+        quarters = 1j ** (rng.integers(0, 4, (len(chosen), 1)) * (kinds[chosen] == Role.PILOT))
+        return np.asarray(phasor(2 * np.pi * rng.random(kinds.shape))[chosen] * quarters * boosts)
+    constants, masks = (x[: build.size + 1] for x in gold_terms(build.sequence_origin, build.size))
+    signs = 1 - 2.0 * (np.bitwise_count(masks & rng.integers(1 << 31, size=(len(chosen), 1))) & 1 ^ constants)
+    return np.asarray((signs[:, :-1] + 1j * signs[:, 1:]) * 0.5**0.5 * boosts)
+
+
+def _spacing_frame(build: Build, short: Frame) -> Frame:
+    """Training, a data symbol for each number of passes, and three more. None has a prefix."""
+    most = build.plan.passes
+    frame = short.picked([0, *[1] * (most + 4)], range(most + 5))
+    layout = replace(frame.layout, passes=np.minimum(np.arange(len(frame)) - 1, most).clip(0))
+    return replace(frame, layout=layout, prefixes=build.design.link.advance * (np.arange(len(frame)) == 0))
+
+
+def _spacing(model: FixedReceiver, short: Frame) -> Script:
+    """Send symbols one by one into an empty core, and the last three as fast as it takes them."""
+    build = Build.of(model.design)
+    script = streaming(model, [_spacing_frame(build, short)], "spacing")
+    for symbol in range(1, build.plan.passes + 3):
+        script.samples.gates[symbol * build.size, STATUSES] = symbol
+    return script
+
+
+def measured_timing(build: Build, played: Played) -> tuple[list[int], int]:
+    """Return the latency with each number of passes, and the period, from a whole run of `spacing`."""
+    symbols = 1 + np.arange(build.plan.passes + 1)
+    latencies = played.status_clocks[symbols] - played.sample_clocks[(symbols + 1) * build.size - 1]
+    return latencies.tolist(), int(np.diff(played.status_clocks[-3:]).max())

@@ -1,0 +1,127 @@
+"""What follows from a design for the radio core's ports, registers and driver. None of it needs a circuit."""
+
+import hashlib
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from derotate.common.arrays import IntArray
+from derotate.common.errors import InputError
+from derotate.design.loading import changed
+from derotate.design.receivers import Name, Needs
+from derotate.design.schema import OSCILLATOR_TABLES, Design
+from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.stages import node_table
+from derotate.golden.receivers.radio.plan import Whole
+
+MOST_MAPS = 8
+VALUE_BITS = 16
+"""Each part of a known value has half of a register."""
+PILOT_GROUPS = 16
+"""A descriptor turns each of so many pilots by its own quarter turns. Further pilots repeat them."""
+# Tables of known values share this many entries, which is one block RAM, unless two tables need more.
+_TABLE_ENTRIES = 512
+
+
+def is_radio(design: Design) -> bool:
+    return design.hardware.core == "radio"
+
+
+def as_built(design: Design, warn: bool = False) -> Design:
+    """Return the design that its core follows. A radio core has no port for the channel."""
+    if not is_radio(design):
+        return design
+    if Needs.CHANNEL not in Name(design.receiver).needs:
+        raise InputError(
+            f"receiver {design.receiver} cannot be handed the radio core's channel estimate. Set "
+            "hardware.core = 'stream', or use one of: refined, cpe, codebook."
+        )
+    if not design.link.grid.trains.any():
+        raise InputError(
+            "the radio core estimates the channel, and this link has no training. "
+            "Set link.training_symbols, or hardware.core = 'stream'."
+        )
+    if not design.channel.known:
+        return design
+    if warn:
+        warnings.warn(
+            "the radio core always estimates the channel, so it is built as if channel.known were false.",
+            stacklevel=2,
+        )
+    return changed(design, {"channel.known": False})
+
+
+@dataclass(frozen=True)
+class Build:
+    """The sizes and formats of one design's radio core."""
+
+    design: Design
+
+    @classmethod
+    def of(cls, design: Design) -> "Build":
+        build = cls(as_built(design))
+        if (width := build.formats["known"].width) > VALUE_BITS:
+            raise InputError(f"formats.known has {width} bits; the radio core's maps hold {VALUE_BITS}.")
+        return build
+
+    @cached_property
+    def formats(self) -> dict[str, Format]:
+        return {name: node.format for name, node in node_table(self.design).items()}
+
+    @cached_property
+    def plan(self) -> Whole:
+        return Whole.of(self.design)
+
+    @property
+    def size(self) -> int:
+        return self.design.link.fft_size
+
+    @property
+    def sequence_origin(self) -> int | None:
+        """Where a Gold sequence gives the known values, its first subcarrier, counted from the lowest."""
+        standard = self.design.link.standard
+        return standard.sequence_origin if standard else None
+
+    @property
+    def is_seeded(self) -> bool:
+        return self.sequence_origin is not None
+
+    @property
+    def maps(self) -> int:
+        return MOST_MAPS if self.is_seeded else int(np.clip(_TABLE_ENTRIES // self.size, 2, MOST_MAPS))
+
+    @property
+    def most_held(self) -> int:
+        """The symbols that may come before a frame's first training, and wait for it."""
+        standard = self.design.link.standard
+        return standard.latest_training if standard else 0
+
+    @cached_property
+    def period(self) -> int:
+        """The clocks in which the shortest symbol arrives.
+
+        With no standard to fix it, that has half of the link's prefix, as with 802.11n's short guard.
+        """
+        link = self.design.link
+        return self.size + (link.cyclic_prefix if link.standard else link.cyclic_prefix // 2)
+
+    @property
+    def most_data(self) -> int:
+        """The data subcarriers of a symbol up to which the core keeps its rate."""
+        origin = self.sequence_origin
+        return len(self.design.link.active_bins) if origin is None else self.size - 2 * origin
+
+    @cached_property
+    def seeded_levels(self) -> IntArray:
+        """Each part of a seeded value, by whether it is boosted and by its bit of the sequence, (2, 2)."""
+        return self.formats["known"].round(np.outer([0.5**0.5, 1], [1, -1]))
+
+    @cached_property
+    def hash(self) -> int:
+        """32 bits by which software knows the core that it was written for."""
+        local = {name: {"file", "trace"} for name in OSCILLATOR_TABLES}
+        keys = self.design.model_dump_json(exclude=local | {"hardware": {"accepted_evm_loss_db"}})
+        tables = [table.measurement.as_json() for table in self.design.measured_oscillators.values()]
+        return int.from_bytes(hashlib.sha256("".join([keys, *tables]).encode()).digest()[:4])

@@ -1,0 +1,93 @@
+# amaranth: UnusedElaboratable=no
+"""The whole receiver behind AXI4-Stream and AXI4-Lite."""
+
+from typing import Any
+
+from amaranth import Module
+from amaranth.lib import wiring
+
+from derotate.design.schema import Design
+from derotate.rtl.core import axi
+from derotate.rtl.core.buffers import Queue
+from derotate.rtl.core.radio.banks import Banks
+from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.framer import EVENTS, Framer
+from derotate.rtl.core.radio.launch import LAUNCH_LATENCY, add_launcher
+from derotate.rtl.core.radio.lite import Lite, lite_pins
+from derotate.rtl.core.radio.maps import Maps
+from derotate.rtl.core.radio.ports import radio_ports
+from derotate.rtl.core.radio.registers import Registers
+from derotate.rtl.core.radio.results import Results
+from derotate.rtl.pipeline.circuit import Memory
+from derotate.rtl.receivers.radio.stage import RadioDatapath
+
+WAITING_SAMPLES = 512
+"""So many can wait for their descriptor or for a bank, from a source that cannot wait itself."""
+
+
+class RadioCore(wiring.Component):
+    """What `Core` gives for `hardware.core = "radio"`.
+
+    A symbol with k passes gives its status `latencies[k]` clocks after its window's last sample, unless it
+    waits for another symbol, and its last soft bits no later. `latency` is the longest of them. Symbols can
+    follow one another every `period` clocks, and with the outputs stalled the core holds `capacity`.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.build = build = Build.of(design)
+        self.ports, self.registers = radio_ports(build), Registers(build)
+        self.datapath = datapath = RadioDatapath(build.design, build.period)
+        self._maps = Maps(build, self.registers)
+        self._banks = Banks(build, datapath, self._maps)
+        self._results = Results(build, self.ports, datapath, self._banks)
+        self._samples = Queue(axi.beat_layout(self.ports.samples), WAITING_SAMPLES)
+
+        before = Queue.LATENCY + Framer.LATENCY + Banks.FILL_LATENCY + LAUNCH_LATENCY + Banks.READ_LATENCY
+        self.latencies = [before + each + build.size - 1 + Queue.LATENCY for each in datapath.latencies]
+        self.latency, self.period = self.latencies[-1], datapath.period
+        self.capacity = self._results.symbols + 2 + self._banks.count + -(-WAITING_SAMPLES // build.size)
+        super().__init__(axi.pins(*vars(self.ports).values()) | lite_pins(self.registers))
+
+    @property
+    def memories(self) -> list[Memory]:
+        """Those outside the datapath."""
+        queues = [self._samples, *self._results.queues.values()]
+        return [*self._maps.memories, *self._banks.memories, *(queue.memory for queue in queues)]
+
+    def elaborate(self, platform: Any) -> Module:
+        m, maps, banks, results = Module(), self._maps, self._banks, self._results
+        samples, descriptors, *outputs = (axi.adapt(m, self, port) for port in vars(self.ports).values())
+        lite = Lite(m, self, self.registers)
+        patience = lite["patience"]["value"]
+        m.submodules.datapath, m.submodules.samples = self.datapath, self._samples
+        m.submodules.framer = framer = Framer(self.build, self.ports, banks.count, len(patience))
+        wiring.connect(m, self._samples.o, framer.samples)
+        wiring.connect(m, descriptors, framer.descriptors)
+        maps.add_to(m, lite, framer.o)
+        banks.add_to(m, lite, framer.o)
+        results.add_to(m, *outputs)
+        add_launcher(m, self.datapath, banks, results.room)
+        m.d.comb += [
+            self._samples.i.payload.eq(samples.payload.data),
+            self._samples.i.valid.eq(samples.valid),
+            samples.ready.eq(self._samples.i.ready),
+            framer.loaded.eq(maps.loaded),
+            framer.touched.eq(maps.touched),
+            framer.freed.eq(banks.freed),
+            framer.patience.eq(patience),
+        ]
+        m.d.sync += [
+            framer.flush.eq(lite.written["control"] & lite.field("control", "flush")),
+            lite["state"]["idle"].eq(self._samples.empty & framer.empty & results.empty),
+            lite["state"]["in_frame"].eq(framer.in_frame),
+        ]
+        events = {name: framer.events[name] for name in EVENTS} | {
+            "symbols": banks.launch,
+            "refusals": framer.events.refusals | banks.mixed,
+            "stalled_samples": samples.valid & ~samples.ready,
+            "clipped_samples": banks.clipped,
+            "overflows": results.overflowed,
+            "flushes": framer.flush,
+        }
+        m.d.comb += [lite.events[name].eq(event) for name, event in events.items()]
+        return m

@@ -1,0 +1,199 @@
+"""From grids to a radio core's register writes and descriptors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.fft import fftshift
+from numpy.typing import ArrayLike
+
+from derotate.common.arrays import IntArray
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
+from derotate.link.grid import Grid, Role
+from derotate.link.keys import QAM_ORDERS
+from derotate.link.layout import Layout
+from derotate.rtl.core.radio.build import PILOT_GROUPS, VALUE_BITS, Build
+from derotate.rtl.core.radio.ports import FRAME, NUMBER, TAG, Kind, radio_ports
+from derotate.rtl.core.radio.registers import ROLES_IN_A_WORD, Registers
+from derotate.rtl.core.radio.sequence import find_seed
+
+_QUARTERS = np.array([1, 1j, -1, -1j])
+
+
+class Write(NamedTuple):
+    """One write on `s_axi`."""
+
+    address: int
+    """In bytes."""
+    word: int
+    """32 bits."""
+    after_status: int
+    """It may be made once so many beats have come on `m_axis_status` since reset. Its map is free by then."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """What a radio core must be told of one frame of S symbols."""
+
+    frame: int
+    """The number for `s_axis_tuser`, beside the mark on the frame's first sample."""
+    writes: list[Write]
+    """For the maps that the core does not hold yet, in order."""
+    descriptors: list[int]
+    """S words for `s_axis_symbol_tdata`. The last one has `tlast`."""
+    after_writes: list[int]
+    """For each descriptor, how many of the driver's writes since reset must be answered before it is sent."""
+
+
+@dataclass
+class _Map:
+    header: int = -1
+    roles: IntArray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    values: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    used_until: int = 0
+    """The count of status beats that includes its latest symbol."""
+
+
+class Driver:
+    """Turns frames into writes and descriptors. It remembers the core's maps, so make a new one at a reset.
+
+    A symbol's tag is its place among all symbols so far, skipped ones included, modulo 2¹⁶.
+
+    Args:
+        design: A design with `hardware.core = "radio"`.
+
+    Attributes:
+        ports: The four streams, whose `pack` and `unpack` turn fields into beats and back.
+        registers: Each register by its name, with its `address` and `fields`.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._build = Build.of(design)
+        self.ports, self.registers = radio_ports(self._build), Registers(self._build)
+        self._maps = [_Map() for _ in range(self._build.maps)]
+        self._frames = self._symbols = self._worked = self._writes = 0
+
+    def program(self, grid: Grid, *, qam: ArrayLike | None = None, passes: ArrayLike | None = None) -> Program:
+        """Return the next frame's writes and descriptors.
+
+        Args:
+            grid: The frame's S symbols, with their known `values`.
+            qam: The points of each symbol's constellation, (S,) or one. Unless given, the grid's or the link's.
+            passes: Each symbol's passes of refinement, (S,) or one. Unless given, all that the core has.
+        """
+        build, link = self._build, self._build.design.link
+        if grid.fft_size != build.size or grid.values is None:
+            raise InputError(f"the grid must have {build.size} subcarriers, and the values of the known ones.")
+        orders = np.broadcast_to(next(x for x in (qam, grid.orders, link.qam) if x is not None), len(grid))
+        if not np.isin(orders[grid.data_mask.any(axis=1)], link.orders).all():
+            raise InputError(
+                f"this core takes constellations of {list(link.orders)} points; "
+                "link.qam and link.qam_per_symbol set what is allowed."
+            )
+        layout = Layout.of([grid], build.plan.passes, build.plan.channel.doppler > 0)
+        if passes is not None:
+            layout.passes[:] = np.broadcast_to(passes, len(grid))[layout.rows].clip(0, build.plan.passes)
+        known = build.formats["known"].round([grid.values.real, grid.values.imag])
+        return self.program_of(layout, grid.prefixes, known, np.searchsorted(QAM_ORDERS, orders))
+
+    def program_of(self, layout: Layout, prefixes: IntArray, known: IntArray, codes: IntArray) -> Program:
+        """Return the same for a frame that is already in the core's integers.
+
+        Args:
+            layout: The frame's symbols that are not empty.
+            prefixes: (S,), in samples.
+            known: (2, S, N): the raw parts of the known values, in FFT order.
+            codes: (S,): each symbol's `constellation`.
+        """
+        count, rows, writes = len(prefixes), layout.rows, list[Write]()
+        self._check(layout, prefixes)
+        names = ("turn", "known", "map", "passes", "after_writes")
+        fields = {name: np.zeros(count, dtype=np.int64) for name in names} | {
+            "number": np.arange(count),
+            "tag": (self._symbols + np.arange(count)) % (1 << TAG.width),
+            "prefix": prefixes,
+            "frame": np.full(count, frame := self._frames % (1 << FRAME.width)),
+            "kind": np.full(count, Kind.SKIP),
+            "constellation": codes,
+        }
+        fields["kind"][rows], fields["turn"][rows], fields["passes"][rows] = layout.uses, layout.turns, layout.passes
+        roles = fftshift(layout.roles, 1)
+        values = fftshift(known[0, rows] + 1j * known[1, rows], 1) * (roles >= Role.PILOT)
+        lower, header = (roles >= Role.PILOT).sum(axis=1) // 2, self.registers["map_header"]
+        for n, row in enumerate(rows.tolist()):
+            word = header.word(lower=lower[n], lever=layout.levers[n], boost=layout.boosts[n])
+            wanted = _Map(word, roles[n], values[n])
+            number, turns = self._held(wanted) or (self._load(wanted, writes), 0)
+            fields["known"][row] = self._seed(wanted, layout.boosts[n]) if self._build.is_seeded else turns
+            fields["map"][row], fields["after_writes"][row] = number, self._writes + len(writes)
+            self._maps[number].used_until = self._worked = self._worked + 1
+        self._frames, self._symbols = self._frames + 1, self._symbols + count
+        self._writes += len(writes)
+        beats = self.ports.descriptors.pack(fields)[:, :-1]
+        words = [int.from_bytes(beat.tobytes(), "little") for beat in beats]
+        return Program(frame, writes, words, fields["after_writes"].tolist())
+
+    def _check(self, layout: Layout, prefixes: IntArray) -> None:
+        build, rows = self._build, layout.rows
+        if len(prefixes) > 1 << NUMBER.width:
+            raise InputError(f"a frame has {len(prefixes)} symbols, and a core takes {1 << NUMBER.width}.")
+        if prefixes[0] < (advance := build.design.link.advance):
+            raise InputError(f"a frame's first prefix must hold the {advance} samples of link.window_advance.")
+        if len(rows) and (not layout.uses[0] or np.sum(rows < rows[0]) > build.most_held):
+            raise InputError(
+                f"a frame needs training, and this core lets at most {build.most_held} symbols wait for it."
+            )
+        if not build.plan.waits and (layout.carries_data & (layout.uses > 0)).any():
+            raise InputError(
+                "a symbol holds both training and data, and this core was built for a link in which none does."
+            )
+
+    def _held(self, wanted: _Map) -> tuple[int, int] | None:
+        """Return a map that will do, and the quarter turns of its pilots."""
+        pilots = np.flatnonzero(wanted.roles == Role.PILOT)
+        for number, held in enumerate(self._maps):
+            if held.header != wanted.header or not np.array_equal(held.roles, wanted.roles):
+                continue
+            if self._build.is_seeded:
+                return number, 0
+            first = pilots[:PILOT_GROUPS]
+            turns = np.argmax(held.values[first, None] * _QUARTERS == wanted.values[first, None], axis=1)
+            turned = held.values.copy()
+            turned[pilots] *= _QUARTERS[turns[np.arange(len(pilots)) % PILOT_GROUPS]]
+            if np.array_equal(turned, wanted.values):
+                return number, int(turns @ 4 ** np.arange(len(turns)))
+        return None
+
+    def _load(self, wanted: _Map, writes: list[Write]) -> int:
+        """Replace the map that has been unused for longest, and return its number."""
+        number = min(range(len(self._maps)), key=lambda n: self._maps[n].used_until)
+        roles = wanted.roles.astype(np.int64).reshape(-1, ROLES_IN_A_WORD) @ 4 ** np.arange(ROLES_IN_A_WORD)
+        words: list[tuple[str, int, int]] = [("map_roles", *each) for each in enumerate(roles.tolist())]
+        if not self._build.is_seeded:
+            places = np.flatnonzero(wanted.roles >= Role.PILOT)
+            re, im = (x[places].astype(np.int64) % (1 << VALUE_BITS) for x in (wanted.values.real, wanted.values.imag))
+            words += [("map_values", *each) for each in zip(places.tolist(), (re | im << VALUE_BITS).tolist(), strict=True)]
+        free = self._maps[number].used_until
+        for name, place, word in (*words, ("map_header", 0, wanted.header)):
+            writes.append(Write(self.registers[name].at(number, place), word, free))
+        self._maps[number] = wanted
+        return number
+
+    def _seed(self, wanted: _Map, boost: int) -> int:
+        build, places = self._build, np.flatnonzero(wanted.roles >= Role.PILOT)
+        assert build.sequence_origin is not None
+        parts = np.concatenate([wanted.values[places].real, wanted.values[places].imag])
+        bits, boosted = (parts < 0).astype(int), np.tile(wanted.roles[places] == Role.TRAINING, 2) * boost
+        seed = find_seed(build.sequence_origin, build.size, np.concatenate([places, places + 1]), bits)
+        if seed is None or not np.array_equal(build.seeded_levels[boosted, bits], parts):
+            raise InputError(
+                "a symbol's known values are no DM-RS or PT-RS of this carrier, and this core makes no others."
+            )
+        return seed
+
+
+def words_to_rows(words: Sequence[int], count: int) -> IntArray:
+    """Return words as rows of `count` bytes, the lowest first."""
+    return np.frombuffer(b"".join(word.to_bytes(count, "little") for word in words), np.uint8).reshape(-1, count)

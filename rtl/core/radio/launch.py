@@ -1,0 +1,41 @@
+"""When a symbol may enter the datapath. Every rule of its timing is here."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+
+from derotate.link.layout import Use
+from derotate.rtl.core.radio.banks import Banks
+from derotate.rtl.receivers.radio.stage import RadioDatapath
+
+LAUNCH_LATENCY = 1
+
+
+def add_launcher(m: Module, datapath: RadioDatapath, banks: Banks, room: Any) -> None:
+    """Launch the pending job once its results have `room`, and it can meet no other symbol."""
+    job, launch, latencies = banks.job, banks.launch, datapath.latencies
+    exit_ = Mux(job.has_data, job.passes, 0)
+    # The clocks until the latest burst has left, less those that the shortest way through takes.
+    ways = [latency - latencies[0] for latency in latencies]
+    leaving = Signal(range(ways[-1] + datapath.beats))
+    clear = Signal(len(ways))
+    lasts: Any = 0
+    for number, way in enumerate(ways):
+        lasts = Mux(exit_ == number, way + datapath.beats - 1, lasts)
+    m.d.sync += [
+        leaving.eq(Mux(launch, lasts, leaving - leaving.any())),
+        clear.eq(Cat(leaving <= way + 2 for way in ways)),
+    ]
+    spaced = _after(m, "period", launch, datapath.period)
+    trained = _after(m, "training_gap", launch & (job.use != Use.KEEP), datapath.training_gap)
+    allowed = spaced & clear.bit_select(exit_, 1) & (trained | ~job.has_data)
+    m.d.sync += launch.eq(~launch & banks.pending & room & allowed)
+
+
+def _after(m: Module, name: str, pulse: Any, clocks: int) -> Any:
+    """Return whether a launch on the next clock would come at least `clocks` after `pulse`."""
+    if clocks <= 2:
+        return 1
+    left, over = Signal(range(clocks), name=f"{name}_left"), Signal(init=1, name=f"{name}_over")
+    m.d.sync += [left.eq(Mux(pulse, clocks - 2, left - ~over)), over.eq(~pulse & (over | (left == 1)))]
+    return over
