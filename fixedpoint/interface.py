@@ -33,6 +33,8 @@ class Inputs:
     """N0, for receivers that take it as a setting. No generated core does."""
     layout: Layout | None = None
     """What the whole receiver is told of each symbol, in place of `known_mask`."""
+    shift: int | None = None
+    """The octaves by which the whole receiver must amplify, in place of those that it would measure."""
 
     def __len__(self) -> int:
         return int(self.samples.raw.shape[-1])

@@ -30,6 +30,7 @@ def generated_stimulus(
     if ebn0_db is not None and not -100 <= ebn0_db <= 300:
         raise InputError(f"--ebn0 {ebn0_db}: must be from -100 to 300 dB.")
     design.check_runnable()
+    count += -count % design.link.frame_length * design.is_whole
     sent = transmit(design, count, rng)
     level = design_ebn0_db(design, design.link.qam) if ebn0_db is None else ebn0_db
     return sent.batch(level, design.sees_phase_noise)[:count], sent.symbols[:count]
@@ -37,6 +38,9 @@ def generated_stimulus(
 
 def data_mask(design: Design, batch: Batch) -> np.ndarray:
     mask = np.broadcast_to(design.link.active_mask & ~batch.known_mask, batch.samples.shape)
+    if design.is_whole:
+        grids = batch.grids or [design.link.grid] * (len(batch) // design.link.frame_length)
+        mask = np.concatenate([grid.data_mask for grid in grids])
     return mask if mask.any() else np.broadcast_to(design.link.active_mask, mask.shape)
 
 

@@ -1,16 +1,20 @@
 """`derotate verify` as pytest tests, for a user's own CI. Importing this module needs pytest."""
 
+import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pytest
 
+from derotate.cocotb_tests.radio.scenarios import RADIO_NAMES
 from derotate.cocotb_tests.stimulus.scenarios import STANDARD_NAMES
 from derotate.common.errors import InputError
 from derotate.design.loading import PRESETS, load_design
 from derotate.design.schema import Design
+from derotate.rtl.core.radio.build import is_radio
 from derotate.studies.verify import Verification, verify
 
 __all__ = ["core_tests"]
@@ -39,7 +43,8 @@ def core_tests(
     """
     files = [verilog] if isinstance(verilog, str | Path) else verilog
     # A wrapper may add latency, so only the generated core is held to the stated timing.
-    names = [*STANDARD_NAMES, "against_golden", *([] if files else ["timing"])]
+    closing = ["against_golden", *([] if files else ["timing"])]
+    names = [*_scenario_names(design, Path(inspect.stack(0)[1].filename).parent), *closing]
 
     @cache
     def run(folder: Path, results: Path) -> Verification | InputError:
@@ -68,6 +73,14 @@ def core_tests(
             )
 
     return test
+
+
+def _scenario_names(design: str | Path | Design, folder: Path) -> tuple[str, ...]:
+    """The cases must be known when the tests are collected. A design that cannot be read fails in them."""
+    with suppress(InputError):
+        if is_radio(_loaded(design, folder)):
+            return RADIO_NAMES
+    return STANDARD_NAMES
 
 
 def _loaded(design: str | Path | Design, folder: Path) -> Design:

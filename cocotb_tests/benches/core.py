@@ -43,24 +43,24 @@ class Source:
         self.restart()
 
     def restart(self) -> None:
-        self._sent, self._offering = 0, False
+        self.sent, self.offering = 0, False
         self._shown: tuple[bool, int] | None = None
         for signal in (self._stream.valid, *self._stream.signals):
             signal.value = 0
 
     def drive(self, willing: bool) -> None:
-        self._offering = (self._offering or willing) and self._sent < len(self._beats)
-        if self._shown != (self._offering, self._sent) and self._beats:
-            self._shown = (self._offering, self._sent)
-            self._stream.valid.value = int(self._offering)
-            beat = self._beats[self._sent % len(self._beats)]
+        self.offering = (self.offering or willing) and self.sent < len(self._beats)
+        if self._shown != (self.offering, self.sent) and self._beats:
+            self._shown = (self.offering, self.sent)
+            self._stream.valid.value = int(self.offering)
+            beat = self._beats[self.sent % len(self._beats)]
             for signal, value, width in zip(self._stream.signals, beat, self._stream.widths, strict=True):
-                signal.value = value if self._offering else value ^ (1 << width) - 1
+                signal.value = value if self.offering else value ^ (1 << width) - 1
 
     def taken(self) -> bool:
-        moved = bool(read(self._stream.ready)) and self._offering
+        moved = bool(read(self._stream.ready)) and self.offering
         if moved:
-            self._sent, self._offering = self._sent + 1, False
+            self.sent, self.offering = self.sent + 1, False
         return moved
 
 

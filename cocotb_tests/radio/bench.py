@@ -29,7 +29,9 @@ class Sink:
 
     def taken(self, clock: int) -> bool:
         beat = tuple(map(read, self.stream.signals)) if read(self.stream.valid) else None
-        assert self._waiting in (None, beat), f"{self._name} changed while it was stalled, at beat {len(self.beats)}"
+        assert self._waiting in (None, beat), (
+            f"{self._name} changed while it was stalled, at beat {len(self.beats)}"
+        )
         self._waiting = None if self._ready else beat
         if beat and self._ready:
             self.beats.append(beat)
@@ -82,7 +84,9 @@ class Master:
 class RadioBench:
     def __init__(self, dut: Any, script: Any) -> None:
         self._dut, self._script, self._settings = dut, script, job()
-        samples, descriptors, *self._outputs = (Stream(dut, *port) for port in self._settings["ports"].items())
+        samples, descriptors, *self._outputs = (
+            Stream(dut, *port) for port in self._settings["ports"].items()
+        )
         self._sources = [Source(samples, script["samples"]), Source(descriptors, script["descriptors"])]
         self._gates = [_sparse(script[f"{name}_gates"]) for name in ("samples", "descriptors", "accesses")]
         self._restart()
@@ -98,7 +102,12 @@ class RadioBench:
     async def run(self, clocks: int | None) -> None:
         """Reset, and run for `clocks` or else until the last access is answered and all results are out."""
         self._restart()
-        timer, master, (samples, descriptors), sinks = Clock(self._dut), self._master, self._sources, self._sinks
+        timer, master, (samples, descriptors), sinks = (
+            Clock(self._dut),
+            self._master,
+            self._sources,
+            self._sinks,
+        )
         willing, accesses = self._script["willing"].tolist(), len(self._script["accesses"])
         wanted, most = self._script["wanted"].tolist()
         await timer.reset()
@@ -107,8 +116,13 @@ class RadioBench:
             assert idle < self._settings["patience"], (
                 f"the core hangs after {samples.sent} samples and {len(sinks[1].beats)} status beats"
             )
-            assert max(len(sink.beats) for sink in sinks) <= most, "the core gives more beats than it was sent"
-            may, done = willing[clock % len(willing)], (len(sinks[1].beats), len(master.answers), samples.sent)
+            assert max(len(sink.beats) for sink in sinks) <= most, (
+                "the core gives more beats than it was sent"
+            )
+            may, done = (
+                willing[clock % len(willing)],
+                (len(sinks[1].beats), len(master.answers), samples.sent),
+            )
             opened = [
                 all(count >= least for count, least in zip(done, gates.get(beat, ()), strict=False))
                 for gates, beat in zip(self._gates, (samples.sent, descriptors.sent, done[1]), strict=True)
@@ -119,7 +133,12 @@ class RadioBench:
             sinks[0].drive(may[3])
             sinks[1].drive(may[4])
             await timer.settle()
-            moved = [samples.taken(), descriptors.taken(), master.answered(), *(s.taken(clock) for s in sinks)]
+            moved = [
+                samples.taken(),
+                descriptors.taken(),
+                master.answered(),
+                *(s.taken(clock) for s in sinks),
+            ]
             self._sample_clocks += [clock] * moved[0]
             self._stalled += samples.offering
             idle = 0 if any(moved) else idle + all(may[3:])
@@ -134,7 +153,9 @@ class RadioBench:
             "answers": np.array(self._master.answers, dtype=np.int64).reshape(-1, 2),
             "sample_clocks": np.array(self._sample_clocks, dtype=np.int64),
             "status_clocks": np.array(status.clocks, dtype=np.int64),
-            "last_beat_clocks": np.array([c for c, b in zip(results.clocks, results.beats, strict=True) if b[-1]]),
+            "last_beat_clocks": np.array(
+                [c for c, b in zip(results.clocks, results.beats, strict=True) if b[-1]]
+            ),
             "stalled_samples": self._stalled,
         }
 

@@ -57,8 +57,8 @@ def frames_of(build: Build, inputs: Inputs, grids: Sequence[Grid] | None = None)
     link, layout, frames, start = build.design.link, inputs.layout, [], 0
     assert layout is not None
     for grid in grids or [link.grid_of(n) for n in range(len(inputs) // link.frame_length)]:
-        own = layout[slice(*np.searchsorted(layout.rows >= start, [True]), None)]
-        own, part = own[own.rows < start + len(grid)], inputs[start + np.arange(len(grid))]
+        own = layout[(layout.rows >= start) & (layout.rows < start + len(grid))]
+        part = inputs[start + np.arange(len(grid))]
         arrays = part.samples.raw, part.known.raw, part.constellation, grid.prefixes
         frames.append(Frame(replace(own, rows=own.rows - start), *arrays))
         start += len(grid)
@@ -68,12 +68,20 @@ def frames_of(build: Build, inputs: Inputs, grids: Sequence[Grid] | None = None)
 def inputs_of(build: Build, frames: Sequence[Frame]) -> Inputs:
     """Return frames in a row, for the bit-true model."""
     starts = np.cumsum([0, *map(len, frames)])
-    layouts = [vars(f.layout) | {"rows": f.layout.rows + start} for f, start in zip(frames, starts, strict=False)]
+    layouts = [
+        vars(f.layout) | {"rows": f.layout.rows + start} for f, start in zip(frames, starts, strict=False)
+    ]
     layout = Layout(**{name: np.concatenate([each[name] for each in layouts]) for name in layouts[0]})
-    windows, known, codes = (np.concatenate([vars(f)[x] for f in frames], -1) for x in ("windows", "known", "codes"))
+    windows, known, codes = (
+        np.concatenate([vars(f)[x] for f in frames], -1) for x in ("windows", "known", "codes")
+    )
     nothing, formats = np.zeros((2, build.size, 1), dtype=np.int32), build.formats
-    samples, known_values = (Fixed.of(x.astype(np.int32), formats[n]) for x, n in ((windows, "sample"), (known, "known")))
-    return Inputs(samples, Fixed.of(nothing, formats["channel"]), known_values, nothing[0] > 0, codes, layout=layout)
+    samples, known_values = (
+        Fixed.of(x.astype(np.int32), formats[n]) for x, n in ((windows, "sample"), (known, "known"))
+    )
+    return Inputs(
+        samples, Fixed.of(nothing, formats["channel"]), known_values, nothing[0] > 0, codes, layout=layout
+    )
 
 
 def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
@@ -82,7 +90,9 @@ def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
     return np.asarray(np.isin(inputs.samples.raw, (fmt.lowest, fmt.highest)).any(axis=0).sum(axis=0))
 
 
-def result_beats(build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs) -> tuple[IntArray, IntArray]:
+def result_beats(
+    build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs
+) -> tuple[IntArray, IntArray]:
     """Return the rows of bytes that `m_axis` and `m_axis_status` must give."""
     layout, orders = inputs.layout, build.design.link.orders
     assert layout is not None and outputs.soft_bits is not None and outputs.overflow is not None
@@ -107,7 +117,9 @@ def result_beats(build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outpu
     return ports.results.pack(fields, np.diff(symbols, append=-1) != 0), ports.status.pack(status)
 
 
-def read_results(build: Build, ports: RadioPorts, inputs: Inputs, beats: IntArray, status: IntArray) -> Outputs | None:
+def read_results(
+    build: Build, ports: RadioPorts, inputs: Inputs, beats: IntArray, status: IntArray
+) -> Outputs | None:
     """Return what the beats hold, or None if they are not those of the layout's symbols."""
     layout, formats = inputs.layout, {f.name: f.format for f in ports.results.fields + ports.status.fields}
     assert layout is not None

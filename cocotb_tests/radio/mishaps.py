@@ -18,7 +18,7 @@ _SYMBOLS, _PATIENCE = 4, 64
 
 
 def short_frame(build: Build, frame: Frame) -> Frame:
-    """Return four symbols on two maps: training, and one data symbol thrice, which may have to wait for it."""
+    """Return four symbols on two maps: training, and one data symbol thrice, which may wait for it."""
     plain = np.flatnonzero(frame.layout.carries_data & (frame.layout.uses == Use.KEEP))
     rows = [1, 0, 2, 3] if build.most_held else [0, 1, 2, 3]
     return frame.picked([0, *[int(plain[0])] * (_SYMBOLS - 1)], rows)
@@ -174,7 +174,10 @@ def with_mishaps(model: FixedReceiver, frames: Sequence[Frame], name: str) -> Sc
     whole = [replace(own, windows=np.roll(other.windows, n, axis=1)) for n, other in enumerate(others)]
     victims: list[_Victim] = []
     for number, frame in enumerate(whole):
-        samples, accesses = sum(len(v.samples) for v in victims), sum(len(x) for v in victims for x in v.accesses)
+        samples, accesses = (
+            sum(len(v.samples) for v in victims),
+            sum(len(x) for v in victims for x in v.accesses),
+        )
         victims.append(victim := _Victim(build, driver, frame, samples, accesses))
         victim.is_spoiled = bool(number % 2)
         if victim.is_spoiled:

@@ -30,10 +30,14 @@ class SimulatedRadio:
         self.core, self.ports = export_core(self.build.design, tell=tell), radio_ports(self.build)
 
     def __call__(self, batch: Batch) -> Reception:
-        return receive_in_parts(self.build.design, batch, partial(self.run, grids=batch.grids), _SAMPLES_AT_ONCE)
+        return receive_in_parts(
+            self.build.design, batch, partial(self.run, grids=batch.grids), _SAMPLES_AT_ONCE
+        )
 
     def run(self, inputs: Inputs, grids: Sequence[Grid] | None = None) -> Outputs:
-        played = self.play(stimulus(self.build, frames_of(self.build, inputs, grids), "receive", inputs.shift))
+        played = self.play(
+            stimulus(self.build, frames_of(self.build, inputs, grids), "receive", inputs.shift)
+        )
         outputs = read_results(self.build, self.ports, inputs, played.results, played.status)
         if played.fault or outputs is None:
             cause = played.fault or "the results are not those of the symbols that were sent"

@@ -46,8 +46,12 @@ def play(
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
         folder, sources = Path(scratch), sources or Sources.of_text(core.top, core.verilog)
         for script in scripts:
-            np.savez(folder / f"{script.name}.npz", **_arrays(script), resets=script.resets, wanted=_wanted(script))
-        faults = run_bench("derotate.cocotb_tests.radio.bench", sources, simulator, folder, job, waveform, tell)
+            np.savez(
+                folder / f"{script.name}.npz", **_arrays(script), resets=script.resets, wanted=_wanted(script)
+            )
+        faults = run_bench(
+            "derotate.cocotb_tests.radio.bench", sources, simulator, folder, job, waveform, tell
+        )
         faults += [unfinished(folder)] * (len(scripts) - len(faults))
         played = []
         for script, fault in zip(scripts, faults, strict=True):
@@ -101,7 +105,9 @@ def judge(ports: RadioPorts, script: Script, played: Played, is_wrapped: bool = 
         if refused != list(script.refused) or not np.isin(played.answers[:, 0], (0, SLVERR)).all():
             causes.append(f"accesses {refused} were refused, and {list(script.refused)} must be")
         seen = {"symbols": len(played.status), "stalled_samples": played.stalled_samples % (1 << 16)}
-        allowed = script.counters | {name: range(x, x + 1) for name, x in list(seen.items())[: 2 - is_wrapped]}
+        allowed = script.counters | {
+            name: range(x, x + 1) for name, x in list(seen.items())[: 2 - is_wrapped]
+        }
         causes += [
             f"counter {name} expected {allowed[name].start}, observed {count}"
             for name, count in played.counters.items()
@@ -110,7 +116,9 @@ def judge(ports: RadioPorts, script: Script, played: Played, is_wrapped: bool = 
     return Verdict(script.name, sum(count for count, _ in outputs), "; ".join(filter(None, causes)) or None)
 
 
-def _compare(port: Port, expected: IntArray, observed: IntArray, spoiled: Sequence[int]) -> tuple[int, str | None]:
+def _compare(
+    port: Port, expected: IntArray, observed: IntArray, spoiled: Sequence[int]
+) -> tuple[int, str | None]:
     if spoiled:
         observed = observed[~np.isin(port.unpack(observed)["tag"], spoiled)]
     shared = min(len(expected), len(observed))
@@ -121,7 +129,10 @@ def _compare(port: Port, expected: IntArray, observed: IntArray, spoiled: Sequen
     want, got = (port.unpack(rows[wrong[:1]]) for rows in (expected, observed))
     name, tag = next(name for name in want if want[name] != got[name]), want["tag"][0]
     beat = np.sum(port.unpack(expected[: wrong[0]])["tag"] == tag)
-    return count, f"{port.prefix}, tag {tag}, beat {beat}: {name} expected {want[name][0]}, observed {got[name][0]}"
+    return (
+        count,
+        f"{port.prefix}, tag {tag}, beat {beat}: {name} expected {want[name][0]}, observed {got[name][0]}",
+    )
 
 
 def _arrays(script: Script) -> dict[str, Any]:

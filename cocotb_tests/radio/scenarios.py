@@ -95,7 +95,9 @@ def random_frame(build: Build, rng: np.random.Generator) -> Frame:
     chosen[:held], chosen[held] = rng.choice([0, 1, 4], held), rng.integers(2, 4)
     roles, orders = kinds[chosen], rng.choice(link.orders, count)
     values = _known_values(build, kinds, chosen, rng) * (roles >= Role.PILOT)
-    prefixes = rng.choice([0, 1, link.cyclic_prefix, size + 3], count) + link.advance * (np.arange(count) == 0)
+    prefixes = rng.choice([0, 1, link.cyclic_prefix, size + 3], count) + link.advance * (
+        np.arange(count) == 0
+    )
     grid = Grid(ifftshift(roles, 1), prefixes, ifftshift(values, 1), rng.random(count))
     layout = Layout.of([grid], build.plan.passes, retrains=bool(rng.integers(2)))
     layout.passes[:] = rng.integers(0, build.plan.passes + 1, len(layout))
@@ -107,7 +109,8 @@ def random_frame(build: Build, rng: np.random.Generator) -> Frame:
     samples *= phasor(rng.normal(0, 0.2 / size**0.5, count * size).cumsum().reshape(count, size))
     samples += complex_noise(rng, samples.shape) * samples.std() * 10 ** rng.uniform(-2, -0.5, (count, 1))
     windows, known = (
-        build.formats[name].round([x.T.real, x.T.imag]) for name, x in (("sample", samples), ("known", grid.values))
+        build.formats[name].round([x.T.real, x.T.imag])
+        for name, x in (("sample", samples), ("known", grid.values))
     )
     # Some codes lie beyond the core's constellations, and are held to them.
     codes = np.where(rng.random(count) < 0.2, rng.integers(0, 8, count), np.searchsorted(QAM_ORDERS, orders))

@@ -15,7 +15,7 @@ from derotate.rtl.core.radio.driver import Driver
 from derotate.rtl.core.radio.registers import COUNTERS
 
 STATUSES, ACCESSES, SAMPLES = range(3)
-"""The columns of a gate: so many status beats, answered accesses and taken samples must come before a beat."""
+"""The columns of a gate: so many status beats, answered accesses and taken samples come before a beat."""
 WILLING = ("samples", "descriptors", "accesses", "results", "status")
 
 
@@ -51,7 +51,9 @@ class Beats:
 
 def access(action: Action, address: int, word: int = 0, strobes: int = 15, samples: int = 0) -> Beats:
     """Return one access, which waits for `samples`."""
-    return Beats(np.array([[action, address, word, strobes]], np.uint32), np.array([[0, 0, samples]], np.uint32))
+    return Beats(
+        np.array([[action, address, word, strobes]], np.uint32), np.array([[0, 0, samples]], np.uint32)
+    )
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,9 @@ def send(build: Build, driver: Driver, frame: Frame, accesses_before: int) -> Se
     fields = {"sample_re": re, "sample_im": im, "mark": np.arange(len(re)) == 0}
     samples = driver.ports.samples.pack(fields | {"frame": np.full(len(re), program.frame)})
     size, last = driver.ports.descriptors.row_bytes, len(frame) - 1
-    words = (word.to_bytes(size - 1, "little") + bytes([n == last]) for n, word in enumerate(program.descriptors))
+    words = (
+        word.to_bytes(size - 1, "little") + bytes([n == last]) for n, word in enumerate(program.descriptors)
+    )
     descriptors = Beats.of(np.frombuffer(b"".join(words), np.uint8).reshape(-1, size).copy())
     descriptors.gates[:, ACCESSES] = np.array(program.after_writes) + accesses_before
     writes = np.array(program.writes, dtype=np.uint32).reshape(-1, 3)
@@ -135,7 +139,9 @@ def stimulus(build: Build, frames: Sequence[Frame], name: str, gain: int | None 
         register = driver.registers["gain"]
         setup.append(access(Action.WRITE, register.address, register.word(octaves=gain, manual=1)))
     sent = [send(build, driver, frame, len(setup)) for frame in frames]
-    samples, descriptors = (Beats.joined([vars(each)[x] for each in sent]) for x in ("samples", "descriptors"))
+    samples, descriptors = (
+        Beats.joined([vars(each)[x] for each in sent]) for x in ("samples", "descriptors")
+    )
     samples.gates[0, ACCESSES] = len(setup) + np.sum(sent[0].accesses.gates[:, STATUSES] == 0)
     beats = sum(int((frame.layout.roles == Role.DATA).sum()) for frame in frames)
     results = np.zeros((beats, driver.ports.results.row_bytes), dtype=np.uint8)

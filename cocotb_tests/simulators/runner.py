@@ -88,7 +88,7 @@ def run_core(
         verdicts = run_bench(
             "derotate.cocotb_tests.benches.core", sources, simulator, folder, job, waveform, tell
         )
-        verdicts += [_unfinished(folder)] * (len(scenarios) - len(verdicts))
+        verdicts += [unfinished(folder)] * (len(scenarios) - len(verdicts))
         return [_outcome(design, folder, *pair) for pair in zip(scenarios, verdicts, strict=True)]
 
 
@@ -115,7 +115,7 @@ def run_block(
         for name, arrays in (("stimulus", stimulus), ("expected", expected or {})):
             np.savez(folder / f"{name}.npz", **{key: raw.astype(np.int64) for key, raw in arrays.items()})  # type: ignore[arg-type]
         (failure,) = run_bench("derotate.cocotb_tests.benches.block", sources, simulator, folder, job) or [
-            _unfinished(folder)
+            unfinished(folder)
         ]
         if failure:
             raise AssertionError(failure)
@@ -165,7 +165,7 @@ def run_bench(
     return [None if problem is None else problem.get("message") or problem.tag for problem in problems]
 
 
-def _unfinished(folder: Path) -> str:
+def unfinished(folder: Path) -> str:
     log = folder / "simulator.log"
     last_lines = log.read_text(errors="replace").strip().splitlines()[-3:] if log.exists() else []
     return " ".join(["the bench did not run to its end:", *last_lines])

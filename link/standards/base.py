@@ -23,7 +23,7 @@ class Standard(Section):
 
     @property
     def sequence_origin(self) -> int | None:
-        """If known values are pairs of bits of a Gold sequence: its first subcarrier, from the FFT's lowest."""
+        """If known values are pairs of bits of a Gold sequence: its first subcarrier, from the lowest."""
         return None
 
     @abstractmethod

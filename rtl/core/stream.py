@@ -10,6 +10,7 @@ from typing import Any
 from amaranth import Module, Mux, Shape, Signal
 from amaranth.lib import data, wiring
 
+from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.fft import bit_reversed
@@ -18,6 +19,8 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.rtl.core import axi
 from derotate.rtl.core.buffers import INPUT_BANKS, QUEUE_DEPTH, InputBuffer, OutputBuffer
 from derotate.rtl.core.ports import BIT, CONSTELLATION, core_ports
+from derotate.rtl.core.radio.build import Build, is_radio
+from derotate.rtl.core.radio.core import RadioCore
 from derotate.rtl.folding.gate import may_launch
 from derotate.rtl.folding.pipeline import Folded, pipeline_for
 from derotate.rtl.interface import Inputs
@@ -26,14 +29,20 @@ from derotate.rtl.pipeline.arithmetic import masked
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
-from derotate.rtl.stages import make_stage
+from derotate.rtl.stages import make_stage, make_start
 
 
 def hardware_formats(design: Design) -> Formats:
     """Return every node's format, once the design is known to have a core and exact arithmetic."""
-    stage = make_stage(design)
+    design = Build.of(design).design if is_radio(design) else design
+    stage = make_start(design) if is_radio(design) else make_stage(design)
     model = FixedReceiver(design)
-    period = stage.period()
+    if design.is_whole and not is_radio(design):
+        raise InputError(
+            f"with channel.known = false, receiver {design.receiver} needs the radio core's estimator. "
+            "Set hardware.core = 'radio'."
+        )
+    period = stage.period() if stage else 1
     if pace := design.pace:
         pace.check(period)
     model.check_exact()
@@ -91,9 +100,19 @@ class Core(wiring.Component):
     Unstalled, a symbol takes `period` clocks, and its first result comes `latency` clocks after its first
     sample. With the output stalled, the core holds at most `capacity` symbols.
 
+    With `hardware.core = "radio"` it is the radio core instead, whose ports are `s_axis`, `s_axis_symbol`,
+    `m_axis`, `m_axis_status` and `s_axi`. A symbol with k passes then gives its last result `latencies[k]`
+    clocks after its window's last sample, and `latency` is the longest of those.
+
     Args:
         design: The receiver, its link and its formats. One with no RTL raises `InputError`.
     """
+
+    def __new__(cls, design: Design) -> Any:
+        if not is_radio(design):
+            return super().__new__(cls)
+        hardware_formats(design)
+        return RadioCore(design)
 
     def __init__(self, design: Design) -> None:
         self.datapath, self.ports = Datapath(design), core_ports(design)

@@ -7,6 +7,7 @@ from math import ceil
 from weakref import WeakKeyDictionary
 
 from derotate.design.devices import XILINX7, Family
+from derotate.rtl.core.radio.core import RadioCore
 from derotate.rtl.core.stream import Core
 from derotate.rtl.pipeline.block import Block, Placed
 from derotate.rtl.pipeline.circuit import Memory
@@ -15,6 +16,8 @@ from derotate.rtl.tools.resources import Resources, memory_area, multiplier_area
 
 # The counters and handshakes of one buffer.
 _BUFFER_CONTROL = Resources(luts=70, ffs=40)
+# A radio core's framer, sums, launcher and registers; and the registers around each bit of its memories.
+_RADIO_CONTROL, _RADIO_BIT = Resources(luts=1500, ffs=900), Resources(ffs=2)
 _SHORTEST_SHIFT_REGISTER, _LONGEST_SHIFT_REGISTER = 3, 32
 # Yosys makes a narrower product of LUTs.
 _NARROWEST_DSP48_PRODUCT = 9
@@ -22,9 +25,12 @@ _DSP48_INPUT_REGISTERS = 2
 _known: WeakKeyDictionary[Block, dict[Family, Resources]] = WeakKeyDictionary()
 
 
-def core_area(core: Core, family: Family) -> Resources:
+def core_area(core: Core | RadioCore, family: Family) -> Resources:
     """Return the resources of a core's datapath and buffers."""
     total = block_area(core.datapath, family)
+    if isinstance(core, RadioCore):
+        own = _RADIO_CONTROL + _RADIO_BIT * sum(memory.width for memory in core.memories)
+        return total + sum((memory_area(memory, family) for memory in core.memories), own)
     for buffer in core.buffers:
         own = _BUFFER_CONTROL + Resources(buffer.luts, buffer.register_bits)
         total += sum((memory_area(memory, family) for memory in buffer.memories), own)

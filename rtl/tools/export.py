@@ -3,12 +3,13 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from importlib import metadata
 
 from derotate.common.files import cache_folder, write_text
 from derotate.common.version import source_digest
 from derotate.design.schema import Design
+from derotate.rtl.core.radio.core import RadioCore
 from derotate.rtl.core.stream import Core, hardware_formats
 from derotate.rtl.tools.verilog import check_top_name, to_verilog
 
@@ -31,6 +32,9 @@ class ExportedCore:
     latency: int
     period: int
     capacity: int
+    latencies: list[int] = field(default_factory=list)
+    """A radio core's, by the number of passes."""
+    training_gap: int = 0
 
 
 def export_core(design: Design, top: str = DEFAULT_TOP, tell: Tell = silent) -> ExportedCore:
@@ -42,8 +46,10 @@ def export_core(design: Design, top: str = DEFAULT_TOP, tell: Tell = silent) -> 
     except (OSError, ValueError, TypeError):
         first = not any(path.parent.iterdir())
     tell("Generating Verilog" + (" (the first time on a machine, this can take a minute)" if first else ""))
-    core = Core(design)
+    core: Core | RadioCore = Core(design)
     exported = ExportedCore(top, to_verilog(core, top), core.latency, core.period, core.capacity)
+    if isinstance(core, RadioCore):
+        exported = replace(exported, latencies=core.latencies, training_gap=core.datapath.training_gap)
     write_text(path, json.dumps(asdict(exported)))
     return exported
 

@@ -8,9 +8,6 @@ from xml.etree import ElementTree
 import numpy as np
 
 from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
-from derotate.cocotb_tests.simulators.runner import WAVEFORM_SUFFIX, ScenarioRun, run_core
-from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
-from derotate.cocotb_tests.stimulus.vectors import read_outputs
 from derotate.common.errors import InputError
 from derotate.common.files import make_folder, write_text
 from derotate.common.readers.recordings.formats import refuse_unused_format
@@ -18,20 +15,16 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.batch import Batch, Reception
-from derotate.rtl.core.ports import core_ports
-from derotate.rtl.tools.export import ExportedCore, Tell, export_core, silent
+from derotate.rtl.core.radio.build import as_built, is_radio
+from derotate.rtl.tools.export import Tell, export_core, silent
 from derotate.studies.against_golden import MAX_SAMPLES, data_mask, generated_stimulus, scorer
 from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
+from derotate.studies.verify.radio import simulate_radio
+from derotate.studies.verify.simulated import Check, simulate_stream
 
 _POINTS_PLOTTED = 6000
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    failure: str | None
 
 
 @dataclass(frozen=True)
@@ -49,7 +42,10 @@ class Verification:
     cycles_per_symbol: int | None
     """Clocks from one symbol to the next, as simulated with no stalls."""
     latency_cycles: int | None
-    """Clocks from a symbol's first sample to its first result, likewise."""
+    """Clocks from a symbol's first sample to its first result, likewise.
+
+    In a radio core they run from its last sample to its last result, with every pass.
+    """
     checks: tuple[Check, ...]
     """The outcome of each check."""
     plot: Path
@@ -105,6 +101,7 @@ def verify(
     most_symbols = check_symbols(design, symbols, MAX_SAMPLES)
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
     check_model(design, "rtl")
+    design = as_built(design, warn=True)
     rng = np.random.default_rng(seed)
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
@@ -118,38 +115,29 @@ def verify(
     core, model = export_core(design, tell=tell), FixedReceiver(design)
     tell("Running the golden and bit-true models")
     receptions = {"golden": make_receiver(design)(batch), "fixed": model(batch)}
-    scenarios = standard_scenarios(model, core, model.quantise(batch), rng)
-    outcomes = run_core(design, core, scenarios, simulator, sources, tell=tell)
-    waveform = None
-    if failed := [scenario for scenario, outcome in zip(scenarios, outcomes, strict=True) if outcome.failure]:
-        waveform = folder / f"{failed[0].name}{WAVEFORM_SUFFIX[simulator]}"
-        run_core(design, core, failed[:1], simulator, sources, waveform, tell)
-
-    observed = read_outputs(
-        core_ports(design), outcomes[0].observed[: len(batch) * design.symbol_beats], design.link.fft_size
-    )
-    receptions["rtl"] = to_reception(
-        observed, np.zeros(len(observed.trajectory), dtype=bool), batch.samples.dtype
-    )
+    simulate = simulate_radio if is_radio(design) else simulate_stream
+    simulated = simulate(model, core, batch, rng, simulator, sources, folder, tell)
+    receptions["rtl"] = receptions["fixed"][:0]
+    if observed := simulated.outputs:
+        clipped = np.zeros(len(observed.trajectory), dtype=bool)
+        receptions["rtl"] = to_reception(observed, clipped, batch.samples.dtype)
     score = scorer(design, batch, sent, receptions["golden"])
     evm_db, loss_db = {name: score(one)[0] for name, one in receptions.items()}, score(receptions["rtl"])[1]
-    checks = [Check(outcome.name, outcome.failure) for outcome in outcomes]
-    checks.append(Check("against_golden", _loss_failure(loss_db, max_evm_loss_db)))
-    latency, period = _timing(outcomes)
+    checks = [*simulated.checks, Check("against_golden", _loss_failure(loss_db, max_evm_loss_db))]
     if sources is None:
-        checks.append(Check("timing", _timing_failure(core, (latency, period))))
+        checks.append(Check("timing", simulated.timing_failure))
     return Verification(
         simulator,
         len(batch),
-        sum(outcome.mismatches for outcome in outcomes),
+        simulated.mismatches,
         evm_db,
         int(np.sum(receptions["fixed"].overflow)),  # type: ignore[arg-type]
-        period,
-        latency,
+        simulated.period,
+        simulated.latency,
         tuple(checks),
         _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
         write_text(folder / "junit.xml", _junit(simulator, checks)),
-        waveform if waveform and waveform.exists() else None,
+        simulated.waveform if simulated.waveform and simulated.waveform.exists() else None,
         loss_db,
         max_evm_loss_db,
     )
@@ -164,21 +152,6 @@ def _loss_failure(loss_db: float, max_loss_db: float) -> str | None:
             "`derotate wordlength` finds the node to blame; --max-evm-loss-db accepts the loss"
         )
     return None
-
-
-def _timing(outcomes: list[ScenarioRun]) -> tuple[int | None, int | None]:
-    """Return latency and cycles per symbol. One symbol shows no spacing, and `reset` always has several."""
-    by_name = {outcome.name: outcome for outcome in outcomes}
-    streaming, reset = by_name["streaming"], by_name["reset"]
-    return streaming.latency, streaming.cycles_per_symbol or reset.cycles_per_symbol
-
-
-def _timing_failure(core: ExportedCore, measured: tuple[int | None, int | None]) -> str | None:
-    if measured == (core.latency, core.period):
-        return None
-    return (
-        f"latency and cycles per symbol are {measured}, and the generator states {core.latency, core.period}"
-    )
 
 
 def _plot(

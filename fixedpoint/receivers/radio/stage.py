@@ -49,7 +49,7 @@ class Radio:
         assert layout is not None
         given, marks, data = inputs[layout.rows], layout.roles.T >= Role.PILOT, layout.carries_data
         with q.restricted(layout.rows) as part:
-            samples, shifts = _levelled(plan, part, layout, given.samples)
+            samples, shifts = _levelled(plan, part, layout, given.samples, inputs.shift)
             spectrum, known = fft(part, samples), given.known.with_raw(given.known.raw * marks)
             held = (
                 channels.from_training(plan, part, layout, spectrum, known)
@@ -104,10 +104,12 @@ class Radio:
         return replace(result, symbols=symbols, soft_bits=soft, inverse=None, rotated=None)
 
 
-def _levelled(plan: Whole, q: Quantiser, layout: Layout, samples: Fixed) -> tuple[Fixed, IntArray]:
+def _levelled(
+    plan: Whole, q: Quantiser, layout: Layout, samples: Fixed, manual: int | None
+) -> tuple[Fixed, IntArray]:
     """Return the samples times 2^shift, without DC where that subcarrier is empty; and the shifts."""
-    shifts: IntArray = np.zeros(len(layout), dtype=int)
-    if plan.estimates:
+    shifts: IntArray = np.full(len(layout), manual or 0)
+    if plan.estimates and manual is None:
         levels = np.abs(samples.raw).sum(axis=(0, 1), dtype=np.int64)
         louder = np.searchsorted(tables.level_thresholds(plan.link, q.format("sample")), levels, side="right")
         shifts = planned.MOST_SHIFT - louder[np.arange(len(layout)) - count_since(layout.first)]

@@ -36,6 +36,8 @@ class Banks:
         own = {"offset": sample, "tag": TAG.width, "beats": range(build.size + 1), "clipped": 1}
         self.job = Signal(data.StructLayout(fields | own), name="job")
         self.pending, self.launch, self.freed = (Signal(name=name) for name in ("pending", "launch", "freed"))
+        self.passes = Signal.like(self.job.passes, name="passes")
+        """Those that the launched symbol is given."""
         self.clipped, self.mixed = Signal(name="clipped"), Signal(name="mixed")
         """Pulses: a sample at full scale, and training with data that this datapath has to leave out."""
         self.memories = [
@@ -50,7 +52,9 @@ class Banks:
         released = self._store(m, lite, windows, *(memory.write_port() for memory in memories))
         self._read(m, released, *(memory.read_port() for memory in memories))
 
-    def _store(self, m: Module, lite: Lite, windows: Any, samples: Any, subcarriers: Any, jobs: Any) -> Signal:
+    def _store(
+        self, m: Module, lite: Lite, windows: Any, samples: Any, subcarriers: Any, jobs: Any
+    ) -> Signal:
         """Return how many banks are released on each clock."""
         build, maps, window = self._build, self._maps, windows.payload
         m.d.comb += [
@@ -165,14 +169,16 @@ class Banks:
         ]
         running = Signal.like(self.job, name="running", reset_less=True)
         with m.If(launched[-1]):
-            m.d.sync += [running.eq(self.job), frame_shift.eq(self.job.shift)]
+            m.d.sync += [running.eq(self.job), running.passes.eq(self.passes), frame_shift.eq(self.job.shift)]
             m.d.sync += bank.eq(counted(bank, self.count, Mux))
         axi.copy_members(m, burst.payload, running)
         m.d.comb += [
             burst.payload.sample.eq(sample),
             burst.payload.role.eq(word.role),
             burst.payload.upper.eq(word.upper),
-            burst.payload.known.eq(self._maps.value(word.known, running.boost & (word.role == Role.TRAINING))),
+            burst.payload.known.eq(
+                self._maps.value(word.known, running.boost & (word.role == Role.TRAINING))
+            ),
         ]
 
 

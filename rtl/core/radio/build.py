@@ -104,8 +104,9 @@ class Build:
 
         With no standard to fix it, that has half of the link's prefix, as with 802.11n's short guard.
         """
-        link = self.design.link
-        return self.size + (link.cyclic_prefix if link.standard else link.cyclic_prefix // 2)
+        link, pace = self.design.link, self.design.pace
+        samples = self.size + (link.cyclic_prefix if link.standard else link.cyclic_prefix // 2)
+        return samples * pace.symbol_clocks // (self.size + link.cyclic_prefix) if pace else samples
 
     @property
     def most_data(self) -> int:

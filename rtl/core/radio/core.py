@@ -37,6 +37,8 @@ class RadioCore(wiring.Component):
         self.build = build = Build.of(design)
         self.ports, self.registers = radio_ports(build), Registers(build)
         self.datapath = datapath = RadioDatapath(build.design, build.period)
+        if pace := design.pace:
+            pace.check(datapath.period)
         self._maps = Maps(build, self.registers)
         self._banks = Banks(build, datapath, self._maps)
         self._results = Results(build, self.ports, datapath, self._banks)

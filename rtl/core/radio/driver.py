@@ -1,6 +1,5 @@
 """From grids to a radio core's register writes and descriptors."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -75,17 +74,21 @@ class Driver:
         self._maps = [_Map() for _ in range(self._build.maps)]
         self._frames = self._symbols = self._worked = self._writes = 0
 
-    def program(self, grid: Grid, *, qam: ArrayLike | None = None, passes: ArrayLike | None = None) -> Program:
+    def program(
+        self, grid: Grid, *, qam: ArrayLike | None = None, passes: ArrayLike | None = None
+    ) -> Program:
         """Return the next frame's writes and descriptors.
 
         Args:
             grid: The frame's S symbols, with their known `values`.
-            qam: The points of each symbol's constellation, (S,) or one. Unless given, the grid's or the link's.
+            qam: The points of each symbol's constellation, (S,) or one. By default the grid's or link's.
             passes: Each symbol's passes of refinement, (S,) or one. Unless given, all that the core has.
         """
         build, link = self._build, self._build.design.link
         if grid.fft_size != build.size or grid.values is None:
-            raise InputError(f"the grid must have {build.size} subcarriers, and the values of the known ones.")
+            raise InputError(
+                f"the grid must have {build.size} subcarriers, and the values of the known ones."
+            )
         orders = np.broadcast_to(next(x for x in (qam, grid.orders, link.qam) if x is not None), len(grid))
         if not np.isin(orders[grid.data_mask.any(axis=1)], link.orders).all():
             raise InputError(
@@ -118,7 +121,11 @@ class Driver:
             "kind": np.full(count, Kind.SKIP),
             "constellation": codes,
         }
-        fields["kind"][rows], fields["turn"][rows], fields["passes"][rows] = layout.uses, layout.turns, layout.passes
+        fields["kind"][rows], fields["turn"][rows], fields["passes"][rows] = (
+            layout.uses,
+            layout.turns,
+            layout.passes,
+        )
         roles = fftshift(layout.roles, 1)
         values = fftshift(known[0, rows] + 1j * known[1, rows], 1) * (roles >= Role.PILOT)
         lower, header = (roles >= Role.PILOT).sum(axis=1) // 2, self.registers["map_header"]
@@ -135,20 +142,24 @@ class Driver:
         words = [int.from_bytes(beat.tobytes(), "little") for beat in beats]
         return Program(frame, writes, words, fields["after_writes"].tolist())
 
+    def header_of(self, number: int) -> int:
+        """Return the word in `map_header` of the map with this `number`, or -1 if it was never loaded."""
+        return self._maps[number].header
+
     def _check(self, layout: Layout, prefixes: IntArray) -> None:
         build, rows = self._build, layout.rows
         if len(prefixes) > 1 << NUMBER.width:
             raise InputError(f"a frame has {len(prefixes)} symbols, and a core takes {1 << NUMBER.width}.")
         if prefixes[0] < (advance := build.design.link.advance):
-            raise InputError(f"a frame's first prefix must hold the {advance} samples of link.window_advance.")
+            raise InputError(
+                f"a frame's first prefix must hold the {advance} samples of link.window_advance."
+            )
         if len(rows) and (not layout.uses[0] or np.sum(rows < rows[0]) > build.most_held):
             raise InputError(
                 f"a frame needs training, and this core lets at most {build.most_held} symbols wait for it."
             )
         if not build.plan.waits and (layout.carries_data & (layout.uses > 0)).any():
-            raise InputError(
-                "a symbol holds both training and data, and this core was built for a link in which none does."
-            )
+            raise InputError("a symbol holds both training and data, and in this core's link none does.")
 
     def _held(self, wanted: _Map) -> tuple[int, int] | None:
         """Return a map that will do, and the quarter turns of its pilots."""
@@ -173,8 +184,14 @@ class Driver:
         words: list[tuple[str, int, int]] = [("map_roles", *each) for each in enumerate(roles.tolist())]
         if not self._build.is_seeded:
             places = np.flatnonzero(wanted.roles >= Role.PILOT)
-            re, im = (x[places].astype(np.int64) % (1 << VALUE_BITS) for x in (wanted.values.real, wanted.values.imag))
-            words += [("map_values", *each) for each in zip(places.tolist(), (re | im << VALUE_BITS).tolist(), strict=True)]
+            re, im = (
+                x[places].astype(np.int64) % (1 << VALUE_BITS)
+                for x in (wanted.values.real, wanted.values.imag)
+            )
+            words += [
+                ("map_values", *each)
+                for each in zip(places.tolist(), (re | im << VALUE_BITS).tolist(), strict=True)
+            ]
         free = self._maps[number].used_until
         for name, place, word in (*words, ("map_header", 0, wanted.header)):
             writes.append(Write(self.registers[name].at(number, place), word, free))
@@ -189,11 +206,6 @@ class Driver:
         seed = find_seed(build.sequence_origin, build.size, np.concatenate([places, places + 1]), bits)
         if seed is None or not np.array_equal(build.seeded_levels[boosted, bits], parts):
             raise InputError(
-                "a symbol's known values are no DM-RS or PT-RS of this carrier, and this core makes no others."
+                "a symbol's known values are no DM-RS or PT-RS of this carrier, which this core makes."
             )
         return seed
-
-
-def words_to_rows(words: Sequence[int], count: int) -> IntArray:
-    """Return words as rows of `count` bytes, the lowest first."""
-    return np.frombuffer(b"".join(word.to_bytes(count, "little") for word in words), np.uint8).reshape(-1, count)

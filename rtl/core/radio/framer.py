@@ -114,7 +114,10 @@ class Framer(wiring.Component):
             m.d.sync += [symbol.eq(coming.symbol), ends_frame.eq(coming.last), left.eq(coming.left)]
             m.d.sync += [in_window.eq(coming.left < size), at_end.eq(0)]
             kind = coming.symbol.kind
-            m.d.sync += [skips.eq(kind == Kind.SKIP), trains.eq((kind == Kind.TRAIN) | (kind == Kind.AVERAGE))]
+            m.d.sync += [
+                skips.eq(kind == Kind.SKIP),
+                trains.eq((kind == Kind.TRAIN) | (kind == Kind.AVERAGE)),
+            ]
         with m.Elif(step):
             m.d.sync += [left.eq(left - 1), in_window.eq(left <= size), at_end.eq(left == 1)]
 
@@ -127,9 +130,7 @@ class Framer(wiring.Component):
 
         # Windows start early, so a frame's last samples come after its last window.
         tail = Signal(range(advance + 1))
-        m.d.sync += tail.eq(
-            Mux(finishing & ends_frame, advance, Mux(marked, 0, tail - (stray & tail.any())))
-        )
+        m.d.sync += tail.eq(Mux(finishing & ends_frame, advance, Mux(marked, 0, tail - (stray & tail.any()))))
         window = self.o.payload
         m.d.sync += [
             self.o.valid.eq(step & in_window & ~skips),
@@ -176,7 +177,9 @@ class _Coming:
             m.d.sync += [self.symbol.eq(new), self.last.eq(port.payload.last), self.opens.eq(new.number == 0)]
             m.d.sync += self.follows.eq((new.number == expected) & (new.frame == self.symbol.frame))
         prefix = self.symbol.prefix
-        early = Mux(prefix < advance, size - 1, prefix + (size - 1 - advance)) if advance else prefix + (size - 1)
+        early = (
+            Mux(prefix < advance, size - 1, prefix + (size - 1 - advance)) if advance else prefix + (size - 1)
+        )
         m.d.sync += [
             expected.eq(self.symbol.number + 1),
             self.left.eq(Mux(self.opens, early, prefix + (size - 1))),
@@ -191,7 +194,10 @@ class _Ring:
         self.trained, self.held = Signal(name="trained"), Signal(range(most_held + 1), name="held")
         self.spare = Signal(range(banks + 1), init=banks, name="spare")
         # The next bank to be launched after those that are released, and the one behind all that wait.
-        self._head, self._behind = Signal(range(banks), name="head"), Signal(range(banks), init=1, name="behind")
+        self._head, self._behind = (
+            Signal(range(banks), name="head"),
+            Signal(range(banks), init=1, name="behind"),
+        )
         self.waits = ~self.trained & ~trains
         self.is_full = self.held == most_held
         self.room = self.spare > Mux(self.waits, self.held + 1, 0)
@@ -199,7 +205,9 @@ class _Ring:
 
     def advance(self, stored: Any, between_frames: Any) -> None:
         m, released = self._m, stored & ~self.waits
-        m.d.sync += self.spare.eq(Mux(released, self.spare + self._freed - self.held - 1, self.spare + self._freed))
+        m.d.sync += self.spare.eq(
+            Mux(released, self.spare + self._freed - self.held - 1, self.spare + self._freed)
+        )
         with m.If(between_frames):
             m.d.sync += [self.held.eq(0), self.trained.eq(0)]
             m.d.sync += self._behind.eq(counted(self._head, self._banks, Mux))

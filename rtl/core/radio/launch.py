@@ -14,21 +14,26 @@ LAUNCH_LATENCY = 1
 def add_launcher(m: Module, datapath: RadioDatapath, banks: Banks, room: Any) -> None:
     """Launch the pending job once its results have `room`, and it can meet no other symbol."""
     job, launch, latencies = banks.job, banks.launch, datapath.latencies
-    exit_ = Mux(job.has_data, job.passes, 0)
+    spaced = _after(m, "period", launch, datapath.period)
     # The clocks until the latest burst has left, less those that the shortest way through takes.
     ways = [latency - latencies[0] for latency in latencies]
     leaving = Signal(range(ways[-1] + datapath.beats))
     clear = Signal(len(ways))
     lasts: Any = 0
-    for number, way in enumerate(ways):
-        lasts = Mux(exit_ == number, way + datapath.beats - 1, lasts)
+    first_clear: Any = len(ways) - 1
+    for number, way in reversed([*enumerate(ways)]):
+        lasts = Mux(banks.passes == number, way + datapath.beats - 1, lasts)
+        first_clear = Mux(clear[number], number, first_clear)
+    # A symbol without data takes the first way out that is clear, and so holds up no other.
+    passes = Mux(job.has_data, job.passes, first_clear)
+    with m.If(spaced & ~launch):
+        m.d.sync += banks.passes.eq(passes)
     m.d.sync += [
         leaving.eq(Mux(launch, lasts, leaving - leaving.any())),
         clear.eq(Cat(leaving <= way + 2 for way in ways)),
     ]
-    spaced = _after(m, "period", launch, datapath.period)
     trained = _after(m, "training_gap", launch & (job.use != Use.KEEP), datapath.training_gap)
-    allowed = spaced & clear.bit_select(exit_, 1) & (trained | ~job.has_data)
+    allowed = spaced & Mux(job.has_data, clear.bit_select(job.passes, 1) & trained, clear[-1])
     m.d.sync += launch.eq(~launch & banks.pending & room & allowed)
 
 

@@ -74,7 +74,9 @@ class Maps:
         if not self._build.is_seeded:
             return known
         width = self._build.formats["known"].width
-        levels = [[Const(x, width) for x in row] for row in (self._build.seeded_levels % (1 << width)).tolist()]
+        levels = [
+            [Const(x, width) for x in row] for row in (self._build.seeded_levels % (1 << width)).tolist()
+        ]
         return Cat(Mux(boosted, *(Mux(bit, b, a) for a, b in levels[::-1])) for bit in (known.re, known.im))
 
     def _seeded(self, m: Module, windows: Any, _: dict[str, Any]) -> None:
@@ -82,7 +84,10 @@ class Maps:
         terms = gold_terms(self._build.sequence_origin, self._build.size)
         constants, masks = (each[:GOLD_DEGREE].tolist() for each in terms)
         seed = windows.payload.symbol.known
-        starts = Cat(constants), Cat(Cat(x for n, x in enumerate(seed) if mask >> n & 1).xor() for mask in masks)
+        starts = (
+            Cat(constants),
+            Cat(Cat(x for n, x in enumerate(seed) if mask >> n & 1).xor() for mask in masks),
+        )
         states = [Signal(GOLD_DEGREE, name=f"gold{number}") for number in range(2)]
         with m.If(windows.valid):
             for state, start, taps in zip(states, starts, GOLD_TAPS, strict=True):

@@ -52,7 +52,9 @@ def radio_ports(build: Build) -> RadioPorts:
     status = [
         tag,
         Field("common_phase", "in turns, against the training", formats["angle"]),
-        Field("slope", "the channel's delay, in turns from one subcarrier to the next", formats["clock_slope"]),
+        Field(
+            "slope", "the channel's delay, in turns from one subcarrier to the next", formats["clock_slope"]
+        ),
         Field("noise", "log2 of the error's variance at a weight of 1; assumed, with no pass", OCTAVES),
         Field("trajectory", "the index that the search chose", TRAJECTORY),
         Field("gain", "the octaves by which the frame's samples were amplified", GAIN),

@@ -17,9 +17,9 @@ COUNTERS = {
     "underruns": "frames that were given up because a descriptor was missing, out of turn or too late",
     "refusals": "frames that were given up because their map was not loaded or was written while in use, "
     "or because their training was missing; and symbols whose data this core cannot take with training",
-    "stray_samples": "samples that were dropped outside any frame. Between frames with no gap, they are extra",
+    "stray_samples": "samples that were dropped outside any frame. Between gapless frames, they are extra",
     "stray_descriptors": "descriptors that were dropped, having no frame",
-    "stalled_samples": "clocks on which a sample was offered and not taken. A source that cannot wait lost it",
+    "stalled_samples": "clocks on which a sample was offered and not taken. A source with no wait lost it",
     "clipped_samples": "samples of a window that were at full scale",
     "overflows": "symbols with the flag `overflow`",
     "flushes": "writes of `flush`",
@@ -83,7 +83,9 @@ class Registers:
             Field("octaves", f"amplify by 2 to this power, from -{MOST_SHIFT} to {MOST_SHIFT}", GAIN),
             Field("manual", "use `octaves`, and not the level of the frame's first training", BIT),
         ]
-        patience = "The clocks that a sample waits for its descriptor until the frame is given up; 0 is for ever"
+        patience = (
+            "The clocks that a sample waits for its descriptor until the frame is given up; 0 is for ever"
+        )
         build = self.build
         return [
             Register("hash", 0x00, "r", "Names the design", _value(32), build.hash),
@@ -105,8 +107,8 @@ class Registers:
             Field("boost", "the training has twice the power of the data", BIT),
         ]
         roles = (
-            f"Bits 2n+1:2n of word w are the role of subcarrier {ROLES_IN_A_WORD}w + n - N/2: 0 empty, 1 data, "
-            "2 pilot, 3 training"
+            f"Bits 2n+1:2n of word w: the role of subcarrier {ROLES_IN_A_WORD}w + n - N/2. "
+            "0 is empty, 1 data, 2 pilot, 3 training"
         )
         known = complex_fields("known", "the known value", build.formats["known"])
         regions = [

@@ -47,7 +47,12 @@ class Results:
             m.submodules[name] = queue
         beats, packets, launched, measured = self.queues.values()
         job, launch, burst = self._banks.job, self._banks.launch, self._datapath.o
-        for queue, source in ((beats, burst.payload), (measured, burst.payload), (packets, job), (launched, job)):
+        for queue, source in (
+            (beats, burst.payload),
+            (measured, burst.payload),
+            (packets, job),
+            (launched, job),
+        ):
             axi.copy_members(m, queue.i.payload, source)
         index, at_end = Signal(range(self._build.size)), Signal()
         free, taken = Signal(range(self._depth + 1), init=self._depth), Signal()

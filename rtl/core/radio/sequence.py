@@ -19,7 +19,9 @@ def gold_terms(origin: int, size: int) -> tuple[IntArray, IntArray]:
     length = start + max(size + 1, GOLD_DEGREE)
     units = np.eye(GOLD_DEGREE, dtype=int)
     masks = sum(shift_register(x, GOLD_TAPS[1], length).astype(np.int64) << n for n, x in enumerate(units))
-    return read_only(shift_register(units[0], GOLD_TAPS[0], length)[start:]), read_only(np.array(masks)[start:])
+    return read_only(shift_register(units[0], GOLD_TAPS[0], length)[start:]), read_only(
+        np.array(masks)[start:]
+    )
 
 
 def find_seed(origin: int, size: int, places: IntArray, bits: IntArray) -> int | None:

@@ -137,14 +137,14 @@ def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, T
     samples = shifted_left(p, subtract(p, samples, offset), given.pop("shift"))
     order, highest = given.pop("constellation"), len(design.link.orders) - 1
     most = Whole.of(design).passes
-    given["passes"] = masked(p, clamped(p, given["passes"], 0, most), given["has_data"])
+    given["passes"] = clamped(p, given["passes"], 0, most)
     told = Told(
         used=p.step("used", lambda x: x != Role.EMPTY, role),
         is_data=p.step("is_data", lambda x: x == Role.DATA, role),
         marked=p.step("marked", lambda x: x >= Role.PILOT, role),
         upper=upper,
         trains=p.step("trains", lambda x: x != Use.KEEP, given["use"]),
-        refined=p.step("refined", lambda x: x.any(), given["passes"]),
+        refined=p.step("refined", lambda x, data: x.any() & data, given["passes"], given["has_data"]),
         **given,
     )
     levelled = cast(p, samples.scaled(-planned.MOST_SHIFT), formats["levelled"])
