@@ -51,6 +51,7 @@ def run(
     for path in filter(None, (out, soft_bits)):
         refuse_overwrite(path, Path(source))
     count = overflows = 0
+    noise_sum = 0.0
     for reception in receive_parts(
         design,
         symbols_file,
@@ -63,6 +64,8 @@ def run(
     ):
         count += len(reception.symbols)
         overflows += 0 if reception.overflow is None else int(reception.overflow.sum())
+        noise_sum += 0 if reception.noise_variance is None else float(reception.noise_variance.sum())
+    noise = None if reception.noise_variance is None else noise_sum / max(count, 1)
     if overflows:
         tell(
             f"{overflows} of {count} symbols overflowed a fixed-point format. "
@@ -70,7 +73,7 @@ def run(
         )
     evm_db = reception.pilot_evm_db
     if as_json:
-        fit = {"pilot_evm_db": evm_db, "misfit": reception.misfit}
+        fit = {"pilot_evm_db": evm_db, "misfit": reception.misfit, "noise_variance": noise}
         print_json({"symbols": count, "overflows": overflows, "out": out, "soft_bits": soft_bits, **fit})
         return
     for file, content in (
@@ -79,6 +82,8 @@ def run(
     ):
         if file:
             print(f"{file}: {content} from receiver {design.receiver}, model {model}.")
+    if noise is not None:
+        print(f"Noise: a mean variance of {noise:.3g} where |H| = 1, as the last pass measured it.")
     if evm_db is None:
         print("Pilots: nothing to fit, since the channel is unknown or no symbol has two of them.")
     else:

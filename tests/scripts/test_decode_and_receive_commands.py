@@ -86,6 +86,14 @@ def test_receive(derotate, tmp_path, rng):
     assert np.allclose(np.load(tmp_path / "out.npy"), sent)
 
 
+def test_receive_gives_the_noise_that_an_adaptive_refinement_measured(derotate, tmp_path, rng):
+    sent = np.exp(0.25j * np.pi) * 1j ** rng.integers(0, 4, (50, 64))
+    samples = np.fft.ifft(sent, norm="ortho") + 0.1 * rng.standard_normal((50, 64, 2)) @ [1, 1j]
+    np.savez(tmp_path / "in.npz", samples=samples, channel=np.ones(64), pilots=sent[:, ::8])
+    command = "receive --input in.npz --out out.npy --set link.qam=4 --set refine.adaptive=true"
+    assert 0.018 < derotate.json(*command.split())["noise_variance"] < 0.022
+
+
 def test_a_captures_channel_cannot_be_unknown(derotate):
     (derotate.folder / "noise.ci16").write_bytes(bytes(4000))
     message = derotate.refused("decode", "noise.ci16", "--receiver", "joint", "--set", "channel.known=false")
