@@ -68,7 +68,7 @@ def _butterflies(values: Fixed, block: int, factors: Fixed | None, inverse: bool
     """Return a group of butterflies' results, times any twiddle factors that follow them."""
     pair = block > 2
     fraction, width = values.fraction + pair, values.width + 1 + pair
-    table = np.empty((2, 0, 1), np.int32)
+    table: IntArray = np.empty((2, 0, 1), np.int32)
     if factors is not None:
         table, fraction, width = factors.raw, fraction + factors.fraction, width + factors.width + 1
     rows, source = _rows(values.shape[1], block, inverse), np.ascontiguousarray(values.raw)
@@ -80,11 +80,11 @@ def _butterflies(values: Fixed, block: int, factors: Fixed | None, inverse: bool
 @lru_cache
 def _rows(size: int, block: int, inverse: bool) -> IntArray:
     """Return the four rows that each pair of butterflies reads and the four that it writes, (N/4, 2, 4)."""
-    read = np.arange(size).reshape(-1, 4, max(block // 4, 1)).transpose(0, 2, 1).reshape(-1, 4)
+    read: IntArray = np.arange(size).reshape(-1, 4, max(block // 4, 1)).transpose(0, 2, 1).reshape(-1, 4)
     if inverse or block == 2:
         read = read[:, [0, 2, 1, 3]]
     # The inverse turns by +i where the forward transform turns by -i, so its last two results change places.
-    written = read[:, [0, 1, 3, 2]] if inverse and block > 2 else read
+    written: IntArray = read[:, [0, 1, 3, 2]] if inverse and block > 2 else read
     if block <= 4:  # The spectrum's end of the flow graph.
         read, written = (
             (bit_reversed(size)[read], written) if inverse else (read, bit_reversed(size)[written])

@@ -40,7 +40,7 @@ def diffuse(values: Fixed, shifts: IntArray, used: BoolArray | None = None) -> F
     so truncating it leaves no bias, and no result lies outside the inputs' range. Samples that are
     not `used`, (N, symbols), trade nothing.
     """
-    raw = np.ascontiguousarray(values.raw, dtype=np.int32)
+    raw: IntArray = np.ascontiguousarray(values.raw, dtype=np.int32)
     keep = np.zeros((0, 0), np.int32) if used is None else -used.astype(np.int32, order="C")
     for step, by in enumerate(np.ascontiguousarray(shifts, dtype=np.int32)):
         if by.any():

@@ -17,7 +17,6 @@ from derotate.fixedpoint.numbers.lanes import (
     anywhere,
     load,
     load_column,
-    primitive,
     spread,
     store,
     store_column,
@@ -27,17 +26,8 @@ from derotate.fixedpoint.numbers.lanes import (
 kernel = compiled(nogil=True, error_model="numpy")
 # These allocate nothing, so they need not count references to the arrays that they pass on.
 lane_kernel = compiled(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-inlined: Any = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-@primitive
-def shifted(context: Any, value: Any, places: Any) -> Any:
-    """Return value >> places in the value's own type. AVX2 has no such shift for 64 bits."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ashr(arguments[0], target.cast(builder, arguments[1], places, value))
-
-    return value(value, places), generate
+_NO_WRAPPERS: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inlined: Any = njit(forceinline=True, **_NO_WRAPPERS)
 
 
 class Target(NamedTuple):

@@ -167,7 +167,7 @@ class Pending(Fixed):
     _shape: tuple[int, ...]
 
     @cached_property
-    def raw(self) -> IntArray:  # type: ignore[override]
+    def raw(self) -> IntArray:
         word = storage(self.width)
         exact = room(in_three(self.shape), word)
         self._fill(Target(exact, np.zeros(self.shape[-1], np.int8), word(0)))
@@ -193,7 +193,7 @@ def room(shape: tuple[int, ...], word: Any) -> IntArray:
     """Return an empty array that starts on a cache line, so that no vector straddles two."""
     if math.prod(shape) < _WORTH_ALIGNING:
         return np.empty(shape, word)
-    block = np.empty(math.prod(shape) + _CACHE_LINE, word)
+    block: Any = np.empty(math.prod(shape) + _CACHE_LINE, word)
     return np.ndarray(shape, word, block, -ctypes.addressof(ctypes.c_char.from_buffer(block)) % _CACHE_LINE)
 
 
