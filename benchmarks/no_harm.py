@@ -16,7 +16,9 @@ from derotate.link.transmission import data_symbols
 from derotate.studies.error_rates.counting import scaled
 
 CORE = load_design(overrides={"link.qam": 4096, "link.qam_per_symbol": True, "refine.adaptive": True})
-SYMBOLS = 2048
+SYMBOLS = 1024
+# With no phase noise the two receivers are close, and it takes more to tell them apart.
+CLOSE_SYMBOLS = 8192
 OFFSETS_DB = (-6, -3, 0, 5, 10, 15)
 LEVELS_DB = (-6, 0, 6)
 PHASE_NOISE = {"None": 0.0, "As assumed": 0.01, "Three times": 0.03}
@@ -62,15 +64,17 @@ def cells(
 
 
 def main() -> int:
-    def at_each_level(core: Design, qam: int, beta_t: float) -> np.ndarray:
-        return np.array([[*cells(core, qam, beta_t, OFFSETS_DB, level)] for level in LEVELS_DB])
+    def at_each_level(core: Design, qam: int, beta_t: float, symbols: int = SYMBOLS) -> np.ndarray:
+        return np.array([[*cells(core, qam, beta_t, OFFSETS_DB, level, symbols)] for level in LEVELS_DB])
 
     def shown(values: np.ndarray, digits: int = 2) -> list[str]:
         return [f"{round(value, digits) + 0:+.{digits}f}" for value in values]
 
     offsets, orders = [f"{offset:+} dB" for offset in OFFSETS_DB], CORE.link.orders
     found = {
-        (name, qam): at_each_level(CORE, qam, beta) for name, beta in PHASE_NOISE.items() for qam in orders
+        (name, qam): at_each_level(CORE, qam, beta, SYMBOLS if beta else CLOSE_SYMBOLS)
+        for name, beta in PHASE_NOISE.items()
+        for qam in orders
     }
     rows = ([*key, *shown(x[..., 0].max(axis=0)), *shown([x[..., 1].min()])] for key, x in found.items())
     record("quality/no-harm", ["Phase noise", "Points", *offsets, "Least error over the noise"], rows)

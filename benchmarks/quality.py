@@ -1,6 +1,7 @@
 """The gaps to ideal of the best-match receivers, and with a path the plot of them."""
 
 import sys
+from collections.abc import Mapping
 
 from figures import record
 
@@ -9,29 +10,28 @@ from derotate.golden import load_design
 from derotate.studies.error_rates import Curve, Stop, error_rates, find_target, gap_db
 from derotate.studies.plots import figure, line_style
 
-SYMBOLS = 100_000
+SYMBOLS = 50_000
+ADAPTIVE_SYMBOLS = 100_000
 TARGETS = {16: 1e-3, 64: 1e-2}
 CASES = {
     "`codebook`": {"receiver": "codebook"},
     '`codebook`, `codebook.metric = "decisions"`': {"receiver": "codebook", "codebook.metric": "decisions"},
     "`refined`, the default core": {},
     "`refined`, `refine.passes = 5`": {"refine.passes": 5},
-    "`refine.adaptive`, 1 pass": {"refine.adaptive": True, "refine.passes": 1},
-    "`refine.adaptive`, 2 passes": {"refine.adaptive": True},
-    "`refine.adaptive`, 3 passes": {"refine.adaptive": True, "refine.passes": 3},
 }
+ADAPTIVE = {f"`refine.passes = {n}`": {"refine.adaptive": True, "refine.passes": n} for n in (1, 2, 3)}
 
 
-def gaps(runner: Runner) -> None:
+def gaps(runner: Runner, table: str, cases: Mapping[str, Mapping[str, object]], symbols: int) -> None:
     columns = []
     for qam, target in TARGETS.items():
         ideal = Curve(load_design(overrides={"link.qam": qam}), "ideal")
-        designs = [load_design(overrides=keys | {"link.qam": qam}) for keys in CASES.values()]
+        designs = [load_design(overrides=keys | {"link.qam": qam}) for keys in cases.values()]
         curves = [ideal, *(Curve(design, design.receiver, "fixed") for design in designs)]
-        reference, *others = find_target(curves, target, symbols=SYMBOLS, runner=runner)
+        reference, *others = find_target(curves, target, symbols=symbols, runner=runner)
         columns.append([gap_db(points, reference, target) for points in others])
     headings = ["Bit-true receiver", "16-QAM at 1e-3", "64-QAM at 1e-2"]
-    record("quality/gaps", headings, zip(CASES, *columns, strict=True))
+    record(f"quality/{table}", headings, zip(cases, *columns, strict=True))
 
 
 def plot(runner: Runner, path: str) -> None:
@@ -55,6 +55,7 @@ def plot(runner: Runner, path: str) -> None:
 
 if __name__ == "__main__":
     with Runner(jobs=None) as shared:
-        gaps(shared)
+        gaps(shared, "gaps", CASES, SYMBOLS)
+        gaps(shared, "adaptive-gaps", ADAPTIVE, ADAPTIVE_SYMBOLS)
         for target_path in sys.argv[1:]:
             plot(shared, target_path)
