@@ -115,12 +115,15 @@ def _through_yosys(netlist: str) -> str:
 
 
 def _vivado_attributes(ports: list[str]) -> dict[str, str]:
-    """Return, by port, what tells Vivado's block designs about the clock, the reset and the streams."""
+    """Return, by port, what tells Vivado's block designs about the clock, the reset and the buses."""
     info = '  (* X_INTERFACE_INFO = "xilinx.com:{}" *)\n'.format
     parameter = '  (* X_INTERFACE_PARAMETER = "{}" *)\n'.format
     streams = [port.removesuffix("_tvalid") for port in ports if port.endswith("_tvalid")]
-    buses = f"ASSOCIATED_BUSIF {':'.join(streams)}, " if streams else ""
+    lite = [port.removeprefix("s_axi_") for port in ports if port.startswith("s_axi_")]
+    names = streams + ["s_axi"] * bool(lite)
+    buses = f"ASSOCIATED_BUSIF {':'.join(names)}, " if names else ""
     return {
+        **{f"s_axi_{signal}": info(f"interface:aximm:1.0 s_axi {signal.upper()}") for signal in lite},
         "clk": info("signal:clock:1.0 clk CLK") + parameter(f"{buses}ASSOCIATED_RESET rst"),
         "rst": info("signal:reset:1.0 rst RST") + parameter("POLARITY ACTIVE_HIGH"),
     } | {

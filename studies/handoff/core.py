@@ -24,14 +24,14 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
     beats = streaming(model, ordinary_then_extreme(model, model.quantise(batch), rng))
     pins = [
         *CLOCK_AND_RESET,
-        *_pins(ports.samples, "input", "output"),
-        *_pins(ports.channel, "input", "output"),
-        *_pins(ports.symbols, "output", "input"),
+        *port_pins(ports.samples),
+        *port_pins(ports.channel),
+        *port_pins(ports.symbols),
     ]
     vectors = {
-        "samples": _vectors(ports.samples, beats.samples),
-        "channel": _vectors(ports.channel, beats.channel),
-        "expected": _vectors(ports.symbols, beats.expected),
+        "samples": port_vectors(ports.samples, beats.samples),
+        "channel": port_vectors(ports.channel, beats.channel),
+        "expected": port_vectors(ports.symbols, beats.expected),
     }
     facts = sheet_facts(design) | {
         "ports": ports,
@@ -47,13 +47,14 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
     return Unit("core", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts)
 
 
-def _pins(port: Port, forward: str, backward: str) -> list[Pin]:
+def port_pins(port: Port) -> list[Pin]:
+    forward, backward = ("input", "output") if port.is_input else ("output", "input")
     signals = port.signals | {"tvalid": 1}
     pins = [Pin(f"{port.prefix}_{name}", forward, width) for name, width in signals.items()]
     return [*pins, Pin(f"{port.prefix}_tready", backward, 1)]
 
 
-def _vectors(port: Port, rows: IntArray) -> Vectors:
+def port_vectors(port: Port, rows: IntArray) -> Vectors:
     widths = {f"{port.prefix}_{name}": width for name, width in reversed(port.signals.items())}
     values = {
         f"{port.prefix}_{name}": [int.from_bytes(row.tobytes(), "little") for row in rows[:, columns]]

@@ -40,7 +40,7 @@ def sheet_facts(design: Design) -> dict[str, object]:
     link, grid, plan = design.link, design.link.grid, Refinement.of(design)
     snr_db = {order: design_ebn0_db(design, order) + 10 * np.log10(np.log2(order)) for order in link.orders}
     return _dependencies(design) | {
-        "steps": _steps(design),
+        "steps": search_steps(design),
         "active": _ranges(grid.active_mask),
         "fixed_pilots": _ranges(grid.fixed_mask),
         "layout": _layout(grid),
@@ -93,7 +93,7 @@ def _dependencies(design: Design) -> dict[str, object]:
     }
 
 
-def _steps(design: Design) -> list[float]:
+def search_steps(design: Design) -> list[float]:
     """Return the steps in radians among which a search chooses, if the core has one."""
     start = design.refine.start if design.receiver == "refined" else design.receiver
     if start != "codebook" or design.codebook.segments == 1:

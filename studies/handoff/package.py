@@ -17,10 +17,12 @@ from derotate.common.version import VERSION
 from derotate.design.loading import design_text
 from derotate.design.schema import Design
 from derotate.link.oscillators.table import Table
+from derotate.rtl.core.radio.build import as_built, is_radio
 from derotate.rtl.tools.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.tools.verilog import check_top_name
 from derotate.studies.handoff.core import core_unit
 from derotate.studies.handoff.folder import write_files
+from derotate.studies.handoff.radio import radio_unit
 from derotate.studies.models import check_symbols
 
 DEFAULT_SYMBOLS = 16
@@ -82,7 +84,8 @@ def generate(
         top: Starts every file's and module's name. Unless given, `derotate_core` or the block's like.
         block: One of `design_block`'s names, in place of the core.
         frequency_mhz: The clock that the constraint files ask for, in MHz.
-        symbols: Symbols of the link in a core's vectors, before the corner cases; 16 unless given.
+        symbols: Symbols of the link in a core's vectors, before the corner cases; 16 unless given. A radio
+            core takes whole frames.
         seed: For the vectors.
         force: Replace files that derotate did not write, or that were edited.
         tell: Is given a line of text before each slow step.
@@ -97,7 +100,10 @@ def generate(
     if block is None:
         top = top or DEFAULT_TOP
         check_symbols(design, symbols, MAX_VECTOR_BEATS)
-        unit = core_unit(design, top, symbols or DEFAULT_SYMBOLS, rng, tell)
+        design = as_built(design, warn=True)
+        unit = (radio_unit if is_radio(design) else core_unit)(
+            design, top, symbols or DEFAULT_SYMBOLS, rng, tell
+        )
     elif symbols is None:
         from derotate.studies.handoff.block import block_unit
 
@@ -125,13 +131,14 @@ def generate(
     }
     templates = {
         ".v": "verilog.v",
-        ".md": f"{unit.kind}_sheet.md",
-        "_tb.v": f"{unit.kind}_bench.v",
+        ".md": f"{unit.kind}/sheet.md",
+        "_tb.v": f"{unit.kind}/bench.v",
         "_design.toml": "design.toml",
         ".core": "fusesoc.core",
         ".sdc": "clock.sdc",
         ".xdc": "clock.sdc",
         ".lpf": "clock.lpf",
+        **unit.more_files,
     }
     for ending, name in templates.items():
         files[top + ending] = _render(name, context)

@@ -1,7 +1,7 @@
 """What a core and a single block have in common, as the templates see it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from derotate.fixedpoint.numbers.formats import Format
@@ -53,7 +53,7 @@ class Vectors:
 @dataclass(frozen=True)
 class Unit:
     kind: str
-    """`core` or `block`, which chooses the templates."""
+    """`core`, `radio` or `block`, which chooses the folder of templates."""
     title: str
     verilog: str
     pins: Sequence[Pin]
@@ -63,6 +63,8 @@ class Unit:
     diagram: str
     facts: Mapping[str, Any]
     """What only this kind's templates use."""
+    more_files: Mapping[str, str] = field(default_factory=dict)
+    """Further templates, by the ending of the file that each makes."""
 
 
 CLOCK_AND_RESET = (Pin("clk", "input", 1), Pin("rst", "input", 1))

@@ -84,11 +84,12 @@ class Framer(wiring.Component):
         sample, offered = self.samples.payload, self.samples.valid
         marked, lead = offered & sample.mark, (sample.frame - symbol.frame)[: len(sample.frame)]
         meets = marked & has_symbol & ~framed
-        stale, orphan = meets & lead.any() & ~lead[-1], meets & lead[-1]
+        same = sample.frame == symbol.frame
+        stale, orphan = meets & ~same & ~lead[-1], meets & lead[-1]
         refused, late = Signal(), self._too_late(m, ~has_symbol & offered & (framed | sample.mark))
         stopped = Signal()
         m.d.comb += stopped.eq(self.flush | refused)
-        belongs = Mux(framed, ~sample.mark, sample.mark & ~lead.any())
+        belongs = Mux(framed, ~sample.mark, sample.mark & same)
         step, finishing = Signal(), Signal()
         m.d.comb += [
             step.eq(offered & has_symbol & belongs & ~stopped & (skips | ~in_window | ring.room)),

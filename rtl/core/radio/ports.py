@@ -98,7 +98,7 @@ def _descriptor(build: Build) -> list[Field]:
         Field("kind", kinds, whole(2)),
         Field("map", "which subcarrier map", whole((MOST_MAPS - 1).bit_length())),
         Field("constellation", "0 for BPSK, and n for 4ⁿ points; held to those of the core", CONSTELLATION),
-        Field("passes", "of refinement, 0 being the start alone; held to those of the core", whole(4)),
+        Field("passes", "of refinement, 0 being the start alone; held to those of the core", whole(6)),
     ]
 
 

@@ -1,0 +1,101 @@
+"""A radio core for the hand-off: its pins, registers, vectors and timing."""
+
+import numpy as np
+
+from derotate.cocotb_tests.radio.frames import frames_of
+from derotate.cocotb_tests.radio.mishaps import short_frame
+from derotate.cocotb_tests.radio.scenarios import extreme_frames, random_frame
+from derotate.cocotb_tests.radio.script import ACCESSES, STATUSES, Action, streaming
+from derotate.cocotb_tests.simulators.runner import patience
+from derotate.design.schema import Design
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.receivers.radio.plan import MOST_SHIFT, usual_level
+from derotate.golden.receivers.refine.plan import design_ebn0_db
+from derotate.link.grid import Role
+from derotate.link.keys import QAM_ORDERS
+from derotate.link.qam import axis_levels
+from derotate.link.transmission import transmit
+from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.core import WAITING_SAMPLES
+from derotate.rtl.core.radio.lite import lite_pins
+from derotate.rtl.core.radio.ports import Kind, radio_ports
+from derotate.rtl.core.radio.registers import Registers
+from derotate.rtl.tools.export import ExportedCore, Tell, export_core
+from derotate.studies.handoff.core import port_pins, port_vectors
+from derotate.studies.handoff.facts import search_steps
+from derotate.studies.handoff.timing import diagram, high
+from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
+
+_GATE_BITS = 32
+_FILES = {".h": "radio/header.h", "_driver.py": "radio/driver.py"}
+
+
+def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, tell: Tell) -> Unit:
+    build, link = Build.of(design), design.link
+    core, model = export_core(design, top, tell), FixedReceiver(design)
+    ports, registers = radio_ports(build), Registers(build)
+    tell("Making test vectors with the bit-true model")
+    level = design_ebn0_db(design, link.qam)
+    frames = frames_of(build, model.quantise(transmit(design, symbols, rng).batch(level)))
+    corners = [*extreme_frames(build, short_frame(build, frames[0]), rng)[:3], random_frame(build, rng)]
+    script = streaming(model, frames + corners)
+
+    pins = [*CLOCK_AND_RESET]
+    for port in vars(ports).values():
+        pins += port_pins(port)
+    for name, member in lite_pins(registers).items():
+        pins.append(Pin(name, "input" if member.flow.name == "In" else "output", member.shape))
+    writes = script.accesses[script.accesses.rows[:, 0] == Action.WRITE]
+    descriptors = port_vectors(ports.descriptors, script.descriptors.rows)
+    vectors = {
+        "writes": Vectors(
+            {"after_status": _GATE_BITS, "s_axi_awaddr": registers.address_bits, "s_axi_wdata": 32},
+            {
+                "after_status": writes.gates[:, STATUSES].tolist(),
+                "s_axi_awaddr": writes.rows[:, 1].tolist(),
+                "s_axi_wdata": writes.rows[:, 2].tolist(),
+            },
+        ),
+        "descriptors": Vectors(
+            {"after_writes": _GATE_BITS, **descriptors.widths},
+            {"after_writes": script.descriptors.gates[:, ACCESSES].tolist(), **descriptors.values},
+        ),
+        "samples": port_vectors(ports.samples, script.samples.rows),
+        "expected": port_vectors(ports.results, script.results),
+        "status": port_vectors(ports.status, script.status),
+    }
+    leader = frames[0].layout[:1]
+    facts = {
+        "build": build,
+        "core": core,
+        "ports": ports,
+        "registers": registers,
+        "kinds": Kind,
+        "roles": Role,
+        "nodes": model.nodes,
+        "patience": patience(core),
+        "waiting_samples": WAITING_SAMPLES,
+        "most_shift": MOST_SHIFT,
+        "usual_rms": usual_level(link) * np.sqrt(np.pi) / 2,
+        "steps": search_steps(design),
+        "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
+        "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
+        "first_writes": int(script.samples.gates[0, ACCESSES]),
+        "first_window_end": int(frames[0].window_ends(link.advance)[leader.rows[0]]),
+        "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],
+        "frames": len(frames),
+        "ebn0_db": level,
+    }
+    title = f"OFDM radio core with receiver `{design.receiver}`"
+    timing = _one_symbol(core, build.size)
+    return Unit("radio", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts, _FILES)
+
+
+def _one_symbol(core: ExportedCore, size: int) -> str:
+    """The last beat on `m_axis` comes sooner by the subcarriers above the highest data, so it is left out."""
+    rows = {
+        "s_axis_tvalid": high(range(-size, 3)),
+        "s_axis_tdata": {-1: f"y{size - 2}", 0: f"y{size - 1}", 1: "next", 2: "next"},
+        "m_axis_status_tvalid": high([core.latency]),
+    }
+    return diagram(rows, [-1, 0, 1, core.latency - 1, core.latency, core.latency + 1])  # type: ignore[arg-type]
