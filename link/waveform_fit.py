@@ -46,8 +46,7 @@ def waveform_misfit(link: Link, frame: int, samples: ComplexArray) -> str | None
             or wrong_keys(link, frame, spectra)
             or _wrong_turns(link, grid, samples, spectra)
         )
-    repetition = _repetition(link, grid, samples)
-    if not cause and repetition.evidence > CERTAIN and repetition.size > 0.9 and fit.size + fit.doubt < 0.7:
+    if not cause and fit.size + fit.doubt < 0.7 and _holds_clean_symbols(link, grid, samples):
         assert link.standard is not None
         return (
             f"it holds clean OFDM symbols, and not the references of [{link.standard.table}]. More than one "
@@ -147,6 +146,14 @@ def _repetition(link: Link, grid: Grid, samples: ComplexArray) -> Coherence:
     early, late = samples[times], samples[times + link.fft_size]
     energy = max((power(early).sum() + power(late).sum()) / 2, 1e-300)
     return Coherence(complex(np.vdot(early, late) / energy), len(times))
+
+
+def _holds_clean_symbols(link: Link, grid: Grid, samples: ComplexArray) -> bool:
+    """At some timing the prefixes repeat almost exactly. A tone would repeat at every timing."""
+    shifts = range(-link.fft_size // 2, link.fft_size // 2, link.cyclic_prefix // 4)
+    found = [_repetition(link, grid, _from(samples, shift, grid.samples)) for shift in shifts]
+    worst, best = (choose(found, key=lambda each: each.size) for choose in (min, max))
+    return best.evidence > CERTAIN and best.size > 0.9 and worst.size < 0.5
 
 
 def _steps(grid: Grid, spectra: ComplexArray) -> Iterator[tuple[int, int, ComplexArray]]:

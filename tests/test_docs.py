@@ -51,6 +51,11 @@ WALKS = {
         ["15 passed", "PASSED"],
         ["my-radio/junit.xml", "my-radio/derotate-out/junit.xml"],
     ),
+    "tutorials/nr.md": (
+        {},
+        ["Slots: 4, with a valid CRC: 4", "Slots: 4, with a valid CRC: 0", "nr.n_id = 1, not 7", "(292512,)"],
+        ["soft.npy"],
+    ),
     "guides/oscillators.md": (
         {"ber": "--symbols 2000"},
         ["carrier 2.4 GHz", "gap to ideal"],
@@ -104,7 +109,7 @@ def test_a_new_user_can_follow_the_page(page, tmp_path, shell):
     additions, printed, written = WALKS[title(page)]
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     modulate(with_fcs(b"hello"), 54).astype("<c8").tofile(tmp_path / "capture.cf32")
-    for language, name in (("toml", "design.toml"), ("csv", "synthesiser.csv")):
+    for language, name in (("toml", "design.toml"), ("csv", "synthesiser.csv"), ("python", "send.py")):
         for text in blocks(page, language)[:1]:
             (tmp_path / name).write_text(text)
     cases = "".join(f"{name}) more='{more}';; " for name, more in additions.items())

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import wavfile
 from scipy.signal import resample_poly
 
-from derotate.golden import load_design
+from derotate.golden import load_design, transmit
 from derotate.golden.wifi import capture_batch, modulate, modulate_ht, with_fcs
 from derotate.studies.decode import decode
 
@@ -109,3 +109,13 @@ def test_a_simulator_that_fails_is_named(derotate, tmp_path):
     message = derotate.refused(*command.split(), "--set", "link.fft_size=16", env=env)
     assert "on Icarus failed" in message and "out of memory" in message
     assert not (tmp_path / "out.npy").exists()
+
+
+def test_an_nr_waveform_gives_json_and_soft_bits(derotate, tmp_path, rng):
+    settings = ["nr.grid_blocks=4", "nr.mcs=5"]
+    sent, keys = transmit(load_design("nr-fr2", settings), 14, rng), [f"--set={each}" for each in settings]
+    np.savez(tmp_path / "in.npz", waveform=sent.waveform(30))
+    (slot,) = derotate.json("decode", "in.npz", "--design", "nr-fr2", *keys)["frames"]
+    assert (slot["fcs_ok"], slot["mcs"], slot["slot"], 8 * slot["length"]) == (True, 5, 0, sent.bits.size)
+    assert slot["sha256"] == hashlib.sha256(np.packbits(sent.bits)).hexdigest()
+    assert "or --soft-bits" in derotate.refused("receive", "nr-fr2", "--input", "in.npz")
