@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """Regenerate the tables of docs/results/widening.md.
 
 Usage: python benchmarks/widening.py [fft] [stream]
