@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from derotate.cocotb_tests.stimulus.vectors import parts
-from derotate.common.arrays import IntArray
+from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.values import Fixed
-from derotate.link.grid import Grid, Role, ascending_bins
+from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.layout import Layout
 from derotate.rtl.core.radio.build import Build
@@ -85,9 +85,10 @@ def inputs_of(build: Build, frames: Sequence[Frame]) -> Inputs:
 
 
 def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
-    """Return how many samples of each symbol are at full scale."""
+    """Return how many beats of each symbol hold a sample at full scale."""
     fmt = build.formats["sample"]
-    return np.asarray(np.isin(inputs.samples.raw, (fmt.lowest, fmt.highest)).any(axis=0).sum(axis=0))
+    beats = inputs.samples.raw.reshape(2, build.beats, build.abreast, -1)
+    return np.asarray(np.isin(beats, (fmt.lowest, fmt.highest)).any(axis=(0, 2)).sum(axis=0))
 
 
 def result_beats(
@@ -97,11 +98,11 @@ def result_beats(
     layout, orders = inputs.layout, build.design.link.orders
     assert layout is not None and outputs.soft_bits is not None and outputs.overflow is not None
     assert outputs.noise is not None and outputs.slope is not None and outputs.shift is not None
-    rows, (bins, symbols) = layout.rows, _data_places(layout)
+    rows, (bins, symbols, is_data) = layout.rows, result_places(build, layout)
     codes = np.clip(inputs.constellation, *(QAM_ORDERS.index(orders[end]) for end in (0, -1)))
     arrays = parts("symbol", outputs.symbols) | {"weight": outputs.weights.raw}
     arrays |= {f"soft{bit}": raw for bit, raw in enumerate(outputs.soft_bits.raw)}
-    fields = {name: raw[bins, symbols] for name, raw in arrays.items()}
+    fields = {name: raw[bins, symbols] for name, raw in arrays.items()} | {"is_data": is_data}
     fields |= {"tag": symbols % (1 << TAG.width), "constellation": codes.take(symbols, mode="clip")}
     status = {
         "common_phase": outputs.common_phase.raw,
@@ -114,7 +115,8 @@ def result_beats(
     }
     status = {name: raw[rows] for name, raw in status.items()}
     status |= {"tag": rows % (1 << TAG.width), "has_data": layout.carries_data}
-    return ports.results.pack(fields, np.diff(symbols, append=-1) != 0), ports.status.pack(status)
+    last = np.diff(symbols[:: build.abreast], append=-1) != 0
+    return ports.results.pack(fields, last), ports.status.pack(status)
 
 
 def read_results(
@@ -123,14 +125,18 @@ def read_results(
     """Return what the beats hold, or None if they are not those of the layout's symbols."""
     layout, formats = inputs.layout, {f.name: f.format for f in ports.results.fields + ports.status.fields}
     assert layout is not None
-    places, values, flags = _data_places(layout), ports.results.unpack(beats), ports.status.unpack(status)
+    (*places, _), values, flags = (
+        result_places(build, layout),
+        ports.results.unpack(beats),
+        ports.status.unpack(status),
+    )
     for found, rows in ((values, places[1]), (flags, layout.rows)):
         if not np.array_equal(found["tag"], rows % (1 << TAG.width)):
             return None
 
     def grid(*names: str) -> Fixed:
         raw = np.zeros((len(names), build.size, len(inputs)), dtype=np.int32)
-        raw[:, *places] = [values[name] for name in names]
+        raw[:, *places] = [values[name] * values.get("is_data", 1) for name in names]
         return Fixed.of(raw, formats[names[0]])
 
     def each(name: str) -> Fixed:
@@ -151,7 +157,9 @@ def read_results(
     )
 
 
-def _data_places(layout: Layout) -> tuple[IntArray, IntArray]:
-    """Return the bin and the received symbol of each beat on `m_axis`."""
-    worked, bins = np.divmod(ascending_bins(layout.roles == Role.DATA), layout.roles.shape[1])
-    return bins, layout.rows[worked]
+def result_places(build: Build, layout: Layout) -> tuple[IntArray, IntArray, BoolArray]:
+    """Return the bin and the received symbol of each place in `m_axis`'s beats, and whether it holds data."""
+    is_data = np.fft.fftshift(layout.roles == Role.DATA, 1)
+    given = is_data.reshape(len(is_data), -1, build.abreast).any(axis=2).repeat(build.abreast, axis=1)
+    worked, places = np.nonzero(given)
+    return places ^ build.size // 2, layout.rows[worked], is_data[given]

@@ -120,18 +120,19 @@ def _compare(
     port: Port, expected: IntArray, observed: IntArray, spoiled: Sequence[int]
 ) -> tuple[int, str | None]:
     if spoiled:
-        observed = observed[~np.isin(port.unpack(observed)["tag"], spoiled)]
+        observed = observed[~np.isin(port.unpack(observed)["tag"][:: port.abreast], spoiled)]
     shared = min(len(expected), len(observed))
     wrong = np.flatnonzero((expected[:shared] != observed[:shared]).any(axis=1))
     count = len(wrong) + abs(len(expected) - len(observed))
     if not len(wrong):
         return count, f"{port.prefix} gave {len(observed)} of {len(expected)} beats" if count else None
     want, got = (port.unpack(rows[wrong[:1]]) for rows in (expected, observed))
-    name, tag = next(name for name in want if want[name] != got[name]), want["tag"][0]
-    beat = np.sum(port.unpack(expected[: wrong[0]])["tag"] == tag)
+    name, n = next((name, n) for n in range(port.abreast) for name in want if want[name][n] != got[name][n])
+    tag = want["tag"][0]
+    beat = np.sum(port.unpack(expected[: wrong[0]])["tag"] == tag) // port.abreast
     return (
         count,
-        f"{port.prefix}, tag {tag}, beat {beat}: {name} expected {want[name][0]}, observed {got[name][0]}",
+        f"{port.prefix}, tag {tag}, beat {beat}: {name} expected {want[name][n]}, observed {got[name][n]}",
     )
 
 

@@ -34,10 +34,10 @@ def radio_scenarios(
     stalled, again = streaming(model, full, "stalls"), streaming(model, [short] * 2, "reset")
     loading = 8 * len(again.accesses)
     # The first reset comes in a write, the second in mid-symbol, and the third with results under way.
-    resets = (11, loading + 2 * build.size, loading + 3 * core.period + core.latency)
+    resets = (11, loading + 2 * build.beats, loading + 3 * core.period + core.latency)
     return [
         streaming(model, frames),
-        replace(stalled, willing=stalls(core, build.size, loading, rng)),
+        replace(stalled, willing=stalls(core, build.beats, loading, rng)),
         replace(again, resets=resets),
         streaming(model, extreme_frames(build, short, rng), "full_scale"),
         streaming(model, [random_frame(build, rng) for _ in range(4)], "layouts"),
@@ -95,9 +95,9 @@ def random_frame(build: Build, rng: np.random.Generator) -> Frame:
     chosen[:held], chosen[held] = rng.choice([0, 1, 4], held), rng.integers(2, 4)
     roles, orders = kinds[chosen], rng.choice(link.orders, count)
     values = _known_values(build, kinds, chosen, rng) * (roles >= Role.PILOT)
-    prefixes = rng.choice([0, 1, link.cyclic_prefix, size + 3], count) + link.advance * (
-        np.arange(count) == 0
-    )
+    prefixes = rng.choice(
+        [0, build.abreast, link.cyclic_prefix, size + 3 * build.abreast], count
+    ) + link.advance * (np.arange(count) == 0)
     grid = Grid(ifftshift(roles, 1), prefixes, ifftshift(values, 1), rng.random(count))
     layout = Layout.of([grid], build.plan.passes, retrains=bool(rng.integers(2)))
     layout.passes[:] = rng.integers(0, build.plan.passes + 1, len(layout))
@@ -141,12 +141,12 @@ def _spacing(model: FixedReceiver, short: Frame) -> Script:
     build = Build.of(model.design)
     script = streaming(model, [_spacing_frame(build, short)], "spacing")
     for symbol in range(1, build.plan.passes + 3):
-        script.samples.gates[symbol * build.size, STATUSES] = symbol
+        script.samples.gates[symbol * build.beats, STATUSES] = symbol
     return script
 
 
 def measured_timing(build: Build, played: Played) -> tuple[list[int], int]:
     """Return the latency with each number of passes, and the period, from a whole run of `spacing`."""
     symbols = 1 + np.arange(build.plan.passes + 1)
-    latencies = played.status_clocks[symbols] - played.sample_clocks[(symbols + 1) * build.size - 1]
+    latencies = played.status_clocks[symbols] - played.sample_clocks[(symbols + 1) * build.beats - 1]
     return latencies.tolist(), int(np.diff(played.status_clocks[-3:]).max())

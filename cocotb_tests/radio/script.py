@@ -6,10 +6,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from derotate.cocotb_tests.radio.frames import Frame, at_full_scale, inputs_of, result_beats
+from derotate.cocotb_tests.radio.frames import Frame, at_full_scale, inputs_of, result_beats, result_places
 from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.link.grid import Role
 from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.driver import Driver
 from derotate.rtl.core.radio.registers import COUNTERS
@@ -143,7 +142,7 @@ def stimulus(build: Build, frames: Sequence[Frame], name: str, gain: int | None 
         Beats.joined([vars(each)[x] for each in sent]) for x in ("samples", "descriptors")
     )
     samples.gates[0, ACCESSES] = len(setup) + np.sum(sent[0].accesses.gates[:, STATUSES] == 0)
-    beats = sum(int((frame.layout.roles == Role.DATA).sum()) for frame in frames)
+    beats = sum(len(result_places(build, frame.layout)[0]) for frame in frames) // build.abreast
     results = np.zeros((beats, driver.ports.results.row_bytes), dtype=np.uint8)
     status = np.zeros((sum(len(frame.layout) for frame in frames), driver.ports.status.row_bytes), np.uint8)
     accesses = Beats.joined([*setup, *(each.accesses for each in sent)])

@@ -6,6 +6,7 @@ from amaranth import Module
 from amaranth.lib import data, stream, wiring
 
 from derotate.rtl.core.ports import Port
+from derotate.rtl.pipeline.block import column_names
 from derotate.rtl.pipeline.wire import shape_of
 
 
@@ -43,6 +44,11 @@ def adapt(m: Module, component: wiring.Component, port: Port) -> Any:
         m.d.comb += inside.eq(outside) if port.is_input else outside.eq(inside)
     m.d.comb += pin["tready"].eq(inner.ready) if port.is_input else inner.ready.eq(pin["tready"])
     return inner
+
+
+def columns(view: data.View, member: str, count: int) -> list[Any]:
+    """Return a member for each of a beat's `count` samples."""
+    return [view[name] for name in column_names(member, count)]
 
 
 def copy_members(m: Module, target: data.View, source: data.View) -> None:

@@ -99,7 +99,7 @@ class Domain:
     def __iadd__(self, new: Assignment | list[Assignment]) -> Self:
         for target, value in new if isinstance(new, list) else [new]:
             if target.columns:
-                self += [(column, value.column(n)) for n, column in enumerate(target.columns)]
+                self.__iadd__([(column, value.column(n)) for n, column in enumerate(target.columns)])
                 target.varying &= value.varying
                 continue
             assert not value.columns, "a word with columns drives one without"

@@ -54,7 +54,9 @@ def simulate_stream(
     return Simulated(
         [Check(outcome.name, outcome.failure) for outcome in outcomes],
         sum(outcome.mismatches for outcome in outcomes),
-        read_outputs(core_ports(design), outcomes[0].observed[: batch.samples.size], design.link.fft_size),
+        read_outputs(
+            core_ports(design), outcomes[0].observed[: len(batch) * design.symbol_beats], design.link.fft_size
+        ),
         *timing,
         _timing_failure(core, timing),
         waveform,

@@ -15,6 +15,7 @@ from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.lite import Lite
 from derotate.rtl.core.radio.maps import Maps
 from derotate.rtl.core.radio.ports import TAG, Kind
+from derotate.rtl.core.storage import Storage
 from derotate.rtl.pipeline.circuit import Memory
 from derotate.rtl.pipeline.delays import counted
 from derotate.rtl.receivers.radio.stage import RadioDatapath, symbol_fields
@@ -30,10 +31,12 @@ class Banks:
         self._build, self._datapath, self._maps = build, datapath, maps
         # One fills, one empties and one covers the hand-over. More fill while data waits for the estimator.
         self.count = 3 + build.most_held + max(datapath.training_gap - 1, 0) // build.period
-        sample = datapath.i.payload.shape().members["sample"]
-        self._subcarrier = data.StructLayout({"role": 2, "upper": 1, "known": maps.known.shape()})
+        sample = datapath.i.payload.shape().members["offset"]
+        subcarrier = data.StructLayout({"role": 2, "upper": 1, "known": maps.known_layout})
+        self._subcarriers = data.ArrayLayout(subcarrier, build.abreast)
+        self._storage = Storage(self._subcarriers.size, build.beats, self.count, build.abreast)
         fields = {name: fmt.width for name, fmt in symbol_fields(build.design).items()}
-        own = {"offset": sample, "tag": TAG.width, "beats": range(build.size + 1), "clipped": 1}
+        own = {"offset": sample, "tag": TAG.width, "beats": range(build.beats + 1), "clipped": 1}
         self.job = Signal(data.StructLayout(fields | own), name="job")
         self.pending, self.launch, self.freed = (Signal(name=name) for name in ("pending", "launch", "freed"))
         self.passes = Signal.like(self.job.passes, name="passes")
@@ -41,16 +44,17 @@ class Banks:
         self.clipped, self.mixed = Signal(name="clipped"), Signal(name="mixed")
         """Pulses: a sample at full scale, and training with data that this datapath has to leave out."""
         self.memories = [
-            Memory(sample.size, self.count * build.size),
-            Memory(self._subcarrier.size, self.count * build.size),
+            Memory(sample.size * build.abreast, self.count * build.beats),
             Memory(self.job.shape().size, self.count),
+            *self._storage.memories,
         ]
 
     def add_to(self, m: Module, lite: Lite, windows: Any) -> None:
-        memories = [memory.to_amaranth() for memory in self.memories]
-        m.submodules.sample_banks, m.submodules.subcarrier_banks, m.submodules.jobs = memories
-        released = self._store(m, lite, windows, *(memory.write_port() for memory in memories))
-        self._read(m, released, *(memory.read_port() for memory in memories))
+        samples, jobs = (memory.to_amaranth() for memory in self.memories[:2])
+        m.submodules.sample_banks, m.submodules.jobs = samples, jobs
+        writer, reader = self._storage.ports(m, "subcarrier_banks", reversed_read=True)
+        released = self._store(m, lite, windows, samples.write_port(), writer, jobs.write_port())
+        self._read(m, released, samples.read_port(), reader, jobs.read_port())
 
     def _store(
         self, m: Module, lite: Lite, windows: Any, samples: Any, subcarriers: Any, jobs: Any
@@ -59,7 +63,7 @@ class Banks:
         build, maps, window = self._build, self._maps, windows.payload
         m.d.comb += [
             samples.addr.eq(Cat(window.index, window.bank)),
-            samples.data.eq(window.sample),
+            samples.data.eq(window.samples),
             samples.en.eq(windows.valid),
         ]
 
@@ -85,30 +89,36 @@ class Banks:
                 m.d.sync += result.eq(result & ~opening | bit)
             return result
 
-        fmt, bins = build.formats["sample"], len(window.index)
-        parts = window.sample.re, window.sample.im
-        sums = [total("sum", later(part), signed(fmt.width + bins)) for part in parts]
+        fmt, bins = build.formats["sample"], build.size.bit_length() - 1
+        axes = [[sample[axis] for sample in window.samples] for axis in ("re", "im")]
+        parts = [*axes[0], *axes[1]]
+        sums = [total("sum", later(_sum(axis)), signed(fmt.width + bins)) for axis in axes]
         sizes = [later(abs(part), 1) for part in parts]
-        level = total("level", later(sizes[0] + sizes[1], maps.LATENCY - 1), fmt.width + bins + 1)
+        level = total("level", later(_sum(sizes), maps.LATENCY - 1), fmt.width + bins + 1)
         at_rail = later(Cat((part == fmt.lowest) | (part == fmt.highest) for part in parts).any())
 
-        unfit = (maps.role == Role.DATA) & later(window.symbol.kind != Kind.DATA) & (not self._datapath.waits)
-        role, is_known = Mux(unfit, Role.EMPTY, maps.role), maps.role >= Role.PILOT
-        known = total("known_count", is_known, range(build.size + 1))
-        beats = total("beats", role == Role.DATA, range(build.size + 1))
-        has_dc = ever("has_dc", later(window.index == build.size // 2) & (role != Role.EMPTY))
-        word = Signal(self._subcarrier, reset_less=True)
-        m.d.sync += [
-            word.role.eq(role),
-            word.upper.eq(is_known & (Mux(opening, 0, known) >= maps.header.lower)),
-            word.known.eq(maps.known),
-        ]
+        leaves_out = later(window.symbol.kind != Kind.DATA) & (not self._datapath.waits)
+        unfit = [(role == Role.DATA) & leaves_out for role in maps.roles]
+        roles = [Mux(bit, Role.EMPTY, role) for bit, role in zip(unfit, maps.roles, strict=True)]
+        is_known = [role >= Role.PILOT for role in maps.roles]
+        known = total("known_count", _sum(is_known), range(build.size + 1))
+        beats = total("beats", Cat(role == Role.DATA for role in roles).any(), range(build.beats + 1))
+        has_dc = ever("has_dc", later(window.index == build.beats // 2) & (roles[0] != Role.EMPTY))
+        word = Signal(self._subcarriers, reset_less=True)
+        for n, own in enumerate(word):
+            before = _sum([Mux(opening, 0, known), *is_known[:n]])
+            m.d.sync += [
+                own.role.eq(roles[n]),
+                own.upper.eq(is_known[n] & (before >= maps.header.lower)),
+                own.known.eq(maps.known[n]),
+            ]
         m.d.comb += [
-            subcarriers.addr.eq(later(samples.addr, maps.LATENCY + 1)),
+            # The FFT's bins start at the middle subcarrier.
+            subcarriers.addr.eq(later(samples.addr, maps.LATENCY + 1) ^ build.beats // 2),
             subcarriers.data.eq(word),
             subcarriers.en.eq(later(valid, 1)),
             self.clipped.eq(valid & at_rail),
-            self.mixed.eq(ended & ever("has_unfit", unfit)),
+            self.mixed.eq(ended & ever("has_unfit", Cat(unfit).any())),
         ]
 
         # A window's descriptor is kept until the sums of its last beat have been taken.
@@ -142,7 +152,7 @@ class Banks:
         return released
 
     def _read(self, m: Module, released: Any, samples: Any, subcarriers: Any, jobs: Any) -> None:
-        burst, size = self._datapath.i, self._build.size
+        burst, size = self._datapath.i, self._build.beats
         stored, bank = Signal(range(self.count + 1)), Signal(range(self.count), name="job_bank")
         reading, fetched, launched = Signal(), Signal(), Signal(self.READ_LATENCY - 1)
         read = Position(m, "read", size, self.count, reading)
@@ -152,11 +162,10 @@ class Banks:
             self.job.eq(stored_job),
             self.job.shift.eq(Mux(stored_job.first, stored_job.shift, frame_shift)),
             samples.addr.eq(Cat(read.index, read.slot)),
-            # Bit-reversed order of the FFT's bins, which start at the middle subcarrier.
-            subcarriers.addr.eq(Cat(read.index[::-1] ^ size // 2, read.slot)),
+            subcarriers.addr.eq(Cat(read.index[::-1], read.slot)),
             self.freed.eq(read.finishing),
         ]
-        word, sample = Signal(self._subcarrier, reset_less=True), Signal(len(samples.data), reset_less=True)
+        word, sample = Signal(self._subcarriers, reset_less=True), Signal(len(samples.data), reset_less=True)
         m.d.sync += [
             stored.eq(stored + released - self.launch),
             self.pending.eq(stored.any()),
@@ -172,14 +181,21 @@ class Banks:
             m.d.sync += [running.eq(self.job), running.passes.eq(self.passes), frame_shift.eq(self.job.shift)]
             m.d.sync += bank.eq(counted(bank, self.count, Mux))
         axi.copy_members(m, burst.payload, running)
-        m.d.comb += [
-            burst.payload.sample.eq(sample),
-            burst.payload.role.eq(word.role),
-            burst.payload.upper.eq(word.upper),
-            burst.payload.known.eq(
-                self._maps.value(word.known, running.boost & (word.role == Role.TRAINING))
-            ),
-        ]
+        fields = (
+            axi.columns(burst.payload, name, len(word)) for name in ("sample", "role", "upper", "known")
+        )
+        for n, (own, value, role, upper, known) in enumerate(zip(word, *fields, strict=True)):
+            m.d.comb += [
+                value.eq(sample.word_select(n, len(sample) // len(word))),
+                role.eq(own.role),
+                upper.eq(own.upper),
+                known.eq(self._maps.value(own.known, running.boost & (own.role == Role.TRAINING))),
+            ]
+
+
+def _sum(terms: list[Any]) -> Any:
+    half = len(terms) // 2
+    return _sum(terms[:half]) + _sum(terms[half:]) if half else terms[0]
 
 
 def _shift(build: Build, level: Any, gain: dict[str, Signal]) -> Any:

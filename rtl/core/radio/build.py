@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -64,6 +65,14 @@ class Build:
         build = cls(as_built(design))
         if (width := build.formats["known"].width) > VALUE_BITS:
             raise InputError(f"formats.known has {width} bits; the radio core's maps hold {VALUE_BITS}.")
+        link, abreast = design.link, build.abreast
+        if uneven := [int(count) for count in (link.advance, *link.grid.prefixes) if count % abreast]:
+            what = "link.window_advance" if link.advance % abreast else "a prefix"
+            enough = ceil(link.sample_rate_hz / np.gcd.reduce([abreast, *uneven]))
+            raise InputError(
+                f"at this hardware.clock_hz the radio core takes {abreast} samples on each clock, so {what} "
+                f"must be a multiple of {abreast}, and is {uneven[0]}. A clock of {enough} Hz would do."
+            )
         return build
 
     @cached_property
@@ -77,6 +86,16 @@ class Build:
     @property
     def size(self) -> int:
         return self.design.link.fft_size
+
+    @property
+    def abreast(self) -> int:
+        """The samples or subcarriers in a beat."""
+        return self.design.samples_per_clock
+
+    @property
+    def beats(self) -> int:
+        """Those of a window."""
+        return self.design.symbol_beats
 
     @property
     def sequence_origin(self) -> int | None:
@@ -110,9 +129,10 @@ class Build:
 
     @property
     def most_data(self) -> int:
-        """The data subcarriers of a symbol up to which the core keeps its rate."""
-        origin = self.sequence_origin
-        return len(self.design.link.active_bins) if origin is None else self.size - 2 * origin
+        """The beats of data in a symbol up to which the core keeps its rate."""
+        origin, places = self.sequence_origin, np.flatnonzero(np.fft.fftshift(self.design.link.active_mask))
+        places = places if origin is None else np.arange(origin, self.size - origin)
+        return len(np.unique(places // self.abreast))
 
     @cached_property
     def seeded_levels(self) -> IntArray:

@@ -21,7 +21,7 @@ from derotate.rtl.core.radio.results import Results
 from derotate.rtl.pipeline.circuit import Memory
 from derotate.rtl.receivers.radio.stage import RadioDatapath
 
-WAITING_SAMPLES = 512
+WAITING_BEATS = 512
 """So many can wait for their descriptor or for a bank, from a source that cannot wait itself."""
 
 
@@ -42,12 +42,12 @@ class RadioCore(wiring.Component):
         self._maps = Maps(build, self.registers)
         self._banks = Banks(build, datapath, self._maps)
         self._results = Results(build, self.ports, datapath, self._banks)
-        self._samples = Queue(axi.beat_layout(self.ports.samples), WAITING_SAMPLES)
+        self._samples = Queue(axi.beat_layout(self.ports.samples), WAITING_BEATS)
 
         before = Queue.LATENCY + Framer.LATENCY + Banks.FILL_LATENCY + LAUNCH_LATENCY + Banks.READ_LATENCY
-        self.latencies = [before + each + build.size - 1 + Queue.LATENCY for each in datapath.latencies]
+        self.latencies = [before + each + build.beats - 1 + Queue.LATENCY for each in datapath.latencies]
         self.latency, self.period = self.latencies[-1], datapath.period
-        self.capacity = self._results.symbols + 2 + self._banks.count + -(-WAITING_SAMPLES // build.size)
+        self.capacity = self._results.symbols + 2 + self._banks.count + -(-WAITING_BEATS // build.beats)
         super().__init__(axi.pins(*vars(self.ports).values()) | lite_pins(self.registers))
 
     @property

@@ -154,6 +154,10 @@ class Driver:
             raise InputError(
                 f"a frame's first prefix must hold the {advance} samples of link.window_advance."
             )
+        if (uneven := prefixes[prefixes % build.abreast > 0]).size:
+            raise InputError(
+                f"a prefix has {uneven[0]} samples, and this core takes multiples of {build.abreast} alone."
+            )
         if len(rows) and (not layout.uses[0] or np.sum(rows < rows[0]) > build.most_held):
             raise InputError(
                 f"a frame needs training, and this core lets at most {build.most_held} symbols wait for it."

@@ -2,24 +2,26 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from derotate.rtl.core.axi import beat_layout
+from derotate.rtl.core.axi import beat_layout, columns
 from derotate.rtl.core.radio.build import MOST_MAPS, Build
 from derotate.rtl.core.radio.ports import Kind, RadioPorts
 from derotate.rtl.pipeline.delays import counted
+from derotate.rtl.pipeline.wire import shape_of
 
 EVENTS = ("realignments", "underruns", "refusals", "stray_samples", "stray_descriptors")
 
 
 def window_layout(build: Build, ports: RadioPorts, banks: int) -> data.StructLayout:
-    """Return what goes with each sample of a window."""
+    """Return what goes with each beat of a window."""
+    part = shape_of(build.formats["sample"])
     return data.StructLayout(
         {
-            "sample": beat_layout(ports.samples).members["sample"],
-            "index": range(build.size),
+            "samples": data.ArrayLayout(data.StructLayout({"re": part, "im": part}), build.abreast),
+            "index": range(build.beats),
             "last": 1,
             "bank": range(banks),
             # It is the frame's first training, and so the first symbol to be worked on.
@@ -32,7 +34,7 @@ def window_layout(build: Build, ports: RadioPorts, banks: int) -> data.StructLay
 
 
 class Framer(wiring.Component):
-    """Takes a sample on every clock, across symbols and frames, while descriptors and banks last.
+    """Takes a beat on every clock, across symbols and frames, while descriptors and banks last.
 
     Banks are a ring that is read in turn. Symbols that wait for training leave the next bank free for it, so
     giving up a frame only means forgetting how many wait. `freed` returns a bank.
@@ -73,8 +75,9 @@ class Framer(wiring.Component):
         )
 
     def elaborate(self, platform: Any) -> Module:
-        m, size, advance = Module(), self._build.size, self._build.design.link.advance
-        coming = _Coming(m, self.descriptors, size, advance)
+        m, size, abreast = Module(), self._build.beats, self._build.abreast
+        advance = self._build.design.link.advance // abreast
+        coming = _Coming(m, self.descriptors, size, advance, abreast)
         symbol, ends_frame = Signal.like(coming.symbol, reset_less=True), Signal()
         has_symbol, framed, skips, trains = Signal(), self.in_frame, Signal(), Signal()
         left, in_window, at_end = Signal.like(coming.left), Signal(), Signal()
@@ -135,7 +138,7 @@ class Framer(wiring.Component):
         window = self.o.payload
         m.d.sync += [
             self.o.valid.eq(step & in_window & ~skips),
-            window.sample.eq(sample.sample),
+            window.samples.eq(Cat(columns(sample, "sample", abreast))),
             window.index.eq(~left),
             window.last.eq(at_end),
             window.bank.eq(ring.bank),
@@ -165,19 +168,19 @@ class Framer(wiring.Component):
 class _Coming:
     """The next descriptor, with what can be worked out before its turn."""
 
-    def __init__(self, m: Module, port: Any, size: int, advance: int) -> None:
+    def __init__(self, m: Module, port: Any, size: int, advance: int, abreast: int) -> None:
         self.symbol, self.last = Signal.like(port.payload.data, name="coming"), Signal(name="coming_last")
         self.valid, self.taken = Signal(name="coming_valid"), Signal(name="coming_taken")
         self.opens, self.follows = Signal(name="opens"), Signal(name="follows")
-        self.left = Signal(range(size + (1 << len(self.symbol.prefix))), name="coming_left")
-        """Its samples, less one. A frame's first prefix is shorter by the window's advance."""
+        prefix = self.symbol.prefix[abreast.bit_length() - 1 :]
+        self.left = Signal(range(size + (1 << len(prefix))), name="coming_left")
+        """Its beats, less one. A frame's first prefix is shorter by the window's advance."""
         new, fresh, expected = port.payload.data, Signal(), Signal.like(self.symbol.number)
         m.d.comb += port.ready.eq(~self.valid & ~fresh)
         m.d.sync += [fresh.eq(port.valid & port.ready), self.valid.eq(fresh | self.valid & ~self.taken)]
         with m.If(port.valid & port.ready):
             m.d.sync += [self.symbol.eq(new), self.last.eq(port.payload.last), self.opens.eq(new.number == 0)]
             m.d.sync += self.follows.eq((new.number == expected) & (new.frame == self.symbol.frame))
-        prefix = self.symbol.prefix
         early = (
             Mux(prefix < advance, size - 1, prefix + (size - 1 - advance)) if advance else prefix + (size - 1)
         )

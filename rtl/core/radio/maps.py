@@ -1,5 +1,6 @@
 """What each subcarrier holds. A window's nth sample takes with it the nth subcarrier from the lowest."""
 
+from collections import defaultdict
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal
@@ -11,6 +12,7 @@ from derotate.rtl.core.radio.build import MOST_MAPS, PILOT_GROUPS, Build
 from derotate.rtl.core.radio.lite import Lite
 from derotate.rtl.core.radio.registers import ROLES_IN_A_WORD, Registers
 from derotate.rtl.core.radio.sequence import gold_terms
+from derotate.rtl.pipeline.block import column_names
 from derotate.rtl.pipeline.circuit import Memory
 from derotate.rtl.pipeline.wire import shape_of
 
@@ -18,7 +20,7 @@ from derotate.rtl.pipeline.wire import shape_of
 class Maps:
     """The memories that software writes, and the known values that follow from them and a descriptor.
 
-    A window's beat gives `role`, `header` and `known` `LATENCY` clocks later.
+    A window's beat gives `header`, and `roles` and `known` for each of its samples, `LATENCY` clocks later.
     """
 
     LATENCY = 2
@@ -30,42 +32,50 @@ class Maps:
             name: data.StructLayout({f.name: shape_of(f.format) for f in each.fields})
             for name, each in self._registers.items()
         }
+        # Where each subcarrier has a word, each of a beat's samples has a memory.
+        counts = {name: max(each.words // build.beats, 1) for name, each in self._registers.items()}
         self._memories = {
-            name: Memory(self._layouts[name].size, each.maps * each.words)
+            name: [Memory(self._layouts[name].size, each.maps * each.words // counts[name])] * counts[name]
             for name, each in self._registers.items()
         }
-        self.memories = list(self._memories.values())
+        self.memories = [memory for memories in self._memories.values() for memory in memories]
         part = shape_of(build.formats["known"])
         self.value_layout = data.StructLayout({"re": part, "im": part})
         signs = data.StructLayout({"re": 1, "im": 1})
-        self.known = Signal(signs if build.is_seeded else self.value_layout, name="known")
+        self.known_layout = signs if build.is_seeded else self.value_layout
         """What a bank stores, from which `value` makes the known value."""
-        self.role, self.header = Signal(2, name="role"), Signal(self._layouts["map_header"], name="header")
+        self.known = [Signal(self.known_layout, name="known") for _ in range(build.abreast)]
+        self.roles = [Signal(2, name="role") for _ in range(build.abreast)]
+        self.header = Signal(self._layouts["map_header"], name="header")
         self.loaded, self.touched = Signal(MOST_MAPS, name="loaded"), Signal(MOST_MAPS, name="touched")
 
     def add_to(self, m: Module, lite: Lite, windows: Any) -> None:
-        window, words = windows.payload, {}
+        window, words = windows.payload, defaultdict[str, list[Any]](list)
         touched: Any = 0
         for name, register in self._registers.items():
-            m.submodules[name] = memory = self._memories[name].to_amaranth()
-            writer, reader = memory.write_port(), memory.read_port()
-            word_bits = register.words.bit_length() - 1
-            m.d.comb += [
-                writer.addr.eq(lite.place(name)),
-                writer.data.eq(Cat(lite.field(name, field.name) for field in register.fields)),
-                writer.en.eq(lite.committed[name]),
-                reader.addr.eq(Cat(window.index[len(window.index) - word_bits :], window.symbol.map)),
-            ]
-            words[name] = self._layouts[name](reader.data)
+            count, word_bits = len(self._memories[name]), register.words.bit_length() - 1
+            low = count.bit_length() - 1
+            for column, stated in enumerate(self._memories[name]):
+                m.submodules[column_names(name, count)[column]] = memory = stated.to_amaranth()
+                writer, reader = memory.write_port(), memory.read_port()
+                m.d.comb += [
+                    writer.addr.eq(lite.place(name)[low:]),
+                    writer.data.eq(Cat(lite.field(name, field.name) for field in register.fields)),
+                    writer.en.eq(lite.committed[name] & (lite.place(name)[:low] == column if low else 1)),
+                    reader.addr.eq(
+                        Cat(window.index[len(window.index) - word_bits + low :], window.symbol.map)
+                    ),
+                ]
+                words[name].append(self._layouts[name](reader.data))
             touched |= lite.written[name] << lite.place(name)[word_bits:]
         m.d.comb += self.touched.eq(touched)
         m.d.sync += self.loaded.eq(self.loaded | lite.committed["map_header"] << lite.place("map_header"))
 
-        place = Signal(range(ROLES_IN_A_WORD))
+        place = Signal(range(ROLES_IN_A_WORD // len(self.roles)))
         m.d.sync += [
             place.eq(window.index),
-            self.role.eq(words["map_roles"].value.word_select(place, 2)),
-            self.header.eq(words["map_header"]),
+            Cat(self.roles).eq(words["map_roles"][0].value.word_select(place, 2 * len(self.roles))),
+            self.header.eq(words["map_header"][0]),
         ]
         (self._seeded if self._build.is_seeded else self._tabled)(m, windows, words)
 
@@ -91,27 +101,31 @@ class Maps:
         states = [Signal(GOLD_DEGREE, name=f"gold{number}") for number in range(2)]
         with m.If(windows.valid):
             for state, start, taps in zip(states, starts, GOLD_TAPS, strict=True):
-                following = Cat(state[1:], Cat(state[tap] for tap in taps).xor())
+                new = [Cat(state[tap + n] for tap in taps).xor() for n in range(len(self.known))]
+                following = Cat(state[len(new) :], *new)
                 m.d.sync += state.eq(Mux(windows.payload.index == 0, start, following))
-        m.d.sync += self.known.eq(states[0] ^ states[1])
+        m.d.sync += [known.eq((states[0] ^ states[1])[n:]) for n, known in enumerate(self.known)]
 
     def _tabled(self, m: Module, windows: Any, words: dict[str, Any]) -> None:
-        value, turns = Signal(self.value_layout), Signal(2 * PILOT_GROUPS)
-        opening, counting = Signal(), Signal(self.LATENCY)
+        turns, opening, counting = Signal(2 * PILOT_GROUPS), Signal(), Signal(self.LATENCY)
         m.d.sync += [
-            value.eq(words["map_values"]),
             opening.eq(windows.valid & (windows.payload.index == 0)),
             counting.eq(Cat(windows.valid, counting)),
         ]
+        left = turns
+        for role, known, word in zip(self.roles, self.known, words["map_values"], strict=True):
+            value, is_pilot = Signal(self.value_layout), role == Role.PILOT
+            odd, half = is_pilot & left[0], is_pilot & left[1]
+            re, im = Mux(odd, value.im, value.re), Mux(odd, value.re, value.im)
+            left, before = Signal.like(turns, name="turns_left"), left
+            m.d.sync += value.eq(word)
+            m.d.comb += [known.re.eq(_signed(re, odd ^ half)), known.im.eq(_signed(im, half))]
+            m.d.comb += left.eq(Mux(is_pilot, before.rotate_right(2), before))
         # A new symbol's descriptor stays for a clock after its first beat, since no window is that short.
-        is_pilot = self.role == Role.PILOT
         with m.If(opening):
             m.d.sync += turns.eq(windows.payload.symbol.known)
-        with m.Elif(counting[-1] & is_pilot):
-            m.d.sync += turns.eq(turns.rotate_right(2))
-        odd, half = is_pilot & turns[0], is_pilot & turns[1]
-        re, im = Mux(odd, value.im, value.re), Mux(odd, value.re, value.im)
-        m.d.comb += [self.known.re.eq(_signed(re, odd ^ half)), self.known.im.eq(_signed(im, half))]
+        with m.Elif(counting[-1]):
+            m.d.sync += turns.eq(left)
 
 
 def _signed(value: Any, negative: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from derotate.fixedpoint.blocks.decisions import first_constellation
@@ -23,10 +23,10 @@ class Results:
 
     def __init__(self, build: Build, ports: RadioPorts, datapath: RadioDatapath, banks: Banks) -> None:
         self._build, self._datapath, self._banks = build, datapath, banks
-        held = Banks.READ_LATENCY + datapath.latencies[-1] + build.size + Queue.LATENCY + _CREDIT_LATENCY
+        held = Banks.READ_LATENCY + datapath.latencies[-1] + build.beats + Queue.LATENCY + _CREDIT_LATENCY
         self.symbols = -(-held // datapath.period)
         """How many are under way when nothing stalls."""
-        self._depth = max(self.symbols * build.most_data, build.size)
+        self._depth = max(self.symbols * build.most_data, build.beats)
         # The datapath's own shapes are stored, which may be narrower than the ports'.
         made, job = datapath.o.payload.shape().members, banks.job.shape().members
 
@@ -34,7 +34,9 @@ class Results:
             return Queue(data.StructLayout({name: shapes[name] for name in names if name in shapes}), depth)
 
         self.queues = {
-            "beats": queue(made, [f.member for f in ports.results.tdata], self._depth),
+            "beats": queue(
+                made, [f.own_member for f in ports.results.fields if not f.per_symbol], self._depth
+            ),
             "packets": queue(job, ["tag", "constellation", "beats"], self.symbols),
             "launched": queue(job, ["tag", "shift", "has_data", "clipped"], self.symbols),
             # It must take all that `launched` holds, in its registers too.
@@ -54,16 +56,18 @@ class Results:
             (launched, job),
         ):
             axi.copy_members(m, queue.i.payload, source)
-        index, at_end = Signal(range(self._build.size)), Signal()
+        index, at_end = Signal(range(self._build.beats)), Signal()
         free, taken = Signal(range(self._depth + 1), init=self._depth), Signal()
         m.d.sync += [
             index.eq(index + burst.valid),
-            at_end.eq(burst.valid & (index == self._build.size - 2)),
+            at_end.eq(burst.valid & (index == self._build.beats - 2)),
             taken.eq(beats.o.valid & beats.o.ready),
             free.eq(free - Mux(launch, job.beats, 0) + taken),
         ]
         m.d.comb += [
-            beats.i.valid.eq(burst.valid & burst.payload.is_data),
+            beats.i.valid.eq(
+                burst.valid & Cat(axi.columns(burst.payload, "is_data", self._build.abreast)).any()
+            ),
             measured.i.valid.eq(at_end),
             packets.i.valid.eq(launch & job.has_data),
             launched.i.valid.eq(launch),
