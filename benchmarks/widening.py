@@ -1,25 +1,35 @@
 # amaranth: UnusedElaboratable=no
 """Regenerate the tables of docs/results/widening.md.
 
-Usage: python benchmarks/widening.py [fft] [stream]
+Usage: python benchmarks/widening.py [fft] [stream] [radio] [simulated] [synthesised]
 """
 
+import os
+import resource
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from figures import record
 from hardware import AREA, area
 
+from derotate.cocotb_tests.radio.frames import frames_of
+from derotate.cocotb_tests.radio.runner import fast_program, judge, play_fast
+from derotate.cocotb_tests.radio.scenarios import measured_timing, radio_scenarios
 from derotate.design.devices import XILINX7
 from derotate.fixedpoint import FixedReceiver
 from derotate.fixedpoint.blocks import fft as model
 from derotate.fixedpoint.numbers.values import Fixed
-from derotate.golden import Design, changed, load_design
+from derotate.golden import Design, changed, load_design, transmit
 from derotate.rtl import Core, design_block, synthesise
+from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.ports import radio_ports
 from derotate.rtl.tools.area import core_area
+from derotate.rtl.tools.export import export_core
 
 FFT = load_design(Path(__file__).parent / "peers/fft-1024.toml")
+NR = load_design("nr-60ghz")
 
 
 def widened(design: Design, samples: int) -> Design:
@@ -48,18 +58,54 @@ def fft() -> None:
     record("widening/fft", headings, (row(*x) for x in ((2, "ecp5", "ECP5"), (4, "xilinx7", "Xilinx 7"))))
 
 
-def stream() -> None:
-    def row(receiver: str, samples: int) -> list[object]:
-        core = Core(widened(load_design(overrides={"receiver": receiver}), samples))
-        counted = core_area(core, XILINX7)
-        figures = (counted.luts, counted.ffs, counted.dsps, counted.brams, counted.cost)
-        return [f"`{receiver}`", samples, *map(round, figures), core.latency]
+def counted(design: Design, samples: int) -> list[object]:
+    core = Core(widened(design, samples))
+    used = core_area(core, XILINX7)
+    return [samples, *map(round, (used.luts, used.ffs, used.dsps, used.brams, used.cost)), core.latency]
 
-    rows = (row(receiver, samples) for receiver in ("cpe", "refined") for samples in (1, 2, 4, 8))
+
+def stream() -> None:
+    designs = {name: load_design(overrides={"receiver": name}) for name in ("cpe", "refined")}
+    rows = ([f"`{name}`", *counted(each, n)] for name, each in designs.items() for n in (1, 2, 4, 8))
     record("widening/stream", ["Receiver", "Samples a clock", *AREA, "Cost", "Latency, clocks"], rows)
 
 
+def radio() -> None:
+    designs = {passes: changed(NR, {"refine.passes": passes}) for passes in (0, NR.refine.passes)}
+    rows = ([passes, *counted(each, n)] for passes, each in designs.items() for n in (1, 2, 4))
+    record("widening/radio", ["Passes", "Samples a clock", *AREA, "Cost", "Latency, clocks"], rows)
+
+
+def simulated() -> None:
+    """Generate the core of `nr-60ghz`, and put it through a slot and every trial of `verify`."""
+
+    def rows() -> Iterator[list[object]]:
+        start = sum(os.times()[:4])
+        core = export_core(NR, f"core{os.getpid()}")  # A new name, so that no stored Verilog is used.
+        yield ["CPU time to generate", f"{sum(os.times()[:4]) - start:.0f} s"]
+        peaks = (resource.getrusage(x).ru_maxrss for x in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        yield ["Memory to generate, with Yosys's", f"{sum(peaks) / 1e6:.2f} GB"]
+        model, build, rng = FixedReceiver(NR), Build.of(NR), np.random.default_rng(0)
+        batch, ports = transmit(NR, NR.link.frame_length, rng).batch(14), radio_ports(build)
+        program = fast_program(ports, core)
+        for script in radio_scenarios(model, core, frames_of(build, model.quantise(batch), batch.grids), rng):
+            played = play_fast(program, core, script)
+            failure = judge(ports, script, played).failure
+            yield [f"Trial `{script.name}`", failure or f"{len(played.results)} beats, all right"]
+        yield ["Clocks a symbol, as measured", measured_timing(build, played)[1]]
+
+    record("widening/simulated", ["What", "Result"], rows(), timed=True)
+
+
+def synthesised() -> None:
+    def row(samples: int) -> list[object]:
+        result = synthesise(widened(NR, samples), device="xc7k325t")
+        return [samples, *area(result), result.shortage or "yes"]
+
+    record("widening/synthesised", ["Samples a clock", *AREA, "Fits an XC7K325T"], map(row, (1, 4)))
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (fft, stream)}
+    sections = {section.__name__: section for section in (fft, stream, radio, simulated, synthesised)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -58,4 +58,5 @@ def _stage(design: Design, name: Name) -> Stage:
 
 def _searching(design: Design, search: Search) -> Stage:
     timetable = Timetable.of(design)
-    return codebook.Codebook(replace(search, clocks=timetable.period if timetable else None))
+    clocks = timetable.period if timetable else None
+    return codebook.Codebook(replace(search, clocks=clocks, samples_per_clock=design.samples_per_clock))

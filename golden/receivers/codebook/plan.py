@@ -43,22 +43,13 @@ class Search:
     @classmethod
     def of(cls, design: Design) -> Self:
         oscillator, lanes = design.assumed_oscillator, design.hardware.lanes
-        return cls(
-            design.link, design.codebook, oscillator, design.searches_marked, lanes, design.samples_per_clock
-        )
+        return cls(design.link, design.codebook, oscillator, design.searches_marked, lanes)
 
     @classmethod
     def flat(cls, design: Design) -> Self:
         """Return the search that finds the common phase alone: one flat trajectory."""
         book = Codebook(levels=1, segments=1, known=design.codebook.known)
-        return cls(
-            design.link,
-            book,
-            design.assumed_oscillator,
-            design.searches_marked,
-            None,
-            design.samples_per_clock,
-        )
+        return cls(design.link, book, design.assumed_oscillator, design.searches_marked)
 
     @property
     def segments(self) -> int:
