@@ -20,6 +20,8 @@ MAX_SAMPLES = 1 << 24
 # Half of `verify`'s usual limit, which leaves the rest to other seeds and lengths.
 _UNREMARKABLE_LOSS_DB = 0.5
 
+Score = Callable[[Reception], tuple[float, float]]
+
 
 def generated_stimulus(
     design: Design, symbols: int | None, ebn0_db: float | None, rng: np.random.Generator
@@ -44,9 +46,7 @@ def data_mask(design: Design, batch: Batch) -> np.ndarray:
     return mask if mask.any() else np.broadcast_to(design.link.active_mask, mask.shape)
 
 
-def scorer(
-    design: Design, batch: Batch, sent: ComplexArray | None, golden: Reception
-) -> Callable[[Reception], tuple[float, float]]:
+def scorer(design: Design, batch: Batch, sent: ComplexArray | None, golden: Reception) -> Score:
     """Return a function that gives a reception's EVM and its loss against golden, in dB; NaN if it is short.
 
     Without `sent` the batch is a recording, and both are means over its packets.

@@ -16,6 +16,7 @@ from derotate.design.receivers import Name
 from derotate.fixedpoint import node_table
 from derotate.golden import Design, InputError, changed, load_design
 from derotate.link.oscillators import OSCILLATORS, oscillator_class
+from derotate.rtl import Driver
 from derotate.rtl.core.ports import core_ports
 from derotate.scripts.main import app
 
@@ -153,7 +154,25 @@ def _node_tables() -> Iterator[tuple[str, Any]]:
 
 
 def ports() -> Iterator[str]:
-    found = core_ports(load_design())
+    return _fields(core_ports(load_design()))
+
+
+def radio() -> Iterator[str]:
+    driver = Driver(load_design("wifi-radio"))
+    yield from _fields(driver.ports)
+    rows = [
+        [
+            f"0x{each.address:02X}",
+            f"`{each.name}`",
+            each.access,
+            " ".join([f"{each.meaning}.", *(f"`{f.name}`: {f.meaning}." for f in each.fields if f.meaning)]),
+        ]
+        for each in driver.registers.table.values()
+    ]
+    yield table(["Address", "Register", "Access", "Meaning"], rows)
+
+
+def _fields(found: object) -> Iterator[str]:
     rows = [
         [
             f"`{port.prefix}_{signal}`",
@@ -175,7 +194,8 @@ def names() -> Iterator[str]:
 
 
 PARTS = {
-    part.__name__: part for part in (presets, keys, oscillators, commands, receivers, nodes, ports, names)
+    part.__name__: part
+    for part in (presets, keys, oscillators, commands, receivers, nodes, ports, radio, names)
 }
 
 

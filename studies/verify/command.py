@@ -17,11 +17,11 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.batch import Batch, Reception
 from derotate.rtl.core.radio.build import as_built, is_radio
 from derotate.rtl.tools.export import Tell, export_core, silent
-from derotate.studies.against_golden import MAX_SAMPLES, data_mask, generated_stimulus, scorer
+from derotate.studies.against_golden import MAX_SAMPLES, Score, data_mask, generated_stimulus, scorer
 from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
-from derotate.studies.verify.radio import simulate_radio
+from derotate.studies.verify.radio import radio_capture, simulate_radio
 from derotate.studies.verify.simulated import Check, simulate_stream
 
 _POINTS_PLOTTED = 6000
@@ -103,10 +103,13 @@ def verify(
     check_model(design, "rtl")
     design = as_built(design, warn=True)
     rng = np.random.default_rng(seed)
+    score: Score | None = None
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
         if ebn0_db is None:
             max_evm_loss_db += design.hardware.accepted_evm_loss_db or 0
+    elif is_radio(design):
+        batch, score = radio_capture(Path(capture), design, capture_format, symbols or most_symbols, tell)
     else:
         batch, sent = read_capture(Path(capture), design, capture_format, symbols or most_symbols), None
         tell(f"The loss against golden is taken on {batch.summary}")
@@ -121,7 +124,7 @@ def verify(
     if observed := simulated.outputs:
         clipped = np.zeros(len(observed.trajectory), dtype=bool)
         receptions["rtl"] = to_reception(observed, clipped, batch.samples.dtype)
-    score = scorer(design, batch, sent, receptions["golden"])
+    score = score or scorer(design, batch, sent, receptions["golden"])
     evm_db, loss_db = {name: score(one)[0] for name, one in receptions.items()}, score(receptions["rtl"])[1]
     checks = [*simulated.checks, Check("against_golden", _loss_failure(loss_db, max_evm_loss_db))]
     if sources is None:

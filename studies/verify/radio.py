@@ -9,11 +9,22 @@ from derotate.cocotb_tests.radio.runner import judge, play
 from derotate.cocotb_tests.radio.scenarios import measured_timing, radio_scenarios
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.runner import WAVEFORM_SUFFIX
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.link.batch import Batch
+from derotate.golden.recordings import open_recording
+from derotate.golden.wifi.decoder import decoded_frames, groups
+from derotate.golden.wifi.radio import RadioFrontEnd
+from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
+from derotate.golden.wifi.search import Tally
+from derotate.link.batch import Batch, Reception
+from derotate.link.qam import evm_db
 from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.ports import radio_ports
 from derotate.rtl.tools.export import ExportedCore, Tell
+from derotate.studies.against_golden import Score, data_mask
+from derotate.studies.models import make_receiver
+from derotate.studies.recorded.score import EVM_FLOOR_DB
 from derotate.studies.verify.simulated import Check, Simulated
 
 
@@ -54,3 +65,40 @@ def simulate_radio(
         else f"latencies and period are {measured}, and the generator states {stated}",
         waveform,
     )
+
+
+def radio_capture(
+    path: Path, design: Design, file_format: str | None, max_symbols: int, tell: Tell
+) -> tuple[Batch, Score]:
+    """Return a recording's first whole frames, and a score: the mean over those with a good checksum."""
+    if design.link.standard:
+        raise InputError("--input takes an 802.11 capture, for a design like wifi-radio. Leave it out.")
+    receiver, tally = make_receiver(design), Tally()
+    front_end, recording = RadioFrontEnd(design, receiver, tally), open_recording(path, file_format)
+    bandwidth_hz = channel_bandwidth_hz(recording)
+    arrivals = front_end.arrivals(recording.blocks(bandwidth_hz))
+    if not (found := next(groups(arrivals, max_symbols, lambda each: len(each.header.grid)), None)):
+        raise InputError(f"{path}: {tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))}")
+    batch, sizes = front_end.batch(found), [len(each.header.grid) for each in found]
+    golden, ends = receiver(batch), np.cumsum(sizes)
+    good = [frame.fcs_ok for frame in decoded_frames(found, sizes, golden)]
+    tell(f"The loss against golden is taken on the {sum(good)} of {len(good)} frames with a valid checksum")
+    sent, weights = (
+        batch.nearest_points(design.link, golden.symbols),
+        golden.weights * data_mask(design, batch),
+    )
+    # If no checksum holds, every frame counts.
+    frames = [
+        slice(end - size, end) for end, size, ok in zip(ends, sizes, good, strict=True) if ok or not any(good)
+    ]
+
+    def score(reception: Reception) -> tuple[float, float]:
+        if reception.symbols.shape != batch.samples.shape:
+            return np.nan, np.nan
+        ours, theirs = (
+            np.array([evm_db(one.symbols[rows], sent[rows], weights[rows]) for rows in frames])
+            for one in (reception, golden)
+        )
+        return float(ours.mean()), float(np.mean(ours - np.maximum(theirs, EVM_FLOOR_DB)))
+
+    return batch, score

@@ -19,6 +19,7 @@ from derotate.rtl.core.radio.registers import ROLES_IN_A_WORD, Registers
 from derotate.rtl.core.radio.sequence import find_seed
 
 _QUARTERS = np.array([1, 1j, -1, -1j])
+_ALL = slice(None)
 
 
 class Write(NamedTuple):
@@ -41,7 +42,7 @@ class Program:
     writes: list[Write]
     """For the maps that the core does not hold yet, in order."""
     descriptors: list[int]
-    """S words for `s_axis_symbol_tdata`. The last one has `tlast`."""
+    """S words for `s_axis_symbol_tdata`. The frame's last one takes `tlast`."""
     after_writes: list[int]
     """For each descriptor, how many of the driver's writes since reset must be answered before it is sent."""
 
@@ -72,17 +73,23 @@ class Driver:
         self._build = Build.of(design)
         self.ports, self.registers = radio_ports(self._build), Registers(self._build)
         self._maps = [_Map() for _ in range(self._build.maps)]
-        self._frames = self._symbols = self._worked = self._writes = 0
+        self._frames = self._symbols = self._described = self._worked = self._writes = 0
 
     def program(
-        self, grid: Grid, *, qam: ArrayLike | None = None, passes: ArrayLike | None = None
+        self,
+        grid: Grid,
+        *,
+        qam: ArrayLike | None = None,
+        passes: ArrayLike | None = None,
+        symbols: slice = _ALL,
     ) -> Program:
         """Return the next frame's writes and descriptors.
 
         Args:
             grid: The frame's S symbols, with their known `values`.
             qam: The points of each symbol's constellation, (S,) or one. By default the grid's or link's.
-            passes: Each symbol's passes of refinement, (S,) or one. Unless given, all that the core has.
+            passes: Each symbol's passes of refinement, (S,) or one. Unless given, all that the grid allows.
+            symbols: Only these, if a header tells the rest. The next call goes on where they end.
         """
         build, link = self._build, self._build.design.link
         if grid.fft_size != build.size or grid.values is None:
@@ -99,9 +106,11 @@ class Driver:
         if passes is not None:
             layout.passes[:] = np.broadcast_to(passes, len(grid))[layout.rows].clip(0, build.plan.passes)
         known = build.formats["known"].round([grid.values.real, grid.values.imag])
-        return self.program_of(layout, grid.prefixes, known, np.searchsorted(QAM_ORDERS, orders))
+        return self.program_of(layout, grid.prefixes, known, np.searchsorted(QAM_ORDERS, orders), symbols)
 
-    def program_of(self, layout: Layout, prefixes: IntArray, known: IntArray, codes: IntArray) -> Program:
+    def program_of(
+        self, layout: Layout, prefixes: IntArray, known: IntArray, codes: IntArray, symbols: slice = _ALL
+    ) -> Program:
         """Return the same for a frame that is already in the core's integers.
 
         Args:
@@ -109,9 +118,15 @@ class Driver:
             prefixes: (S,), in samples.
             known: (2, S, N): the raw parts of the known values, in FFT order.
             codes: (S,): each symbol's `constellation`.
+            symbols: As for `program`.
         """
-        count, rows, writes = len(prefixes), layout.rows, list[Write]()
         self._check(layout, prefixes)
+        start, count, _ = symbols.indices(len(prefixes))
+        if start not in (0, self._described):
+            raise InputError(f"symbols must start at 0, or go on at {self._described}, where the last ended.")
+        self._frames, self._symbols = self._frames - bool(start), self._symbols - start
+        layout, writes = layout[(layout.rows >= start) & (layout.rows < count)], list[Write]()
+        rows, prefixes, codes, self._described = layout.rows, prefixes[:count], codes[:count], count
         names = ("turn", "known", "map", "passes", "after_writes")
         fields = {name: np.zeros(count, dtype=np.int64) for name in names} | {
             "number": np.arange(count),
@@ -140,7 +155,7 @@ class Driver:
         self._writes += len(writes)
         beats = self.ports.descriptors.pack(fields)[:, :-1]
         words = [int.from_bytes(beat.tobytes(), "little") for beat in beats]
-        return Program(frame, writes, words, fields["after_writes"].tolist())
+        return Program(frame, writes, words[start:], fields["after_writes"][start:].tolist())
 
     def header_of(self, number: int) -> int:
         """Return the word in `map_header` of the map with this `number`, or -1 if it was never loaded."""
