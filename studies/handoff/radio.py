@@ -16,7 +16,7 @@ from derotate.link.keys import QAM_ORDERS
 from derotate.link.qam import axis_levels
 from derotate.link.transmission import transmit
 from derotate.rtl.core.radio.build import Build
-from derotate.rtl.core.radio.core import WAITING_SAMPLES
+from derotate.rtl.core.radio.core import WAITING_BEATS
 from derotate.rtl.core.radio.lite import lite_pins
 from derotate.rtl.core.radio.ports import Kind, radio_ports
 from derotate.rtl.core.radio.registers import Registers
@@ -74,20 +74,20 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         "roles": Role,
         "nodes": model.nodes,
         "patience": patience(core),
-        "waiting_samples": WAITING_SAMPLES,
+        "waiting_samples": WAITING_BEATS * build.abreast,
         "most_shift": MOST_SHIFT,
         "usual_rms": usual_level(link) * np.sqrt(np.pi) / 2,
         "steps": search_steps(design),
         "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
         "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
         "first_writes": int(script.samples.gates[0, ACCESSES]),
-        "first_window_end": int(frames[0].window_ends(link.advance)[leader.rows[0]]),
+        "first_window_end": int(frames[0].window_ends(link.advance)[leader.rows[0]]) // build.abreast,
         "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],
         "frames": len(frames),
         "ebn0_db": level,
     }
     title = f"OFDM radio core with receiver `{design.receiver}`"
-    timing = _one_symbol(core, build.size)
+    timing = _one_symbol(core, build.beats)
     return Unit("radio", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts, _FILES)
 
 

@@ -19,7 +19,7 @@ COUNTERS = {
     "or because their training was missing; and symbols whose data this core cannot take with training",
     "stray_samples": "samples that were dropped outside any frame. Between gapless frames, they are extra",
     "stray_descriptors": "descriptors that were dropped, having no frame",
-    "stalled_samples": "clocks on which a sample was offered and not taken. A source with no wait lost it",
+    "stalled_samples": "clocks on which a sample was offered in vain: lost, if its source cannot wait",
     "clipped_samples": "samples of a window that were at full scale",
     "overflows": "symbols with the flag `overflow`",
     "flushes": "writes of `flush`",
