@@ -1,22 +1,30 @@
 """A pipeline whose bursts keep to a timetable, and which shares out its blocks and multipliers by it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import zip_longest
+from typing import Any, cast
+
+from numpy.typing import ArrayLike
 
 from derotate.design.schema import Design
 from derotate.rtl.folding import multipliers
 from derotate.rtl.folding.multipliers import Demand
 from derotate.rtl.folding.netlist import needed_for, pruned
+from derotate.rtl.folding.steady import Steady
 from derotate.rtl.folding.timetable import Slot, Timetable
 from derotate.rtl.folding.units import Unit, Use, register_bits
+from derotate.rtl.folding.waiting import LONGEST_IN_A_LINE, WaitingRooms
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.circuit import Circuit
-from derotate.rtl.pipeline.logic import Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Const, Logic, Mux, Signal
 from derotate.rtl.pipeline.schedule import Pipeline, Product
 from derotate.rtl.pipeline.wire import Wire
 
 # A longer chain of registers is larger than a counter.
 _LONGEST_VALID_CHAIN = 48
+# So far a held value is delayed as any other, and so keeps all its clocks for a longer follower.
+_LONGEST_STEADY_CHAIN = 3
+_MERGING_CLOCKS = 8
 # Waiting a whole burst for a block costs about as much as another copy with so many registers.
 _BITS_WORTH_A_BURST = 400
 
@@ -28,6 +36,46 @@ class Folded(Pipeline):
         super().__init__(beats)
         self.timetable, self.period = timetable, timetable.period
         self._units: dict[Unit, dict[Product, Logic]] = {}
+        self._steady, self._waiting = Steady(self, timetable.period), WaitingRooms(self, timetable)
+        self._copies: dict[tuple[Logic, int], dict[int, Logic]] = {}
+        self._is_branch = False
+
+    def branch(self, valid: Signal, origin: int) -> Pipeline:
+        other = cast(Folded, super().branch(valid, origin))
+        other._is_branch = True
+        return other
+
+    def at(self, wire: Wire, time: int) -> Wire:
+        """What is outside the burst is lost on the way."""
+        if self._is_branch or wire.time is None or wire.time >= time:
+            return super().at(wire, time)
+        return Wire(tuple(self._moved(part, wire.time, time) for part in wire.parts), wire.fraction, time)
+
+    def steady(self, wire: Wire, until_next: bool = False) -> Wire:
+        if self.period and wire.time is not None and (until_next or not self._is_branch):
+            for part in wire.parts:
+                self._steady.mark(part, wire.time, until_next)
+        return wire
+
+    def drive(self, target: Wire, source: Wire, enable: Any = None, domain: str = "sync") -> None:
+        super().drive(target, source, enable, domain)
+        if enable is None and self._is_steady(source) and target.time == source.start + (domain == "sync"):
+            self.steady(target)
+
+    def look_up(self, table: ArrayLike, address: Wire, fraction: int = 0) -> Wire:
+        entry = super().look_up(table, address, fraction)
+        return self.steady(entry) if self._is_steady(address) else entry
+
+    def overflow(self) -> Wire:
+        """A flag that would wait for longer than a burst waits as one steady bit."""
+        flags = sorted(self._flags, key=lambda wire: wire.start)
+        self._flags.clear()
+        for flag, following in zip_longest(flags, flags[1:]):
+            self._flags.append(flag)
+            if following and following.start - flag.start > self.beats + _MERGING_CLOCKS:
+                merged = super().overflow()
+                self._flags[:] = [merged if self._is_steady(merged) else self.hold(self.any_so_far(merged))]
+        return super().overflow()
 
     def place(self, block: Block, name: str, inputs: Mapping[str, Wire]) -> dict[str, Wire]:
         """Use a copy of the block that is free, or soon will be, before adding another."""
@@ -56,7 +104,7 @@ class Folded(Pipeline):
 
     def valid(self, time: int) -> Signal:
         longest = (self.period or 0) - self.beats
-        while min(gap := time - (earlier := self._valid_before(time)), longest) > _LONGEST_VALID_CHAIN:
+        while min(gap := time - (earlier := self.valid_known_by(time)), longest) > _LONGEST_VALID_CHAIN:
             self.know_valid(
                 earlier + min(gap, longest), self._timer(super().valid(earlier), min(gap, longest))
             )
@@ -65,6 +113,7 @@ class Folded(Pipeline):
     def finish(self, outputs: Sequence[Logic]) -> Circuit:
         for unit in self._units:
             unit.connect(self.m)
+        self._waiting.build()
         super().finish(outputs)
         demands, owners = self._demands(needed_for(outputs))
         groups = multipliers.allot(self.timetable, demands)
@@ -82,6 +131,26 @@ class Folded(Pipeline):
         for group in groups:
             multipliers.build(self, group, on_pins)
         return pruned(self.m, outputs)
+
+    def _is_steady(self, wire: Wire) -> bool:
+        return wire.time is not None and all(self._steady.holds(part, wire.time) for part in wire.parts)
+
+    def _moved(self, word: Logic, time: int, wanted: int) -> Logic:
+        if isinstance(word, Const):
+            return word
+        if self._steady.holds(word, time):
+            if wanted - time > _LONGEST_STEADY_CHAIN:
+                return self._steady.delayed(word, time, wanted)
+            self._steady.mark(delayed := self._delay(word, wanted - time), wanted)
+            return cast(Logic, delayed)
+        copies = self._copies.setdefault((word, time), {time: word})
+        nearest = max(known for known in copies if known <= wanted)
+        if wanted - nearest > LONGEST_IN_A_LINE:
+            copies[wanted] = self._waiting.request(copies[nearest], nearest, wanted)
+        elif wanted > nearest:
+            copies[wanted] = self._delay(copies[nearest], wanted - nearest)
+        self._copies.setdefault((copies[wanted], wanted), copies)
+        return copies[wanted]
 
     def _free_unit(self, block: Block, earliest: int) -> tuple[Unit, int] | None:
         units = [unit for unit in self._units if unit.block is block]
@@ -118,9 +187,6 @@ class Folded(Pipeline):
             for product, busy in products.items()
         }
         return [*by_factors.values(), *owners], owners
-
-    def _valid_before(self, time: int) -> int:
-        return max(known for known in self._valid if known <= time)
 
     def _timer(self, valid: Any, clocks: int) -> Signal:
         """Return `valid` so many clocks later, which is over before the next burst comes."""

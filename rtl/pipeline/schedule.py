@@ -165,7 +165,7 @@ class Pipeline:
     def valid(self, time: int) -> Signal:
         """Return the signal that is high while a burst passes `time`."""
         while time not in self._valid:
-            earlier = max(known for known in self._valid if known < time)
+            earlier = self.valid_known_by(time)
             source, gap = self._valid[earlier], time - earlier
             if gap > _LONGEST_VALID_CHAIN:
                 source = self.delay_lines.request(source, gap - 1, self.name("stale_valid")) & self._filled(
@@ -175,6 +175,10 @@ class Pipeline:
             self._valid[later] = Signal(name=self.name("valid"))
             self.m.d.sync += self._valid[later].eq(source)
         return self._valid[time]
+
+    def valid_known_by(self, time: int) -> int:
+        """Return the latest time up to this one whose `valid` is already built."""
+        return max(known for known in self._valid if known <= time)
 
     def know_valid(self, time: int, valid: Signal) -> None:
         self._valid.setdefault(time, valid)
@@ -246,7 +250,11 @@ class Pipeline:
         wire = wire.column(-1)
         held = self.signal("held", wire.shape, wire, wire.start + self.clocks)
         self.drive(held, wire, enable=self.last(wire.start).value)
-        return held
+        return self.steady(held, until_next=True)
+
+    def steady(self, wire: Wire, until_next: bool = False) -> Wire:
+        """Declare that `wire` is the same on all beats of a burst, or even until the next burst's first."""
+        return wire
 
     def follow(self, time: int, beats: int, abreast: int = 1) -> "Pipeline":
         """Return a pipeline in the same module whose bursts of `beats` start as ours finish passing `time`.

@@ -34,7 +34,7 @@ def kept(
     register = Signal(shape, name=p.name(name), init=init)
     following = update(register, *(wire.value for wire in aligned))
     p.m.d.sync += register.eq(Mux(now.value & p.valid(time) & when.value, following, register))
-    return Wire((register,), wires[0].fraction if wires else 0, time + clock + 1)
+    return p.steady(Wire((register,), wires[0].fraction if wires else 0, time + clock + 1), until_next=True)
 
 
 def age(p: Pipeline, mark: Wire, counts: Wire, most: int) -> Wire:

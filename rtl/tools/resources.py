@@ -59,7 +59,7 @@ def memory_area(memory: Memory, family: Family) -> Resources:
     if memory.table is not None:
         return _table_area(memory.table.tobytes(), len(memory.table), width, depth, family)
     rows, columns = (16, 4) if family is ECP5 else (32, 6) if depth <= 32 else (64, 3)
-    banks, blocks = ceil(depth / rows), _block_rams(depth, width)
+    banks, blocks = ceil(depth / rows), block_rams(depth, width)
     cells, choices = banks * ceil(width / columns), (banks - 1) * width
     score = (4 * cells if family is ECP5 else cells + 7 * banks * width / columns) + choices / 2
     if memory.in_block_ram or score + banks / 2 > _BLOCK_RAM_SCORE * blocks:
@@ -73,7 +73,7 @@ def _table_area(table: bytes, fields: int, width: int, depth: int, family: Famil
     rows, size = np.frombuffer(table, np.int64).reshape(fields, 1, -1), 1 << family.lut_inputs
     bits = (rows >> np.arange(width // fields)[:, None] & 1).astype(np.uint8).reshape(width, -1)
     columns = {column.tobytes().ljust(depth, b"\0") for column in bits} - {bytes(depth), b"\1" * depth}
-    if depth * len(columns) / size > _BLOCK_RAM_SCORE * (blocks := _block_rams(depth, len(columns))):
+    if depth * len(columns) / size > _BLOCK_RAM_SCORE * (blocks := block_rams(depth, len(columns))):
         return Resources(brams=blocks)
     slices = [len({column[start : start + size] for start in range(0, depth, size)}) for column in columns]
     # A slice's own multiplexers join a few LUTs. More need LUTs to choose among them.
@@ -82,5 +82,5 @@ def _table_area(table: bytes, fields: int, width: int, depth: int, family: Famil
     )
 
 
-def _block_rams(depth: int, width: int) -> int:
+def block_rams(depth: int, width: int) -> int:
     return min(ceil(depth / rows) * ceil(width / columns) for rows, columns in _BLOCK_RAM_SHAPES)

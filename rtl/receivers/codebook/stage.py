@@ -42,7 +42,7 @@ def _best(
     """Return the best trajectory, held for a burst of `p`."""
     folding = Folding.of(search)
     spectra = segment_spectra(p, search, formats, inputs)
-    sums = p.align(*gram_sums(spectra, formats))
+    sums = spectra.pipeline.align(*gram_sums(spectra, formats))
     time = sums[0].start - spectra.pipeline.clocks
     wide = spectra.pipeline.follow(time, folding.clocks * p.abreast, p.abreast)
     lanes = wide.narrowed()

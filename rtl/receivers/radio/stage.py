@@ -1,5 +1,6 @@
 """The whole receiver's datapath: from a symbol's samples to its soft bits, with an exit after each pass."""
 
+from derotate.rtl.folding.pipeline import pipeline_for
 import operator
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -69,10 +70,11 @@ class RadioDatapath(Block):
             `self.period` says how many.
     """
 
-    def __init__(self, design: Design, period: int) -> None:
+    def __init__(self, design: Design, period: int, folded: bool = False) -> None:
         plan, start, model = Whole.of(design), make_start(design), FixedReceiver(design)
         model.check_exact()
         formats, p = model.quantiser(0).formats, Pipeline(design.link.fft_size, design.samples_per_clock)
+        p = pipeline_for(design, start.period() if start else 0) if folded else p
         samples, known, told, order = _front(p, design, formats)
         spectrum = transform(p, p.beats, formats, samples)
         clipped = p.held_overflow()
@@ -133,7 +135,7 @@ def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, T
         p.input("role", _bits(2)),
         p.input("upper", _bits(1)),
     )
-    given = {name: p.input(name, fmt, once=True) for name, fmt in symbol_fields(design).items()}
+    given = {name: p.steady(p.input(name, fmt, once=True)) for name, fmt in symbol_fields(design).items()}
     samples = shifted_left(p, subtract(p, samples, offset), given.pop("shift"))
     order, highest = given.pop("constellation"), len(design.link.orders) - 1
     most = Whole.of(design).passes
@@ -184,10 +186,11 @@ def _from_common_phase(
     equalised = equalise(p, formats, spectrum, inverse)
     first = Outputs(equalised, weights, Wire.constant(0), phase, inverse)
     ordered, *rest = _ascending(p, first, used, told)
+    ordered = turned_back(p, formats, ordered, phase, "symbol")
     if plan.passes:
         rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
         first = replace(first, symbols=turned_back(p, formats, equalised, phase, "symbol"), rotated=rotated)
-    return first, [turned_back(p, formats, ordered, phase, "symbol"), *rest]
+    return first, [ordered, *rest]
 
 
 def _passes(

@@ -1,0 +1,115 @@
+"""Memories in which whole bursts wait. They hold no idle clocks, and several delays take turns at one."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+from derotate.rtl.folding.netlist import in_turn
+from derotate.rtl.folding.timetable import Slot, Timetable
+from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, ram
+from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal
+from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.tools.resources import block_rams
+
+LONGEST_IN_A_LINE = 16
+_WIDEST_WORD = 36
+# A delay line with fewer bits than this is smaller than its share of a memory.
+_FEWEST_BITS = 400
+# The address, and the register that follows a block RAM.
+_READ_CLOCKS = 2
+
+
+@dataclass(eq=False)
+class _Stay:
+    """Words that come at `time` and leave together, each as its own signal."""
+
+    time: int
+    leaves: int
+    banks: int
+    words: list[tuple[Logic, Signal]]
+
+    @property
+    def width(self) -> int:
+        return sum(word.width for word, _ in self.words)
+
+    @property
+    def read(self) -> int:
+        return self.leaves - _READ_CLOCKS
+
+
+class WaitingRooms:
+    """Collects requests, and builds them together once all are known."""
+
+    def __init__(self, p: Pipeline, timetable: Timetable) -> None:
+        self._p, self._timetable = p, timetable
+        self._stays: dict[tuple[int, int], list[_Stay]] = defaultdict(list)
+
+    def request(self, word: Logic, time: int, leaves: int) -> Signal:
+        """Return a signal that has the burst of `word` from the later time `leaves` on."""
+        delayed = Signal(word.shape(), name=self._p.name("waited"))
+        delayed.varying = word.varying
+        stays = self._stays[time, leaves]
+        if not (fitting := [stay for stay in stays if stay.width + word.width <= _WIDEST_WORD]):
+            fitting = [_Stay(time, leaves, (leaves - _READ_CLOCKS - time) // self._timetable.period + 1, [])]
+            stays += fitting
+        fitting[0].words.append((word, delayed))
+        return delayed
+
+    def build(self) -> None:
+        rooms: list[list[_Stay]] = []
+        for stay in sorted((x for stays in self._stays.values() for x in stays), key=lambda x: -x.width):
+            if (
+                stay.width * (stay.leaves - stay.time) < _FEWEST_BITS
+                and stay.leaves - stay.time <= LONGEST_IN_LUT_RAM
+            ):
+                self._in_a_line(stay)
+            elif room := next((room for room in rooms if self._fits(stay, room)), None):
+                room.append(stay)
+            else:
+                rooms.append([stay])
+        for room in rooms:
+            if len(room) == 1 and room[0].leaves - room[0].time <= room[0].banks * self._p.beats:
+                self._in_a_line(room[0])
+            else:
+                self._in_a_memory(room)
+
+    def _fits(self, stay: _Stay, room: list[_Stay]) -> bool:
+        clash, beats = self._timetable.clash, self._p.beats
+        alone = block_rams(min(stay.banks * beats, stay.leaves - stay.time), stay.width)
+        return (
+            not clash([Slot(stay.time, beats)], (Slot(other.time, beats) for other in room))
+            and not clash([Slot(stay.read, beats)], (Slot(other.read, beats) for other in room))
+            and block_rams(*self._size([*room, stay])) < block_rams(*self._size(room)) + alone
+        )
+
+    def _size(self, room: list[_Stay]) -> tuple[int, int]:
+        return sum(stay.banks for stay in room) * self._p.beats, max(stay.width for stay in room)
+
+    def _in_a_line(self, stay: _Stay) -> None:
+        for word, delayed in stay.words:
+            line = self._p.delay_lines.request(word, stay.leaves - stay.time, self._p.name("delayed"))
+            self._p.m.d.comb += delayed.eq(line)
+
+    def _in_a_memory(self, room: list[_Stay]) -> None:
+        p, (depth, width) = self._p, self._size(room)
+        memory = ram(p.m, p.name("waiting"), width, depth)
+        writer, reader = memory.write_port(), memory.read_port()
+        for port, times in ((writer, [stay.time for stay in room]), (reader, [stay.read for stay in room])):
+            busy = reduce(or_, map(p.valid, times))
+            beat = Signal(range(p.beats), name=p.name("waiting_beat"))
+            p.m.d.sync += beat.eq(Mux(busy, beat + 1, beat))
+            banks, first = [], 0
+            for stay, time in zip(room, times, strict=True):
+                bank = Const(first) if stay.banks == 1 else p.burst_number(time, stay.banks).value + first
+                banks.append((bank, p.valid(time)))
+                first += stay.banks
+            p.m.d.comb += port.addr.eq(Cat(beat, in_turn(banks)))
+            if port is writer:
+                p.m.d.comb += port.en.eq(busy)
+        words = ((Cat(word for word, _ in stay.words), p.valid(stay.time)) for stay in room)
+        fetched = Signal(width, name=p.name("fetched"), reset_less=True)
+        p.m.d.comb += writer.data.eq(in_turn(words))
+        p.m.d.sync += fetched.eq(reader.data)
+        for stay in room:
+            p.m.d.comb += Cat(delayed for _, delayed in stay.words).eq(fetched)
