@@ -8,6 +8,7 @@ from amaranth import signed
 
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.numbers.values import bits_to_count
+from derotate.rtl.folding.regions import reusable
 from derotate.rtl.pipeline.arithmetic import (
     accumulate,
     add,
@@ -38,6 +39,7 @@ def moving_sum(p: Pipeline, wire: Wire, before: int, after: int) -> Wire:
     return subtract(p, leading, trailing, running.shape)
 
 
+@reusable
 def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire, used: Wire | None = None) -> Wire:
     """At step j, samples 2^j apart trade their difference over 2^`shifts[j, row]`, or nothing for 0.
 

@@ -81,12 +81,13 @@ class Datapath(Block):
         self.timetable = p.timetable if isinstance(p, Folded) else None
         result = stage.build(p, formats, stage_inputs(p, design, formats))
         overflow = p.overflow()
+        misframed = p.any_so_far(p.input("misframed", BIT, once=True))
         outputs = {
             "symbol": result.symbols,
             "weight": result.weights,
             "trajectory": result.trajectory,
             "common_phase": result.common_phase,
-            "framing_error": p.any_so_far(p.input("misframed", BIT, once=True)),
+            "framing_error": p.hold(misframed) if p.period else misframed,
             "overflow": overflow if overflow.time is None else p.any_so_far(overflow),
         }
         super().__init__(

@@ -12,9 +12,12 @@ def may_launch(m: Module, timetable: Timetable, span: int, launch: Any) -> Any:
     period, most = timetable.period, -(-span // timetable.period)
     phase = Signal(range(period), name="timetable_phase")
     laps = Signal(range(most + 1), init=most, name="timetable_laps")
-    lapped = phase == period - 1
+    # How far into each period the gate stays open: the leeway adds up.
+    until = Signal(range(most * timetable.leeway + 1), name="timetable_until")
+    lapped = (phase == period - 1) & (laps != most)
     m.d.sync += [
         phase.eq(Mux(launch, 2, Mux(lapped, 0, phase + 1))),
-        laps.eq(Mux(launch, 0, laps + (lapped & (laps != most)))),
+        laps.eq(Mux(launch, 0, laps + lapped)),
+        until.eq(Mux(launch, 0, Mux(lapped, until + timetable.leeway, until))),
     ]
-    return ~launch & laps.any() & ((phase <= timetable.leeway) | (laps == most))
+    return ~launch & laps.any() & ((phase <= until) | (laps == most))

@@ -25,7 +25,7 @@ _LONGEST_VALID_CHAIN = 48
 # So far a held value is delayed as any other, and so keeps all its clocks for a longer follower.
 _LONGEST_STEADY_CHAIN = 3
 _MERGING_CLOCKS = 8
-# Waiting a whole burst for a block costs about as much as another copy with so many registers.
+# Waiting a whole burst for a block costs about as much as another copy with so many bits in registers.
 _BITS_WORTH_A_BURST = 400
 
 
@@ -154,9 +154,9 @@ class Folded(Pipeline):
 
     def _free_unit(self, block: Block, earliest: int) -> tuple[Unit, int] | None:
         units = [unit for unit in self._units if unit.block is block]
-        for start in range(
-            earliest, earliest + 1 + self.beats * register_bits(block) // _BITS_WORTH_A_BURST if units else 0
-        ):
+        patience = self.beats * register_bits(block) // _BITS_WORTH_A_BURST + 1
+        patience = self.timetable.period if block.leads else min(patience, self.timetable.period)
+        for start in range(earliest, earliest + patience if units else 0):
             for unit in units:
                 if not self.timetable.clash([Slot(start, self.beats)], unit.slots):
                     return unit, start

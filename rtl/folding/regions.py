@@ -22,6 +22,7 @@ _LEAD = 2
 
 def reusable(
     function: Callable[Concatenate[Pipeline, Arguments], Result],
+    leads: bool = False,
 ) -> Callable[Concatenate[Pipeline, Arguments], Result]:
     """Let a folded pipeline build `function` once for all calls that differ only in their wires' times.
 
@@ -40,11 +41,19 @@ def reusable(
 
         key = (function, p.beats, *options, *(_frozen(x, identity) for x in (*arguments, *options.values())))
         region = Region.shared(_Call(key, function, p.beats, start, arguments, options))
+        region.leads = leads
         inputs = {f"input{number}": wire for number, wire in enumerate(wires)}
         results = tuple(p.place(region, function.__name__.strip("_"), inputs).values())
         return cast(Result, results[0] if region.gives_one else results)
 
     return placed
+
+
+def begins_pass(
+    function: Callable[Concatenate[Pipeline, Arguments], Result],
+) -> Callable[Concatenate[Pipeline, Arguments], Result]:
+    """As `reusable`, where a pass begins: once a symbol has waited here, it finds the rest of the pass free."""
+    return reusable(function, leads=True)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 from derotate.design.schema import Design
 
-# Room for a source whose symbols come two clocks early or late.
-_LEEWAY = 4
+# The clocks by which a symbol may come early or late, and not have to wait for the next period.
+_JITTER = 2
 
 
 class Slot(NamedTuple):
@@ -19,7 +19,7 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Timetable:
-    """A launch follows the one before by a whole number of periods, and up to `leeway` clocks more.
+    """A launch follows the one before by a whole number of periods, each up to `leeway` clocks longer.
 
     Once the pipeline is empty, it may come at any time.
     """
@@ -33,11 +33,13 @@ class Timetable:
 
         The period is at least `least`, if the clock allows.
         """
-        pace, size = design.pace, design.link.fft_size
-        if pace is None or pace.symbol_clocks < 2 * size:
+        pace, size, fewest = design.pace, design.link.fft_size, fewest_clocks(design)
+        if pace is None or fewest < 2 * size:
             return None
-        leeway = min(pace.symbol_clocks % size, max(pace.symbol_clocks - least, 0), _LEEWAY)
-        return cls(pace.symbol_clocks - leeway // 2, leeway)
+        # Not where that would cost a whole burst.
+        jitter = _JITTER * (fewest % size >= 2 * _JITTER)
+        period = max(fewest - jitter, min(least, pace.symbol_clocks))
+        return cls(period, pace.symbol_clocks + jitter - period)
 
     def clash(self, some: Iterable[Slot], others: Iterable[Slot]) -> bool:
         """Return whether two sets of slots can ever be busy on the same clock.
@@ -53,3 +55,14 @@ class Timetable:
         apart = late.start - early.start
         periods = (apart + late.clocks - 1) // self.period
         return periods * (self.period + self.leeway) + early.clocks > apart
+
+
+def fewest_clocks(design: Design) -> int:
+    """Return the clocks in which the shortest symbol arrives.
+
+    With no standard to fix it, a radio core's has half of the link's prefix, as with 802.11n's short guard.
+    """
+    link, pace = design.link, design.pace
+    may_be_shorter = design.hardware.core == "radio" and not link.standard
+    samples = link.fft_size + (link.cyclic_prefix // 2 if may_be_shorter else link.cyclic_prefix)
+    return samples * pace.symbol_clocks // (link.fft_size + link.cyclic_prefix) if pace else samples

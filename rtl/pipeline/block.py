@@ -31,6 +31,8 @@ class Block(wiring.Component):
     i: Any
     o: Any
     gain = 1.0
+    leads = False
+    """Whether a folded pipeline waits for it however long that takes, since the blocks after it are then free."""
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         # A block may be priced or placed and never elaborated. Made here, it has this file's first line.

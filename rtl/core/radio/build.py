@@ -16,6 +16,7 @@ from derotate.design.schema import OSCILLATOR_TABLES, Design
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.stages import node_table
 from derotate.golden.receivers.radio.plan import Whole
+from derotate.rtl.folding.timetable import fewest_clocks
 
 MOST_MAPS = 8
 VALUE_BITS = 16
@@ -119,13 +120,8 @@ class Build:
 
     @cached_property
     def period(self) -> int:
-        """The clocks in which the shortest symbol arrives.
-
-        With no standard to fix it, that has half of the link's prefix, as with 802.11n's short guard.
-        """
-        link, pace = self.design.link, self.design.pace
-        samples = self.size + (link.cyclic_prefix if link.standard else link.cyclic_prefix // 2)
-        return samples * pace.symbol_clocks // (self.size + link.cyclic_prefix) if pace else samples
+        """The clocks in which the shortest symbol arrives."""
+        return fewest_clocks(self.design)
 
     @property
     def most_data(self) -> int:

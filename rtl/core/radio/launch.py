@@ -6,6 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 
 from derotate.link.layout import Use
 from derotate.rtl.core.radio.banks import Banks
+from derotate.rtl.folding.gate import may_launch
 from derotate.rtl.receivers.radio.stage import RadioDatapath
 
 LAUNCH_LATENCY = 1
@@ -34,6 +35,8 @@ def add_launcher(m: Module, datapath: RadioDatapath, banks: Banks, room: Any) ->
     ]
     trained = _after(m, "training_gap", launch & (job.use != Use.KEEP), datapath.training_gap)
     allowed = spaced & Mux(job.has_data, clear.bit_select(job.passes, 1) & trained, clear[-1])
+    if datapath.timetable:
+        allowed &= may_launch(m, datapath.timetable, datapath.latency + datapath.beats, launch)
     m.d.sync += launch.eq(~launch & banks.pending & room & allowed)
 
 

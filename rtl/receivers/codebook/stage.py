@@ -28,8 +28,13 @@ class Codebook:
         return max(self.search.link.fft_size // self.search.samples_per_clock, Folding.of(self.search).clocks)
 
     def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
-        inverse, weights = invert_channel(p, formats, inputs.channel)
-        best = _best(p, self.search, formats, inputs, inverse, weights)
+        waits = p.period and self.search.book.metric != "decisions"
+        taps = None if waits else invert_channel(p, formats, inputs.channel)
+        best = _best(p, self.search, formats, inputs, taps)
+        # After a folded search, the channel has waited in place of its wider inverse.
+        inverse, weights = taps or invert_channel(
+            p, formats, p.at(inputs.channel, best.phase.start + p.clocks)
+        )
         phase = _phase(p, self.search, formats, np.arange(self.search.book.size), best.trajectory, best.phase)
         rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
         symbols = equalise(p, formats, transform(p, p.beats, formats, rotated), inverse)
@@ -37,7 +42,7 @@ class Codebook:
 
 
 def _best(
-    p: Pipeline, search: Search, formats: Formats, inputs: Inputs, inverse: Wire, weights: Wire
+    p: Pipeline, search: Search, formats: Formats, inputs: Inputs, taps: tuple[Wire, Wire] | None
 ) -> Candidate:
     """Return the best trajectory, held for a burst of `p`."""
     folding = Folding.of(search)
@@ -48,6 +53,8 @@ def _best(
     lanes = wide.narrowed()
     scores = [pilot_metric(lanes, search, formats, sums, lane) for lane in range(folding.lanes)]
     if search.book.metric == "decisions":
+        assert taps is not None
+        inverse, weights = taps
         searched = search_mask(p, search, inputs, weights.start, search.undecided)
         data_weights = select(p, searched, Wire.constant(0), weights)
         side = (inputs.samples, inverse, data_weights, inputs.constellation)

@@ -96,7 +96,9 @@ def from_training(
 
     Where training carries data, every symbol waits for the estimator, and need leave none.
     """
-    ratios = complex_product(p, spectrum, known, conjugate=True)
+    # A folded core lets the multipliers serve data first.
+    late = p.at(spectrum, spectrum.start + (p.clocks + 2 if p.period else 0))
+    ratios = complex_product(p, late, known, conjugate=True)
     ratios = cast(p, select(p, told.boost, ratios.scaled(-1), ratios), formats["held"])
     centring = scheduled(p, tables.centring(plan, formats)[:, fft.bit_reversed(p.beats)], ratios.start)
     centred = cast(p, complex_product(p, ratios, centring), formats["held"])

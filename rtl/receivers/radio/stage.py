@@ -1,6 +1,5 @@
 """The whole receiver's datapath: from a symbol's samples to its soft bits, with an exit after each pass."""
 
-from derotate.rtl.folding.pipeline import pipeline_for
 import operator
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -23,6 +22,7 @@ from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.demapper import soft_bits
 from derotate.rtl.blocks.equaliser import equalise, invert_channel, transform
 from derotate.rtl.blocks.octaves import octaves, shifted_left
+from derotate.rtl.folding.pipeline import Folded, pipeline_for
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import add, cast, clamped, masked, read, running_sum, subtract
@@ -67,21 +67,21 @@ class RadioDatapath(Block):
     Args:
         design: A design with the whole receiver and an unknown channel.
         period: The clocks for each symbol that the core is meant for. The loops may need more, and
-            `self.period` says how many.
+            `self.period` says how many. If the design folds, launches must keep to `self.timetable`.
     """
 
-    def __init__(self, design: Design, period: int, folded: bool = False) -> None:
+    def __init__(self, design: Design, period: int) -> None:
         plan, start, model = Whole.of(design), make_start(design), FixedReceiver(design)
         model.check_exact()
-        formats, p = model.quantiser(0).formats, Pipeline(design.link.fft_size, design.samples_per_clock)
-        p = pipeline_for(design, start.period() if start else 0) if folded else p
+        formats, p = model.quantiser(0).formats, pipeline_for(design, start.period() if start else 0)
+        self.timetable = p.timetable if isinstance(p, Folded) else None
         samples, known, told, order = _front(p, design, formats)
         spectrum = transform(p, p.beats, formats, samples)
         clipped = p.held_overflow()
         held, self.training_gap = channels.from_training(p, plan, formats, told, spectrum, known)
         held, self.waits = masked(p, held, told.used), plan.waits
         followed = channels.follow_clock(p, plan, formats, told, spectrum, held, known)
-        period = max(period, p.clocks, followed.period, start.period() if start else 0)
+        period = max(p.period or period, p.clocks, followed.period, start.period() if start else 0)
 
         inputs = Inputs(samples, followed.channel, known, told.marked, order)
         whole, used = adaptive.filled(p, formats, inputs)
@@ -188,7 +188,9 @@ def _from_common_phase(
     ordered, *rest = _ascending(p, first, used, told)
     ordered = turned_back(p, formats, ordered, phase, "symbol")
     if plan.passes:
-        rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
+        # These are not needed before the inverse FFT, and a burst later they share a CORDIC with more passes.
+        late = p.at(phase, phase.start + p.clocks) if p.period else phase
+        rotated = turned_back(p, formats, inputs.samples, late, "rotated")
         first = replace(first, symbols=turned_back(p, formats, equalised, phase, "symbol"), rotated=rotated)
     return first, [ordered, *rest]
 

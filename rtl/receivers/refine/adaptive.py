@@ -7,6 +7,7 @@ from typing import NamedTuple
 from amaranth import Shape
 
 from derotate.fixedpoint.blocks.octaves import OCTAVES
+from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.fixedpoint.receivers.refine import tables
@@ -14,16 +15,16 @@ from derotate.golden.receivers.refine import plan as planned
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.rtl.blocks.cordic import polar, turned_back
 from derotate.rtl.blocks.decisions import look_up
-from derotate.rtl.blocks.equaliser import inverse_fft
+from derotate.rtl.blocks.equaliser import inverse_fft, rounded_product
 from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.blocks.smoothing import diffuse
+from derotate.rtl.folding.regions import begins_pass, reusable
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
     clamped,
-    complex_product,
     constant,
     masked,
     multiply,
@@ -63,6 +64,7 @@ def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]
     return replace(inputs, channel=channel, known=masked(p, inputs.known, used), known_mask=mask), used
 
 
+@begins_pass
 def pulls(
     p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, endless: bool = False
 ) -> tuple[Wire, Wire]:
@@ -105,10 +107,9 @@ def refine_once(
 ) -> Pass:
     """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling."""
     pull, doubt = pulls(p, plan, formats, inputs, symbols)
-    spectrum = cast(p, complex_product(p, pull, inputs.channel), formats["rebuilt"])
-    push, gain = (read(p, table, doubt) for table in tables.pushes(plan, formats))
-    squares = multiply(p, spectrum, spectrum)
-    noise = add(p, p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im)))), gain)
+    spectrum = rounded_product(p, pull, inputs.channel, formats["rebuilt"])
+    push, gain = (read(p, table, p.steady(doubt)) for table in tables.pushes(plan, formats))
+    noise = add(p, p.steady(_energy(p, spectrum)), gain)
     lowest = Wire.constant(planned.LOWEST_OCTAVE)
     above = subtract(p, subtract(p, add(p, noise, gain), lowest), signal)
     level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
@@ -119,7 +120,7 @@ def refine_once(
 
     correction = inverse_fft(p.beats, formats, p.abreast).within(p, "ifft", value=spectrum)["value"]
     rebuilt = cast(p, add(p, rotated, multiply(p, correction, push)), formats["extrinsic"])
-    product = cast(p, complex_product(p, inputs.samples, rebuilt, conjugate=True), formats["smoothed"])
+    product = rounded_product(p, inputs.samples, rebuilt, formats["smoothed"], conjugate=True)
     _, phase = polar(
         p,
         formats,
@@ -134,9 +135,18 @@ def refine_once(
         explained = add(p, read(p, tables.explained_wander(plan), row), add(p, level, lowest))
         verdict = _judge(p, plan, phase, explained, verdict)
     turned = turned_back(p, formats, inputs.samples, phase, "rotated")
-    restored = add(p, turned, multiply(p, subtract(p, turned, rebuilt), share))
     reported = cast(p, add(p, noise, constant(tables.noise_offset(plan))), OCTAVES, flagged=False)
-    return Pass(cast(p, restored, formats["rotated"]), reported, verdict)
+    return Pass(_restored(p, turned, rebuilt, share, formats["rotated"]), reported, verdict)
+
+
+@reusable
+def _energy(p: Pipeline, spectrum: Wire) -> Wire:
+    squares = multiply(p, spectrum, spectrum)
+    return p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im))))
+
+
+def _restored(p: Pipeline, turned: Wire, rebuilt: Wire, share: Wire, fmt: Format) -> Wire:
+    return cast(p, add(p, turned, multiply(p, subtract(p, turned, rebuilt), share)), fmt)
 
 
 def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire, recall: Recall) -> Verdict:

@@ -13,7 +13,7 @@ from derotate.rtl.blocks.decisions import as_decided, look_up
 from derotate.rtl.blocks.equaliser import demodulate, equalise, inverse_fft, rounded_product, transform
 from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.blocks.smoothing import moving_sum
-from derotate.rtl.folding.regions import reusable
+from derotate.rtl.folding.regions import begins_pass, reusable
 from derotate.rtl.interface import Inputs, Outputs, Stage
 from derotate.rtl.pipeline.arithmetic import cast, masked, running_sum
 from derotate.rtl.pipeline.logic import Mux
@@ -85,7 +85,7 @@ def weight_class(p: Pipeline, formats: Formats, weights: Wire) -> Wire:
     )
 
 
-@reusable
+@begins_pass
 def decide(
     p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, strength: Wire
 ) -> Wire:
