@@ -52,7 +52,7 @@ def reusable(
 def begins_pass(
     function: Callable[Concatenate[Pipeline, Arguments], Result],
 ) -> Callable[Concatenate[Pipeline, Arguments], Result]:
-    """As `reusable`, where a pass begins: once a symbol has waited here, it finds the rest of the pass free."""
+    """As `reusable`, where a pass begins: a symbol that has waited here finds the rest of the pass free."""
     return reusable(function, leads=True)
 
 

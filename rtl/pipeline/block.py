@@ -32,7 +32,7 @@ class Block(wiring.Component):
     o: Any
     gain = 1.0
     leads = False
-    """Whether a folded pipeline waits for it however long that takes, since the blocks after it are then free."""
+    """Whether a folded pipeline always waits for it, since the blocks after it are then free."""
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         # A block may be priced or placed and never elaborated. Made here, it has this file's first line.

@@ -156,8 +156,9 @@ def follow_clock(
     phase, error = _correlate(p, formats, spectrum, channel, known, told.upper)
 
     lever = told.lever
-    error = shifted_left(p, error, lever.map(operator.invert)).scaled(1 - (1 << lever.width))
-    steps = cast(p, multiply(p, read(p, gains, p.at(ages, error.start - 2)), error), fmt, flagged=False)
+    steps = multiply(p, read(p, gains, p.at(ages, error.start - 2)), error)
+    steps = shifted_left(p, steps, lever.map(operator.invert)).scaled(1 - (1 << lever.width))
+    steps = cast(p, steps, fmt, flagged=False)
     for parity in range(planned.CLOCK_LAG):
         mine = p.step(
             "mine",

@@ -188,9 +188,7 @@ def _from_common_phase(
     ordered, *rest = _ascending(p, first, used, told)
     ordered = turned_back(p, formats, ordered, phase, "symbol")
     if plan.passes:
-        # These are not needed before the inverse FFT, and a burst later they share a CORDIC with more passes.
-        late = p.at(phase, phase.start + p.clocks) if p.period else phase
-        rotated = turned_back(p, formats, inputs.samples, late, "rotated")
+        rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
         first = replace(first, symbols=turned_back(p, formats, equalised, phase, "symbol"), rotated=rotated)
     return first, [ordered, *rest]
 
