@@ -57,6 +57,8 @@ def run(
         )
         if result.critical_path:
             print("\nCritical path:", *(step[:_NAME_WIDTH] for step in result.critical_path), sep="\n  ")
+    if result.fmax_mhz and 1e6 * result.fmax_mhz < (clock_hz := design.hardware.clock_hz or 0):
+        tell(f"derotate: {result.fmax_mhz:g} MHz is less than hardware.clock_hz = {clock_hz:g}.")
     if result.shortage:
         tell(f"derotate: {result.shortage}.")
         raise typer.Exit(1)

@@ -18,6 +18,7 @@ from derotate.design.loading import design_text
 from derotate.design.schema import Design
 from derotate.link.oscillators.table import Table
 from derotate.rtl.core.radio.build import as_built, is_radio
+from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.tools.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.tools.verilog import check_top_name
 from derotate.studies.handoff.core import core_unit
@@ -42,6 +43,8 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
+# `generate` tells this very object from any 100 that it is given.
+DEFAULT_MHZ = 100.0
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def generate(
     *,
     top: str | None = None,
     block: str | None = None,
-    frequency_mhz: float = 100.0,
+    frequency_mhz: float = DEFAULT_MHZ,
     symbols: int | None = None,
     seed: int = 0,
     force: bool = False,
@@ -83,7 +86,8 @@ def generate(
         out: The folder to write into.
         top: Starts every file's and module's name. Unless given, `derotate_core` or the block's like.
         block: One of `design_block`'s names, in place of the core.
-        frequency_mhz: The clock that the constraint files ask for, in MHz.
+        frequency_mhz: The clock that the constraint files ask for, in MHz. Unless given, it is
+            `hardware.clock_hz` where that is set.
         symbols: Symbols of the link in a core's vectors, before the corner cases; 16 unless given. A radio
             core takes whole frames.
         seed: For the vectors.
@@ -92,6 +96,8 @@ def generate(
     """
     if not 1 <= frequency_mhz <= 1000:
         raise InputError(f"--freq {frequency_mhz}: must be from 1 to 1000 MHz.")
+    if frequency_mhz is DEFAULT_MHZ and design.hardware.clock_hz:
+        frequency_mhz = design.hardware.clock_hz / 1e6
     if top is not None:
         check_top_name(top)
     if Path(out).is_file():
@@ -123,6 +129,7 @@ def generate(
         "design_text": recorded,
         "tables": tomllib.loads(recorded),
         "modules": unit.verilog,
+        "timetable": Timetable.of(design, unit.period),
         "version": VERSION,
         "waivers": WAIVERS,
         "frequency_mhz": frequency_mhz,

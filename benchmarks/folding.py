@@ -1,0 +1,70 @@
+# amaranth: UnusedElaboratable=no
+"""Regenerate the tables of docs/results/folding.md.
+
+Usage: python benchmarks/folding.py [stream] [radio] [best-match] [wifi-radio] [wifi-radio-no-pass]
+"""
+
+import sys
+
+from figures import record
+from hardware import AREA, area
+
+from derotate.golden import Design, changed, load_design
+from derotate.rtl import Core, synthesise
+from derotate.studies.wordlength import estimate_cost
+
+BEST_MATCH, WIFI = load_design("best-match"), load_design("wifi-radio")
+
+
+def folded(design: Design, clocks: int | None) -> Design:
+    """Return the design with so many clocks for each sample, or with no clock at all."""
+    clock_hz = clocks and clocks * design.link.sample_rate_hz
+    return design.model_copy(update={"hardware": design.hardware.model_copy(update={"clock_hz": clock_hz})})
+
+
+def counted(design: Design) -> list[int]:
+    cost = estimate_cost(design)
+    return [cost.luts, cost.ffs, cost.dsps, cost.brams, cost.total]
+
+
+def stream() -> None:
+    def row(receiver: str, clocks: int) -> list[object]:
+        design = folded(BEST_MATCH.with_receiver(receiver), clocks)
+        return [f"`{receiver}`", clocks, *counted(design), Core(design).latency]
+
+    rows = (row(receiver, clocks) for receiver in ("cpe", "refined") for clocks in (1, 2, 3, 5, 8, 16))
+    record("folding/stream", ["Receiver", "Clocks a sample", *AREA, "Cost", "Latency, clocks"], rows)
+
+
+def radio() -> None:
+    def row(passes: int, clocks: int) -> list[object]:
+        design = folded(changed(WIFI, {"refine.passes": passes}), clocks if clocks > 1 else None)
+        latencies = ", ".join(map(str, Core(design).latencies))
+        return [passes, clocks, *counted(design), estimate_cost(design, "xilinx7").luts, latencies]
+
+    headings = ["Passes", "Clocks a sample", *AREA, "Cost", "Xilinx 7 LUTs", "Latency by passes, clocks"]
+    record("folding/radio", headings, (row(passes, n) for passes in (0, 1, 2) for n in (1, 3, 5, 8, 16)))
+
+
+ROUTED = {
+    "best-match": (folded(BEST_MATCH, 5), "lfe5u-25f"),
+    "wifi-radio": (WIFI, "lfe5u-45f"),
+    "wifi-radio-no-pass": (changed(WIFI, {"refine.passes": 0}), "lfe5u-25f"),
+}
+
+
+def routed(name: str) -> None:
+    design, device = ROUTED[name]
+    result = synthesise(design, device=device)
+    row = [
+        device.upper(),
+        *area(result),
+        result.fmax_mhz or result.shortage,
+        f"{design.hardware.clock_hz / 1e6:g}",
+    ]
+    record(f"folding/{name}", ["Part", *AREA, "MHz", "MHz needed"], [row])
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["stream", "radio", *ROUTED]:
+        routed(name) if name in ROUTED else {"stream": stream, "radio": radio}[name]()
