@@ -12,6 +12,7 @@ from derotate.scripts import (
     ber,
     codebook,
     decode,
+    fit,
     generate,
     oscillator,
     receive,
@@ -26,7 +27,19 @@ BAD_INPUT = 2
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-for command in (verify, generate, receive, decode, codebook, ber, wordlength, synth, oscillator, reproduce):
+for command in (
+    fit,
+    verify,
+    generate,
+    receive,
+    decode,
+    codebook,
+    ber,
+    wordlength,
+    synth,
+    oscillator,
+    reproduce,
+):
     app.command(command.__name__.rpartition(".")[2])(command.run)
 
 

@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 NO_DATA = "set DEROTATE_TEST_DATA; docs/develop/testing.md says where the public files come from"
 NO_ICARUS = "Icarus Verilog is missing: apt install iverilog"
 # These build circuits or run searches.
-SLOW_FOLDERS = ("tests/rtl/", "tests/cocotb_tests/", "tests/studies/wordlength/")
+SLOW_FOLDERS = ("tests/rtl/", "tests/cocotb_tests/", "tests/studies/wordlength/", "tests/studies/fit/")
 # Tests run side by side, one on each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from derotate.common.errors import InputError
@@ -16,17 +16,36 @@ def write_files(folder: Path, manifest_name: str, files: Mapping[str, bytes], fo
     digests = {name: _digest(content) for name, content in files.items()}
     manifest = json.dumps({"derotate_manifest": MANIFEST_FORMAT, "sha256": digests}, indent=2) + "\n"
     files = {**files, manifest_name: manifest.encode()}
+    ours = _replaceable(folder, manifest_name, digests, list(files), force)
+    targets = [folder / name for name in files]
+    for path in targets:
+        with atomic_output(path) as handle:
+            handle.write(files[path.name])
+    for name in ours - files.keys():
+        (folder / name).unlink()
+    return targets
+
+
+def check_room(folder: Path, manifest_name: str, names: Sequence[str], force: bool) -> None:
+    """Refuse before a long run what `write_files` would refuse after it."""
+    _replaceable(folder, manifest_name, {}, [*names, manifest_name], force)
+
+
+def _replaceable(
+    folder: Path, manifest_name: str, digests: Mapping[str, str], names: Sequence[str], force: bool
+) -> set[str]:
+    """Return the files that are derotate's own, and refuse any other that has one of `names`."""
     recorded = _recorded(make_folder(folder) / manifest_name)
     present = {path.name: path for path in folder.iterdir()}
     # An unchanged file of the last run, or one that is already what it should be.
     ours = {
         name
         for name, path in present.items()
-        if (name in recorded or name in files)
+        if (name in recorded or name in names)
         and path.is_file()
         and _digest(path.read_bytes()) in (recorded.get(name), digests.get(name))
     } | ({manifest_name} if recorded else set())
-    targets = [folder / name for name in files]
+    targets = [folder / name for name in names]
     foreign = [path for path in targets if (path.exists() or path.is_symlink()) and path.name not in ours]
     for path in foreign:
         if not path.is_file():
@@ -38,12 +57,7 @@ def write_files(folder: Path, manifest_name: str, files: Mapping[str, bytes], fo
             f"{folder}: {', '.join(path.name for path in foreign)} would be overwritten, and derotate did "
             "not write what is there now. Choose another --out or --top, or give --force to overwrite."
         )
-    for path in targets:
-        with atomic_output(path) as handle:
-            handle.write(files[path.name])
-    for name in ours - files.keys():
-        present[name].unlink()
-    return targets
+    return ours
 
 
 def _recorded(manifest: Path) -> dict[str, str]:
