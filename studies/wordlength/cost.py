@@ -79,8 +79,6 @@ def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None
         block: One of the blocks that `synthesise` takes, in place of the whole core.
     """
     family = find_family(target)
-    if design.is_whole and not block:  # The stream core is not its circuit.
-        return Cost(target, "operations", *map(round, astuple(_operations(design, family))))
     basis: Literal["netlist", "operations"] = "netlist"
     with _collector_paused():
         try:
