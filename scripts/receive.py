@@ -50,7 +50,7 @@ def run(
     design = read_design(source, settings, receiver)
     for path in filter(None, (out, soft_bits)):
         refuse_overwrite(path, Path(source))
-    count = overflows = 0
+    count = overflows = measured = 0
     noise_sum = 0.0
     for reception in receive_parts(
         design,
@@ -64,8 +64,10 @@ def run(
     ):
         count += len(reception.symbols)
         overflows += 0 if reception.overflow is None else int(reception.overflow.sum())
-        noise_sum += 0 if reception.noise_variance is None else float(reception.noise_variance.sum())
-    noise = None if reception.noise_variance is None else noise_sum / max(count, 1)
+        if reception.noise_variance is not None:  # It is zero for a symbol without data.
+            noise_sum += float(reception.noise_variance.sum())
+            measured += int((reception.noise_variance > 0).sum())
+    noise = None if reception.noise_variance is None else noise_sum / max(measured, 1)
     if overflows:
         tell(
             f"{overflows} of {count} symbols overflowed a fixed-point format. "
