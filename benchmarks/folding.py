@@ -9,9 +9,10 @@ import sys
 from figures import record
 from hardware import AREA, area
 
+from derotate.design.devices import ECP5, XILINX7
 from derotate.golden import Design, changed, load_design
 from derotate.rtl import Core, synthesise
-from derotate.studies.wordlength import estimate_cost
+from derotate.rtl.tools.area import core_area
 
 BEST_MATCH, WIFI = load_design("best-match"), load_design("wifi-radio")
 
@@ -22,15 +23,15 @@ def folded(design: Design, clocks: int | None) -> Design:
     return design.model_copy(update={"hardware": design.hardware.model_copy(update={"clock_hz": clock_hz})})
 
 
-def counted(design: Design) -> list[int]:
-    cost = estimate_cost(design)
-    return [cost.luts, cost.ffs, cost.dsps, cost.brams, cost.total]
+def counted(core: Core) -> list[int]:
+    used = core_area(core, ECP5)
+    return [*map(round, (used.luts, used.ffs, used.dsps, used.brams, used.cost))]
 
 
 def stream() -> None:
     def row(receiver: str, clocks: int) -> list[object]:
-        design = folded(BEST_MATCH.with_receiver(receiver), clocks)
-        return [f"`{receiver}`", clocks, *counted(design), Core(design).latency]
+        core = Core(folded(BEST_MATCH.with_receiver(receiver), clocks))
+        return [f"`{receiver}`", clocks, *counted(core), core.latency]
 
     rows = (row(receiver, clocks) for receiver in ("cpe", "refined") for clocks in (1, 2, 3, 5, 8, 16))
     record("folding/stream", ["Receiver", "Clocks a sample", *AREA, "Cost", "Latency, clocks"], rows)
@@ -38,9 +39,9 @@ def stream() -> None:
 
 def radio() -> None:
     def row(passes: int, clocks: int) -> list[object]:
-        design = folded(changed(WIFI, {"refine.passes": passes}), clocks if clocks > 1 else None)
-        latencies = ", ".join(map(str, Core(design).latencies))
-        return [passes, clocks, *counted(design), estimate_cost(design, "xilinx7").luts, latencies]
+        core = Core(folded(changed(WIFI, {"refine.passes": passes}), clocks if clocks > 1 else None))
+        latencies = ", ".join(map(str, core.latencies))
+        return [passes, clocks, *counted(core), round(core_area(core, XILINX7).luts), latencies]
 
     headings = ["Passes", "Clocks a sample", *AREA, "Cost", "Xilinx 7 LUTs", "Latency by passes, clocks"]
     record("folding/radio", headings, (row(passes, n) for passes in (0, 1, 2) for n in (1, 3, 5, 8, 16)))

@@ -46,7 +46,7 @@ class Block(wiring.Component):
         self.latency = max(ending.origin, *(wire.time or 0 for wire in outputs.values()))
         self.beats, self.output_beats, self.period = p.clocks, ending.clocks, period or p.clocks
         self.abreast, self._taken = p.abreast, p.inputs
-        self._given = {name: p.at(wire, self.latency) for name, wire in outputs.items()}
+        self._given = {name: ending.at(wire, self.latency) for name, wire in outputs.items()}
         self.inputs, self.outputs = _by_column(self._taken, self._taken), _by_column(self._given, self._given)
         self.input_words = [p.valid(0), *_parts(self.inputs)]
         self.output_words = [ending.valid(self.latency), *_parts(self.outputs)]
