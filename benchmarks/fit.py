@@ -21,7 +21,7 @@ from derotate.studies.wordlength import estimate_cost
 DRO = "rs_fsw_DRO_68_ref10M_pn.DAT"
 # The preset, the part, the clock in MHz and the budget in dB.
 RUNS = {
-    "wifi-dro": ("wifi-radio", "lfe5u-25f", 100.0, 1.0),
+    "wifi-dro": ("wifi-radio", "lfe5u-25f", 100.0, 2.0),
     "best-match": ("best-match", "lfe5u-25f", 125.0, 0.55),
     "nr-fr2": ("nr-fr2", "lfe5u-85f", 122.88, 1.2),
 }
