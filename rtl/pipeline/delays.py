@@ -15,16 +15,26 @@ _WIDEST_MEMORY = 72
 _BLOCK_RAM_DEPTHS = (1024, 512, 256, 128, 64)
 # Fewer bits than this would waste most of a block RAM of their own.
 _NARROW_BITS = 8
+# A delay of up to this leaves half of its block RAMs empty, or more.
+_LONGEST_SPARING_DELAY = 257
 
 
 class DelayLines:
-    """Collects requests, and builds them together once all are known. Their contents survive a reset."""
+    """Collects requests, and builds them together once all are known. Their contents survive a reset.
 
-    def __init__(self) -> None:
+    If it `spares` block RAM, shorter delays are chains of LUT RAMs.
+    """
+
+    def __init__(self, spares: bool = False) -> None:
+        self._spares = spares
         self._by_length: dict[int, list[tuple[Logic, Signal]]] = defaultdict(list)
 
     def request(self, value: Logic, clocks: int, name: str) -> Signal:
-        for piece in _pieces(clocks, len(value)):
+        pieces = _pieces(clocks, len(value))
+        if self._spares and pieces[-1] <= _LONGEST_SPARING_DELAY:
+            count, rest = divmod(pieces.pop(), LONGEST_IN_LUT_RAM)
+            pieces += [LONGEST_IN_LUT_RAM] * count + [rest] * (rest > 0)
+        for piece in pieces:
             delayed = Signal(value.shape(), name=name, reset_less=True)
             delayed.varying, delayed.key = value.varying, hash((piece, value.key))
             self._by_length[piece].append((value, delayed))

@@ -51,7 +51,8 @@ class Pipeline:
         self.m = Circuit()
         self.beats, self.abreast = beats, abreast
         self.inputs: dict[str, Wire] = {}
-        self.delay_lines = DelayLines()
+        # Where symbols are long and words are wide, a device runs out of block RAM first.
+        self.delay_lines = DelayLines(spares=abreast > 1 and beats > 1024)
         self.products: list[Product] = []
         self._names: Counter[str] = Counter()
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
