@@ -18,7 +18,13 @@ from derotate.rtl import Core
 from derotate.rtl.tools.export import export_core
 
 SMALL = {"link.fft_size": 16, "link.pilots": [1, 6, -3], "refine.passes": 0}
+ADAPTIVE = SMALL | {"refine.adaptive": True, "refine.start": "cpe", "refine.passes": 2}
 DESIGNS = {
+    "adaptive, any constellation": (
+        ADAPTIVE | {"link.qam": 4096, "link.qam_per_symbol": True, "link.active": ["-6..-1", "1..6"]},
+        "verilator",
+        16,
+    ),
     "27 parallel lanes": ({"hardware.lanes": 27, "refine.passes": 0}, "verilator", 64),
     "1024 points": ({"link.fft_size": 1024, "refine.passes": 1, "codebook.levels": 2}, "verilator", 1024),
     "one lane, folded": (SMALL | {"hardware.lanes": 1}, "icarus", 27),
@@ -82,7 +88,20 @@ def test_the_default_core_on_icarus(rng):
     assert (outcome.failure, outcome.cycles_per_symbol) == (None, 64)
 
 
-def random_design(rng, sizes=(16, 16, 32)):
+def test_an_adaptive_core_forgets_at_a_reset_with_no_start_values(rng, without_start_values):
+    design = load_design(overrides=ADAPTIVE)
+    model, core, _ = prepared(design, rng)
+    # The oscillator is quiet and then loud, so votes that survived the reset would change the first symbols.
+    quiet, loud = (transmit(changed(design, {"oscillator.beta_t": b}), 12, rng).batch(16) for b in (0, 0.1))
+    arrays = {name: np.vstack([vars(quiet)[name][:3], vars(loud)[name]]) for name in ("samples", "known")}
+    scenario = replace(
+        streaming(model, model.quantise(replace(quiet, **arrays))), resets=(core.latency + 99,)
+    )
+    bare = Sources.of_text(core.top, without_start_values(core.verilog))
+    assert run_core(design, core, [scenario], "icarus", bare)[0].failure is None
+
+
+def random_design(rng, sizes=(16, 16, 32), adaptive=False):
     def one_of(*options):
         return options[rng.integers(len(options))]
 
@@ -114,6 +133,13 @@ def random_design(rng, sizes=(16, 16, 32)):
             "guard_bits": between(0, 4),
         },
     }
+    if adaptive:
+        keys["refine"] = {
+            "adaptive": True,
+            "passes": between(1, 3),
+            "start": one_of("cpe", "codebook", "none"),
+        }
+        keys["link"]["qam"] = one_of(2, 16, 64, 1024, 4096)
     design, formats, narrowest = load_design(overrides=keys), {}, one_of(-3, -8, -14)
     for name, node in possible_nodes(design).items():
         if node.split_from and one_of(False, True):
@@ -128,10 +154,10 @@ def random_design(rng, sizes=(16, 16, 32)):
     return changed(design, {"formats": formats})
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 12))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 14))))
 def test_random_designs_and_formats(seed):
     rng = np.random.default_rng(seed)
-    design = random_design(rng)
+    design = random_design(rng, adaptive=seed % 3 == 1)
     model, core, inputs = prepared(design, rng)
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
     assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)

@@ -60,3 +60,12 @@ def test_every_node_s_bits_cost_something_in_every_stage(preset, overrides, basi
         )
         variants = (changed(design, {f"formats.{name}": other.dtype}) for other in narrower)
         assert any(estimate_cost(variant).total < before.total for variant in variants), name
+
+
+@pytest.mark.parametrize("passes", [1, 2])
+def test_adaptive_passes_cost_at_most_a_quarter_more(passes):
+    start, fixed, adaptive = (
+        estimate_cost(load_design(overrides={"refine.passes": count, "refine.adaptive": adapts})).total
+        for count, adapts in ((0, False), (passes, False), (passes, True))
+    )
+    assert adaptive - start <= 1.25 * (fixed - start)
