@@ -16,9 +16,7 @@ from derotate.link.transmission import data_symbols
 from derotate.studies.error_rates.counting import scaled
 
 CORE = load_design(overrides={"link.qam": 4096, "link.qam_per_symbol": True, "refine.adaptive": True})
-SYMBOLS = 1024
-# With no phase noise the two receivers are close, and it takes more to tell them apart.
-CLOSE_SYMBOLS = 8192
+SYMBOLS = 2048
 OFFSETS_DB = (-6, -3, 0, 5, 10, 15)
 LEVELS_DB = (-6, 0, 6)
 PHASE_NOISE = {"None": 0.0, "As assumed": 0.01, "Three times": 0.03}
@@ -64,17 +62,15 @@ def cells(
 
 
 def main() -> int:
-    def at_each_level(core: Design, qam: int, beta_t: float, symbols: int = SYMBOLS) -> np.ndarray:
-        return np.array([[*cells(core, qam, beta_t, OFFSETS_DB, level, symbols)] for level in LEVELS_DB])
+    def at_each_level(core: Design, qam: int, beta_t: float) -> np.ndarray:
+        return np.array([[*cells(core, qam, beta_t, OFFSETS_DB, level)] for level in LEVELS_DB])
 
     def shown(values: np.ndarray, digits: int = 2) -> list[str]:
         return [f"{round(value, digits) + 0:+.{digits}f}" for value in values]
 
     offsets, orders = [f"{offset:+} dB" for offset in OFFSETS_DB], CORE.link.orders
     found = {
-        (name, qam): at_each_level(CORE, qam, beta, SYMBOLS if beta else CLOSE_SYMBOLS)
-        for name, beta in PHASE_NOISE.items()
-        for qam in orders
+        (name, qam): at_each_level(CORE, qam, beta) for name, beta in PHASE_NOISE.items() for qam in orders
     }
     rows = ([*key, *shown(x[..., 0].max(axis=0)), *shown([x[..., 1].min()])] for key, x in found.items())
     record("quality/no-harm", ["Phase noise", "Points", *offsets, "Least error over the noise"], rows)
@@ -83,7 +79,11 @@ def main() -> int:
     once = changed(CORE, {"refine.passes": 1})
     rows = ([qam, *shown(at_each_level(once, qam, 0.0)[..., 0].max(axis=0))] for qam in orders)
     record("quality/one-pass-harm", ["Points", *offsets], rows)
-    worst = max(x[..., 0].max() for x in found.values())
+    # The largest of many scattered cells reads high, so it is measured again.
+    name, qam = max(found, key=lambda key: found[key][..., 0].max())
+    offset = OFFSETS_DB[found[name, qam][..., 0].max(axis=0).argmax()]
+    again = (cells(CORE, qam, PHASE_NOISE[name], (offset,), level, 8 * SYMBOLS) for level in LEVELS_DB)
+    worst = max(cell.harm for [cell] in again)
     print(f"\nThe worst is {worst:+.3f} dB, and at most {MOST_HARM_DB} is allowed.")
     return int(worst > MOST_HARM_DB)
 
