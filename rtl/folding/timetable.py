@@ -39,7 +39,9 @@ class Timetable:
         # Not where that would cost a whole burst.
         jitter = _JITTER * (fewest % size >= 2 * _JITTER)
         period = max(fewest - jitter, min(least, pace.symbol_clocks))
-        return cls(period, pace.symbol_clocks + jitter - period)
+        prefixes = design.link.grid.prefixes
+        most = pace.symbol_clocks * (size + int(prefixes.max())) // (size + int(prefixes.min()))
+        return cls(period, most + jitter - period)
 
     def clash(self, some: Iterable[Slot], others: Iterable[Slot]) -> bool:
         """Return whether two sets of slots can ever be busy on the same clock.
