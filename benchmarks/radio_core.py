@@ -33,6 +33,7 @@ from derotate.studies.decode import decode
 WIFI = load_design("wifi-radio")
 CLOCKS_PER_SAMPLE, CLOCK_MHZ, ANSWER_US = 5, 100, 16
 SMALL_NR = {"link.qam_per_symbol": True, "channel.model": "tdl-a", "channel.delay_spread_ns": 10.0}
+SMALL_NR |= {"hardware.clock_hz": None}  # A sample on every clock, whatever the carrier.
 # For a carrier of at least 8 blocks.
 SLOTS = (
     {"mcs": 20},

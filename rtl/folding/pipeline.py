@@ -118,7 +118,7 @@ class Folded(Pipeline):
         demands, owners = self._demands(needed_for(outputs))
         groups = multipliers.allot(self.timetable, demands)
         shared = [demand for group in groups for demand in group]
-        on_pins = {}
+        on_pins: dict[Demand, Product] = {}
         for unit in self._units:
             own = {demand.products[0]: demand for demand in shared if owners.get(demand) is unit}
             on_pins |= {own[product]: outside for product, outside in unit.give_up(own).items()}

@@ -39,7 +39,8 @@ def reusable(
         def identity(wire: Wire) -> Hashable:
             return wire.format, len(wire.parts), wire.largest, max(wire.start - start, 0)
 
-        key = (function, p.beats, *options, *(_frozen(x, identity) for x in (*arguments, *options.values())))
+        values = (_frozen(value, identity) for value in (*arguments, *options.values()))
+        key = (function, p.beats, *map(str, options), *values)
         region = Region.shared(_Call(key, function, p.beats, start, arguments, options))
         region.leads = leads
         inputs = {f"input{number}": wire for number, wire in enumerate(wires)}

@@ -20,7 +20,7 @@ from derotate.rtl.pipeline.schedule import Product
 class Use(NamedTuple):
     slot: Slot
     valid: Logic
-    words: list[tuple[Logic, Logic]]
+    words: Sequence[tuple[Logic, Logic]]
     """For each input pin after `valid`: what drives it, and the signal that says when."""
 
 

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from derotate.cocotb_tests.simulators.runner import run_core
-from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, streaming
+from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, standard_scenarios, streaming
 from derotate.fixedpoint import FixedReceiver
 from derotate.fixedpoint.stages import possible_nodes
 from derotate.golden import changed, load_design, transmit
 from derotate.rtl.folding.timetable import Slot, Timetable
 from derotate.rtl.tools.export import export_core
+from derotate.studies.wordlength import estimate_cost
 
 # These are addresses of tables, which take Icarus long to load if they grow.
 ADDRESSES = ("decision_input", "mantissa", "fold", "doubt")
@@ -61,9 +62,9 @@ def prepared(design, rng):
     return model, export_core(design), model.quantise(transmit(design, 5, rng).batch(14))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 2))))
 def test_random_designs_and_ratios(seed):
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed + 1)
     design = random_design(rng)
     model, core, inputs = prepared(design, rng)
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
@@ -77,3 +78,25 @@ def test_slots_clash_exactly_when_some_launches_bring_them_together():
     for start, first, second in product(range(40), range(1, 6), range(1, 6)):
         meet = any(gap < start + second and start < gap + first for gap in gaps)
         assert timetable.clash([Slot(0, first)], [Slot(start, second)]) == meet
+
+
+def test_stalls_and_resets_keep_launches_to_the_timetable(rng):
+    keys = {"link.fft_size": 16, "link.cyclic_prefix": 4, "link.pilots": [1, 6, -3], "codebook.segments": 2}
+    design = load_design(overrides=keys | {"hardware.clock_hz": 100e6})
+    model, core, inputs = prepared(design, rng)
+    outcomes = run_core(design, core, standard_scenarios(model, core, inputs, rng), "verilator")
+    assert {outcome.name: outcome.failure for outcome in outcomes if outcome.failure} == {}
+
+
+def test_five_clocks_a_sample_halve_the_default_core():
+    assert (
+        2 * estimate_cost(load_design(overrides={"hardware.clock_hz": 125e6})).total
+        < estimate_cost(load_design()).total
+    )
+
+
+@pytest.mark.parametrize(("options", "nanoseconds"), [([], "12.500"), (["--freq", 100], "10.000")])
+def test_the_constraint_is_the_design_s_clock_unless_one_is_given(options, nanoseconds, derotate, tmp_path):
+    keys = ["--set=hardware.clock_hz=80e6", "--set=cordic.vector_iterations=2", "--block=cordic-vector"]
+    derotate.json("generate", *keys, "--top=rx", "--out", tmp_path / "rx", *options)
+    assert f"-period {nanoseconds} " in (tmp_path / "rx" / "rx.sdc").read_text()

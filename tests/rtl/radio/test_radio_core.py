@@ -39,6 +39,7 @@ SMALL = load_design(
         "channel.model": "awgn",
         "assumed.clock_offset_ppm": 0,
         "refine.passes": 0,
+        "hardware.clock_hz": None,
     },
 )
 EXAMPLE = Path(__file__).parents[3] / "examples" / "radio" / "simulate.py"
@@ -49,8 +50,8 @@ def handoff(tmp_path_factory):
     return generate(SMALL, tmp_path_factory.mktemp("radio"), top="rx", symbols=1)
 
 
-def test_verify_passes_every_scenario(tmp_path):
-    result = verify(changed(SMALL, {"refine.passes": 1}), tmp_path, symbols=8)
+def test_verify_passes_every_scenario_on_a_folded_core(tmp_path):
+    result = verify(changed(SMALL, {"refine.passes": 1, "hardware.clock_hz": 100e6}), tmp_path, symbols=8)
     assert not result.failures and result.symbols == 10
     assert [check.name for check in result.checks] == [*RADIO_NAMES, "against_golden", "timing"]
 
