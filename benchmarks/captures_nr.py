@@ -1,4 +1,4 @@
-"""NR waveforms: what other users' signals cost, and how often a waveform is said not to fit its keys."""
+"""What other users' signals beside an NR allocation cost, with adaptive passes and without."""
 
 import warnings
 
@@ -7,14 +7,12 @@ from figures import record
 
 from derotate.golden import changed, load_design, transmit
 from derotate.golden.recordings import Recording
-from derotate.link.waveform_fit import waveform_misfit
 from derotate.studies.decode import decode
 
-SLOTS, TRIALS = 100, 200
+SLOTS = 100
 NEIGHBOURS_DB = (None, -30, -20, -10, 0)
 # The MCS of table 2, and an SNR at which the preset decodes most of its blocks.
 LINKS = ((24, 32), (13, 22))
-LAYOUTS = ([], ["nr.blocks=6"], ["nr.ptrs_k=0"], ["nr.ptrs_l=4", "nr.cdm_groups=2", "nr.blocks=12"])
 
 
 def beside_neighbours(mcs: int, snr_db: float, passes: int) -> list[str]:
@@ -35,24 +33,11 @@ def beside_neighbours(mcs: int, snr_db: float, passes: int) -> list[str]:
     return cells
 
 
-def warned(settings: list[str]) -> list[str]:
-    design, rng = load_design("nr-fr2", settings), np.random.default_rng(0)
-    mistaken, false, found = changed(design, {"nr.slot": 5}).link, 0, []
-    for snr_db in np.linspace(0, 40, TRIALS):
-        waveform = transmit(design, 14, rng).waveform(snr_db)
-        false += waveform_misfit(design.link, 0, waveform) is not None
-        if snr_db >= 10:
-            found.append("set nr.slot = 0," in (waveform_misfit(mistaken, 0, waveform) or ""))
-    return [str(false), f"{sum(found)} of {len(found)}"]
-
-
 def main() -> None:
     warnings.simplefilter("ignore")
     levels = ["Alone" if level_db is None else f"{level_db} dB" for level_db in NEIGHBOURS_DB]
     rows = ([*link, passes, *beside_neighbours(*link, passes)] for link in LINKS for passes in (2, 0))
     record("captures/neighbours", ["MCS", "SNR, dB", "Passes", *levels], rows)
-    rows = ([", ".join(f"`{key}`" for key in keys) or "The preset's", *warned(keys)] for keys in LAYOUTS)
-    record("captures/warnings", ["Keys", "False warnings", "The slot is named"], rows)
 
 
 if __name__ == "__main__":
