@@ -27,7 +27,7 @@ _WINDOWS_TRIED = 100
 # Decisions are in doubt where the noise on an axis is about this part of the levels' spacing. Far from it
 # their softness hardly matters, so one softness serves every subcarrier at every SNR.
 _SOFTNESS = 0.27
-# Denser constellations than 64-QAM are used with a code, where there is more noise.
+# Radios that adapt their rate, or go beyond 64-QAM, have a code, and so work in more noise.
 _CODED_SOFTNESS = 0.33
 _STEEPEST = 0.78
 _SIGNAL_AT_RISK = 0.125
@@ -120,7 +120,7 @@ def pull_and_slope(link: Link, place: FloatArray) -> tuple[FloatArray, FloatArra
            [3.44, 0.42, 0.01]])
     """
     from_boundary = np.where(place < 0.5, place, place - 1)
-    variance = (_CODED_SOFTNESS if link.qam > 64 else _SOFTNESS) ** 2
+    variance = (_CODED_SOFTNESS if link.qam > 64 or link.qam_per_symbol else _SOFTNESS) ** 2
     sureness = np.tanh(from_boundary / (2 * variance))
     # Scaled so that a symbol on its level stays there.
     scale = 1 / math.tanh(1 / (4 * variance))
