@@ -114,7 +114,7 @@ def result_beats(
         "clipped": at_full_scale(build, inputs) > 0,
     }
     status = {name: raw[rows] for name, raw in status.items()}
-    status |= {"tag": rows % (1 << TAG.width), "has_data": layout.carries_data}
+    status |= {"tag": rows % (1 << TAG.width), "has_data": layout.carries_data, "dropped": 0 * rows}
     last = np.diff(symbols[:: build.abreast], append=-1) != 0
     return ports.results.pack(fields, last), ports.status.pack(status)
 

@@ -203,4 +203,5 @@ def with_mishaps(model: FixedReceiver, frames: Sequence[Frame], name: str) -> Sc
         {each: range(least[each], least[each] + spare[each] + 1) for each in counted},
         tuple(number for victim in victims for number in victim.refused),
         tuple(spoiled),
+        back_pressure=clean.back_pressure,
     ).with_closing_reads(driver)

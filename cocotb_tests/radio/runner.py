@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +95,7 @@ def play_fast(program: Path, core: ExportedCore, script: Script) -> Played:
 
 def judge(ports: RadioPorts, script: Script, played: Played, is_wrapped: bool = False) -> Verdict:
     """Compare a run with its script. A wrapper's buffers hide from the core which samples were stalled."""
+    script = _without_dropped(ports, script, played)
     outputs = [
         _compare(port, vars(script)[name], vars(played)[name], script.spoiled)
         for name, port in (("results", ports.results), ("status", ports.status))
@@ -114,6 +115,21 @@ def judge(ports: RadioPorts, script: Script, played: Played, is_wrapped: bool = 
             if name in allowed and count not in allowed[name]
         ]
     return Verdict(script.name, sum(count for count, _ in outputs), "; ".join(filter(None, causes)) or None)
+
+
+def _without_dropped(ports: RadioPorts, script: Script, played: Played) -> Script:
+    """Where a core may drop symbols, they must be whole, flagged and counted."""
+    if not script.may_drop:
+        return script
+    seen, status = ports.status.unpack(played.status), ports.status.unpack(script.status)
+    tags = seen["tag"][(seen["dropped"] & seen["has_data"]) > 0]
+    kept = ~np.isin(ports.results.unpack(script.results)["tag"], tags)[:: ports.results.abreast]
+    return replace(
+        script,
+        results=script.results[kept],
+        status=ports.status.pack(status | {"dropped": np.isin(status["tag"], tags)}),
+        counters=script.counters | {"dropped_symbols": range(len(tags), len(tags) + 1)},
+    )
 
 
 def _compare(
@@ -144,7 +160,7 @@ def _arrays(script: Script) -> dict[str, Any]:
 
 def _wanted(script: Script) -> tuple[int, int]:
     """Return the fewest beats that `m_axis` must give, and the most that any output may."""
-    return len(script.results), len(script.samples)
+    return 0 if script.may_drop else len(script.results), len(script.samples)
 
 
 def _nothing(script: Script) -> dict[str, Any]:

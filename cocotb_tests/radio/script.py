@@ -73,6 +73,12 @@ class Script:
     """(clocks, 5), repeated: when each of `WILLING` may move."""
     resets: tuple[int, ...] = ()
     """For each of these, run that many clocks, reset for one, and start again."""
+    back_pressure: bool = True
+    """The design's."""
+
+    @property
+    def may_drop(self) -> bool:
+        return not self.back_pressure and not self.willing[:, WILLING.index("results")].all()
 
     def with_closing_reads(self, driver: Driver) -> "Script":
         """Return the script with a wait for the core to be idle, and a read of each counter."""
@@ -146,7 +152,8 @@ def stimulus(build: Build, frames: Sequence[Frame], name: str, gain: int | None 
     results = np.zeros((beats, driver.ports.results.row_bytes), dtype=np.uint8)
     status = np.zeros((sum(len(frame.layout) for frame in frames), driver.ports.status.row_bytes), np.uint8)
     accesses = Beats.joined([*setup, *(each.accesses for each in sent)])
-    return Script(name, samples, descriptors, accesses, results, status).with_closing_reads(driver)
+    script = Script(name, samples, descriptors, accesses, results, status).with_closing_reads(driver)
+    return replace(script, back_pressure=build.design.hardware.back_pressure)
 
 
 def streaming(

@@ -89,6 +89,7 @@ class RadioCore(wiring.Component):
             "stalled_samples": samples.valid & ~samples.ready,
             "clipped_samples": banks.clipped,
             "overflows": results.overflowed,
+            "dropped_symbols": results.dropped,
             "flushes": framer.flush,
         }
         m.d.comb += [lite.events[name].eq(event) for name, event in events.items()]

@@ -61,10 +61,12 @@ def radio_ports(build: Build) -> RadioPorts:
         Field("gain", "the octaves by which the frame's samples were amplified", GAIN),
     ]
     flags = [
-        Field("has_data", "the symbol gave beats on `m_axis`. If not, `tdata` is zero but for the tag", BIT),
+        Field("has_data", "the symbol has data subcarriers. If not, `tdata` is zero but for the tag", BIT),
         Field("overflow", "a value of this symbol did not fit its format", BIT),
         Field("clipped", "a sample of its window was at full scale", BIT),
     ]
+    if not build.design.hardware.back_pressure:
+        flags.append(Field("dropped", "`m_axis` had no room for the symbol's beats, and gave none", BIT))
     samples = complex_fields("sample", "the received sample", formats["sample"])
     return RadioPorts(
         Port("s_axis", lay_out(samples, 8, abreast), lay_out(marks, 1), has_last=False),

@@ -24,6 +24,7 @@ COUNTERS = {
     "overflows": "symbols with the flag `overflow`",
     "flushes": "writes of `flush`",
     "bad_accesses": "reads and writes that were answered with SLVERR",
+    "dropped_symbols": "symbols for which `m_axis` had no room; none with `hardware.back_pressure`",
 }
 _FIRST_COUNTER, _FIRST_HEADER = 0x40, 0x80
 

@@ -1,8 +1,12 @@
-"""From the datapath's bursts to `m_axis` and `m_axis_status`. Room for both is reserved before a launch."""
+"""From the datapath's bursts to `m_axis` and `m_axis_status`.
+
+Room for both is reserved before a launch. Without `hardware.back_pressure`, that for `m_axis` is sought only
+as a burst leaves, and the symbol is dropped if there is none.
+"""
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data
 
 from derotate.fixedpoint.blocks.decisions import first_constellation
@@ -26,9 +30,13 @@ class Results:
         held = Banks.READ_LATENCY + datapath.latencies[-1] + build.beats + Queue.LATENCY + _CREDIT_LATENCY
         self.symbols = -(-held // datapath.period)
         """How many are under way when nothing stalls."""
+        self._may_drop = not build.design.hardware.back_pressure
         self._depth = max(self.symbols * build.most_data, build.beats)
+        if self._may_drop:
+            # An unstalled burst's last beats are still there when the next one asks for room.
+            self._depth = build.beats + Queue.LATENCY + _CREDIT_LATENCY
         # The datapath's own shapes are stored, which may be narrower than the ports'.
-        made, job = datapath.o.payload.shape().members, banks.job.shape().members
+        made, job = datapath.o.payload.shape().members | {"dropped": 1}, banks.job.shape().members
 
         def queue(shapes: dict[str, Any], names: list[str], depth: int) -> Queue:
             return Queue(data.StructLayout({name: shapes[name] for name in names if name in shapes}), depth)
@@ -42,36 +50,46 @@ class Results:
             # It must take all that `launched` holds, in its registers too.
             "measured": queue(made, [f.member for f in ports.status.fields], self.symbols + 2),
         }
-        self.room, self.empty, self.overflowed = (Signal(name=x) for x in ("room", "empty", "overflowed"))
+        if self._may_drop:
+            self.queues["under_way"] = queue(
+                job, ["tag", "constellation", "beats", "has_data"], self.symbols + 2
+            )
+        self.room, self.empty = Signal(name="room"), Signal(name="empty")
+        self.overflowed, self.dropped = Signal(name="overflowed"), Signal(name="dropped")
 
     def add_to(self, m: Module, results: Any, status: Any) -> None:
         for name, queue in self.queues.items():
             m.submodules[name] = queue
-        beats, packets, launched, measured = self.queues.values()
+        beats, packets, launched, measured, *_ = self.queues.values()
         job, launch, burst = self._banks.job, self._banks.launch, self._datapath.o
+        index, at_end = Signal(range(self._build.beats)), Signal()
+        free, taken = Signal(range(self._depth + 1), init=self._depth), Signal()
+        claim, claiming, kept = job, launch, Const(1)
+        fits = (free >= job.beats) & packets.i.ready
+        if self._may_drop:
+            claim, claiming, kept = self._claim_late(m, free, at_end)
+            fits = Const(1)
         for queue, source in (
             (beats, burst.payload),
             (measured, burst.payload),
-            (packets, job),
+            (packets, claim),
             (launched, job),
         ):
             axi.copy_members(m, queue.i.payload, source)
-        index, at_end = Signal(range(self._build.beats)), Signal()
-        free, taken = Signal(range(self._depth + 1), init=self._depth), Signal()
         m.d.sync += [
             index.eq(index + burst.valid),
             at_end.eq(burst.valid & (index == self._build.beats - 2)),
             taken.eq(beats.o.valid & beats.o.ready),
-            free.eq(free - Mux(launch, job.beats, 0) + taken),
+            free.eq(free - Mux(claiming, claim.beats, 0) + taken),
         ]
         m.d.comb += [
             beats.i.valid.eq(
-                burst.valid & Cat(axi.columns(burst.payload, "is_data", self._build.abreast)).any()
+                burst.valid & kept & Cat(axi.columns(burst.payload, "is_data", self._build.abreast)).any()
             ),
             measured.i.valid.eq(at_end),
-            packets.i.valid.eq(launch & job.has_data),
+            packets.i.valid.eq(claiming & claim.has_data),
             launched.i.valid.eq(launch),
-            self.room.eq((free >= job.beats) & packets.i.ready & launched.i.ready),
+            self.room.eq(fits & launched.i.ready),
             self.empty.eq(packets.empty & launched.empty),
             self.overflowed.eq(at_end & burst.payload.overflow),
         ]
@@ -102,3 +120,23 @@ class Results:
             measured.o.ready.eq(status.ready),
             launched.o.ready.eq(status.valid & status.ready),
         ]
+
+    def _claim_late(self, m: Module, free: Signal, at_end: Signal) -> tuple[Any, Any, Any]:
+        """Return the leaving symbol, the pulse on which it takes its room, and whether its beats are kept."""
+        _, packets, _, measured, under_way = self.queues.values()
+        burst, claim = self._datapath.o, under_way.o.payload
+        fits, begun, was_kept = Signal(name="fits"), Signal(name="begun"), Signal(name="was_kept")
+        opening, kept = burst.valid & ~begun, Mux(begun, was_kept, fits)
+        axi.copy_members(m, under_way.i.payload, self._banks.job)
+        m.d.sync += [
+            fits.eq((free >= claim.beats) & (packets.i.ready | ~claim.has_data)),
+            begun.eq(burst.valid & ~at_end),
+            was_kept.eq(kept),
+        ]
+        m.d.comb += [
+            under_way.i.valid.eq(self._banks.launch),
+            under_way.o.ready.eq(opening),
+            measured.i.payload.dropped.eq(~was_kept),
+            self.dropped.eq(at_end & ~was_kept),
+        ]
+        return claim, opening & fits, kept

@@ -66,8 +66,9 @@ def test_the_simulated_receiver_equals_the_bit_true_one_on_data(rng):
         assert np.array_equal(getattr(simulated, name), getattr(fixed, name) * data)
 
 
-def test_one_nr_core_takes_slots_that_differ_and_recovers(rng):
-    radio = SimulatedRadio(load_design("nr-fr2", SMALL_NR | {"nr.grid_blocks": 8, "refine.passes": 0}))
+def test_one_nr_core_takes_slots_that_differ_recovers_and_drops_only_whole_symbols(rng):
+    keys = {"nr.grid_blocks": 8, "refine.passes": 0, "hardware.back_pressure": False}
+    radio = SimulatedRadio(load_design("nr-fr2", SMALL_NR | keys))
     failure, decoded, lags = changing_slots(radio, SLOTS[1:5] * 3, rng)
     assert failure is None and all(decoded) and max(lags[8:]) <= max(lags[4:8])
 
@@ -82,6 +83,11 @@ def test_one_nr_core_takes_slots_that_differ_and_recovers(rng):
         assert judge(radio.ports, script, replace(played, **{wrong: rows})).failure
     script = streaming(model, [random_frame(radio.build, rng) for _ in range(20)])
     assert judge(radio.ports, script, radio.play(script)).failure is None
+
+    script = replace(script, willing=rng.random((999, 5)) < [1, 1, 1, 0.3, 1])
+    played = radio.play(script)
+    assert judge(radio.ports, script, played).failure is None
+    assert 0 < played.counters["dropped_symbols"] < played.counters["symbols"] / 2
 
 
 def test_the_hand_off_s_bench_passes_with_no_start_values(handoff, without_start_values, shell):
