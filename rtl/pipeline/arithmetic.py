@@ -13,7 +13,7 @@ from derotate.fixedpoint.numbers.formats import Format, Unflagged
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.rtl.pipeline import packing, scans
-from derotate.rtl.pipeline.logic import Cat, Const, Mux
+from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
@@ -124,10 +124,14 @@ def running_sum(p: Pipeline, term: Wire) -> Wire:
 
 def clamped(p: Pipeline, wire: Wire, lowest: int, highest: int) -> Wire:
     """Return a wire's raw integers limited to a range."""
-    shape = Shape.cast(range(min(lowest, 0), highest + 1))
-    return p.step(
-        "clamped", lambda x: Mux(x < lowest, lowest, Mux(x > highest, highest, x)), wire, shape=shape
-    )
+    fmt, shape = wire.format, Shape.cast(range(min(lowest, 0), max(highest, 1) + 1))
+
+    # A comparison that cannot come true is left out, since lint would object.
+    def limit(x: Logic) -> Logic:
+        below_top = Mux(x > highest, highest, x) if highest < fmt.highest else x
+        return Mux(x < lowest, lowest, below_top) if lowest > fmt.lowest else below_top
+
+    return p.step("clamped", limit, wire, shape=shape)
 
 
 def read(p: Pipeline, table: Fixed, address: Wire) -> Wire:

@@ -207,4 +207,6 @@ def _shift(build: Build, level: Any, gain: dict[str, Signal]) -> Any:
 
 
 def _within(value: Any, lowest: int, highest: int) -> Any:
+    """Lint would object to a comparison that cannot come true, so the value is given a sign."""
+    value = Cat(value, value[-1] & value.shape().signed).as_signed()
     return Mux(value < lowest, lowest, Mux(value > highest, highest, value))

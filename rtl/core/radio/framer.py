@@ -133,7 +133,7 @@ class Framer(wiring.Component):
         m.d.sync += refused.eq(framed & has_symbol & ~finishing & ~abandon & (no_map | no_training))
 
         # Windows start early, so a frame's last samples come after its last window.
-        tail = Signal(range(advance + 1))
+        tail = Signal(max(advance.bit_length(), 1))
         m.d.sync += tail.eq(Mux(finishing & ends_frame, advance, Mux(marked, 0, tail - (stray & tail.any()))))
         window = self.o.payload
         m.d.sync += [
@@ -195,7 +195,7 @@ class _Ring:
 
     def __init__(self, m: Module, banks: int, most_held: int, trains: Any, freed: Any) -> None:
         self._m, self._banks, self._freed, self._trains = m, banks, freed, trains
-        self.trained, self.held = Signal(name="trained"), Signal(range(most_held + 1), name="held")
+        self.trained, self.held = Signal(name="trained"), Signal(most_held.bit_length() or 1, name="held")
         self.spare = Signal(range(banks + 1), init=banks, name="spare")
         # The next bank to be launched after those that are released, and the one behind all that wait.
         self._head, self._behind = (

@@ -137,7 +137,8 @@ def test_the_worked_example_decodes_both_frames(tmp_path, shell):
 
 
 def test_the_cost_is_counted_from_the_circuit():
-    assert estimate_cost(SMALL).basis == "netlist" and Core(SMALL).latencies[0] > 2 * 16
+    cost, without = (estimate_cost(changed(SMALL, {"hardware.back_pressure": x})) for x in (True, False))
+    assert cost.basis == "netlist" and cost.brams > without.brams
 
 
 def test_the_driver_gives_an_nr_symbol_the_standard_s_seed_and_writes_each_map_once():
