@@ -30,6 +30,7 @@ _WATERFALL_BEND = math.log(10) / 10
 # Block errors fall like a Gaussian's tail, whose logarithm bends by up to this part of its slope.
 _BLOCK_BEND = 0.5
 _STEEPEST_BLOCK_FALL = 8  # Between neighbouring points. A steeper fall is looked at more closely.
+_UNSEEN_BLOCKS = 2
 _CUBIC_SHARE = 0.25  # Of a line's error, which is more than a cubic leaves on the closed-form curves.
 
 
@@ -197,7 +198,13 @@ def _crossing(points: Sequence[Point], target: float, rate: Score) -> _Crossing 
     bend = max(_WATERFALL_BEND, _BLOCK_BEND * fall * (rate == "bler"))
     line_error = bend / 2 * (value - levels[below - 1]) * (levels[below] - value)
     influence = np.array(slopes) @ [tally.influence() for tally in tallies[near]]
-    return _Crossing(value, influence, line_error if len(logs) == 2 else line_error * _CUBIC_SHARE)
+    doubt_db = line_error if len(logs) == 2 else line_error * _CUBIC_SHARE
+    if rate == "bler":
+        # Two curves that happen to fail on the same few blocks show no scatter between them.
+        doubt_db += _UNSEEN_BLOCKS * max(
+            abs(s) / t.errors for s, t in zip(slopes, tallies[near], strict=True)
+        )
+    return _Crossing(value, influence, doubt_db)
 
 
 def _estimate(value: float, influence: FloatArray, doubt_db: float) -> Estimate:

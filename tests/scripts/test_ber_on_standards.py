@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 
 from derotate.golden import InputError, load_design
 from derotate.link.soft_bits import missing_information
-from derotate.studies.error_rates import Curve, Stop, Tally, compare, counting, measure
+from derotate.studies.error_rates import Curve, Stop, Tally, compare, counting, gap_db, measure
 from derotate.studies.error_rates.information import Missing
 from derotate.studies.models import make_receiver
 
@@ -87,3 +87,14 @@ def test_blocks_have_the_exact_binomial_interval(wrong):
 def test_options_that_contradict_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         compare(DESIGN, **options)
+
+
+def test_curves_that_fail_on_the_same_blocks_still_have_an_uncertain_gap():
+    def curve(first_db):
+        points = [counting.empty_point(Curve(DESIGN), first_db + step) for step in (0, 1)]
+        for point, wrong in zip(points, (7, 2), strict=True):
+            point.block_errors.count(0, (np.arange(50) < wrong).astype(int))
+        return points
+
+    gap = gap_db(curve(10.5), curve(10), 0.1, "bler")
+    assert gap.value == pytest.approx(0.5) and gap.high - gap.value > 0.2
