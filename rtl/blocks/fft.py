@@ -10,7 +10,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, scheduled, subtract
 from derotate.rtl.pipeline.block import Block
-from derotate.rtl.pipeline.logic import Cat, Const, Mux
+from derotate.rtl.pipeline.logic import Cat, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 
@@ -102,8 +102,7 @@ def _butterfly(p: Pipeline, x: Wire, distance: int, negates: bool) -> Wire:
         return new - Mux(meet, old, 0) if negates else Mux(meet, old - new, new)
 
     def to_give(new: Any, old: Any, meet: Any) -> Any:
-        # Synthesis may swap a sum's operands, so this is a difference: a + b = (2a - (2·~b + 1)) >> 1.
-        return (old.shift_left(1) - Cat(Const(1, 1), Mux(meet, ~new, -1)).as_signed()).shift_right(1)
+        return old + Mux(meet, Cat(new, new[-1]).as_signed(), 0)
 
     p.drive(stored, combine(to_store, x, waited, second_half), domain="comb")
     result = p.step("butterfly", to_give, x, waited, second_half, shape=shape)

@@ -20,6 +20,7 @@ _NO_BYPASS = {
     "syn_ramstyle": "no_rw_check",
 }
 _IN_BLOCK_RAM = {"ram_style": "block", "syn_ramstyle": "block_ram,no_rw_check"}
+_ROM_IN_BLOCK_RAM: dict[str, Any] = {"rom_style": "block", "syn_romstyle": "block_rom"}
 Assignment = tuple[Logic, Logic]
 
 
@@ -49,13 +50,15 @@ class Memory:
     depth: int
     table: IntArray | None = None
     """A ROM's words as fields of equal width, (fields, entries), the first lowest."""
+    dense: bool = False
+    """Whether a ROM is known to be smaller in block RAM than as logic."""
     inputs: list[Signal] = field(default_factory=list)
     ports: list[dict[str, Signal]] = field(default_factory=list)
 
     @property
     def in_block_ram(self) -> bool:
         """Whether synthesis is told to use block RAM. Otherwise it chooses."""
-        return self.table is None and self.depth > LONGEST_IN_LUT_RAM
+        return self.dense or (self.table is None and self.depth > LONGEST_IN_LUT_RAM)
 
     def write_port(self) -> SimpleNamespace:
         """Return a new port's `addr`, `data` and `en`."""
@@ -74,7 +77,7 @@ class Memory:
         if self.table is not None:
             bits = self.width // len(self.table)
             fields = ((row.astype(object) % (1 << bits)) << bits * n for n, row in enumerate(self.table))
-            words, attrs = np.asarray(sum(fields)).tolist(), {}
+            words, attrs = np.asarray(sum(fields)).tolist(), _ROM_IN_BLOCK_RAM if self.dense else {}
         built = memory.Memory(shape=self.width, depth=self.depth, init=words, attrs=attrs)
         for port in self.ports:
             assert values is not None

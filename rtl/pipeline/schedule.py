@@ -27,6 +27,8 @@ from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
 # A larger table may land in block RAM, and so gets a register after it.
 _LARGEST_LOGIC_ROM_BITS = 1024
+# Split among columns, a table can fall to where Yosys takes logic, and then spends twice what it expected.
+_FEWEST_BLOCK_ROM_BITS = 8192
 _LONGEST_VALID_CHAIN = 72
 # How long before its data a following pipeline starts, so that its tables are read in time.
 _FOLLOWER_LEAD = 2
@@ -52,7 +54,8 @@ class Pipeline:
         self.beats, self.abreast = beats, abreast
         self.inputs: dict[str, Wire] = {}
         # Where symbols are long and words are wide, a device runs out of block RAM first.
-        self.delay_lines = DelayLines(spares=abreast > 1 and beats > 1024)
+        spares = abreast > 1 and beats > 1024
+        self.delay_lines, self._splits_tables = DelayLines(spares), abreast > 1 and not spares
         self.products: list[Product] = []
         self._names: Counter[str] = Counter()
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
@@ -220,6 +223,7 @@ class Pipeline:
             return Wire.side_by_side([self.look_up(rows, x, fraction) for x in address.columns(self.abreast)])
         shape, depth, latency = _rom_layout(rows)
         self.m.submodules[self.name("rom")] = memory = Memory(shape.width * len(rows), depth, rows)
+        memory.dense = self._splits_tables and memory.width * depth >= _FEWEST_BLOCK_ROM_BITS
         reader = memory.read_port()
         self.m.d.comb += reader.addr.eq(address.value.as_unsigned())
         reader.data.key = hash((rows.tobytes(), reader.addr.key))

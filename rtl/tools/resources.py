@@ -56,7 +56,7 @@ def multiplier_area(a_bits: int, b_bits: int, family: Family) -> Resources:
 def memory_area(memory: Memory, family: Family) -> Resources:
     """Return a RAM or a ROM, with the register of its read port."""
     depth, width = memory.depth, memory.width
-    if memory.table is not None:
+    if memory.table is not None and not memory.dense:
         return _table_area(memory.table.tobytes(), len(memory.table), width, depth, family)
     rows, columns = (16, 4) if family is ECP5 else (32, 6) if depth <= 32 else (64, 3)
     banks, blocks = ceil(depth / rows), block_rams(depth, width)

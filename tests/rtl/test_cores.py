@@ -61,7 +61,13 @@ DESIGNS = {
         16,
     ),
     "any known": (SMALL | {"codebook.known": "any", "codebook.segments": 2}, "icarus", 16),
-    "two for each clock": (SMALL | {"hardware.clock_hz": 12.5e6, "codebook.segments": 3}, "icarus", 8),
+    "decisions, two for each clock": (
+        SMALL
+        | {"codebook.metric": "decisions", "codebook.segments": 2, "codebook.levels": 2, "hardware.lanes": 1}
+        | {"hardware.clock_hz": 12.5e6},
+        "icarus",
+        16,
+    ),
     "no correction": (SMALL | {"receiver": "none"}, "icarus", 16),
 }
 
@@ -166,10 +172,10 @@ def test_random_designs_and_formats(seed):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 3))))
 def test_random_designs_at_several_samples_for_each_clock(seed):
     rng, abreast = np.random.default_rng(1000 + seed), (2, 4, 8)[seed % 3]
-    design = random_design(rng, (8 * abreast, max(8 * abreast, 32)))
+    design = random_design(rng, (8 * abreast, max(8 * abreast, 32)), adaptive=bool(rng.integers(2)))
     keys = {"hardware.clock_hz": design.link.sample_rate_hz / abreast, "hardware.lanes": None}
-    adaptive = {"refine.adaptive": True, "refine.window": None, "refine.sums": None}
-    design = changed(design, keys | (adaptive if rng.integers(2) else {}))
+    keys["refine.passes"] = min(design.refine.passes, 4 // abreast)  # Wide passes take long to simulate.
+    design = changed(design, keys)
     model, core, inputs = prepared(design, rng)
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
     assert (outcome.failure, outcome.latency) == (None, core.latency)
@@ -253,6 +259,8 @@ def test_the_rtl_model_equals_the_fixed_one(simulator, rng):
         ({"hardware.lanes": 28}, "use 1 to 27 lanes"),
         ({"formats.channel": "fxp-s28/25"}, "exact arithmetic holds 63 bits"),
         ({"link.pilots": []}, "needs pilots"),
+        ({"hardware.clock_hz": 12.5e6, "receiver": "blind"}, "only one sample on each clock"),
+        ({"hardware.clock_hz": 6.25e6, "link.fft_size": 16}, "more than 2 samples on each clock"),
     ],
 )
 def test_a_core_that_cannot_be_built_is_refused(keys, message):

@@ -66,6 +66,17 @@ def test_the_simulated_receiver_equals_the_bit_true_one_on_data(rng):
         assert np.array_equal(getattr(simulated, name), getattr(fixed, name) * data)
 
 
+def test_a_core_of_two_samples_on_each_clock_keeps_the_bits_and_the_rate(rng):
+    with pytest.raises(InputError, match="window_advance must be a multiple of 2"):
+        Core(changed(SMALL, {"hardware.clock_hz": 10e6}))
+    design = changed(SMALL, {"hardware.clock_hz": 10e6, "link.window_advance": 2, "link.qam": 4})
+    radio = SimulatedRadio(design, "icarus")
+    script = streaming(FixedReceiver(design), [random_frame(radio.build, rng) for _ in range(2)])
+    played = radio.play(script)
+    assert judge(radio.ports, script, played).failure is None and len(played.results)
+    assert radio.core.period <= design.pace.symbol_clocks
+
+
 def test_one_nr_core_takes_slots_that_differ_recovers_and_drops_only_whole_symbols(rng):
     keys = {"nr.grid_blocks": 8, "refine.passes": 0, "hardware.back_pressure": False}
     radio = SimulatedRadio(load_design("nr-fr2", SMALL_NR | keys))
