@@ -55,5 +55,5 @@ lowest: .venv/installed-for-tests
 	@touch $@
 
 .venv/installed-for-tests: .venv/installed
-	$(INSTALL) '.[test,lint,docs,cluster,synth]'
+	$(INSTALL) '.[test,lint,docs,cluster,synth,prove]'
 	@touch $@

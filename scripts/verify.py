@@ -1,11 +1,16 @@
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from derotate.scripts import options
 from derotate.scripts.output import print_json, print_table, tell
+from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
+
+if TYPE_CHECKING:
+    from derotate.studies.verify import Verification
 
 _VERILOG_SUFFIXES = (".v", ".sv", ".vh", ".svh")
 
@@ -25,7 +30,7 @@ def run(
     capture_format: Annotated[
         str | None, typer.Option("--format", help="The capture's format, as for decode.")
     ] = None,
-    out: Annotated[Path, typer.Option(help="Folder for the plot, junit.xml and waveforms.")] = Path(
+    out: Annotated[Path, typer.Option(help="Folder for report.html, junit.xml and the rest.")] = Path(
         "derotate-out"
     ),
     ebn0_db: Annotated[float | None, typer.Option("--ebn0", help="Eb/N0 of generated input, in dB.")] = None,
@@ -34,6 +39,22 @@ def run(
         list[Path] | None, typer.Option(metavar="FILE...", help="Your own Verilog, in place of the core.")
     ] = None,
     top: Annotated[str | None, typer.Option(help="The top module of --verilog.")] = None,
+    soak: Annotated[
+        int | None,
+        typer.Option(metavar="SYMBOLS", help="Also run this many under stalls, resets and lost beats."),
+    ] = None,
+    faults: Annotated[
+        int | None, typer.Option(metavar="N", help="Plant this many faults, and say which were caught.")
+    ] = None,
+    coverage: Annotated[bool, typer.Option("--coverage", help="Measure line and toggle coverage.")] = False,
+    prove: Annotated[bool, typer.Option("--prove", help="Prove the handshakes with SymbiYosys.")] = False,
+    replay: Annotated[
+        Path | None,
+        typer.Option(metavar="CASE", help="Also run a case that a failure saved, with a waveform."),
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    resume: Resume = None,
     receiver: options.ReceiverOption = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
@@ -48,22 +69,33 @@ def run(
     default = "wifi" if capture else options.DEFAULT_DESIGN
     design = options.read_design(designs[0] if designs else default, settings, receiver)
 
+    is_shared = soak is not None or faults is not None
+    if (scheduler or resume) and not is_shared:
+        raise typer.BadParameter("--scheduler and --resume serve only --soak and --faults")
+
     from derotate.studies.verify import verify
 
-    result = verify(
-        design,
-        out,
-        simulator=simulator,
-        symbols=symbols,
-        capture=capture,
-        capture_format=capture_format,
-        ebn0_db=ebn0_db,
-        max_evm_loss_db=max_evm_loss_db,
-        verilog=[*(verilog or ()), *more],
-        top=top,
-        seed=seed,
-        tell=tell,
-    )
+    with running(jobs, scheduler, resume) if is_shared else nullcontext() as runner:
+        result = verify(
+            design,
+            out,
+            simulator=simulator,
+            symbols=symbols,
+            capture=capture,
+            capture_format=capture_format,
+            ebn0_db=ebn0_db,
+            max_evm_loss_db=max_evm_loss_db,
+            verilog=[*(verilog or ()), *more],
+            top=top,
+            seed=seed,
+            tell=tell,
+            soak=soak,
+            faults=faults,
+            coverage=coverage,
+            prove=prove,
+            replay=replay,
+            runner=runner,
+        )
     if as_json:
         print_json({"passed": result.passed, **asdict(result), "failures": result.failures})
     else:
@@ -75,10 +107,12 @@ def run(
             f"{result.symbols} symbols on {simulator}, {result.overflowed_symbols} of them with an overflow"
         )
         print(f"{result.cycles_per_symbol} cycles per symbol, latency {result.latency_cycles} cycles")
+        _print_sign_off(result)
         print(f"Checks: {', '.join(check.name for check in result.checks)}")
         print(
             f"Constellations: {result.plot}" + (f"\nWaveform: {result.waveform}" if result.waveform else "")
         )
+        print(f"Report: {result.report}")
         print(*result.failures, sep="\n")
         print(
             f"FAILED, {result.mismatches} beats differ"
@@ -86,3 +120,24 @@ def run(
             else "PASSED: the RTL equals the bit-true model in every bit"
         )
     raise typer.Exit(0 if result.passed else 1)
+
+
+def _print_sign_off(result: "Verification") -> None:
+    from derotate.studies.verify import tables
+
+    if result.simulator != "verilator":
+        print("The aimed trials, which find rare faults, run only on Verilator")
+    if result.soak:
+        print(f"Soak: {tables.soak_summary(result.soak)}")
+    if result.faults:
+        print(f"\nFaults: {tables.fault_summary(result.faults)}")
+        print_table(*tables.fault_table(result.faults))
+        print(
+            *(f"Survived: {tables.described(fault)}\n" for fault in tables.survivors(result.faults)), sep=""
+        )
+    if result.coverage:
+        print(f"Coverage: {tables.coverage_summary(result.coverage)}")
+        print_table(*tables.coverage_table(result.coverage))
+        print()
+    for proof in result.proofs or ():
+        print(f"{'Proved' if proof.proved else 'NOT proved'}, {proof.name}: {proof.claim}")

@@ -16,6 +16,7 @@ from derotate.design.loading import PRESETS, load_design
 from derotate.design.schema import Design
 from derotate.rtl.core.radio.build import is_radio
 from derotate.studies.verify import Verification, verify
+from derotate.studies.verify.signoff import aimed_names
 
 __all__ = ["core_tests"]
 
@@ -44,6 +45,9 @@ def core_tests(
     files = [verilog] if isinstance(verilog, str | Path) else verilog
     # A wrapper may add latency, so only the generated core is held to the stated timing.
     closing = ["against_golden", *([] if files else ["timing"])]
+    closing += aimed_names(options.get("simulator", "verilator"))
+    if asked := sorted(options.keys() & {"soak", "faults", "coverage", "prove", "replay"}):
+        raise InputError(f"core_tests runs plain verify. For {asked[0]}, call verify in a test of your own.")
     names = [*_scenario_names(design, Path(inspect.stack(0)[1].filename).parent), *closing]
 
     @cache

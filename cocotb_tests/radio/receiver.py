@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from pathlib import Path
 
 from derotate.cocotb_tests.radio.frames import frames_of, read_results
 from derotate.cocotb_tests.radio.runner import fast_program, play, play_fast
 from derotate.cocotb_tests.radio.script import Played, Script, stimulus
 from derotate.cocotb_tests.simulators.builds import check_simulator
+from derotate.cocotb_tests.simulators.fast import Program
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs
@@ -50,5 +50,5 @@ class SimulatedRadio:
         return play(self.ports, self.core, [script], self.simulator, tell=self._tell)[0]
 
     @cached_property
-    def _program(self) -> Path:
+    def _program(self) -> Program:
         return fast_program(self.ports, self.core, self._tell)

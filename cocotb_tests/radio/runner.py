@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from derotate.cocotb_tests.radio.script import Played, Script
-from derotate.cocotb_tests.simulators.builds import Sources, build_verilator, run_tool
+from derotate.cocotb_tests.simulators.builds import Sources
+from derotate.cocotb_tests.simulators.fast import Program, driver_source
 from derotate.cocotb_tests.simulators.runner import patience, run_bench, unfinished
 from derotate.common.arrays import IntArray
 from derotate.rtl.core.ports import Port
@@ -64,27 +65,18 @@ def play(
 
 def fast_driver(ports: RadioPorts) -> bytes:
     """Return the C++ that plays scripts into a Verilated core with these ports."""
-    sizes = "".join(
-        f"#define {name.upper()}_{signal.upper()} {column.stop - column.start}\n"
-        for name, port in vars(ports).items()
-        for signal, column in port.columns.items()
-    )
-    return sizes.encode() + Path(__file__).with_name("driver.cpp").read_bytes()
+    return driver_source(ports, Path(__file__).with_name("driver.cpp"))
 
 
-def fast_program(ports: RadioPorts, core: ExportedCore, tell: Tell = silent) -> Path:
-    sources = Sources.of_text(core.top, core.verilog)
-    return build_verilator(sources, fast_driver(ports), [], [], tell) / core.top
+def fast_program(ports: RadioPorts, core: ExportedCore, tell: Tell = silent) -> Program:
+    return Program.build(Sources.of_text(core.top, core.verilog), fast_driver(ports), tell=tell)
 
 
-def play_fast(program: Path, core: ExportedCore, script: Script) -> Played:
+def play_fast(program: Program, core: ExportedCore, script: Script) -> Played:
     """Play a script with a program that was built from `fast_driver`."""
-    with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
-        folder = Path(scratch)
-        for name, array in _arrays(script).items():
-            array.tofile(folder / f"{name}.bin")
-        numbers = (*_wanted(script), patience(core), *script.resets)
-        stalled, _, fault = run_tool([program, *map(str, numbers)], folder).strip().partition(" ")
+    files = {f"{name}.bin": array for name, array in _arrays(script).items()}
+    with program.run(files, *_wanted(script), patience(core), *script.resets) as (folder, printed):
+        stalled, _, fault = printed.strip().partition(" ")
         results, status = (
             np.fromfile(folder / f"{name}.out", np.uint8).reshape(-1, vars(script)[name].shape[1])
             for name in ("results", "status")

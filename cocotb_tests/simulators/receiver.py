@@ -1,16 +1,15 @@
 """The generated Verilog, in a simulator, behind the common receiver interface."""
 
-import tempfile
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
-from derotate.cocotb_tests.simulators.builds import Sources, build_verilator, check_simulator, run_tool
-from derotate.cocotb_tests.simulators.runner import patience, run_core
+from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
+from derotate.cocotb_tests.simulators.fast import Program, Run, run_stream, stream_driver
+from derotate.cocotb_tests.simulators.runner import ScenarioRun, patience, run_core
 from derotate.cocotb_tests.stimulus.scenarios import Scenario
 from derotate.cocotb_tests.stimulus.vectors import input_beats, read_outputs
-from derotate.common.arrays import BoolArray, IntArray
+from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs
@@ -38,29 +37,20 @@ class SimulatedReceiver:
             self.ports, self.stream(*input_beats(self.ports, inputs)), self.design.link.fft_size
         )
 
-    def stream(self, samples: IntArray, channel: IntArray, willing: BoolArray | None = None) -> IntArray:
-        """Return `m_axis`'s beats for the inputs' beats, from reset, with stalls as in `Scenario.willing`."""
-        willing = np.ones((1, 3), dtype=bool) if willing is None else willing
+    def stream(self, samples: IntArray, channel: IntArray) -> IntArray:
+        """Return `m_axis`'s beats for the inputs' beats, from reset."""
         blank = np.zeros((len(samples), self.ports.symbols.columns["tlast"].stop), dtype=np.uint8)
-        if self.simulator != "verilator":
-            scenario = Scenario("receive", samples, channel, blank, willing)
+        scenario = Scenario("receive", samples, channel, blank)
+        outcome: Run | ScenarioRun
+        if self.simulator == "verilator":
+            (outcome,) = run_stream(self._program, scenario, patience(self.core))
+        else:
             (outcome,) = run_core(self.design, self.core, [scenario], self.simulator, tell=self._tell)
-            if len(outcome.observed) != len(blank):
-                raise InputError(f"the simulation on {self.simulator.capitalize()} failed: {outcome.fault}")
-            return outcome.observed
-        with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
-            for name, rows in (("samples", samples), ("channel", channel), ("willing", willing)):
-                rows.tofile(Path(scratch, f"{name}.bin"))
-            run_tool([self._program, str(len(blank)), str(patience(self.core))], Path(scratch))
-            return np.fromfile(Path(scratch, "symbols.bin"), dtype=np.uint8).reshape(blank.shape)
+        if len(outcome.observed) != len(blank):
+            raise InputError(f"the simulation on {self.simulator.capitalize()} failed: {outcome.fault}")
+        return outcome.observed
 
     @cached_property
-    def _program(self) -> Path:
-        sizes = "".join(
-            f"#define {name.upper()}_{signal.upper()} {column.stop - column.start}\n"
-            for name, port in vars(self.ports).items()
-            for signal, column in port.columns.items()
-        )
-        main = sizes.encode() + Path(__file__).with_name("stream_driver.cpp").read_bytes()
+    def _program(self) -> Program:
         sources = Sources.of_text(self.core.top, self.core.verilog)
-        return build_verilator(sources, main, [], [], self._tell) / self.core.top
+        return Program.build(sources, stream_driver(self.ports), tell=self._tell)

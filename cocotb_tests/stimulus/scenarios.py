@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from derotate.cocotb_tests.stimulus.thresholds import at_weight_thresholds
 from derotate.cocotb_tests.stimulus.vectors import input_beats, output_beats
 from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.interface import Inputs
@@ -26,12 +27,26 @@ class Scenario:
     """(clocks, 3), repeated: when each input may offer a beat, and when the output is ready."""
     resets: tuple[int, ...] = ()
     """For each of these, run that many clocks, reset for one, and start again."""
+    inputs: Inputs | None = None
+    """What the beats were made from."""
 
 
 def streaming(model: FixedReceiver, inputs: Inputs, name: str = "streaming") -> Scenario:
     """Return a scenario with no stalls."""
     ports = core_ports(model.design)
-    return Scenario(name, *input_beats(ports, inputs), output_beats(ports, model.run(inputs)))
+    return Scenario(name, *input_beats(ports, inputs), output_beats(ports, model.run(inputs)), inputs=inputs)
+
+
+def framed(
+    model: FixedReceiver, inputs: Inputs, sample_last: IntArray, channel_last: IntArray, name: str
+) -> Scenario:
+    """Return a scenario with any `tlast` on each input: the symbols stay whole, and are marked."""
+    ports = core_ports(model.design)
+    samples, channel = input_beats(ports, inputs)
+    wrong = (samples[:, -1] != sample_last) | (channel[:, -1] != channel_last)
+    samples[:, -1], channel[:, -1] = sample_last, channel_last
+    expected = output_beats(ports, model.run(inputs), wrong.reshape(len(inputs), -1).any(axis=1))
+    return Scenario(name, samples, channel, expected, inputs=inputs)
 
 
 def standard_scenarios(
@@ -119,7 +134,8 @@ def faded_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Generato
     """Return `ordinary` with a new gain and phase on each subcarrier of each symbol, and with more noise.
 
     A link's own symbols read few entries of the equaliser's and the decisions' tables, and rarely overflow.
-    These read most, and some are loud enough to overflow at one node alone.
+    These read most, and some are loud enough to overflow at one node alone. Every sixth has its
+    channel on the thresholds of |H|².
     """
     inputs = cycled(ordinary, len(ordinary))
     size, count = inputs.known_mask.shape
@@ -130,6 +146,8 @@ def faded_inputs(model: FixedReceiver, ordinary: Inputs, rng: np.random.Generato
     gains = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random((size, count)))
     noise = rng.uniform(0, 0.4, count) * (rng.standard_normal((size, count, 2)) @ [1, 1j])
     samples, channel = (v.raw[0] + 1j * v.raw[1] for v in (inputs.samples, inputs.channel))
+    edges = at_weight_thresholds(*(model.nodes[name].format for name in ("channel", "weight")))
+    gains[:, ::6] = rng.choice(edges, gains[:, ::6].shape) / np.where(channel == 0, np.inf, channel)[:, ::6]
     spectrum = np.fft.fft(samples, axis=0, norm="ortho") + noise * 2**inputs.samples.fraction
     faded = {"sample": np.fft.ifft(spectrum * gains, axis=0, norm="ortho"), "channel": channel * gains}
     for (name, value), target in zip(faded.items(), (inputs.samples, inputs.channel), strict=True):
@@ -153,11 +171,10 @@ def _random(fmt: Format, shape: tuple[int, ...], rng: np.random.Generator) -> In
 
 
 def _misframed(model: FixedReceiver, inputs: Inputs) -> Scenario:
-    """Send `tlast` early on one input and late on the other: the symbols stay whole, and are marked."""
-    size, ports = model.design.symbol_beats, core_ports(model.design)
+    """Send `tlast` early on one input and late on the other."""
     inputs = cycled(inputs, 5)
-    samples, channel = input_beats(ports, inputs)
-    samples[size // 2, -1] = 1
-    channel[3 * size - 1, -1], channel[3 * size + 1, -1] = 0, 1
-    marked = np.array([True, False, True, True, False])
-    return Scenario("framing", samples, channel, output_beats(ports, model.run(inputs), marked))
+    samples, channel = (rows[:, -1] for rows in input_beats(core_ports(model.design), inputs))
+    beats = len(samples) // len(inputs)
+    samples[beats // 2] ^= 1
+    channel[[3 * beats - 1, 3 * beats + 1]] ^= 1
+    return framed(model, inputs, samples, channel, "framing")

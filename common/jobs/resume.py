@@ -90,6 +90,8 @@ def _content(value: Any) -> Any:
         return [type(value).__name__, dict(value), value.__pydantic_private__]
     if dataclasses.is_dataclass(value):
         return [type(value).__name__, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}]
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
     if isinstance(value, np.ndarray | np.generic):
         return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     raise TypeError(f"a task that can be resumed cannot hold a {type(value).__name__}")

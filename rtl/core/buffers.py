@@ -71,7 +71,7 @@ class InputBuffer(wiring.Component):
         ]
         m.d.comb += writer.data.eq(word)
 
-        reading, fetched = Signal(), Signal()
+        reading, fetched = Signal(name="reading"), Signal(name="fetched")
         read = Position(m, "read", self._size, INPUT_BANKS, reading)
         burst = Signal.like(word)
         m.d.sync += [
@@ -141,7 +141,7 @@ class OutputBuffer(wiring.Component):
 
         # Reads are pipelined and never stall, so they are issued only against free places in a short queue.
         m.submodules.queue = queue = SyncFIFOBuffered(width=self.register_bits, depth=QUEUE_DEPTH)
-        reading, has_symbol, has_place = Signal(), Signal(), Signal()
+        reading, has_symbol, has_place = (Signal(name=x) for x in ("reading", "has_symbol", "has_place"))
         read = Position(m, "read", self._size, self._slots, reading)
         ready = _level(m, "ready", self._slots, write.finishing, read.finishing)
         m.d.sync += [
@@ -187,8 +187,9 @@ class Queue(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m, depth = Module(), self.memory.depth
         m.submodules.words = memory = self.memory.to_amaranth()
-        writer, reader = memory.write_port(), memory.read_port()
-        stored, fetched, word = Signal(), Signal(), Signal(len(reader.data), reset_less=True)
+        writer = memory.write_port()  # The proofs need its name, which comes from this line.
+        reader = memory.read_port()
+        stored, fetched, word = Signal(name="stored"), Signal(), Signal(len(reader.data), reset_less=True)
         level, moves = _level(m, "level", depth, writer.en, reader.en), ~self.o.valid | self.o.ready
         m.d.comb += [
             writer.data.eq(self.i.payload),

@@ -1,24 +1,20 @@
 """Area from Yosys, and for ECP5 the placed area, routed clock rate and critical path from nextpnr."""
 
 import json
-import os
-import platform
 import re
-import shutil
 import subprocess
-import sys
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import metadata, util
 from pathlib import Path
 from typing import Any
 
 from derotate.common.errors import InputError
-from derotate.common.files import cached_folder, wasm_environment, write_text
+from derotate.common.files import cached_folder, write_text
 from derotate.design.devices import ECP5, Device, find_device, find_family
 from derotate.design.schema import Design
 from derotate.rtl.core.standalone import Standalone, design_block
 from derotate.rtl.tools.export import DEFAULT_TOP, Tell, export_core, silent
+from derotate.rtl.tools.programs import Tool, find_tool
 from derotate.rtl.tools.verilog import to_verilog
 
 # A multiplier takes half of a clock, so its registers must be pulled close. nextpnr's own default is 10.
@@ -61,13 +57,6 @@ class Synthesis:
     """Which resource ran out, if the design does not fit the device."""
 
 
-@dataclass(frozen=True)
-class _Tool:
-    name: str
-    command: list[str]
-    env: dict[str, str]
-
-
 def synthesise(
     design: Design,
     target: str = "ecp5",
@@ -105,8 +94,8 @@ def synthesise(
     else:
         verilog = to_verilog(Standalone(design_block(design, block)), DEFAULT_TOP)
     routed = route and family == ECP5
-    yosys = _find_tool("yosys", tell)
-    nextpnr = _find_tool("nextpnr-ecp5", tell) if routed else None
+    yosys = find_tool("yosys", tell)
+    nextpnr = find_tool("nextpnr-ecp5", tell) if routed else None
 
     tell("Synthesising with Yosys")
     script = (
@@ -136,34 +125,10 @@ def synthesise(
 def check_tools(route: bool, tell: Tell = silent) -> None:
     """Refuse a missing tool before a long run."""
     for program in ("yosys", "nextpnr-ecp5")[: 1 + route]:
-        _find_tool(program, tell)
+        find_tool(program, tell)
 
 
-def _find_tool(program: str, tell: Tell) -> _Tool:
-    """Return a native tool, or else its YoWASP package."""
-    name, stem = program.partition("-")[0], program.replace("-", "_")
-    if native := shutil.which(program):
-        return _Tool(name, [native], dict(os.environ))
-    if not util.find_spec(package := f"yowasp_{stem}"):
-        raise InputError(
-            f"{program} was not found. Install it, or in the project's folder: pip install '.[synth]'"
-        )
-    command = [sys.executable, "-c", f"import sys, {package}; sys.exit({package}.run_{stem}(sys.argv[1:]))"]
-
-    # YoWASP writes its machine code in place, where another run may be reading. So it does that in a draft.
-    def prepare(folder: Path) -> None:
-        tell(f"Compiling {program} for this machine, once; this can take two minutes")
-        result = subprocess.run(
-            [*command, "--version"], env=wasm_environment(folder), capture_output=True, text=True
-        )
-        if result.returncode:
-            raise InputError(f"{program} failed: {result.stderr.strip()[-600:]}")
-
-    facts: list[object] = [package, platform.machine(), *map(metadata.version, (package, "wasmtime"))]
-    return _Tool(name, command, wasm_environment(cached_folder("yowasp", facts, prepare)))
-
-
-def _run(tool: _Tool, options: list[str], files: dict[str, bytes], logs: Path | None) -> Path:
+def _run(tool: Tool, options: list[str], files: dict[str, bytes], logs: Path | None) -> Path:
     """Return a folder with what a tool made of `files`. The tools are deterministic, so that is done once."""
     call = partial(subprocess.run, env=tool.env, capture_output=True, text=True)
 

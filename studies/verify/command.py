@@ -1,15 +1,17 @@
 """Run all three models on one stimulus, and compare them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
+from derotate.cocotb_tests.signoff.coverage import Coverage
+from derotate.cocotb_tests.signoff.proofs import Proof
 from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
 from derotate.common.errors import InputError
 from derotate.common.files import make_folder, write_text
+from derotate.common.jobs.runner import Runner
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
@@ -21,8 +23,13 @@ from derotate.studies.against_golden import MAX_SAMPLES, Score, data_mask, gener
 from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
+from derotate.studies.verify.faults import Faults
 from derotate.studies.verify.radio import radio_capture, simulate_radio
+from derotate.studies.verify.reports import junit, page
+from derotate.studies.verify.signoff import SignOff
 from derotate.studies.verify.simulated import Check, simulate_stream
+from derotate.studies.verify.soak import Soak
+from derotate.studies.verify.trials import Rig
 
 _POINTS_PLOTTED = 6000
 
@@ -55,6 +62,16 @@ class Verification:
     """The RTL's against golden: in EVM, and on a capture also what its weights cost a decoder."""
     allowed_loss_db: float = np.nan
     """The limit that `loss_db` was held to."""
+    report: Path | None = None
+    """All of this as one HTML page."""
+    soak: Soak | None = None
+    """Its `symbols`, output `bits` and `mismatches`. Like the next three, it is None unless it ran."""
+    faults: Faults | None = None
+    """How many were `planted`, `caught` and proved `equivalent`, and `each` with its line and verdict."""
+    coverage: Coverage | None = None
+    """`line` and `toggle` in per cent, and the counts of the `blocks`."""
+    proofs: tuple[Proof, ...] | None = None
+    """Each one's `name` and `claim`, and whether it was `proved`."""
 
     @property
     def failures(self) -> list[str]:
@@ -81,14 +98,23 @@ def verify(
     top: str | None = None,
     seed: int = 0,
     tell: Tell = silent,
+    soak: int | None = None,
+    faults: int | None = None,
+    coverage: bool = False,
+    prove: bool = False,
+    replay: str | Path | None = None,
+    runner: Runner | None = None,
 ) -> Verification:
     """Hold the simulated RTL to the bit-true model bit by bit, and both to golden in EVM.
 
     The stimulus is `symbols` symbols at `ebn0_db`, drawn from `seed`, or comes from an 802.11a `capture` in
     `decode`'s `capture_format`. It may lose `max_evm_loss_db`, and with neither `ebn0_db` nor `capture` also
     the design's `hardware.accepted_evm_loss_db`. `simulator` is verilator or icarus. With `verilog` and
-    `top`, the user's files are tested in place of the core. A plot, JUnit XML and, on a mismatch, a waveform
-    go to the folder `out`, and progress to `tell`.
+    `top`, the user's files are tested in place of the core. A plot, JUnit XML, a page and, on a mismatch, a
+    waveform go to the folder `out`, and progress to `tell`.
+
+    For a sign-off, `soak` runs that many random symbols and `faults` plants that many, both on `runner`;
+    `coverage` measures it, and `prove` runs the proofs. `replay` is a case that a failed run saved.
     """
     check_simulator(simulator)
     if not max_evm_loss_db >= 0:
@@ -113,6 +139,8 @@ def verify(
     else:
         batch, sent = read_capture(Path(capture), design, capture_format, symbols or most_symbols), None
         tell(f"The loss against golden is taken on {batch.summary}")
+    rig = Rig(design, sources, tell)
+    further = SignOff(rig, simulator, soak, faults, coverage, prove, None if replay is None else Path(replay))
     folder = make_folder(Path(out))
 
     core, model = export_core(design, tell=tell), FixedReceiver(design)
@@ -129,7 +157,7 @@ def verify(
     checks = [*simulated.checks, Check("against_golden", _loss_failure(loss_db, max_evm_loss_db))]
     if sources is None:
         checks.append(Check("timing", simulated.timing_failure))
-    return Verification(
+    result = Verification(
         simulator,
         len(batch),
         simulated.mismatches,
@@ -139,10 +167,30 @@ def verify(
         simulated.latency,
         tuple(checks),
         _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
-        write_text(folder / "junit.xml", _junit(simulator, checks)),
+        folder / "junit.xml",
         simulated.waveform if simulated.waveform and simulated.waveform.exists() else None,
         loss_db,
         max_evm_loss_db,
+    )
+    differs = any(check.failure for check in simulated.checks)
+    further.run(len(batch), seed, runner or Runner(), folder, differs)
+    result = _with_findings(result, further, folder / "report.html")
+    write_text(result.junit, junit(result))
+    write_text(folder / "report.html", page(result, design, rig.sources, seed))
+    return result
+
+
+def _with_findings(result: Verification, further: SignOff, report: Path) -> Verification:
+    return replace(
+        result,
+        checks=(*result.checks, *(Check(*pair) for pair in further.failures.items())),
+        mismatches=result.mismatches + further.mismatches,
+        waveform=further.waveform or result.waveform,
+        report=report,
+        soak=further.soak,
+        faults=further.faults,
+        coverage=further.coverage,
+        proofs=further.proofs,
     )
 
 
@@ -171,17 +219,3 @@ def _plot(
             axes.set(title=title, xlabel="In phase", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
         figure.axes[0].set_ylabel("Quadrature")
     return path
-
-
-def _junit(simulator: str, checks: list[Check]) -> str:
-    failures = sum(bool(check.failure) for check in checks)
-    root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(
-        root, "testsuite", name="derotate", tests=str(len(checks)), failures=str(failures)
-    )
-    for check in checks:
-        case = ElementTree.SubElement(suite, "testcase", classname=f"derotate.{simulator}", name=check.name)
-        if check.failure:
-            ElementTree.SubElement(case, "failure", message="".join(filter(str.isprintable, check.failure)))
-    ElementTree.indent(root)
-    return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"

@@ -53,7 +53,13 @@ def handoff(tmp_path_factory):
 def test_verify_passes_every_scenario_on_a_folded_core(tmp_path):
     result = verify(changed(SMALL, {"refine.passes": 1, "hardware.clock_hz": 100e6}), tmp_path, symbols=8)
     assert not result.failures and result.symbols == 10
-    assert [check.name for check in result.checks] == [*RADIO_NAMES, "against_golden", "timing"]
+    assert [check.name for check in result.checks] == [
+        *RADIO_NAMES,
+        "against_golden",
+        "timing",
+        "aimed",
+        "reset_phases",
+    ]
 
 
 def test_the_simulated_receiver_equals_the_bit_true_one_on_data(rng):

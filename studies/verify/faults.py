@@ -1,0 +1,119 @@
+"""Plants faults in a core, all in one build, and finds out what catches each."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from itertools import chain, islice
+
+from derotate.cocotb_tests.signoff.equivalence import proved_equivalent
+from derotate.cocotb_tests.signoff.faults import FAULT_VARIABLE, Fault, with_selector
+from derotate.cocotb_tests.signoff.netlist import Netlist
+from derotate.cocotb_tests.signoff.under_test import CoreUnderTest, Trial, Verdict
+from derotate.cocotb_tests.simulators.builds import Sources
+from derotate.cocotb_tests.simulators.fast import Program
+from derotate.common.errors import InputError
+from derotate.common.jobs.runner import Runner
+from derotate.design.schema import Design
+from derotate.rtl.tools.export import Tell, silent
+from derotate.rtl.tools.programs import find_tool
+from derotate.studies.verify.soak import part_trials, parts
+from derotate.studies.verify.trials import aimed_trials, core_under_test
+
+# A task makes each trial once for all its faults.
+_FAULTS_IN_A_TASK = 50
+# A proof costs less than the trials after these, and more than these.
+_TRIALS_BEFORE_PROOFS = 7
+EQUIVALENT, SURVIVED = "equivalent", "survived"
+
+
+@dataclass(frozen=True)
+class JudgedFault(Fault):
+    verdict: str
+    """The check that caught it, `equivalent` if that was proved, and otherwise `survived`."""
+
+
+@dataclass(frozen=True)
+class Faults:
+    planted: int
+    caught: int
+    """By plain `verify` or by the soak."""
+    equivalent: int
+    """Proved to change nothing."""
+    only_by_soak: int
+    survived: int
+    each: tuple[JudgedFault, ...]
+
+
+@dataclass(frozen=True)
+class _Task:
+    design: Design
+    planted: list[Fault]
+    first: int
+    symbols: int
+    soak: int
+    seed: int
+
+
+def plant_faults(
+    subject: CoreUnderTest,
+    planted: list[Fault],
+    symbols: int,
+    soak: int,
+    seed: int,
+    runner: Runner,
+    tell: Tell,
+) -> Faults:
+    """Each meets the aimed trials of a `verify` of `symbols`, the prover, and `soak` symbols of the soak."""
+    netlist = Netlist(subject.core.verilog)
+    _build(subject, netlist, planted, tell)
+    tell(f"Trying {len(planted)} faults")
+    tasks = [
+        _Task(subject.design, planted, first, symbols, soak, seed)
+        for first in range(0, len(planted), _FAULTS_IN_A_TASK)
+    ]
+    verdicts = list(chain(*runner.map(_judge, tasks, lambda done: tell(f"Faults: {done:.0%}"))))
+    each = tuple(
+        JudgedFault(**asdict(fault), verdict=verdict)
+        for fault, verdict in zip(planted, verdicts, strict=True)
+    )
+    equivalent, survived = verdicts.count(EQUIVALENT), verdicts.count(SURVIVED)
+    return Faults(
+        len(each), len(each) - equivalent - survived, equivalent, verdicts.count("soak"), survived, each
+    )
+
+
+def _build(subject: CoreUnderTest, netlist: Netlist, planted: list[Fault], tell: Tell = silent) -> Program:
+    return Program.build(
+        Sources.of_text(subject.core.top, with_selector(netlist, planted)), subject.driver, tell=tell
+    )
+
+
+def _judge(task: _Task) -> list[str]:
+    subject = core_under_test(task.design)
+    netlist, own = Netlist(subject.core.verilog), task.planted[task.first :][:_FAULTS_IN_A_TASK]
+    program, verdicts = _build(subject, netlist, task.planted), dict.fromkeys(own, SURVIVED)
+
+    def survivors() -> list[Fault]:
+        return [fault for fault in own if verdicts[fault] == SURVIVED]
+
+    def run(line: int, trial: Trial) -> Verdict:
+        return subject.run(replace(program, environment={FAULT_VARIABLE: str(line)}), trial)
+
+    def try_out(trials: Iterable[Trial]) -> None:
+        remaining = iter(trials)
+        while survivors() and (trial := next(remaining, None)):
+            # Without this, a trial that the core fails anyway would catch every fault.
+            if (sound := run(0, trial)).failure:
+                raise InputError(f"faults cannot be judged, since the core fails with none: {sound.failure}")
+            for fault in survivors():
+                verdict = run(fault.line, trial)
+                if verdict.failure or verdict.timing != sound.timing:
+                    verdicts[fault] = trial.name if verdict.failure else "timing"
+
+    aimed, yosys = aimed_trials(subject, task.symbols, task.seed), find_tool("yosys", silent)
+    try_out(islice(aimed, _TRIALS_BEFORE_PROOFS))
+    verdicts |= {fault: EQUIVALENT for fault in survivors() if proved_equivalent(netlist, fault, yosys)}
+    try_out(aimed)
+    try_out(
+        trial for part in parts(task.design, task.soak) for trial in part_trials(subject, task.seed, *part)
+    )
+    return list(verdicts.values())

@@ -1,0 +1,49 @@
+"""Each proof fails on a core that is broken for it. That they hold on sound ones is in test_sign_off.py."""
+
+import re
+
+import pytest
+
+from derotate.cocotb_tests.signoff.faults import fault_sites
+from derotate.cocotb_tests.signoff.netlist import Netlist
+from derotate.cocotb_tests.signoff.proofs import Prover
+from derotate.golden import load_design
+from derotate.rtl.tools.export import silent
+from derotate.studies.verify.trials import core_under_test
+
+SMALL = ["link.fft_size=16", "link.pilots=[1,6,-3]", "refine.passes=0"]
+STREAM = [*SMALL, "receiver=none"]
+RADIO = [
+    *SMALL,
+    "receiver=cpe",
+    "link.training_symbols=1",
+    "link.frame_symbols=4",
+    "channel.known=false",
+    "hardware.core=radio",
+]
+
+
+@pytest.mark.parametrize(
+    ("keys", "name", "fault"),
+    [
+        (STREAM, "axi_stream", "symbols queue; flipped operator; r_port__en"),
+        (STREAM, "input_buffers", "samples; moved threshold; i__ready"),
+        (STREAM, "output_buffer", "top; dropped stall; launch"),
+        (STREAM, "output_buffer", "symbols; flipped operator; has_place"),
+        (STREAM, "realignment", "channel; dropped reset; write_at_end"),
+        (RADIO, "axi_stream", "beats; inverted select; word"),
+        (RADIO, "axi_lite", "top; dropped reset; s_axi_bvalid"),
+        (RADIO, "sample_queue", "samples; flipped operator; i__ready"),
+        (RADIO, "frame_mark", "framer; inverted select; step"),
+    ],
+)
+def test_a_proof_fails_on_a_broken_core(keys, name, fault):
+    subject = core_under_test(load_design(overrides=keys))
+    sound = Netlist(subject.core.verilog)
+    sites = {f"{x.block}; {x.kind}; {x.signal}; {x.faulty}": x for x in fault_sites(sound)}
+    *_, site = (site for text, site in sites.items() if re.match(fault, text))
+    lines = list(sound.lines)
+    lines[site.line - 1] = f"  {site.faulty}"
+    (claim,) = (claim for claim in subject.claims(sound) if claim.name == name)
+    proof = Prover.find(silent).prove(Netlist("\n".join(lines)), claim)
+    assert not proof.proved and "assert" in proof.failure
