@@ -47,7 +47,14 @@ def row(name: str, arguments: argparse.Namespace, out: Path) -> Iterator[list[ob
     before = cpu_minutes()
     with Runner(arguments.jobs) as runner:
         result = fit(
-            design, out, device=device, max_loss_db=budget_db, route=arguments.route, runner=runner, tell=tell
+            design,
+            out,
+            device=device,
+            max_loss_db=budget_db,
+            route=arguments.route,
+            keep=arguments.keep,
+            runner=runner,
+            tell=tell,
         )
     minutes = f"{cpu_minutes() - before:.1f}"
     if (winner := result.winner) is None:
@@ -80,6 +87,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="+", choices=RUNS)
     parser.add_argument("--oscillators", type=Path, default=Path())
+    parser.add_argument("--keep", action="append", default=[], help="As for the command.")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--route", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--out", type=Path, help="Keep each run's files in a folder under this one.")

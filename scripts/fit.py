@@ -16,7 +16,7 @@ Kept = Annotated[
         "--keep",
         metavar="NAME,...",
         help="What the search leaves: receiver, codebook, refine.start, refine.passes, refine.adaptive, "
-        "or as for wordlength.",
+        "formats, or as for wordlength.",
     ),
 ]
 

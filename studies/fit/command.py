@@ -65,7 +65,7 @@ def fit(
         max_loss_db: The whole gap, in dB, to the link with no phase noise and a known channel.
         clock_hz: The core's clock, in Hz; unless given, the design's `hardware.clock_hz`.
         keep: What stays as the design has it: `receiver`, `codebook`, `refine.start`, `refine.passes`,
-            `refine.adaptive`, and whatever a wordlength `search` can keep.
+            `refine.adaptive`, all `formats`, and whatever a wordlength `search` can keep.
         route: Place and route, if the part is an ECP5. Without that, the result is not `verified`.
         target_ber: Where the gap is read, in place of the link's own operating point.
         symbols: OFDM symbols in each estimate, as for `Bench`. A gap takes up to 64 times as many.
@@ -80,6 +80,7 @@ def fit(
     route = route and part.nextpnr_name is not None
     design = as_built(_clocked(design, clock_hz), warn=True)
     _check_search(max_loss_db, keep)
+    keep = [*keep, *NODE_NAMES, *CORDIC_BOUNDS] if "formats" in keep else keep
     check_top_name(top)
     designs = receivers(design, keep)
     bench_for = partial(Bench, target_ber=target_ber, symbols=symbols, seed=seed, runner=runner, tell=tell)
@@ -146,7 +147,7 @@ def _check_search(max_loss_db: float, keep: Collection[str]) -> None:
         raise InputError(
             f"--max-loss-db {max_loss_db:g}: must be from {_BUDGETS_DB[0]} to {_BUDGETS_DB[1]:g}."
         )
-    names = [*KEPT_KEYS, *KEPT_GROUPS, *CORDIC_BOUNDS, *NODE_NAMES]
+    names = ["formats", *KEPT_KEYS, *KEPT_GROUPS, *CORDIC_BOUNDS, *NODE_NAMES]
     if unknown := [name for name in keep if name not in names]:
         raise InputError(f"--keep {unknown[0]}: is nothing that fit changes. {suggest(unknown[0], names)}")
 

@@ -56,7 +56,7 @@ class Gauge:
         )
         return (
             "extra Eb/N0 over the same link with no phase noise and a known channel, which reaches "
-            f"{point} at {self.reference_db:.2f} dB"
+            f"{point} near {self.reference_db:.1f} dB"
         )
 
     @cached_property

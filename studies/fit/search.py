@@ -50,7 +50,7 @@ class Search:
         self._bench_for, self._target = bench_for, target
         self._keep = [name for name in keep if name not in KEPT_KEYS]
         self._fresh_draws = count(1)
-        self.tell(f"Estimating the area of {len(designs)} receivers")
+        self.tell(f"Estimating the area of each receiver, {len(designs)} in all")
         costs = estimate_costs(designs, target, gauge.bench.runner)
         found = (
             Candidate(describe(design), design, cost) for design, cost in zip(designs, costs, strict=True)

@@ -50,10 +50,11 @@ def reasons(result: Fit) -> list[str]:
             f"{near.name}, which loses {gap_text(near.floating)} dB in floating point."
         )
     lines += [f"{_capital(one.name)}: {one.fault}." for one in rivals if one.fault and one.synthesis]
-    lines.append(
-        f"The winner loses {winner.floating} dB in floating point. Spending the rest on narrower formats "
-        f"took its cost from {winner.untuned.total:,} to {winner.tuned.total:,}."
-    )
+    if winner.tuned.total < winner.untuned.total:
+        lines.append(
+            f"The winner loses {winner.floating} dB in floating point. Spending the rest on narrower "
+            f"formats took its cost from {winner.untuned.total:,} to {winner.tuned.total:,}."
+        )
     lines += [
         f"{_capital(one.name)} also meets the budget, at a cost of {one.cost.total:,}."
         for one in rivals

@@ -10,16 +10,13 @@ from typer.testing import CliRunner
 
 from derotate.design.devices import DEVICES
 from derotate.design.loading import design_text
-from derotate.fixedpoint.stages import NODE_NAMES
 from derotate.golden import InputError, changed, load_design, save_design
 from derotate.rtl.tools.synthesis import Synthesis
 from derotate.scripts.main import app
 from derotate.studies.fit import command, fit
 from derotate.studies.handoff.folder import write_files
-from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS
 
-FORMATS = [*NODE_NAMES, *CORDIC_BOUNDS]
-QUICK = {"target_ber": 0.02, "symbols": 128, "keep": FORMATS, "device": "lfe5u-25f"}
+QUICK = {"target_ber": 0.02, "symbols": 128, "keep": ["formats"], "device": "lfe5u-25f"}
 
 
 @pytest.fixture
@@ -99,7 +96,7 @@ def test_the_command_prints_json_resumes_and_warns_of_another_carrier(small, too
     line = (
         "fit --device 25k --clock-hz 100MHz --max-loss-db 2 --target-ber 0.02 --symbols 128 --jobs 1 --json"
     )
-    line += f" --measured-carrier 2GHz --keep {','.join(FORMATS)}"
+    line += " --measured-carrier 2GHz --keep formats"
     paths = [design, "--oscillator", table, "--out", tmp_path / "rx", "--resume", saved]
     tools.megahertz *= 2
     runs = []
