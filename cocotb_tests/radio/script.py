@@ -129,7 +129,7 @@ def send(build: Build, driver: Driver, frame: Frame, accesses_before: int) -> Se
     )
     descriptors = Beats.of(np.frombuffer(b"".join(words), np.uint8).reshape(-1, size).copy())
     descriptors.gates[:, ACCESSES] = np.array(program.after_writes) + accesses_before
-    writes = np.array(program.writes, dtype=np.uint32).reshape(-1, 3)
+    writes = np.array([write[:3] for write in program.writes], dtype=np.uint32).reshape(-1, 3)
     accesses = Beats.of(np.insert(writes[:, :2], [0, 2], [Action.WRITE, 15], axis=1))
     accesses.gates[:, STATUSES] = writes[:, 2]
     return Sent(Beats.of(samples), descriptors, accesses)

@@ -31,6 +31,8 @@ class Write(NamedTuple):
     """32 bits."""
     after_status: int
     """It may be made once so many beats have come on `m_axis_status` since reset. Its map is free by then."""
+    last_tag: int
+    """That of the map's last symbol, or -1. Where frames may be given up, await this or a later frame's."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class _Map:
     values: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=complex))
     used_until: int = 0
     """The count of status beats that includes its latest symbol."""
+    last_tag: int = -1
 
 
 class Driver:
@@ -151,6 +154,7 @@ class Driver:
             fields["known"][row] = self._seed(wanted, layout.boosts[n]) if self._build.is_seeded else turns
             fields["map"][row], fields["after_writes"][row] = number, self._writes + len(writes)
             self._maps[number].used_until = self._worked = self._worked + 1
+            self._maps[number].last_tag = int(fields["tag"][row])
         self._frames, self._symbols = self._frames + 1, self._symbols + count
         self._writes += len(writes)
         beats = self.ports.descriptors.pack(fields)[:, :-1]
@@ -211,9 +215,9 @@ class Driver:
                 ("map_values", *each)
                 for each in zip(places.tolist(), (re | im << VALUE_BITS).tolist(), strict=True)
             ]
-        free = self._maps[number].used_until
+        old = self._maps[number]
         for name, place, word in (*words, ("map_header", 0, wanted.header)):
-            writes.append(Write(self.registers[name].at(number, place), word, free))
+            writes.append(Write(self.registers[name].at(number, place), word, old.used_until, old.last_tag))
         self._maps[number] = wanted
         return number
 

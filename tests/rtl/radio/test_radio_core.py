@@ -23,6 +23,7 @@ from derotate.link.grid import Grid, Role
 from derotate.rtl import Core, Driver
 from derotate.studies.handoff import generate
 from derotate.studies.models import make_receiver
+from derotate.studies.pytest_bench import core_tests
 from derotate.studies.verify import verify
 from derotate.studies.wordlength import estimate_cost
 
@@ -153,6 +154,11 @@ def test_the_worked_example_decodes_both_frames(tmp_path, shell):
     assert "Decoded at 54 Mb/s: Samples in" in result.stdout and "Decoded at 18 Mb/s" in result.stdout
 
 
+def test_the_pytest_entry_point_has_a_case_for_each_check():
+    (cases,) = core_tests(SMALL).pytestmark
+    assert cases.args[1][: len(RADIO_NAMES) + 2] == [*RADIO_NAMES, "against_golden", "timing"]
+
+
 def test_the_cost_is_counted_from_the_circuit():
     cost, without = (estimate_cost(changed(SMALL, {"hardware.back_pressure": x})) for x in (True, False))
     assert cost.basis == "netlist" and cost.brams > without.brams
@@ -167,6 +173,10 @@ def test_the_driver_gives_an_nr_symbol_the_standard_s_seed_and_writes_each_map_o
     c_init = [((14 * 3 + symbol + 1) * 3 << 17) + 2 for symbol in (2, 2, 11)]
     assert [seeds[symbol] for symbol in (1, 2, 11)] == c_init
     assert len(first.writes) == 2 * (1024 // 16 + 1) and not second.writes and second.frame == 1
+    others = [changed(design, {"nr.blocks": blocks}).link.grid for blocks in range(10, 14)]
+    reused = [driver.program(grid) for grid in others][-1].writes[0]
+    # The first slot's map of DM-RS was last used by symbol 11 of the second, the 24th to be worked on.
+    assert (reused.last_tag, reused.after_status) == (14 + 11, 24)
 
 
 @pytest.mark.parametrize(
