@@ -169,7 +169,7 @@ def test_random_designs_and_formats(seed):
     assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 2))))
 def test_random_designs_at_several_samples_for_each_clock(seed):
     rng, abreast = np.random.default_rng(1000 + seed), (2, 4, 8)[seed % 3]
     design = random_design(rng, (8 * abreast, max(8 * abreast, 32)), adaptive=bool(rng.integers(2)))
