@@ -16,8 +16,9 @@ from derotate.rtl.tools.resources import Resources, memory_area, multiplier_area
 
 # The counters and handshakes of one buffer.
 _BUFFER_CONTROL = Resources(luts=70, ffs=40)
-# A radio core's framer, sums, launcher and registers; and the registers around each bit of its memories.
-_RADIO_CONTROL, _RADIO_BIT = Resources(luts=1500, ffs=900), Resources(ffs=2)
+# A radio core's framer, sums, launcher and registers, from Yosys for an ECP5 and as inputs of LUTs; and the
+# registers around each bit of its memories.
+_RADIO_LUT_INPUTS, _RADIO_FFS, _RADIO_BIT = 9600, 1000, Resources(ffs=2)
 _SHORTEST_SHIFT_REGISTER, _LONGEST_SHIFT_REGISTER = 3, 32
 # Yosys makes a narrower product of LUTs.
 _NARROWEST_DSP48_PRODUCT = 9
@@ -29,7 +30,8 @@ def core_area(core: Core | RadioCore, family: Family) -> Resources:
     """Return the resources of a core's datapath and buffers."""
     total = block_area(core.datapath, family)
     if isinstance(core, RadioCore):
-        own = _RADIO_CONTROL + _RADIO_BIT * sum(memory.width for memory in core.memories)
+        own = Resources(_RADIO_LUT_INPUTS / family.lut_inputs, _RADIO_FFS)
+        own += _RADIO_BIT * sum(memory.width for memory in core.memories)
         return total + sum((memory_area(memory, family) for memory in core.memories), own)
     for buffer in core.buffers:
         own = _BUFFER_CONTROL + Resources(buffer.luts, buffer.register_bits)
