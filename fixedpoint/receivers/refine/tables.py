@@ -13,8 +13,8 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.golden.receivers.refine.plan import (
-    HARDEST_PUSH,
     Refinement,
+    applied_gain,
     decide_axis,
     pull_and_slope,
     push_gain,
@@ -89,9 +89,8 @@ def pushes(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
 def _pushes(plan: Refinement, doubt: Format, push: Format, iterations: int) -> tuple[Fixed, Fixed]:
     gains = push_gain(plan, doubt.addressed_values())
     scale = cordic.rotate_gain(iterations) / fft.gain(plan.link.fft_size)
-    return Fixed.table(np.minimum(gains, HARDEST_PUSH) * scale, push)[:, 0], Fixed.table(
-        np.log2(gains), OCTAVES
-    )[:, 0]
+    applied = Fixed.table(applied_gain(plan, gains) * scale, push)
+    return applied[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
 
 
 @lru_cache(maxsize=64)

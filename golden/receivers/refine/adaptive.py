@@ -73,7 +73,7 @@ def refine_once(
     gain = planned.push_gain(plan, slope).astype(real)
     pushed = pull * batch.channel
     error = np.maximum(power(pushed).mean(axis=1) * gain**2, 1e-12)
-    pushed *= np.minimum(gain, planned.HARDEST_PUSH)[:, None]
+    pushed *= planned.applied_gain(plan, gain)[:, None]
     level = np.maximum(np.log2(error / np.maximum(signal, 1e-12)), planned.LOWEST_OCTAVE)
     row = table.row(level, first=not isinstance(verdict, Verdict))
     rebuilt = to_samples(symbols * batch.channel + pushed)

@@ -35,8 +35,7 @@ _SIGNAL_AT_RISK = 0.125
 _CAUTION = 0.8
 _JUDGED_SAMPLES = 1024
 _PROBED_SAMPLES = 64
-HARDEST_PUSH = 3.5
-"""Decisions that call for more are mostly guesses. Their gain still measures the noise."""
+_HARDEST_PUSH, _MANY_SUBCARRIERS = 3.5, 512
 LOUDEST_VOTE = 2
 """The octaves by which one symbol can count for or against a quiet oscillator."""
 LOWEST_OCTAVE, ROWS_PER_OCTAVE, WINDOW_ROWS = -12, 2, 32
@@ -140,6 +139,14 @@ def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
     snr = 2 ** (1 / noise_variance(link, 0.0)) - 1
     safe = 1 + _SIGNAL_AT_RISK * snr * filling / max(1 - filling, 1e-9)
     return np.clip(safe, overall, in_band)
+
+
+def applied_gain(plan: Refinement, gain: FloatArray) -> FloatArray:
+    """Return the gain that pushes, where `gain` measures the noise.
+
+    Decisions that call for a very hard push are mostly guesses, and only many of them average out.
+    """
+    return gain if len(plan.link.active_bins) >= _MANY_SUBCARRIERS else np.minimum(gain, _HARDEST_PUSH)
 
 
 @dataclass(frozen=True)
