@@ -102,7 +102,7 @@ def result_beats(
     codes = np.clip(inputs.constellation, *(QAM_ORDERS.index(orders[end]) for end in (0, -1)))
     arrays = parts("symbol", outputs.symbols) | {"weight": outputs.weights.raw}
     arrays |= {f"soft{bit}": raw for bit, raw in enumerate(outputs.soft_bits.raw)}
-    fields = {name: raw[bins, symbols] for name, raw in arrays.items()} | {"is_data": is_data}
+    fields = {name: raw[bins, symbols] for name, raw in arrays.items()} | {"is_data": is_data.astype(int)}
     fields |= {"tag": symbols % (1 << TAG.width), "constellation": codes.take(symbols, mode="clip")}
     status = {
         "common_phase": outputs.common_phase.raw,
@@ -125,18 +125,18 @@ def read_results(
     """Return what the beats hold, or None if they are not those of the layout's symbols."""
     layout, formats = inputs.layout, {f.name: f.format for f in ports.results.fields + ports.status.fields}
     assert layout is not None
-    (*places, _), values, flags = (
+    (bins, symbols, _), values, flags = (
         result_places(build, layout),
         ports.results.unpack(beats),
         ports.status.unpack(status),
     )
-    for found, rows in ((values, places[1]), (flags, layout.rows)):
+    for found, rows in ((values, symbols), (flags, layout.rows)):
         if not np.array_equal(found["tag"], rows % (1 << TAG.width)):
             return None
 
     def grid(*names: str) -> Fixed:
         raw = np.zeros((len(names), build.size, len(inputs)), dtype=np.int32)
-        raw[:, *places] = [values[name] * values.get("is_data", 1) for name in names]
+        raw[:, bins, symbols] = [values[name] * values.get("is_data", 1) for name in names]
         return Fixed.of(raw, formats[names[0]])
 
     def each(name: str) -> Fixed:

@@ -106,7 +106,9 @@ class Port:
             raw = top if field.format.signed else top.view(np.uint64)
             own = slice(None) if field.column is None else [field.column]
             values[field.name][:, own] = (raw >> 64 - field.slot).astype(np.int64)[:, None]
-        last = {"tlast": rows[:, -1].astype(np.int64).repeat(self.abreast)} if self.has_last else {}
+        last: dict[str, IntArray] = (
+            {"tlast": rows[:, -1].astype(np.int64).repeat(self.abreast)} if self.has_last else {}
+        )
         return {name: array.ravel() for name, array in values.items()} | last
 
     def _placed(self) -> list[tuple[Field, int, int, int]]:
