@@ -1,4 +1,4 @@
-"""Verilated cores under a driver in C++, which is some thirty times as fast as cocotb's."""
+"""Verilated cores under a driver in C++, for runs that are too long for cocotb's."""
 
 import os
 import tempfile

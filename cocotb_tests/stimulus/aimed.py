@@ -1,6 +1,6 @@
 """Symbols that reach what a link's own rarely do: every table entry, and both sides of every limit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -125,7 +125,7 @@ def _values(fixed: Fixed) -> ComplexArray:
     return (fixed.raw[0] + 1j * fixed.raw[1]) / 2**fixed.fraction
 
 
-def _with_values(model: FixedReceiver, inputs: Inputs, values: dict[str, ComplexArray]) -> Inputs:
+def _with_values(model: FixedReceiver, inputs: Inputs, values: Mapping[str, ComplexArray]) -> Inputs:
     def rounded(name: str) -> Fixed:
         fmt, old = model.nodes[_PORT_NODES[name]].format, getattr(inputs, name)
         raw = np.rint(np.stack([values[name].real, values[name].imag]) * 2**fmt.fraction)

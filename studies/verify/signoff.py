@@ -11,10 +11,12 @@ from derotate.cocotb_tests.signoff.netlist import Netlist
 from derotate.cocotb_tests.signoff.proofs import Proof, Prover
 from derotate.cocotb_tests.signoff.under_test import AIMED_NAMES
 from derotate.common.errors import InputError
+from derotate.common.files import write_text
 from derotate.common.jobs.runner import Runner
 from derotate.rtl.tools.programs import find_tool
 from derotate.studies.verify.faults import Faults, plant_faults
 from derotate.studies.verify.soak import Soak, run_soak
+from derotate.studies.verify.tables import TESTED_FILE
 from derotate.studies.verify.trials import Rig, aimed_trials
 
 MOST_FAULTS = 10_000
@@ -98,6 +100,8 @@ class SignOff:
             )
         if may_run("coverage", self.wants_coverage):
             self.coverage = measure_coverage(rig.subject, aimed_trials(rig.subject, symbols, seed), rig.tell)
+        if self.faults or self.coverage:
+            write_text(folder / TESTED_FILE, rig.subject.core.verilog)
         if self._prover:
             rig.tell("Proving")
             netlist = Netlist(rig.subject.core.verilog)

@@ -7,6 +7,9 @@ from derotate.cocotb_tests.signoff.coverage import Coverage
 from derotate.studies.verify.faults import EQUIVALENT, SURVIVED, Faults, JudgedFault
 from derotate.studies.verify.soak import Soak
 
+TESTED_FILE = "derotate-tested.v"
+"""The Verilog whose lines the faults and the coverage name."""
+
 
 class Rows(NamedTuple):
     headings: list[str]

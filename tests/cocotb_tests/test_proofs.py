@@ -1,4 +1,4 @@
-"""Each proof fails on a core that is broken for it. That they hold on sound ones is in test_sign_off.py."""
+"""Each proof fails on a core that is broken for it. test_sign_off.py has a sound stream core."""
 
 import re
 
@@ -34,7 +34,7 @@ RADIO = [
         (RADIO, "axi_stream", "beats; inverted select; word"),
         (RADIO, "axi_lite", "top; dropped reset; s_axi_bvalid"),
         (RADIO, "sample_queue", "samples; flipped operator; i__ready"),
-        (RADIO, "frame_mark", "framer; inverted select; step"),
+        (RADIO, "frame_mark", "framer; flipped operator; in_frame"),
     ],
 )
 def test_a_proof_fails_on_a_broken_core(keys, name, fault):
@@ -47,3 +47,9 @@ def test_a_proof_fails_on_a_broken_core(keys, name, fault):
     (claim,) = (claim for claim in subject.claims(sound) if claim.name == name)
     proof = Prover.find(silent).prove(Netlist("\n".join(lines)), claim)
     assert not proof.proved and "assert" in proof.failure
+
+
+def test_a_sound_radio_core_is_proved():
+    subject, prover = core_under_test(load_design(overrides=RADIO)), Prover.find(silent)
+    netlist = Netlist(subject.core.verilog)
+    assert [prover.prove(netlist, claim).failure for claim in subject.claims(netlist)] == [None] * 4

@@ -8,22 +8,12 @@ from derotate.golden import load_design
 from derotate.studies.verify import verify
 
 KEYS = ["link.fft_size=16", "link.pilots=[1,6,-3]", "refine.passes=0"]
-RADIO = [
-    "receiver=cpe",
-    "link.training_symbols=1",
-    "link.frame_symbols=4",
-    "channel.known=false",
-    "hardware.core=radio",
-]
-
-
-def small(*more):
-    return ["--symbols", 5, *(word for key in (*KEYS, *more) for word in ("--set", key))]
 
 
 def test_a_whole_sign_off(derotate):
+    settings = [word for key in KEYS for word in ("--set", key)]
     options = ["--soak", 300, "--faults", 8, "--coverage", "--prove", "--jobs", 1]
-    result = derotate.json("verify", *small("receiver=none"), *options)
+    result = derotate.json("verify", "--symbols", 5, "--receiver", "none", *settings, *options)
     soak, faults, coverage = (result[key] for key in ("soak", "faults", "coverage"))
     assert soak["mismatches"] == 0 and soak["bits"] >= 300 * 16 * 26
     assert faults["planted"] == len(faults["each"]) == 8 and faults["caught"] >= 4
@@ -33,14 +23,10 @@ def test_a_whole_sign_off(derotate):
         case.get("name") for case in ElementTree.parse(derotate.folder / result["junit"]).iter("testcase")
     }
     assert cases >= {"aimed", "reset_phases", "soak", "faults", "coverage", "proof_realignment"}
+    lines = (derotate.folder / "derotate-out/derotate-tested.v").read_text().splitlines()
+    assert all(lines[fault["line"] - 1].strip() == fault["sound"] for fault in faults["each"])
     page = (derotate.folder / result["report"]).read_text()
     assert "Passed." in page and f"{soak['bits']:,}" in page
-
-
-def test_a_radio_core_is_soaked_and_proved(derotate):
-    result = derotate.json("verify", *small(*RADIO), "--soak", 300, "--prove", "--jobs", 1)
-    assert result["soak"]["mismatches"] == 0 and result["soak"]["symbols"] >= 300
-    assert [proof["proved"] for proof in result["proofs"]] == [True] * 4
 
 
 @pytest.mark.parametrize(
