@@ -158,7 +158,7 @@ def _from_wide_accumulators(
     fraction = max(wire.fraction for wire in sums)
     sums = [wire.aligned(fraction).scaled(dft_exponent(size)) for wire in sums]
     ends = np.flatnonzero(np.diff(search.owners, append=search.segments)).tolist()
-    rows = [[picked(p, wire, int(end)) for wire in sums] for end in ends]
+    rows = [[picked(p, wire, end) for wire in sums] for end in ends]
     references = (picked(p, reference, beat) for beat in bit_reversed(size)[pilots])
     rows.append([p.hold(wire.retimed(reference.start + 1)) for wire in references])
 
