@@ -99,7 +99,7 @@ def result_beats(
     assert layout is not None and outputs.soft_bits is not None and outputs.overflow is not None
     assert outputs.noise is not None and outputs.slope is not None and outputs.shift is not None
     rows, (bins, symbols, is_data) = layout.rows, result_places(build, layout)
-    codes = np.clip(inputs.constellation, *(QAM_ORDERS.index(orders[end]) for end in (0, -1)))
+    codes = np.clip(inputs.constellation, QAM_ORDERS.index(orders[0]), QAM_ORDERS.index(orders[-1]))
     arrays = parts("symbol", outputs.symbols) | {"weight": outputs.weights.raw}
     arrays |= {f"soft{bit}": raw for bit, raw in enumerate(outputs.soft_bits.raw)}
     fields = {name: raw[bins, symbols] for name, raw in arrays.items()} | {"is_data": is_data.astype(int)}

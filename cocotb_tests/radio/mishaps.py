@@ -186,7 +186,8 @@ def with_mishaps(model: FixedReceiver, frames: Sequence[Frame], name: str) -> Sc
 
     clean, least, spare = streaming(model, whole), Counter[str](), Counter[str]()
     for victim in victims:
-        least.update(victim.least), spare.update(victim.spare)  # type: ignore[func-returns-value]
+        least.update(victim.least)
+        spare.update(victim.spare)
     counted = clean.counters.keys() - {"clipped_samples", "overflows"}
     spoiled = [n * _SYMBOLS + k for n, v in enumerate(victims) if v.is_spoiled for k in range(_SYMBOLS)]
     results, status = (

@@ -81,8 +81,12 @@ def play_fast(program: Program, core: ExportedCore, script: Script) -> Played:
             np.fromfile(folder / f"{name}.out", np.uint8).reshape(-1, vars(script)[name].shape[1])
             for name in ("results", "status")
         )
-        answers, *clocks = (np.fromfile(folder / f"{name}.out", np.int64) for name in ("answers", *_CLOCKS))
-        return Played(results, status, answers.reshape(-1, 2), *clocks, int(stalled), fault or None)  # type: ignore[call-arg]
+        answers, taken, told, ended = (
+            np.fromfile(folder / f"{name}.out", np.int64) for name in ("answers", *_CLOCKS)
+        )
+        return Played(
+            results, status, answers.reshape(-1, 2), taken, told, ended, int(stalled), fault or None
+        )
 
 
 def judge(ports: RadioPorts, script: Script, played: Played, is_wrapped: bool = False) -> Verdict:

@@ -86,7 +86,7 @@ class Port:
     def row_bytes(self) -> int:
         return max(column.stop for column in self.columns.values())
 
-    def pack(self, values: Mapping[str, IntArray], tlast: IntArray | int = 0) -> IntArray:
+    def pack(self, values: Mapping[str, np.ndarray], tlast: np.ndarray | int = 0) -> IntArray:
         """Return rows of bytes from each field's integers, one for each sample, and each beat's `tlast`."""
         columns = np.zeros((self.row_bytes, len(values[self.tdata[0].name]) // self.abreast), dtype=np.uint8)
         columns[-1] = tlast
