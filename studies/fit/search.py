@@ -28,8 +28,6 @@ MOST_RIVALS = 2
 
 # Four times the slack takes a bit off every node, and a bit is about a tenth of the cost.
 _SLACK_EXPONENT = 0.07
-_USUAL_SLACK_DB = 0.1
-_USUAL_SHARE = 0.8  # Of the cost, that tuning leaves at the usual slack.
 _DOUBT = 0.97  # A rival is tuned even if it is likely to cost this little more.
 _LEAST_SHARES = {"luts": 0.4, "ffs": 0.4, "dsps": 0.6, "brams": 0.3}  # That tuning can leave.
 _ESTIMATE_ERROR = 0.15
@@ -60,6 +58,7 @@ class Search:
     def cheapest_first(self, device: Device | None) -> Iterator[Candidate]:
         """Yield the candidates that are confirmed within the budget, and may fit `device` if one is given."""
         given: list[Candidate] = []
+        rivals = 0
         while True:
             hopeful = [
                 one
@@ -67,7 +66,7 @@ class Search:
                 if not (one in given or one.fault or (device and excess(one, device)))
             ]
             ready = [one for one in hopeful if one.loss]
-            if len(ready) > MOST_RIVALS:
+            if ready and rivals >= MOST_RIVALS:
                 hopeful = ready
             hopeful = [one for one in hopeful if not any(_outdone(one, other) for other in ready)]
             if (best := min(hopeful, key=self._hoped_cost, default=None)) is None:
@@ -77,6 +76,7 @@ class Search:
                 yield best
             elif best.floating:
                 self.tune(best)
+                rivals += bool(ready)
             else:
                 self.measure(best)
 
@@ -133,10 +133,12 @@ class Search:
             return candidate.tuned.total
 
         def scaled(one: Candidate) -> float:
-            return float(one.untuned.total * (_USUAL_SLACK_DB / self._slack_db(one)) ** _SLACK_EXPONENT)
+            return float(one.untuned.total / self._slack_db(one) ** _SLACK_EXPONENT)
 
-        shares = [one.tuned.total / scaled(one) for one in self.candidates if one.tuned]
-        return _DOUBT * min([_USUAL_SHARE, *shares]) * scaled(candidate)
+        # One that had to be widened says nothing of the others.
+        tuned = [one for one in self.candidates if one.tuned]
+        shares = [min(one.cost.total, one.untuned.total) / scaled(one) for one in tuned]
+        return _DOUBT * min(shares, default=1.0) * scaled(candidate)
 
 
 def excess(candidate: Candidate, device: Device) -> str | None:

@@ -36,6 +36,13 @@ def test_the_search_is_as_good_as_brute_force(small):
         assert search.candidates[-1].tuned is None
 
 
+def test_no_rival_is_tuned_that_could_not_win(small):
+    designs = [small(0.001, {"receiver": name}) for name in ("cpe", "codebook", "refined")]
+    search = Search(designs, Gauge(QUICK(designs[0]), 2), QUICK, "ecp5", [*ALL_BUT_ITERATIONS, *ITERATIONS])
+    assert next(search.cheapest_first(None)).name == "common phase"
+    assert [one.name for one in search.candidates if one.tuned] == ["common phase"]
+
+
 def test_a_gap_is_zero_with_nothing_to_mend_and_infinite_above_a_floor(small):
     clean, hopeless = (small(beta_t, {"receiver": "none"}) for beta_t in (0, 1))
     assert Gauge(QUICK(clean), 0.5).gap(clean).value == pytest.approx(0, abs=0.01)
