@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """From the datapath's bursts to `m_axis` and `m_axis_status`.
 
 Room for both is reserved before a launch. Without `hardware.back_pressure`, that for `m_axis` is sought only
