@@ -89,6 +89,11 @@ def receive_in_parts(
     for start in range(0, len(batch), symbols):
         part = batch[max(start - remembered, 0) : start + symbols]
         q = Quantiser(node_table(design), len(part), observer)
-        result = to_reception(run(quantise_batch(design, q, part)), q.overflow, batch.samples.dtype)
+        inputs = quantise_batch(design, q, part)
+        result = to_reception(run(inputs), q.overflow, batch.samples.dtype)
+        if (layout := inputs.layout) is not None and result.noise_variance is not None:
+            # For a symbol with no pass, the core gives the noise that it assumed.
+            measured = np.isin(np.arange(len(part)), layout.rows[layout.carries_data & (layout.passes > 0)])
+            result = replace(result, noise_variance=result.noise_variance * measured)
         parts.append(result[min(remembered, start) :] if remembered else result)
     return Reception.joined(parts)

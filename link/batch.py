@@ -84,7 +84,7 @@ class Reception:
     bits: IntArray | None = None
     """(frames, information bits), from a receiver that has the decoder in its loop."""
     noise_variance: FloatArray | None = None
-    """(M,): the error that an adaptive refinement's last pass measured, on a subcarrier of weight one."""
+    """(M,): the error that the last adaptive pass measured, where the weight is one. Zero with no pass."""
     soft_bits: FloatArray | None = None
     """(M, N, bits): log P(0)/P(1) in the order of the labels, from the whole receiver. Zero but for data."""
 

@@ -64,7 +64,7 @@ def run(
     ):
         count += len(reception.symbols)
         overflows += 0 if reception.overflow is None else int(reception.overflow.sum())
-        if reception.noise_variance is not None:  # It is zero for a symbol without data.
+        if reception.noise_variance is not None:  # It is zero for a symbol with no pass.
             noise_sum += float(reception.noise_variance.sum())
             measured += int((reception.noise_variance > 0).sum())
     noise = None if reception.noise_variance is None else noise_sum / max(measured, 1)

@@ -130,6 +130,17 @@ def test_a_frame_depends_on_no_other(model, rng):
     np.testing.assert_allclose(receiver(batch).soft_bits[22:44], receiver(batch[22:44]).soft_bits, atol=1e-3)
 
 
+@MODELS
+def test_only_symbols_with_a_pass_report_noise(model, rng):
+    design = load_design("wifi-radio")
+    _, batch = drawn(design, 2, 30, rng)
+    grid = design.link.grid
+    refined = np.tile(grid.data_mask.any(axis=1) & (True if grid.urgent is None else ~grid.urgent), 2)
+    reported = make_receiver(design, model)(batch).noise_variance
+    assert not refined.all()
+    np.testing.assert_array_equal(reported > 0, refined)
+
+
 @pytest.mark.parametrize("order", [2, 4, 16, 64])
 def test_bit_true_soft_bits_are_max_log_ratios(order, rng):
     design = load_design("wifi-radio")

@@ -82,9 +82,8 @@ def receive(plan: Whole, start: Receiver | None, batch: Batch) -> Reception:
     result = Reception(
         symbols, weights / gains[:, None] ** 2, first.trajectory, first.common_phase, soft_bits=soft
     )
-    return replace(result, noise_variance=noise / gains**2 if plan.passes else None).placed(
-        layout.rows, len(batch)
-    )
+    measured = noise * (layout.passes > 0) / gains**2 if plan.passes else None
+    return replace(result, noise_variance=measured).placed(layout.rows, len(batch))
 
 
 def _levelled(plan: Whole, layout: Layout, samples: ComplexArray) -> tuple[ComplexArray, FloatArray]:
