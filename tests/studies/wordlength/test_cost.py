@@ -40,9 +40,10 @@ def test_the_cost_is_within_15_percent_of_each_stored_synthesis(monkeypatch):
 @pytest.mark.parametrize(
     ("preset", "overrides", "basis"),
     [
-        ("best-match", SMALL, "netlist"),
+        # Quarter turns and powers of two are exact in any format, so these designs avoid them.
+        ("best-match", SMALL | {"link.pilots": [1, 5, 11, 15]}, "netlist"),
         ("blind-cpe", {"link.fft_size": 16}, "netlist"),
-        ("cpec", {"link.frame_symbols": 4}, "netlist"),
+        ("cpec", {"link.frame_symbols": 4, "cpec.gain": 0.3, "cpec.leak": 0.1}, "netlist"),
         ("best-match", SMALL | {"receiver": "joint", "link.code": "conv"}, "operations"),
         ("best-match", {"receiver": "li-te", "ici.estimator": "least-squares"}, "operations"),
         ("blind-cpe", {"link.fft_size": 16, "blind.search": "ascent"}, "operations"),
