@@ -31,7 +31,7 @@ def at_octaves(channel: Format, weight: Format) -> ComplexArray:
 
 def _around(channel: Format, powers: Iterable[float]) -> ComplexArray:
     found = [np.array([0, 1], dtype=complex)]
-    for power in powers:
+    for power in (each for each in powers if each > 0):  # A coarse weight rounds some thresholds to zero.
         most = min(math.isqrt(int(power)), channel.highest)
         real = np.unique(np.linspace(0, most, min(most + 1, _MOST_TRIED)).round())
         imaginary = np.floor(np.sqrt(power - real**2))
