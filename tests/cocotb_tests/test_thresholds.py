@@ -15,4 +15,4 @@ def test_channels_lie_on_both_sides_of_each_threshold_however_coarse_the_weight(
     assert np.isfinite(weights).all() and weights.min() == 0
     for threshold in set(weight_thresholds(weight).tolist()) - {0}:
         offsets = weights / threshold - 1
-        assert -0.001 < offsets[offsets < -1e-12].max() and offsets[offsets > -1e-12].min() < 0.001
+        assert offsets[offsets < -1e-12].max() > -0.001 and offsets[offsets > -1e-12].min() < 0.001
