@@ -23,6 +23,8 @@ _SHORTEST_SHIFT_REGISTER, _LONGEST_SHIFT_REGISTER = 3, 32
 # Yosys makes a narrower product of LUTs.
 _NARROWEST_DSP48_PRODUCT = 9
 _DSP48_INPUT_REGISTERS = 2
+# Yosys puts a gated operand first in about this share of sums, and its gate then takes LUTs of its own.
+_SWAPPED_SHARE = 0.3
 _known: WeakKeyDictionary[Block, dict[Family, Resources]] = WeakKeyDictionary()
 
 
@@ -172,6 +174,8 @@ class _Count:
                 )
             if logic.kind == "add" and operands[-1].width < min(tops[0], top):
                 operands.reverse()
+            if logic.kind == "add" and _may_be_zeroed(operands[-1]):
+                self._luts += _SWAPPED_SHARE * bits
             if operands[-1].kind in ("gate", "mux"):
                 self._gates(operands.pop(), (1 << top) - 1, free_inputs=self._family.lut_inputs - 1)
         self._luts += bits
@@ -212,6 +216,10 @@ class _Count:
 def _controlled(register: Signal) -> bool:
     source: Logic = register.source
     return source.kind == "mux" and any(x is register or x.kind == "constant" for x in source.operands)
+
+
+def _may_be_zeroed(logic: Logic) -> bool:
+    return logic.kind == "mux" and logic.operands[-1].kind == "constant"
 
 
 def _may_be_negative(logic: Logic) -> bool:
