@@ -11,13 +11,15 @@ from derotate.fixedpoint import Format
 from derotate.golden import load_design
 from derotate.rtl import Block, synthesise
 from derotate.rtl.core.standalone import Standalone
+from derotate.rtl.pipeline import delays
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.tools import synthesis
 from derotate.rtl.tools.export import export_core
 from derotate.rtl.tools.verilog import to_verilog
 
 
-def test_a_long_memory_is_cleared_in_loops_that_quartus_takes_and_has_every_vendor_s_hints():
+def test_a_long_memory_is_cleared_in_loops_that_quartus_takes_and_has_every_vendor_s_hints(monkeypatch):
+    monkeypatch.setattr(delays, "_pieces", lambda clocks, _: [clocks])  # One memory, as long as a buffer's.
     p = Pipeline()
     verilog = to_verilog(Standalone(Block(p, {"x": p.at(p.input("x", Format(8, 0)), 9002)})), "long")
     loops = [(int(a), int(b)) for a, b in re.findall(r"for \(\w+ = (\d+); \w+ < (\d+);", verilog)]
