@@ -5,7 +5,6 @@ Integer bits leave room for a fading channel at several times its mean power.
 
 from dataclasses import replace
 
-from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import MAX_WIDTH, Node, Nodes, angle, signed, unsigned
 from derotate.fixedpoint.numbers.values import bits_to_count
 from derotate.link.keys import Link
@@ -93,16 +92,17 @@ def refine_nodes(link: Link) -> Nodes:
 
 def adaptive_nodes(link: Link) -> Nodes:
     extra = finer(link)
+    # A mean over a long symbol is known more finely, and truncating it would weaken the push.
+    doubt = unsigned(
+        "a symbol's mean slope: the push table's address", 0, 5 + (link.fft_size > 128), "clipped"
+    )
     fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 5, "mantissa")
     return {
         "fold_scale": unsigned("one over the levels' spacing", 3 + extra, 8, "table"),
         "fold": replace(fold, format=replace(fold.format, rounding="truncate")),
         "pull": signed("the way from a symbol to its decision", 3, 6 + extra),
         "slope": unsigned("a decision's slope", 2, 2, "table"),
-        "doubt": replace(
-            unsigned("a symbol's mean slope: the push table's address", 0, 5, "clipped"),
-            format=Format(5, 5, signed=False, rounding="truncate"),
-        ),
+        "doubt": replace(doubt, format=replace(doubt.format, rounding="truncate")),
         "push": unsigned("how far decisions are pushed", 3, 3, "table"),
         "pull_channel": signed("H, where it only weighs the pulls", 3, 5),
         "rebuilt": signed("H times the pulls", 3, 7 + extra),

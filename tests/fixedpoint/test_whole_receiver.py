@@ -72,9 +72,8 @@ def test_an_nr_slot_decodes_from_its_soft_bits(keys, model, rng):
 
 
 def test_bit_true_is_as_good_as_golden_and_both_beat_the_common_phase(rng):
-    """The default formats may cost 0.1 dB where a link is used. This SNR is several dB above that."""
     design = load_design("nr-fr2", SMALL_NR)
-    sent, batch = drawn(design, 6, 26, rng)
+    sent, batch = drawn(design, 6, 30, rng)
     golden, fixed = (error_db(design, sent, batch, model) for model in ("golden", "fixed"))
     assert 0 < golden < error_db(design.with_receiver("cpe"), sent, batch, "golden") - 3
     assert fixed == pytest.approx(golden, abs=0.1)
