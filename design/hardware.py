@@ -69,6 +69,11 @@ class Cordic(Section):
 class Hardware(Section):
     clock_hz: float | None = Field(None, ge=1.0, le=1e13)
     """With `link.sample_rate_hz`, folds or widens the core. Unless set, it takes one sample per clock."""
+    pipeline_hz: float | None = Field(None, ge=1.0, le=1e13)
+    """The clock for which registers are placed; unless set, `clock_hz`. Raise it for a slow part, or if
+    routing misses the clock. From 167 MHz up, or with no clock, every step has its register."""
+    most_dsps: int | None = Field(None, ge=0)
+    """A folded core builds its narrowest multipliers of LUTs, until it needs no more 18-bit ones than this."""
     core: Literal["stream", "radio"] = "stream"
     """The middle of a receiver, which is given the channel; or the whole, from samples to soft bits."""
     back_pressure: bool = True
@@ -78,3 +83,8 @@ class Hardware(Section):
     """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep up."""
     accepted_evm_loss_db: float | None = Field(None, ge=0, le=200)
     """The EVM that tuned formats lose on `verify`'s stimulus. `wordlength` sets it; `verify` allows it."""
+
+    @property
+    def logic_hz(self) -> float | None:
+        """The clock that the logic between registers must meet."""
+        return self.pipeline_hz or self.clock_hz

@@ -15,8 +15,6 @@ from derotate.link.qam import spacing
 
 # The table of 2·spacing²/noise runs from 1/2 to 128, beyond which every bit that is not in doubt saturates.
 LOWEST_CONFIDENCE, CONFIDENCES = -1 << OCTAVES.fraction, 8 << OCTAVES.fraction
-# The max-log ratio steepens by one with each level that is passed. These of its lines are enough.
-SLOPES = (2, 4)
 
 
 def nodes(link: Link) -> Nodes:
@@ -46,6 +44,11 @@ def confidences(entry: Format) -> Fixed:
     return Fixed.table(2 ** ((LOWEST_CONFIDENCE + np.arange(CONFIDENCES)) * OCTAVES.step), entry)[:, 0]
 
 
+def largest_size(soft_bit: Format, fraction: int) -> int:
+    """Return the raw distance, with so many fraction bits, beyond which every soft bit saturates."""
+    return (1 << max(soft_bit.integer_bits - 1 + fraction, 1)) - 1
+
+
 def soft_bits(
     link: Link, q: Quantiser, symbols: Fixed, weights: Fixed, noise: Fixed, constellation: IntArray
 ) -> Fixed:
@@ -58,14 +61,17 @@ def soft_bits(
     reliability = q.cast("reliability", weights * confidences(q.format("confidence"))[address])
     position = q.cast("position", symbols * scales(link, q.format("fold_scale"))[row])
     # Both are on one scale, on which `step` is the ratio at one spacing from a boundary.
-    distance = q.cast("ratio", -position * reliability).aligned(reliability.fraction)
+    distance = q.cast("ratio", position * reliability).aligned(reliability.fraction)
     step, depth, folds = reliability.aligned(distance.fraction).raw, np.maximum(constellation, 1), []
+    most = largest_size(q.format("soft_bit"), distance.fraction)
     for fold in range(max(link.bits_per_symbol // 2, 1)):
-        levels, size = (1 << depth) >> fold + 1, np.abs(distance.raw)
-        ratio = size
-        for slope in SLOPES:
-            ratio = np.maximum(ratio, (slope * size - slope * (slope - 1) // 2 * step) * (slope <= levels))
-        signed_ratio = distance.with_raw(np.where(distance.raw < 0, -ratio, ratio), growth=4)
+        # Inverting in place of negating errs by one step, and needs no adder.
+        levels, size = (1 << depth) >> fold + 1, np.maximum(distance.raw, ~distance.raw)
+        near = np.minimum(size, most)
+        # The max-log ratio steepens with each level that is passed. Only the first is worth following.
+        ratio = near + np.maximum(near - step, 0) * (levels > 1)
+        # A positive position means a first bit of 1.
+        signed_ratio = distance.with_raw(np.where((distance.raw < 0) == (fold > 0), -ratio, ratio), growth=2)
         folds.append(q.cast("soft_bit", signed_ratio).raw * (fold < depth))
         # Each further bit's boundaries lie half as far from those of the bit before.
         distance = distance.with_raw(size - step * (levels >> 1))

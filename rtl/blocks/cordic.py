@@ -8,24 +8,34 @@ from amaranth import Shape, signed
 from derotate.fixedpoint.blocks import cordic as model
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
-from derotate.rtl.pipeline.arithmetic import cast, inverted_if, negated_if
+from derotate.rtl.pipeline.arithmetic import as_integer, cast, inverted_if, negated_if
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.logic import Cat, Const, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
+
+# What the whole receiver turns.
+_ROTATED = ("levelled", "held", "symbol")
 
 
 class Rotate(Block):
     """Turns `value` anticlockwise by `angle`, in turns, and lengthens it by `gain` (about 1.164).
 
     With one more integer bit in `output` than in `value`, no input overflows.
-    It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside.
+    It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside. With a `clock_hz`,
+    it leaves out the registers that it does not need.
     """
 
     def __init__(
-        self, value: Format, angle: Format, output: Format, iterations: int, guard_bits: int
+        self,
+        value: Format,
+        angle: Format,
+        output: Format,
+        iterations: int,
+        guard_bits: int,
+        clock_hz: float | None = None,
     ) -> None:
-        p = Pipeline()
+        p = Pipeline(clock_hz=clock_hz)
         vector, turns = p.input("value", value, is_complex=True), p.input("angle", angle)
         shifts = model.rotate_shifts(iterations)
         self.gain = model.gain(shifts)
@@ -38,8 +48,8 @@ class Rotate(Block):
         for shift, step in zip(
             shifts, model.arctangents(shifts, angle.width + guard_bits).tolist(), strict=True
         ):
-            clockwise = p.at(z.map(lambda bits: bits[-1]), x.start)
-            x, y = (
+            clockwise = p.at(z.map(lambda bits: bits[-1]), max(x.start, z.start))
+            x, y = p.align(
                 _micro_rotation(p, "x", x, y, shift, clockwise.map(lambda bit: ~bit), shape),
                 _micro_rotation(p, "y", y, x, shift, clockwise, shape),
             )
@@ -52,13 +62,20 @@ class Vector(Block):
     """Gives the `angle` of `value` in turns, and its `magnitude` times `gain` (about 1.647).
 
     The angle of zero is zero. Without a `magnitude` format that output keeps every bit and cannot overflow.
-    It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside.
+    It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside. With a `clock_hz`,
+    it leaves out the registers that it does not need.
     """
 
     def __init__(
-        self, value: Format, angle: Format, iterations: int, guard_bits: int, magnitude: Format | None = None
+        self,
+        value: Format,
+        angle: Format,
+        iterations: int,
+        guard_bits: int,
+        magnitude: Format | None = None,
+        clock_hz: float | None = None,
     ) -> None:
-        p = Pipeline()
+        p = Pipeline(clock_hz=clock_hz)
         vector = p.input("value", value, is_complex=True)
         shifts = model.vector_shifts(iterations)
         self.gain = model.gain(shifts)
@@ -70,12 +87,12 @@ class Vector(Block):
         folded = p.step("folded", negated_if, vector, left, shape=signed(value.width + 1))
         folded = folded.aligned(value.fraction + guard_bits)
         x, y = folded.re.map(lambda x: x.as_unsigned()), folded.im
-        z = p.at(left, x.start + 1).map(lambda half_turn: half_turn.shift_left(bits - 1), bits)
+        z = p.at(left, x.start + (not p.spare_ns)).map(lambda half_turn: half_turn.shift_left(bits - 1), bits)
         for shift, step in zip(shifts, model.arctangents(shifts, bits).tolist(), strict=True):
             below = y.map(lambda y: y[-1])
             # Each step halves y, but for half an LSB of rounding.
             y_shape = signed((int(longest / 2**shift + shift / 2) + 1).bit_length() + 1)
-            x, y = (
+            x, y = p.align(
                 _micro_rotation(p, "x", x, y, shift, below, Shape(width - 1)),
                 _micro_rotation(p, "y", y, x, shift, below.map(lambda bit: ~bit), y_shape),
             )
@@ -89,15 +106,24 @@ class Vector(Block):
 def turned_back(p: Pipeline, formats: Formats, value: Wire, angle: Wire, output: str) -> Wire:
     """Return `value` turned by minus `angle`, at node `output`."""
     units, turns = formats.cordic, formats["angle"]
-    rotate = Rotate.shared(value.format, turns, formats[output], units.rotate_iterations, units.guard_bits)
+    settings = units.rotate_iterations, units.guard_bits, p.clock_hz
     backwards = p.step("backwards", operator.neg, angle, shape=signed(turns.width))
-    return rotate.within(p, "rotate", value=value, angle=backwards)["value"]
+    if not (p.period and "levelled" in formats):
+        rotate = Rotate.shared(value.format, turns, formats[output], *settings)
+        return rotate.within(p, "rotate", value=value, angle=backwards)["value"]
+    # Bits above a value's own change no result, so a unit for the widest serves all.
+    width = max(value.width, *(formats[name].width for name in _ROTATED if name in formats))
+    exact = Format(model.working_width(width, *settings[:2], model.ROTATE_GROWTH), units.guard_bits)
+    rotate = Rotate.shared(Format(width, 0), turns, exact, *settings)
+    turned = rotate.within(p, "rotate", value=as_integer(p, value, width), angle=backwards)["value"]
+    return cast(p, turned.scaled(-value.fraction), formats[output])
 
 
 def polar(p: Pipeline, formats: Formats, value: Wire) -> tuple[Wire, Wire]:
     """Return the magnitude with all its bits, and the angle at its node."""
+    units = formats.cordic
     vector = Vector.shared(
-        value.format, formats["angle"], formats.cordic.vector_iterations, formats.cordic.guard_bits
+        value.format, formats["angle"], units.vector_iterations, units.guard_bits, clock_hz=p.clock_hz
     )
     result = vector.within(p, "vector", value=value)
     return result["magnitude"], result["angle"]
@@ -106,9 +132,8 @@ def polar(p: Pipeline, formats: Formats, value: Wire) -> tuple[Wire, Wire]:
 def _nearest_quarter(p: Pipeline, vector: Wire, turns: Wire) -> tuple[Wire, Wire]:
     quarters = turns.map(lambda bits: (bits[-2:] + bits[-3])[:2])
     swapped = p.step("swapped", lambda a, b, q: Mux(q[0], b, a), vector, vector.swapped(), quarters)
-    negate = Wire.complex(
-        p.step("negate", lambda q: q[0] ^ q[1], quarters), p.step("negate", lambda q: q[1], quarters)
-    )
+    signs = p.step("negate", lambda q: q[0] ^ q[1], quarters), p.step("negate", lambda q: q[1], quarters)
+    negate = Wire.complex(*p.align(*signs))
     turned = p.step("turned", negated_if, swapped, negate, shape=signed(vector.width + 1))
     return turned.re, turned.im
 

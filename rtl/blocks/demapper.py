@@ -7,17 +7,18 @@ from functools import reduce
 from amaranth import Shape
 
 from derotate.fixedpoint.blocks import demapper as model
+from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.link.keys import QAM_ORDERS, Link
 from derotate.rtl.pipeline.arithmetic import (
+    add,
     cast,
     clamped,
-    masked,
+    inverted_if,
     multiply,
     negated_if,
     read,
     subtract,
-    total,
 )
 from derotate.rtl.pipeline.logic import Logic, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
@@ -39,20 +40,25 @@ def soft_bits(
         multiply(p, symbols, read(p, model.scales(link, formats["fold_scale"]), order)),
         formats["position"],
     )
-    distance = cast(p, multiply(p, p.step("negated", operator.neg, position), step), formats["ratio"])
+    distance = cast(p, multiply(p, position, step), formats["ratio"])
     distance, step, folds = distance.aligned(step.fraction), step.aligned(distance.fraction), []
+    most = model.largest_size(formats["soft_bit"], distance.fraction)
+    narrow = Format(most.bit_length(), distance.fraction, signed=False)
     for fold in range(max(depths)):
         levels = [(1 << depth) >> fold + 1 for depth in depths]
-        negative = distance.map(lambda x: x[-1], 0)
-        size = ratio = p.step("size", lambda x: negated_if(x, x[-1]), distance, shape=Shape(distance.width))
-        for slope in (slope for slope in model.SLOPES if slope <= max(levels)):
-            knee = _times(p, step, slope * (slope - 1) // 2)
-            line = subtract(p, size.scaled(slope.bit_length() - 1), knee).aligned(size.fraction)
-            line = masked(p, line, p.look_up([slope <= count for count in levels], order))
-            ratio = p.step("steeper", lambda a, b: Mux(b > a, b, a), ratio, line, shape=Shape(line.width))
+        negative = distance.map(lambda x, fold=fold: x[-1] if fold else ~x[-1], 0)  # type: ignore[misc]
+        size = p.step("size", lambda x: inverted_if(x, x[-1]), distance, shape=Shape(distance.width - 1))
+        ratio = near = cast(p, size, narrow, flagged=False)
+        if max(levels) > 1:
+            beyond = subtract(p, near, step)
+            has_level = p.look_up([count > 1 for count in levels], order)
+            steeper = p.step(
+                "steeper", lambda x, on: Mux(on & ~x[-1], x, 0), beyond, has_level, shape=near.shape
+            )
+            ratio = add(p, near, steeper)
         folds.append(cast(p, p.step("ratio", negated_if, ratio, negative), formats["soft_bit"]))
         if fold + 1 < max(depths):
-            boundaries = [_times(p, step, count >> 1) for count in levels]
+            boundaries = [step.scaled(max(count.bit_length() - 2, 0)) for count in levels]
             distance = subtract(p, size, _chosen(p, order, boundaries))
     nothing = Wire.constant(0, fraction=formats["soft_bit"].fraction)
 
@@ -63,11 +69,6 @@ def soft_bits(
     return [
         _chosen(p, order, [label_bit(bit, code) for code in codes]) for bit in range(link.bits_per_symbol)
     ]
-
-
-def _times(p: Pipeline, value: Wire, factor: int) -> Wire:
-    """Multiply by a small constant, with adders alone."""
-    return total(p, [value.scaled(bit) for bit in range(factor.bit_length()) if factor >> bit & 1])
 
 
 def _chosen(p: Pipeline, order: Wire, options: Sequence[Wire]) -> Wire:

@@ -22,12 +22,14 @@ class ChannelInverse(Block):
     """Gives `inverse` = 1/(gain·H), which is zero where H is, and `weight` = |H|², for any `channel` H."""
 
     @classmethod
-    def of(cls, formats: Mapping[str, Format], gain: float) -> "ChannelInverse":
+    def of(
+        cls, formats: Mapping[str, Format], gain: float, clock_hz: float | None = None
+    ) -> "ChannelInverse":
         nodes = ("channel", "mantissa", "reciprocal", "inverse", "weight")
-        return cls.shared(gain, **{name: formats[name] for name in nodes})
+        return cls.shared(gain, clock_hz, **{name: formats[name] for name in nodes})
 
-    def __init__(self, gain: float, **formats: Format) -> None:
-        p = Pipeline()
+    def __init__(self, gain: float, clock_hz: float | None, **formats: Format) -> None:
+        p = Pipeline(clock_hz=clock_hz)
         channel = p.step("channel", lambda h: h, p.input("channel", formats["channel"], is_complex=True))
         power_bits, mantissa_bits = 2 * channel.width, formats["mantissa"].width
         squares = multiply(p, channel, channel)
@@ -41,9 +43,8 @@ class ChannelInverse(Block):
         )
 
         ready = reciprocal.time or normal.start
-        conjugate = Wire.complex(
-            p.at(channel.re, ready), p.step("negated", operator.neg, p.at(channel.im, ready - 1))
-        )
+        negated = p.step("negated", operator.neg, p.at(channel.im, max(ready - 1, channel.start)))
+        conjugate = Wire.complex(*p.align(p.at(channel.re, ready), negated))
         inverse = multiply(p, conjugate, reciprocal)
         widest = power_bits + table.width
         for distance, empty in reversed(shifts):
@@ -56,7 +57,8 @@ class ChannelInverse(Block):
 
 def invert_channel(p: Pipeline, formats: Formats, channel: Wire) -> tuple[Wire, Wire]:
     """Return the taps that undo the channel and the gain of `demodulate`, and the weights."""
-    result = ChannelInverse.of(formats, chain_gain(formats, p.beats)).within(p, "inverse", channel=channel)
+    block = ChannelInverse.of(formats, chain_gain(formats, p.beats), p.clock_hz)
+    result = block.within(p, "inverse", channel=channel)
     return result["inverse"], result["weight"]
 
 
@@ -72,9 +74,13 @@ def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wi
 
 def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
     """Return the spectrum in bit-reversed order, at node `output`."""
-    block = Fft.shared(
-        size, samples.format, formats["twiddle"], formats["fft"], formats[output], abreast=p.abreast
-    )
+    if p.period and "levelled" in formats:
+        # A transform that can take either serves both.
+        both = (samples.format, formats["levelled"], formats["rotated"])
+        fraction = max(fmt.fraction for fmt in both)
+        samples = cast(p, samples, Format(max(fmt.integer_bits for fmt in both) + fraction, fraction))
+    nodes = (formats[name] for name in ("twiddle", "fft", output))
+    block = Fft.shared(size, samples.format, *nodes, abreast=p.abreast, clock_hz=p.clock_hz)
     return block.within(p, "fft", value=samples)["value"]
 
 
@@ -85,14 +91,15 @@ def demodulate(p: Pipeline, size: int, formats: Formats, samples: Wire, phase: W
     )
 
 
-def inverse_fft(size: int, formats: Formats, abreast: int = 1, make: Callable[..., Fft] = Fft.shared) -> Fft:
+def inverse_fft(p: Pipeline, formats: Formats, make: Callable[..., Fft] = Fft.shared) -> Fft:
     """Its result only ever serves an estimate, so it has the same twiddle factors in every pass."""
     return make(
-        size,
+        p.beats,
         formats["rebuilt"],
         formats.inverse_twiddle,
         formats["ifft"],
         formats["ifft"],
         inverse=True,
-        abreast=abreast,
+        abreast=p.abreast,
+        clock_hz=p.clock_hz,
     )

@@ -21,7 +21,8 @@ class Fft(Block):
     The result is the unitary transform times `gain`. Gaussian input keeps its level throughout; a tone
     grows by √N, and what does not fit `inner` or `output` raises the overflow flag. `size` is N, a power of
     two, and `twiddle` is the format of the twiddle factors. Each clock takes and gives `abreast` values, a
-    power of two up to N/2; the bits are the same.
+    power of two up to N/2; the bits are the same. So they are with a `clock_hz`, for which it leaves out
+    the registers that it does not need.
     """
 
     def __init__(
@@ -33,12 +34,13 @@ class Fft(Block):
         output: Format,
         inverse: bool = False,
         abreast: int = 1,
+        clock_hz: float | None = None,
     ) -> None:
         if size < 4 or size.bit_count() != 1:
             raise ValueError(f"the FFT's size must be a power of two from 4 up, not {size}")
         if not 1 <= abreast <= size // 2 or abreast.bit_count() != 1:
             raise ValueError(f"abreast must be a power of two from 1 to {size // 2}, not {abreast}")
-        p = Pipeline(size, abreast)
+        p = Pipeline(size, abreast, clock_hz)
         self.gain = model.gain(size)
         x = p.input("value", value, is_complex=True)
 
@@ -77,7 +79,7 @@ def _turned(p: Pipeline, x: Wire, block: int) -> Wire:
         p.step("turned", function, x.re, x.im, turn, shape=x.shape)
         for function in (lambda re, im, on: Mux(on, im, re), lambda re, im, on: Mux(on, ~re, im) + on)
     )
-    return Wire.complex(*parts)
+    return Wire.complex(*p.align(*parts))
 
 
 def _butterfly(p: Pipeline, x: Wire, distance: int, negates: bool) -> Wire:
@@ -91,7 +93,7 @@ def _butterfly(p: Pipeline, x: Wire, distance: int, negates: bool) -> Wire:
         for low in (column for column in range(p.abreast) if not column & distance):
             pair = x.column(low), x.column(low + distance)
             results[low], results[low + distance] = add(p, *pair, shape), subtract(p, *pair, shape)
-        return Wire.side_by_side(results)
+        return Wire.side_by_side(p.align(*results))
     distance //= p.abreast
     second_half = p.clock(x.start).map(lambda clock: clock[distance.bit_length() - 1])
     stored = p.signal("stored", shape, x, x.time)

@@ -100,7 +100,7 @@ def _fft(design: Design, formats: Formats) -> Block:
 
 
 def _ifft(design: Design, formats: Formats) -> Block:
-    return inverse_fft(design.link.fft_size, formats, design.samples_per_clock, Fft)
+    return inverse_fft(Pipeline(design.link.fft_size, design.samples_per_clock), formats, Fft)
 
 
 def _equaliser(design: Design, formats: Formats) -> Block:

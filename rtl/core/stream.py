@@ -22,7 +22,7 @@ from derotate.rtl.core.ports import BIT, CONSTELLATION, core_ports
 from derotate.rtl.core.radio.build import Build, is_radio
 from derotate.rtl.core.radio.core import RadioCore
 from derotate.rtl.folding.gate import may_launch
-from derotate.rtl.folding.pipeline import Folded, pipeline_for
+from derotate.rtl.folding.pipeline import folded_for
 from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline import logic
 from derotate.rtl.pipeline.arithmetic import masked
@@ -77,8 +77,9 @@ class Datapath(Block):
 
     def __init__(self, design: Design) -> None:
         formats, stage = hardware_formats(design), make_stage(design)
-        p = pipeline_for(design, stage.period())
-        self.timetable = p.timetable if isinstance(p, Folded) else None
+        folded = folded_for(design, stage.period())
+        p = folded or Pipeline(design.link.fft_size, design.samples_per_clock, design.hardware.logic_hz)
+        self.timetable = folded and folded.timetable
         result = stage.build(p, formats, stage_inputs(p, design, formats))
         overflow = p.overflow()
         misframed = p.any_so_far(p.input("misframed", BIT, once=True))

@@ -1,16 +1,25 @@
 """Multipliers that serve several products. None waits, so sharing them changes no time in the pipeline."""
 
+import math
+import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import NamedTuple
 
+from derotate.common.errors import InputError
+from derotate.design.devices import ECP5
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS
+from derotate.rtl.folding.lut_product import WIDEST_LUT_FACTOR, lut_product
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
 from derotate.rtl.pipeline.logic import Logic, Signal
 from derotate.rtl.pipeline.schedule import Pipeline, Product
+from derotate.rtl.tools.resources import multiplier_area
 
 # A larger multiplexer would not fit in the clock before the multiplier.
 _MOST_PRODUCTS = 6
+_TRIES = 60
 
 
 @dataclass(eq=False)
@@ -21,27 +30,53 @@ class Demand:
     slots: list[Slot] = field(default_factory=list)
     busy: list[Logic] = field(default_factory=list)
 
-
-def allot(timetable: Timetable, demands: Sequence[Demand]) -> list[list[Demand]]:
-    """Return groups of demands that one multiplier can serve. Those that are left keep their own."""
-    fitting = [one for one in demands if _bits(_factors(one.products[0])[0]) <= MULTIPLIER_BITS]
-    groups: list[list[Demand]] = []
-    # Within a period, each demand goes where it leaves the shortest gap: the hardest ones first.
-    for demand in sorted(fitting, key=lambda one: (-len(one.slots), one.slots[0].start % timetable.period)):
-        free = [
-            group
-            for group in groups
-            if len(group) < _MOST_PRODUCTS
-            and not timetable.clash(demand.slots, (slot for other in group for slot in other.slots))
-        ]
-        if free:
-            min(free, key=lambda group: _gap(timetable, demand, group)).append(demand)
-        else:
-            groups.append([demand])
-    return [group for group in groups if len(group) > 1]
+    @cached_property
+    def widths(self) -> list[int]:
+        """Of the factors with their signs, the wider first."""
+        return [_bits(factor) for factor in _factors(self.products[0])]
 
 
-def build(p: Pipeline, group: Sequence[Demand], on_pins: Mapping[Demand, Product]) -> None:
+class Group(NamedTuple):
+    """Demands that one multiplier serves."""
+
+    demands: list[Demand]
+    in_luts: bool = False
+
+
+def allot(timetable: Timetable, demands: Sequence[Demand], most_dsps: int | None) -> list[Group]:
+    """Return the multipliers that are shared, or built of LUTs. Demands that are left keep their own."""
+    fitting = [one for one in demands if _widths([one])[0] <= MULTIPLIER_BITS]
+    own = sum(multiplier_area(*_widths([one]), ECP5).dsps for one in demands if one not in fitting)
+    allowed = len(fitting) if most_dsps is None else most_dsps - round(own)
+    clashes = {one: {x for x in fitting if timetable.clash(one.slots, x.slots)} for one in fitting}
+    luts = {one: _luts([one]) for one in fitting}
+
+    def price(groups: list[list[Demand]]) -> tuple[int, float, int]:
+        spared = sorted(map(_luts, groups))[: len(groups) - allowed] if len(groups) > allowed else []
+        return spared.count(math.inf), sum(spared), len(groups)
+
+    # Taken group by group in any order, a grouping never gets worse. So the orders are drawn.
+    rng = random.Random(0)
+    best = groups = _grouped(sorted(fitting, key=lambda one: -len(clashes[one])), clashes)
+    for _ in range(_TRIES):
+        order = [one for group in rng.sample(groups, len(groups)) for one in group]
+        if len(best) > allowed and rng.random() < 1 / 2:
+            dear = luts[rng.choice(order)]
+            order.sort(key=lambda one: luts[one] < dear)
+        groups = _grouped(order, clashes)
+        best = min(best, groups, key=price)
+    best.sort(key=_luts)
+    spared = max(len(best) - allowed, 0)
+    fewest = round(own) + sum(_luts(group) == math.inf for group in best)
+    if most_dsps is not None and fewest > most_dsps:
+        raise InputError(
+            f"hardware.most_dsps = {most_dsps}: this core has {fewest} multipliers that are too wide for "
+            f"LUTs. Allow {fewest}, or give it narrower formats or a faster clock."
+        )
+    return [Group(group, n < spared) for n, group in enumerate(best) if n < spared or len(group) > 1]
+
+
+def build(p: Pipeline, group: Group, on_pins: Mapping[Demand, Product]) -> None:
     """Add a group's multiplier, with the registers of `Pipeline.multiplier`, and drive its results."""
 
     def registered(name: str, word: Logic) -> Logic:
@@ -49,16 +84,43 @@ def build(p: Pipeline, group: Sequence[Demand], on_pins: Mapping[Demand, Product
         p.m.d.sync += register.eq(word)
         return register
 
-    products = {demand: [on_pins[demand]] if demand in on_pins else demand.products for demand in group}
+    products = {one: [on_pins[one]] if one in on_pins else one.products for one in group.demands}
     a, b = (
         registered(
-            "factor", in_turn((_factors(products[one][0])[side], x) for one in group for x in one.busy)
+            "factor", in_turn((_factors(products[one][0])[side], x) for one in products for x in one.busy)
         )
         for side in (0, 1)
     )
-    result = registered("shared_product", registered("product", a * b))
+    has_third = p.multiplier_clocks > 2
+    if group.in_luts:
+        result = lut_product(a, b, partial(registered, "partial") if has_third else None)
+    else:
+        result = registered("product", a * b) if has_third else a * b
+    result = registered("shared_product", result)
     for product in (product for served in products.values() for product in served):
         p.m.d.comb += product.result.eq(result)
+
+
+def _grouped(order: Sequence[Demand], clashes: Mapping[Demand, set[Demand]]) -> list[list[Demand]]:
+    """Put each demand in the first group that is free for it."""
+    groups: list[list[Demand]] = []
+    for demand in order:
+        free = (x for x in groups if len(x) < _MOST_PRODUCTS and clashes[demand].isdisjoint(x))
+        if group := next(free, None):
+            group.append(demand)
+        else:
+            groups.append([demand])
+    return groups
+
+
+def _widths(group: Sequence[Demand]) -> tuple[int, int]:
+    return max(one.widths[0] for one in group), max(one.widths[1] for one in group)
+
+
+def _luts(group: Sequence[Demand]) -> float:
+    """Return a measure of the group's multiplier in LUTs."""
+    wide, narrow = _widths(group)
+    return wide * (narrow // 2 + 1) if narrow <= WIDEST_LUT_FACTOR else math.inf
 
 
 def _factors(product: Product) -> list[Logic]:
@@ -67,8 +129,3 @@ def _factors(product: Product) -> list[Logic]:
 
 def _bits(word: Logic) -> int:
     return word.width + (not word.signed)
-
-
-def _gap(timetable: Timetable, demand: Demand, group: Sequence[Demand]) -> int:
-    ends = [slot.start + slot.clocks for other in group for slot in other.slots]
-    return min((slot.start - end) % timetable.period for slot in demand.slots for end in ends)

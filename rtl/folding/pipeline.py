@@ -1,70 +1,55 @@
 """A pipeline whose bursts keep to a timetable, and which shares out its blocks and multipliers by it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any, cast
 
-from numpy.typing import ArrayLike
-
+from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.rtl.folding import multipliers
 from derotate.rtl.folding.multipliers import Demand
 from derotate.rtl.folding.netlist import needed_for, pruned
-from derotate.rtl.folding.steady import Steady
 from derotate.rtl.folding.timetable import Slot, Timetable
-from derotate.rtl.folding.units import Unit, Use, register_bits
+from derotate.rtl.folding.units import Unit, Use, word_bits
 from derotate.rtl.folding.waiting import LONGEST_IN_A_LINE, WaitingRooms
-from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.block import Block, Sharing
 from derotate.rtl.pipeline.circuit import Circuit
+from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Const, Logic, Mux, Signal
 from derotate.rtl.pipeline.schedule import Pipeline, Product
 from derotate.rtl.pipeline.wire import Wire
 
 # A longer chain of registers is larger than a counter.
-_LONGEST_VALID_CHAIN = 48
-# So far a held value is delayed as any other, and so keeps all its clocks for a longer follower.
-_LONGEST_STEADY_CHAIN = 3
+_LONGEST_VALID_CHAIN = 64
 _MERGING_CLOCKS = 8
-# Waiting a whole burst for a block costs about as much as another copy with so many bits in registers.
+# Waiting a whole burst for a block costs about as much as another copy with so many bits of results.
 _BITS_WORTH_A_BURST = 400
+# With no more bursts than this in a period, a radio has no time to spare for its answer.
+_BURSTS_WITH_NO_TIME = 6
 
 
-class Folded(Pipeline):
-    """What is written for any `Pipeline` gives the same bits here, but later if it waits for a block."""
+class Folded(Holding, Sharing):
+    """What is written for any `Pipeline` gives the same bits here, but later if it waits for a block.
 
-    def __init__(self, beats: int, timetable: Timetable) -> None:
-        super().__init__(beats)
-        self.timetable, self.period = timetable, timetable.period
+    What is outside a burst is lost in a delay. With `most_dsps`, further multipliers are built of LUTs.
+    """
+
+    def __init__(
+        self, beats: int, timetable: Timetable, clock_hz: float | None, most_dsps: int | None = None
+    ) -> None:
+        super().__init__(beats, 1, clock_hz, timetable.period)
+        self.timetable, self.period, self._most_dsps = timetable, timetable.period, most_dsps
+        self.longest_wait = timetable.period
         self._units: dict[Unit, dict[Product, Logic]] = {}
-        self._steady, self._waiting = Steady(self, timetable.period), WaitingRooms(self, timetable)
+        self._waiting = WaitingRooms(self, timetable)
         self._copies: dict[tuple[Logic, int], dict[int, Logic]] = {}
-        self._is_branch = False
 
-    def branch(self, valid: Signal, origin: int) -> Pipeline:
-        other = cast(Folded, super().branch(valid, origin))
-        other._is_branch = True
-        return other
-
-    def at(self, wire: Wire, time: int) -> Wire:
-        """What is outside the burst is lost on the way."""
-        if self._is_branch or wire.time is None or wire.time >= time:
-            return super().at(wire, time)
-        return Wire(tuple(self._moved(part, wire.time, time) for part in wire.parts), wire.fraction, time)
-
-    def steady(self, wire: Wire, until_next: bool = False) -> Wire:
-        if self.period and wire.time is not None and (until_next or not self._is_branch):
-            for part in wire.parts:
-                self._steady.mark(part, wire.time, until_next)
-        return wire
-
-    def drive(self, target: Wire, source: Wire, enable: Any = None, domain: str = "sync") -> None:
-        super().drive(target, source, enable, domain)
-        if enable is None and self._is_steady(source) and target.time == source.start + (domain == "sync"):
-            self.steady(target)
-
-    def look_up(self, table: ArrayLike, address: Wire, fraction: int = 0) -> Wire:
-        entry = super().look_up(table, address, fraction)
-        return self.steady(entry) if self._is_steady(address) else entry
+    @property
+    def span(self) -> int:
+        """The clocks after its launch at which a symbol has left every block."""
+        ends = (slot.start + unit.block.latency for unit in self._units for slot in unit.slots)
+        return max([*self._valid, *ends]) + self.beats
 
     def overflow(self) -> Wire:
         """A flag that would wait for longer than a burst waits as one steady bit."""
@@ -74,14 +59,14 @@ class Folded(Pipeline):
             self._flags.append(flag)
             if following and following.start - flag.start > self.beats + _MERGING_CLOCKS:
                 merged = super().overflow()
-                self._flags[:] = [merged if self._is_steady(merged) else self.hold(self.any_so_far(merged))]
+                self._flags[:] = [merged if self.is_steady(merged) else self.hold(self.any_so_far(merged))]
         return super().overflow()
 
     def place(self, block: Block, name: str, inputs: Mapping[str, Wire]) -> dict[str, Wire]:
         """Use a copy of the block that is free, or soon will be, before adding another."""
         assert all(inputs[field].fraction == wire.fraction for field, wire in block.inputs.items())
         leads = {field: wire.start for field, wire in block.inputs.items()}
-        earliest = max(self.origin, *((inputs[field].time or 0) - lead for field, lead in leads.items()))
+        earliest = max(self.origin, *(self.arrival(inputs[field]) - lead for field, lead in leads.items()))
         unit, start = self._free_unit(block, earliest) or (self._new_unit(block, name), earliest)
         words = [
             (part, self.valid(start + lead))
@@ -116,8 +101,8 @@ class Folded(Pipeline):
         self._waiting.build()
         super().finish(outputs)
         demands, owners = self._demands(needed_for(outputs))
-        groups = multipliers.allot(self.timetable, demands)
-        shared = [demand for group in groups for demand in group]
+        groups = multipliers.allot(self.timetable, demands, self._most_dsps)
+        shared = [demand for group in groups for demand in group.demands]
         on_pins: dict[Demand, Product] = {}
         for unit in self._units:
             own = {demand.products[0]: demand for demand in shared if owners.get(demand) is unit}
@@ -132,17 +117,9 @@ class Folded(Pipeline):
             multipliers.build(self, group, on_pins)
         return pruned(self.m, outputs)
 
-    def _is_steady(self, wire: Wire) -> bool:
-        return wire.time is not None and all(self._steady.holds(part, wire.time) for part in wire.parts)
-
-    def _moved(self, word: Logic, time: int, wanted: int) -> Logic:
-        if isinstance(word, Const):
-            return word
-        if self._steady.holds(word, time):
-            if wanted - time > _LONGEST_STEADY_CHAIN:
-                return self._steady.delayed(word, time, wanted)
-            self._steady.mark(delayed := self._delay(word, wanted - time), wanted)
-            return cast(Logic, delayed)
+    def _waited(self, word: Logic, time: int, wanted: int) -> Logic:
+        if self._is_branch or not self.period:
+            return super()._waited(word, time, wanted)
         copies = self._copies.setdefault((word, time), {time: word})
         nearest = max(known for known in copies if known <= wanted)
         if wanted - nearest > LONGEST_IN_A_LINE:
@@ -154,8 +131,8 @@ class Folded(Pipeline):
 
     def _free_unit(self, block: Block, earliest: int) -> tuple[Unit, int] | None:
         units = [unit for unit in self._units if unit.block is block]
-        patience = self.beats * register_bits(block) // _BITS_WORTH_A_BURST + 1
-        patience = self.timetable.period if block.leads else min(patience, self.timetable.period)
+        patience = self.beats * word_bits(block) // _BITS_WORTH_A_BURST + 1
+        patience = self.timetable.period if block.leads else min(patience, self.longest_wait)
         for start in range(earliest, earliest + patience if units else 0):
             for unit in units:
                 if not self.timetable.clash([Slot(start, self.beats)], unit.slots):
@@ -172,12 +149,17 @@ class Folded(Pipeline):
         """Return what needs multiplying, and the unit of each demand that comes from inside one."""
         by_factors: dict[tuple[Logic, Logic], Demand] = {}
         for product in self.products:
-            p = product.pipeline
-            if product.result in needed and p.period and product.time >= max(p.origin, 1):
-                demand = by_factors.setdefault((product.a, product.b), Demand())
-                demand.products.append(product)
-                demand.slots.append(Slot(product.time, p.beats))
+            if product.result not in needed:
+                continue
+            p = cast(Folded, product.pipeline)
+            demand = by_factors.setdefault((product.a, product.b), Demand())
+            demand.products.append(product)
+            if (p.period or p.shortcuts) and product.time >= max(p.origin, 1):
+                demand.slots += [Slot(product.time - saved, p.beats) for saved in p.shortcuts or [0]]
                 demand.busy.append(p.valid(product.time))
+            else:
+                demand.slots.append(Slot(0, self.timetable.period + self.timetable.leeway))
+                demand.busy.append(Const(1))
         owners = {
             Demand(
                 [product], [Slot(start + product.time, clocks) for start, clocks in unit.slots], [busy]
@@ -200,14 +182,31 @@ class Folded(Pipeline):
         return later
 
 
-def pipeline_for(design: Design, least: int) -> Pipeline:
-    """Return an empty pipeline for a design's symbols, folded if its clock leaves the time.
+@contextmanager
+def hurried(p: Pipeline) -> Iterator[None]:
+    """Within this, a block that is busy is built again, unless the clock is fast enough to wait for it."""
+    if not isinstance(p, Folded):
+        yield
+        return
+    usual, p.longest_wait = p.longest_wait, max(p.timetable.period - _BURSTS_WITH_NO_TIME * p.beats, 0) + 1
+    yield
+    p.longest_wait = usual
+
+
+def after_next(p: Pipeline, time: int) -> int:
+    """Return the time that a symbol has reached once the next one has passed `time`, if `p` is folded."""
+    return time + p.timetable.period + p.timetable.leeway + p.beats if isinstance(p, Folded) else time
+
+
+def folded_for(design: Design, least: int) -> Folded | None:
+    """Return an empty pipeline for a design's symbols, if its clock leaves the time to fold it.
 
     Its receiver needs `least` clocks for each.
     """
-    timetable = Timetable.of(design, least)
-    return (
-        Folded(design.link.fft_size, timetable)
-        if timetable
-        else Pipeline(design.link.fft_size, design.samples_per_clock)
-    )
+    timetable, hardware = Timetable.of(design, least), design.hardware
+    if not timetable and hardware.most_dsps is not None:
+        raise InputError(
+            "hardware.most_dsps: only a folded core builds multipliers of LUTs. Leave the key out, or set "
+            "hardware.clock_hz to at least twice link.sample_rate_hz."
+        )
+    return timetable and Folded(design.link.fft_size, timetable, hardware.logic_hz, hardware.most_dsps)

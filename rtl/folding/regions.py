@@ -10,7 +10,7 @@ import numpy as np
 
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.folding.netlist import needed_for
-from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.block import Block, Sharing
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -32,7 +32,7 @@ def reusable(
     @wraps(function)
     def placed(p: Pipeline, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         wires = [wire for value in (*arguments, *options.values()) for wire in _wires(value)]
-        if not p.period or not wires:
+        if not (isinstance(p, Sharing) and p.period and wires):
             return function(p, *arguments, **options)
         start = max(wire.start for wire in wires) - _LEAD
 
@@ -40,8 +40,8 @@ def reusable(
             return wire.format, len(wire.parts), wire.largest, max(wire.start - start, 0)
 
         values = (_frozen(value, identity) for value in (*arguments, *options.values()))
-        key = (function, p.beats, *map(str, options), *values)
-        region = Region.shared(_Call(key, function, p.beats, start, arguments, options))
+        key = (function, p.beats, p.clock_hz, *map(str, options), *values)
+        region = Region.shared(_Call(key, function, p.beats, p.clock_hz, start, arguments, options))
         region.leads = leads
         inputs = {f"input{number}": wire for number, wire in enumerate(wires)}
         results = tuple(p.place(region, function.__name__.strip("_"), inputs).values())
@@ -62,6 +62,7 @@ class _Call:
     key: Hashable
     function: Callable[..., Any] = field(compare=False)
     beats: int = field(compare=False)
+    clock_hz: float | None = field(compare=False)
     start: int = field(compare=False)
     arguments: tuple[Any, ...] = field(compare=False)
     options: dict[str, Any] = field(compare=False)
@@ -71,7 +72,7 @@ class Region(Block):
     """Its inputs and outputs keep their own times, and it has only the inputs that it reads."""
 
     def __init__(self, call: _Call) -> None:
-        p = Pipeline(call.beats)
+        p = Pipeline(call.beats, clock_hz=call.clock_hz)
 
         def declared(wire: Wire) -> Wire:
             name = f"input{len(p.inputs)}"

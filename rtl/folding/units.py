@@ -64,10 +64,10 @@ class Unit(Placed):
 
 
 @lru_cache(maxsize=128)
-def register_bits(block: Block) -> int:
+def word_bits(block: Block) -> int:
     """Return a quick measure of what another copy would cost. Its multipliers can be shared anyway."""
-    registers = sum(target.width for target, _ in block.circuit.d.sync.assignments)
-    return max(registers - sum(3 * product.result.width for product in block.products), 0)
+    words = sum(target.width for domain in block.circuit.d.values() for target, _ in domain.assignments)
+    return max(words - sum(3 * product.result.width for product in block.products), 0)
 
 
 @lru_cache(maxsize=128)

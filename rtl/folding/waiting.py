@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
+from typing import cast
 
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
@@ -44,6 +45,7 @@ class WaitingRooms:
     def __init__(self, p: Pipeline, timetable: Timetable) -> None:
         self._p, self._timetable = p, timetable
         self._stays: dict[tuple[int, int], list[_Stay]] = defaultdict(list)
+        self._beats: dict[frozenset[int], Signal] = {}
 
     def request(self, word: Logic, time: int, leaves: int) -> Signal:
         """Return a signal that has the burst of `word` from the later time `leaves` on."""
@@ -69,7 +71,8 @@ class WaitingRooms:
             else:
                 rooms.append([stay])
         for room in rooms:
-            if len(room) == 1 and room[0].leaves - room[0].time <= room[0].banks * self._p.beats:
+            wait = room[0].leaves - room[0].time
+            if len(room) == 1 and LONGEST_IN_LUT_RAM < wait <= room[0].banks * self._p.beats:
                 self._in_a_line(room[0])
             else:
                 self._in_a_memory(room)
@@ -91,14 +94,23 @@ class WaitingRooms:
             line = self._p.delay_lines.request(word, stay.leaves - stay.time, self._p.name("delayed"))
             self._p.m.d.comb += delayed.eq(line)
 
+    def _beat(self, times: frozenset[int], busy: Logic) -> Logic:
+        """Return the number of the beat that passes whichever of `times` is `busy`."""
+        p = self._p
+        if len(times) == 1:
+            return cast(Logic, p.clock(min(times)).value)
+        if times not in self._beats:
+            self._beats[times] = beat = Signal(range(p.beats), name=p.name("waiting_beat"))
+            p.m.d.sync += beat.eq(Mux(busy, beat + 1, beat))
+        return self._beats[times]
+
     def _in_a_memory(self, room: list[_Stay]) -> None:
         p, (depth, width) = self._p, self._size(room)
-        memory = ram(p.m, p.name("waiting"), width, depth)
+        memory = ram(p.m, p.name("waiting"), width, depth, dense=width * depth >= _FEWEST_BITS)
         writer, reader = memory.write_port(), memory.read_port()
         for port, times in ((writer, [stay.time for stay in room]), (reader, [stay.read for stay in room])):
             busy = reduce(or_, map(p.valid, times))
-            beat = Signal(range(p.beats), name=p.name("waiting_beat"))
-            p.m.d.sync += beat.eq(Mux(busy, beat + 1, beat))
+            beat = self._beat(frozenset(times), busy)
             banks, first = [], 0
             for stay, time in zip(room, times, strict=True):
                 bank = Const(first) if stay.banks == 1 else p.burst_number(time, stay.banks).value + first

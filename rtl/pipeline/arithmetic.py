@@ -59,9 +59,10 @@ def complex_product(p: Pipeline, a: Wire, b: Wire, conjugate: bool = False) -> W
         real = (add if conjugate else subtract)(p, straight.re, crossed.re)
         imaginary = (subtract if conjugate else add)(p, straight.im, crossed.im)
         return Wire.complex(*p.align(real, imaginary))
-    shared = multiply(p, add(p, a.re, a.im), b.re)
+    summed = add(p, a.re, a.im)
+    shared = multiply(p, summed, b.re)
     both, apart = add(p, b.re, b.im), subtract(p, b.re, b.im)
-    late = p.at(a, a.start + 1)
+    late = p.at(a, max(a.start, summed.time or 0))
     from_im, from_re = (
         multiply(p, late.im, apart if conjugate else both),
         multiply(p, late.re, both if conjugate else apart),
@@ -78,6 +79,9 @@ def complex_product(p: Pipeline, a: Wire, b: Wire, conjugate: bool = False) -> W
 def select(p: Pipeline, condition: Wire, chosen: Wire, otherwise: Wire) -> Wire:
     if condition.time is None:
         return chosen if condition.value.value else otherwise
+    if otherwise.is_zero and all(part.is_choice() for part in chosen.parts):
+        # Left as a choice, it waits as its few conditions.
+        return combine(lambda a, is_a: Mux(is_a, a, 0), *p.align(chosen, condition))
     chosen, otherwise = chosen.aligned(otherwise.fraction), otherwise.aligned(chosen.fraction)
     return p.step("selected", lambda a, b, is_a: Mux(is_a, a, b), chosen, otherwise, condition)
 
@@ -175,6 +179,11 @@ def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> W
         return Mux(is_outside, bound, x)
 
     return p.step("limited", limit, rounded, outside, shape=shape)
+
+
+def as_integer(p: Pipeline, wire: Wire, width: int) -> Wire:
+    """Return a wire's raw integers, extended to `width` signed bits."""
+    return cast(p, wire.scaled(wire.fraction), Format(width, 0))
 
 
 def negated_if(value: Any, negate: Any) -> Any:

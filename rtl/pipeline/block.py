@@ -1,6 +1,8 @@
 # amaranth: UnusedElaboratable=no
 """Pipelines as Amaranth components, with streams `i` and `o`."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Self
 
@@ -10,6 +12,7 @@ from amaranth.lib import data, stream, wiring
 from derotate.rtl.pipeline.circuit import Translation
 from derotate.rtl.pipeline.logic import Logic, Signal
 from derotate.rtl.pipeline.schedule import Pipeline
+from derotate.rtl.pipeline.settling import settles_ns
 from derotate.rtl.pipeline.wire import Wire
 
 
@@ -76,9 +79,10 @@ class Block(wiring.Component):
 
         A block of one beat is repeated for each column of its inputs.
         """
-        if p.period:
+        if isinstance(p, Sharing) and p.period:
             return p.place(self, name, inputs)
-        wires = dict(zip(self._taken, p.align(*(inputs[field] for field in self._taken)), strict=True))
+        time = max(p.arrival(inputs[field]) for field in self._taken)
+        wires = {field: p.at(inputs[field], time) for field in self._taken}
         if self.beats == 1 and (count := max(wire.abreast for wire in wires.values())) > 1:
             copies = [
                 self.within(p, name, **{k: w.column(n) for k, w in wires.items()}) for n in range(count)
@@ -105,6 +109,14 @@ class Block(wiring.Component):
         }
 
 
+class Sharing(ABC):
+    """A pipeline in which one copy of a block may serve several places."""
+
+    @abstractmethod
+    def place(self, block: Block, name: str, inputs: Mapping[str, Wire]) -> dict[str, Wire]:
+        """Return the block's outputs."""
+
+
 class Placed:
     """One copy of a block in another's circuit. Its pins are `valid`, then each part of each field."""
 
@@ -114,7 +126,7 @@ class Placed:
         self.outputs = [Signal(1, name="valid")]
         self.outputs += [Signal(w.shape, name=name) for name, w in block.outputs.items() for _ in w.parts]
         for pin, word in zip(self.outputs, block.output_words, strict=True):
-            pin.source, pin.varying = self, word.varying
+            pin.source, pin.varying, pin.settles_ns = self, word.varying, settles_ns(word)
 
     def to_amaranth(self, values: Translation) -> Module:
         ports = self.block.signature.create(path=())

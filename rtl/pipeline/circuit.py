@@ -51,7 +51,7 @@ class Memory:
     table: IntArray | None = None
     """A ROM's words as fields of equal width, (fields, entries), the first lowest."""
     dense: bool = False
-    """Whether a ROM is known to be smaller in block RAM than as logic."""
+    """Whether it is known to be smaller in block RAM than in LUTs."""
     inputs: list[Signal] = field(default_factory=list)
     ports: list[dict[str, Signal]] = field(default_factory=list)
 
@@ -148,7 +148,7 @@ class Circuit:
         return m
 
 
-def ram(m: Circuit, name: str, width: int, depth: int) -> Memory:
+def ram(m: Circuit, name: str, width: int, depth: int, dense: bool = False) -> Memory:
     """Add a memory that is never read at the address being written, which spares the bypass logic."""
-    m.submodules[name] = added = Memory(width, depth)
+    m.submodules[name] = added = Memory(width, depth, dense=dense)
     return added

@@ -79,6 +79,22 @@ class Logic:
     def column(self, number: int) -> "Logic":
         return self.columns[number] if self.columns else self
 
+    def on(self, operands: tuple["Logic", ...]) -> "Logic":
+        """Return the same operation on other operands of the same shapes."""
+        return Logic(
+            self.kind, self.to_amaranth, operands, self.width, self.signed, self.varying, self.detail or None
+        )
+
+    def is_choice(self) -> bool:
+        """Whether it only chooses among constants."""
+        return self.kind == "mux" and all(x.kind == "constant" or x.is_choice() for x in self.operands[1:])
+
+    def spreads_operands(self) -> bool:
+        """Whether it has no bit that its operands lack, so that they had better wait in its place."""
+        if self.kind == "wiring" and len(self.operands) == 1:
+            return self.width >= self.operands[0].width
+        return self.width > 2 and self.is_choice()
+
     def __repr__(self) -> str:
         return f"<{self.kind} of {self.width} bits, for the Mux and Cat of {__name__}>"
 
@@ -175,7 +191,7 @@ class Const(Logic):
 class Signal(Logic):
     """A register or a named word, which a `Circuit` gives its `source`: logic, a memory or a placed block."""
 
-    __slots__ = ("clocked", "name", "reset_less", "source")
+    __slots__ = ("clocked", "name", "reset_less", "settles_ns", "source")
 
     def __init__(
         self, shape: Shape | range | int = 1, *, name: str, init: int = 0, reset_less: bool = False
@@ -183,6 +199,7 @@ class Signal(Logic):
         own = shape if isinstance(shape, Shape) else Shape.cast(shape)
         self.name, self.clocked, self.reset_less = name, False, reset_less
         self.source: Any = None
+        self.settles_ns: float | None = None
 
         def to_amaranth() -> amaranth.Signal:
             return amaranth.Signal(own, name=name, init=init, reset_less=reset_less)

@@ -31,6 +31,7 @@ def complex_product(p: Pipeline, a: Wire, b: Wire, conjugate: bool, chosen: Pack
         product = p.multiplier(whole, _packed(p, narrow, spacing))
         low, upper = _low(product, spacing), _upper(product, spacing)
         real, imaginary = _minus_upper(p, low.re, upper.im, shape), _plus_upper(p, low.im, upper.re, shape)
+    real, imaginary = p.align(real, imaginary)
     return Wire((real.value, imaginary.value), a.fraction + b.fraction, real.time)
 
 

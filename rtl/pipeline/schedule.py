@@ -9,27 +9,30 @@ are the same on all, and what is done to a wire is done to each column. Times ar
 
 import copy
 import operator
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 from amaranth import Shape
 from numpy.typing import ArrayLike
 
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.rtl.pipeline.bursts import Bursts
 from derotate.rtl.pipeline.circuit import Circuit, Memory
-from derotate.rtl.pipeline.delays import DelayLines, counted
+from derotate.rtl.pipeline.delays import DelayLines
 from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal, side_by_side
+from derotate.rtl.pipeline.settling import LARGEST_LOGIC_ROM_BITS, LUT_NS, settles_ns, spare_ns
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
-# A larger table may land in block RAM, and so gets a register after it.
-_LARGEST_LOGIC_ROM_BITS = 1024
 # Split among columns, a table can fall to where Yosys takes logic, and then spends twice what it expected.
 _FEWEST_BLOCK_ROM_BITS = 8192
-_LONGEST_VALID_CHAIN = 72
+# A longer delay would take a block RAM for one bit.
+_LONGEST_FLAG_DELAY = 64
+# The route from a multiplier to logic elsewhere, if no register is spent on it.
+_PRODUCT_ROUTE_NS = 1.0
+_SPARE_FOR_PRODUCT_ROUTE_NS = 3.0
 # How long before its data a following pipeline starts, so that its tables are read in time.
 _FOLLOWER_LEAD = 2
 
@@ -45,38 +48,27 @@ class Product:
     result: Signal
 
 
-class Pipeline:
+class Pipeline(Bursts):
+    """With a `clock_hz` that leaves time to spare, it leaves out registers. That changes no bit."""
+
     period: int | None = None
     """The clocks for each burst, where the pipeline is folded: see `rtl.folding`."""
 
-    def __init__(self, beats: int = 1, abreast: int = 1) -> None:
-        self.m = Circuit()
-        self.beats, self.abreast = beats, abreast
+    def __init__(self, beats: int = 1, abreast: int = 1, clock_hz: float | None = None) -> None:
+        super().__init__(beats, abreast)
+        self.clock_hz, self.spare_ns = clock_hz, spare_ns(clock_hz)
         self.inputs: dict[str, Wire] = {}
         # Where symbols are long and words are wide, a device runs out of block RAM first.
         spares = abreast > 1 and beats > 1024
         self.delay_lines, self._splits_tables = DelayLines(spares), abreast > 1 and not spares
         self.products: list[Product] = []
-        self._names: Counter[str] = Counter()
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
-        self._flags: list[Wire] = []
-        self._begin(Signal(name="valid"), 0)
-
-    @property
-    def clocks(self) -> int:
-        """The length of a burst."""
-        return self.beats // self.abreast
 
     def narrowed(self) -> "Pipeline":
         """Return this pipeline as a single column sees it, with one beat for each clock."""
         narrow = copy.copy(self)
         narrow.beats, narrow.abreast = self.clocks, 1
         return narrow
-
-    def name(self, stem: str) -> str:
-        """Return a name that is unique in this module."""
-        self._names[stem] += 1
-        return f"{stem}_{self._names[stem] - 1}"
 
     def input(self, name: str, fmt: Format, is_complex: bool = False, once: bool = False) -> Wire:
         """Declare a field of the block's input stream, for each beat or `once` for each clock."""
@@ -85,6 +77,10 @@ class Pipeline:
         self.inputs[name] = Wire(
             tuple(_signals(shape_of(fmt), part, count) for part in names), fmt.fraction, 0
         )
+        # Whoever drives it may have spent the spare time.
+        for part in self.inputs[name].parts:
+            for pin in part.columns or [part]:
+                pin.settles_ns = self.spare_ns
         return self.inputs[name]
 
     def signal(self, name: str, shape: Shape, like: Wire, time: int | None) -> Wire:
@@ -100,23 +96,40 @@ class Pipeline:
             self.m.d[domain] += register.eq(value if enable is None else Mux(enable, value, register))
 
     def step(self, name: str, function: Callable[..., Any], *wires: Wire, shape: Shape | None = None) -> Wire:
-        """Bring wires to one time, apply `function` part by part, and register the result.
+        """Bring wires to one time, apply `function` part by part, and register the result if time is short.
 
         The first wire gives the binary point. A `shape` drops top bits that are known to be unused.
         """
         result = combine(function, *self.align(*wires))
         if result.time is None:
             return result
-        register = self.signal(name, shape or result.shape, result, result.time + 1)
-        self.drive(register, result)
+        if not self.spare_ns or max(map(settles_ns, result.parts)) > self.spare_ns:
+            return self.registered(name, result, shape)
+        named = self.signal(name, shape or result.shape, result, result.time)
+        self.drive(named, result, domain="comb")
+        return named
+
+    def registered(self, name: str, wire: Wire, shape: Shape | None = None) -> Wire:
+        """Return `wire` from a register of its own."""
+        register = self.signal(name, shape or wire.shape, wire, wire.start + 1)
+        self.drive(register, wire)
         return register
+
+    def arrival(self, wire: Wire) -> int:
+        """Return the earliest time at which `wire` can enter a block, through a multiplexer."""
+        settled = max(map(settles_ns, wire.parts)) if self.spare_ns else 0
+        return (wire.time or 0) + (settled > max(self.spare_ns - LUT_NS, 0))
+
+    @property
+    def multiplier_clocks(self) -> int:
+        return 2 if self.spare_ns >= _SPARE_FOR_PRODUCT_ROUTE_NS else 3
 
     def at(self, wire: Wire, time: int) -> Wire:
         """Return `wire` delayed to `time`, extending the longest delay that it already has."""
         if wire.time is None or wire.time == time:
             return wire
         assert time > wire.time, f"a wire of time {wire.time} is needed at {time}"
-        return Wire(tuple(self._delay(part, time - wire.time) for part in wire.parts), wire.fraction, time)
+        return Wire(tuple(self._moved(part, wire.time, time) for part in wire.parts), wire.fraction, time)
 
     def shifted(self, wire: Wire, beats: int, time: int) -> Wire:
         """Return a wire of `time` whose beat n is beat n + `beats` of `wire`, which has come by then."""
@@ -146,16 +159,15 @@ class Pipeline:
         """Return the product of raw integers, part by part, from a DSP block."""
         # A multiplier takes most of a clock. These registers touch no logic, so they can sit right beside it.
         a, b = self.align(a, b)
-        result = self.later(self.step("product", operator.mul, self.later(a), self.later(b)))
+        result = self.step("product", operator.mul, self.later(a), self.later(b))
         if result.time is not None:
             time = a.start if b.time is None else b.time
+            result = self.at(result, time + self.multiplier_clocks)
             for part, x, y in zip(result.parts, cycle(a.parts), cycle(b.parts)):
                 self.products.append(Product(self, time, x, y, part))
+                for word in part.columns or [part]:
+                    word.settles_ns = _PRODUCT_ROUTE_NS * (self.multiplier_clocks == 2)
         return result
-
-    def place(self, block: Any, name: str, inputs: Mapping[str, Wire]) -> dict[str, Wire]:
-        """Return the outputs of a block that may serve other places too. Only a folded pipeline can."""
-        raise NotImplementedError
 
     def finish(self, outputs: Sequence[Logic]) -> Circuit:
         """Build what had to wait until all was scheduled, and return the circuit."""
@@ -165,54 +177,6 @@ class Pipeline:
     def align(self, *wires: Wire) -> list[Wire]:
         latest = max((wire.time for wire in wires if wire.time is not None), default=0)
         return [self.at(wire, latest) for wire in wires]
-
-    def valid(self, time: int) -> Signal:
-        """Return the signal that is high while a burst passes `time`."""
-        while time not in self._valid:
-            earlier = self.valid_known_by(time)
-            source, gap = self._valid[earlier], time - earlier
-            if gap > _LONGEST_VALID_CHAIN:
-                source = self.delay_lines.request(source, gap - 1, self.name("stale_valid")) & self._filled(
-                    gap
-                )
-            later = time if gap > _LONGEST_VALID_CHAIN else earlier + 1
-            self._valid[later] = Signal(name=self.name("valid"))
-            self.m.d.sync += self._valid[later].eq(source)
-        return self._valid[time]
-
-    def valid_known_by(self, time: int) -> int:
-        """Return the latest time up to this one whose `valid` is already built."""
-        return max(known for known in self._valid if known <= time)
-
-    def know_valid(self, time: int, valid: Signal) -> None:
-        self._valid.setdefault(time, valid)
-
-    def index(self, time: int) -> Wire:
-        """Return the number of the beat that passes `time`."""
-        clock, bits = self.clock(time), self.abreast.bit_length() - 1
-        if not bits:
-            return clock
-        return clock.map(lambda high: Cat(side_by_side([Const(n, bits) for n in range(self.abreast)]), high))
-
-    def clock(self, time: int) -> Wire:
-        """Return for how many clocks a burst has passed `time`; it is zero between bursts."""
-        if time not in self._index:
-            self._index[time] = self._counter("index", self.clocks, self.valid(time))
-        return Wire((self._index[time],), 0, time)
-
-    def burst_number(self, time: int, modulus: int) -> Wire:
-        """Return how many bursts have passed `time` since reset, modulo `modulus`."""
-        return Wire((self._counter("burst", modulus, self.last(time).value),), 0, time)
-
-    def last(self, time: int) -> Wire:
-        """Return the pulse on a burst's last clock."""
-        if time not in self._last:
-            early = time > self.origin
-            source = time - 1 if early else time
-            self._last[time] = Signal(name=self.name("last"))
-            pulse = self.valid(source) & (self.clock(source).value == self.clocks - 1)
-            self.m.d["sync" if early else "comb"] += self._last[time].eq(pulse)
-        return Wire((self._last[time],), 0, time)
 
     def look_up(self, table: ArrayLike, address: Wire, fraction: int = 0) -> Wire:
         """Read a ROM of integers, (entries,) or complex (2, entries). A table of one value is a constant."""
@@ -275,7 +239,7 @@ class Pipeline:
         follower.flag(self.held_overflow())
         return follower
 
-    def branch(self, valid: Signal, origin: int) -> "Pipeline":
+    def branch(self, valid: Signal, origin: int) -> Self:
         """Return a pipeline in the same module whose bursts pass `origin` while `valid` is high."""
         other = copy.copy(self)
         other._begin(valid, origin)
@@ -306,15 +270,20 @@ class Pipeline:
         while len(self._flags) > 1:
             self._flags.sort(key=lambda wire: wire.start)
             count = min(sum(wire.start <= self._flags[1].start for wire in self._flags), 16)
-            self._flags[:count] = [self.step("overflow", lambda *bits: Cat(bits).any(), *self._flags[:count])]
+            bits = (self._flag_by(flag, self._flags[1].start) for flag in self._flags[:count])
+            self._flags[:count] = [self.step("overflow", lambda *bits: Cat(bits).any(), *bits)]
         return self._flags[0] if self._flags else Wire.constant(0)
 
     def _begin(self, valid: Signal, origin: int) -> None:
-        self.origin = origin
-        self._valid = {origin: valid}
-        self._index: dict[int, Any] = {}
-        self._last: dict[int, Signal] = {}
-        self._flags = []
+        super()._begin(valid, origin)
+        self._flags: list[Wire] = []
+
+    def _flag_by(self, flag: Wire, time: int) -> Wire:
+        """Move a flag towards `time`. A burst's last clock lies within any burst that starts before it."""
+        while min(time - flag.start, self.clocks) > _LONGEST_FLAG_DELAY:
+            seen = self.any_so_far(flag)
+            flag = Wire((seen.value & self.last(seen.start).value,), 0, min(time, flag.start + self.clocks))
+        return flag
 
     def _schedule_columns(self, rows: np.ndarray, time: int, fraction: int) -> Wire:
         """Read all of a clock's entries as one word. A column that never changes is a constant."""
@@ -331,6 +300,18 @@ class Pipeline:
         parts = (side_by_side(words[n : n + self.abreast]) for n in range(0, len(words), self.abreast))
         return Wire(tuple(parts), fraction, max(time, self.origin) if word.time is None else word.time)
 
+    def _moved(self, word: Logic, time: int, wanted: int) -> Logic:
+        """Return a word of `time` at the later time `wanted`."""
+        if isinstance(word, Const):
+            return word
+        # A single register is there to cut a path, so it stays behind the logic.
+        if wanted - time > 1 and word.spreads_operands():
+            return word.on(tuple(self._moved(operand, time, wanted) for operand in word.operands))
+        return self._waited(word, time, wanted)
+
+    def _waited(self, word: Logic, time: int, wanted: int) -> Logic:
+        return cast(Logic, self._delay(word, wanted - time))
+
     def _delay(self, value: Any, clocks: int) -> Any:
         if isinstance(value, Const):
             return value
@@ -343,20 +324,6 @@ class Pipeline:
             name = self.name(f"{getattr(value, 'name', 'value')}_delayed")
             taps[clocks] = self.delay_lines.request(taps[nearest], clocks - nearest, name)
         return taps[clocks]
-
-    def _counter(self, name: str, modulus: int, enable: Any) -> Any:
-        if modulus == 1:
-            return Const(0, 1)
-        counter = Signal(range(modulus), name=self.name(name))
-        self.m.d.sync += counter.eq(Mux(enable, counted(counter, modulus), counter))
-        return counter
-
-    def _filled(self, clocks: int) -> Any:
-        """Return a signal that rises `clocks` - 1 after reset, when a memory holds nothing older."""
-        bits = clocks.bit_length()
-        age = Signal(bits + 1, init=(1 << bits) - clocks + 1, name=self.name("age"))
-        self.m.d.sync += age.eq(age + ~age[-1])
-        return age[-1]
 
 
 def _signals(shape: Shape, name: str, count: int, reset_less: bool = False) -> Any:
@@ -374,4 +341,4 @@ def _rom_layout(rows: np.ndarray) -> tuple[Shape, int, int]:
     least, most = int(rows.min()), int(rows.max())
     width = max(max(most, ~least).bit_length() + (least < 0), 1)
     depth = 1 << (rows.shape[1] - 1).bit_length()
-    return Shape(width, least < 0), depth, 1 + (width * len(rows) * depth > _LARGEST_LOGIC_ROM_BITS)
+    return Shape(width, least < 0), depth, 1 + (width * len(rows) * depth > LARGEST_LOGIC_ROM_BITS)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from amaranth import Shape
 
+from derotate.fixedpoint.blocks import fft
 from derotate.rtl.pipeline.banks import from_banks, skew, to_banks
-from derotate.rtl.pipeline.circuit import ram
+from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, ram
 from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal, side_by_side
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -72,9 +73,10 @@ class Store:
     ) -> None:
         self._p, self._like, self._skewed = p, like, reorders and p.abreast > 1
         self._width = sum(wire.width * len(wire.parts) for wire in like)
-        count = p.abreast if self._skewed else 1
+        count, depth = p.abreast if self._skewed else 1, banks * p.clocks
         self._memories = [
-            ram(p.m, p.name(name), self._width * p.abreast // count, banks * p.clocks) for _ in range(count)
+            ram(p.m, p.name(name), self._width * p.abreast // count, depth, depth >= LONGEST_IN_LUT_RAM)
+            for _ in range(count)
         ]
 
     @property
@@ -136,7 +138,7 @@ class Store:
 
 
 def ascending(p: Pipeline, *wires: Wire) -> list[Wire]:
-    """Return bit-reversed bursts of subcarriers from the lowest frequency up, which takes a burst."""
+    """Return bit-reversed bursts of subcarriers from the lowest frequency up, which takes most of a burst."""
     return _reordered(p, p.align(*wires), ascending_place, Pipeline.index)
 
 
@@ -151,6 +153,28 @@ def _reordered(
     put: Callable[[Pipeline, int], Wire],
     take: Callable[[Pipeline, int], Wire],
 ) -> list[Wire]:
-    store, time = Store(p, "reorder", wires, banks=2, reorders=True), wires[0].start
-    store.write(wires, put(p, time), p.burst_number(time, 2))
-    return store.read(take(p, time + p.clocks), p.burst_number(time + p.clocks, 2))
+    time = wires[0].start
+    if p.abreast > 1:
+        store = Store(p, "reorder", wires, banks=2, reorders=True)
+        store.write(wires, put(p, time), p.burst_number(time, 2))
+        return store.read(take(p, time + p.clocks), p.burst_number(time + p.clocks, 2))
+
+    # Each burst is written where the one before is read, so one bank is enough.
+    def place(time: int, ahead: int) -> Wire:
+        beat, count = p.index(time).value, p.burst_number(time, 4).value
+        turn = (count + ahead if put is Pipeline.index else ~count + (1 - ahead))[:2]
+        # After so many `ascending_place`s the bits are reversed or not, and the outer two may be flipped.
+        bits = Mux(turn[0], Cat(beat[bit] for bit in reversed(range(len(beat)))), beat)
+        return Wire((Cat(bits[0] ^ turn[1], bits[1:-1], bits[-1] ^ turn[0] ^ turn[1]),), 0, time)
+
+    store = Store(p, "reorder", wires)
+    store.write(wires, place(time, 0))
+    return store.read(place(time + reordering_clocks(p), 1))
+
+
+def reordering_clocks(p: Pipeline) -> int:
+    """Return how soon after a burst's first beat is stored it can be read in the other order."""
+    if p.abreast > 1:
+        return p.clocks
+    beats = np.arange(p.beats)
+    return int(np.abs(fft.bit_reversed(p.beats)[beats ^ p.beats // 2] - beats).max()) + 1

@@ -85,8 +85,6 @@ class Radio:
         whole, empty = adaptive.filled(q, inputs)
         if self.start is None:
             first = _from_common_phase(q, whole, spectrum, _held_phase(q, layout, frames, phases))
-            if plan.passes:
-                first = replace(first, rotated=derotated(q, inputs.samples, first.common_phase))
         else:
             first = self.start.receive(q, whole if plan.passes else inputs)
         result = replace(
@@ -145,11 +143,15 @@ def _refine(
     state: Outputs,
 ) -> None:
     """Give each symbol its passes, in `state` and `inputs`. The tracker follows the first."""
-    assert state.rotated is not None and state.inverse is not None and state.noise is not None
+    assert state.inverse is not None and state.noise is not None
     fresh, frames = (run_starts(marks, layout.passes > 0) for marks in starts)
     verdict: adaptive.Verdict | IntArray = count_since(frames)
     now = np.flatnonzero(layout.passes > 0)
     signal = octaves(state.weights.sum(axis=0))
+    samples = state.rotated or Fixed.of(np.zeros_like(inputs.samples.raw), q.format("rotated"))
+    if state.rotated is None:
+        with q.restricted(now) as part:
+            samples.raw[..., now] = derotated(part, inputs.samples[..., now], state.common_phase[now]).raw
     for number in range(plan.passes):
         if isinstance(verdict, adaptive.Verdict):
             still = layout.passes[now] > number
@@ -162,7 +164,7 @@ def _refine(
                 part,
                 rough,
                 signal[now],
-                state.rotated[..., now],
+                samples[..., now],
                 state.symbols[..., now],
                 verdict,
             )
@@ -175,5 +177,5 @@ def _refine(
                 inverse, weights = invert_channel(part, whole.channel)
                 state.inverse.raw[..., now], state.weights.raw[..., now] = inverse.raw, weights.raw * ~empty
                 symbols = equalise(part, spectrum, inverse)
-        state.rotated.raw[..., now], state.symbols.raw[..., now] = rotated.raw, symbols.raw
+        samples.raw[..., now], state.symbols.raw[..., now] = rotated.raw, symbols.raw
         state.noise.raw[now] = noise.raw

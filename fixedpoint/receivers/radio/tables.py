@@ -69,6 +69,16 @@ def tracker_nodes(link: Link) -> Nodes:
 NODE_NAMES = (*front_nodes(Link()), *estimator_nodes(Link()), *tracker_nodes(Link()), *demapper.nodes(Link()))
 
 
+def is_seeded(link: Link) -> bool:
+    """Return whether a Gold sequence gives the known values, two bits for each."""
+    return link.standard is not None and link.standard.sequence_origin is not None
+
+
+def seeded_levels(known: Format) -> IntArray:
+    """Return each part of a seeded value, by whether it is boosted and by its bit of the sequence, (2, 2)."""
+    return known.round(np.outer([0.5**0.5, 1], [1, -1]))
+
+
 def level_thresholds(link: Link, sample: Format) -> IntArray:
     """Return the raw sums of |re| + |im| over a symbol from which the gain falls by one more octave."""
     octaves = np.arange(-planned.MOST_SHIFT, planned.MOST_SHIFT) + 0.5

@@ -189,7 +189,7 @@ class Banks:
                 value.eq(sample.word_select(n, len(sample) // len(word))),
                 role.eq(own.role),
                 upper.eq(own.upper),
-                known.eq(self._maps.value(own.known, running.boost & (own.role == Role.TRAINING))),
+                known.eq(own.known),
             ]
 
 

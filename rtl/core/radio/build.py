@@ -8,12 +8,12 @@ from math import ceil
 
 import numpy as np
 
-from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.receivers import Name, Needs
 from derotate.design.schema import OSCILLATOR_TABLES, Design
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.receivers.radio.tables import is_seeded
 from derotate.fixedpoint.stages import node_table
 from derotate.golden.receivers.radio.plan import Whole
 from derotate.rtl.folding.timetable import fewest_clocks
@@ -106,7 +106,7 @@ class Build:
 
     @property
     def is_seeded(self) -> bool:
-        return self.sequence_origin is not None
+        return is_seeded(self.design.link)
 
     @property
     def maps(self) -> int:
@@ -129,11 +129,6 @@ class Build:
         origin, places = self.sequence_origin, np.flatnonzero(np.fft.fftshift(self.design.link.active_mask))
         places = places if origin is None else np.arange(origin, self.size - origin)
         return len(np.unique(places // self.abreast))
-
-    @cached_property
-    def seeded_levels(self) -> IntArray:
-        """Each part of a seeded value, by whether it is boosted and by its bit of the sequence, (2, 2)."""
-        return self.formats["known"].round(np.outer([0.5**0.5, 1], [1, -1]))
 
     @cached_property
     def hash(self) -> int:

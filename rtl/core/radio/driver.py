@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
+from derotate.fixedpoint.receivers.radio.tables import seeded_levels
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.layout import Layout
@@ -227,7 +228,7 @@ class Driver:
         parts = np.concatenate([wanted.values[places].real, wanted.values[places].imag])
         bits, boosted = (parts < 0).astype(int), np.tile(wanted.roles[places] == Role.TRAINING, 2) * boost
         seed = find_seed(build.sequence_origin, build.size, np.concatenate([places, places + 1]), bits)
-        if seed is None or not np.array_equal(build.seeded_levels[boosted, bits], parts):
+        if seed is None or not np.array_equal(seeded_levels(build.formats["known"])[boosted, bits], parts):
             raise InputError(
                 "a symbol's known values are no DM-RS or PT-RS of this carrier, which this core makes."
             )

@@ -36,7 +36,7 @@ def add_launcher(m: Module, datapath: RadioDatapath, banks: Banks, room: Any) ->
     trained = _after(m, "training_gap", launch & (job.use != Use.KEEP), datapath.training_gap)
     allowed = spaced & Mux(job.has_data, clear.bit_select(job.passes, 1) & trained, clear[-1])
     if datapath.timetable:
-        allowed &= may_launch(m, datapath.timetable, datapath.latency + datapath.beats, launch)
+        allowed &= may_launch(m, datapath.timetable, datapath.span, launch)
     m.d.sync += launch.eq(~launch & banks.pending & room & allowed)
 
 

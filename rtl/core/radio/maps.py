@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from derotate.link.grid import Role
@@ -39,11 +39,9 @@ class Maps:
             for name, each in self._registers.items()
         }
         self.memories = [memory for memories in self._memories.values() for memory in memories]
-        part = shape_of(build.formats["known"])
-        self.value_layout = data.StructLayout({"re": part, "im": part})
-        signs = data.StructLayout({"re": 1, "im": 1})
-        self.known_layout = signs if build.is_seeded else self.value_layout
-        """What a bank stores, from which `value` makes the known value."""
+        part = 1 if build.is_seeded else shape_of(build.formats["known"])
+        self.known_layout = data.StructLayout({"re": part, "im": part})
+        """A known value, or only its signs if it is seeded."""
         self.known = [Signal(self.known_layout, name="known") for _ in range(build.abreast)]
         self.roles = [Signal(2, name="role") for _ in range(build.abreast)]
         self.header = Signal(self._layouts["map_header"], name="header")
@@ -79,16 +77,6 @@ class Maps:
         ]
         (self._seeded if self._build.is_seeded else self._tabled)(m, windows, words)
 
-    def value(self, known: Any, boosted: Any) -> Any:
-        """Return the bits of a `value_layout`, for what a bank gives back."""
-        if not self._build.is_seeded:
-            return known
-        width = self._build.formats["known"].width
-        levels = [
-            [Const(x, width) for x in row] for row in (self._build.seeded_levels % (1 << width)).tolist()
-        ]
-        return Cat(Mux(boosted, *(Mux(bit, b, a) for a, b in levels[::-1])) for bit in (known.re, known.im))
-
     def _seeded(self, m: Module, windows: Any, _: dict[str, Any]) -> None:
         assert self._build.sequence_origin is not None
         terms = gold_terms(self._build.sequence_origin, self._build.size)
@@ -114,7 +102,7 @@ class Maps:
         ]
         left = turns
         for role, known, word in zip(self.roles, self.known, words["map_values"], strict=True):
-            value, is_pilot = Signal(self.value_layout), role == Role.PILOT
+            value, is_pilot = Signal(self.known_layout), role == Role.PILOT
             odd, half = is_pilot & left[0], is_pilot & left[1]
             re, im = Mux(odd, value.im, value.re), Mux(odd, value.re, value.im)
             left, before = Signal.like(turns, name="turns_left"), left

@@ -30,7 +30,7 @@ from derotate.rtl.pipeline.arithmetic import (
 from derotate.rtl.pipeline.circuit import ram
 from derotate.rtl.pipeline.logic import Cat, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.pipeline.wire import Wire, concatenated
+from derotate.rtl.pipeline.wire import Wire, combine, concatenated
 from derotate.rtl.receivers.codebook.picked import in_turn, picked
 from derotate.rtl.receivers.codebook.pilot_dft import pilot_sums
 
@@ -115,7 +115,8 @@ def _from_accumulators(
     queue = None
     for wire in (wire.aligned(fraction) for wire in reversed(sums)):
         behind = wire if queue is None else queue.retimed(ends.time or sums[0].start)
-        queue = p.step("queue", lambda new, old, load: Mux(load, new, old), wire, behind, ends)
+        moved = combine(lambda new, old, load: Mux(load, new, old), *p.align(wire, behind, ends))
+        queue = p.registered("queue", moved)
     assert queue is not None
     serial = queue.retimed(queue.start + units - 1).scaled(dft_exponent(size))
     pilot_of_beat = np.arange(p.beats) - np.searchsorted(owner, owner, side="right") + units

@@ -60,7 +60,9 @@ def factor(formats: Formats, value: float) -> Wire:
 def track(p: Pipeline, design: Design, formats: Formats, symbols: Wire, choice: Choice, order: Wire) -> Wire:
     """Return each symbol's correction, held for its burst. `order` indexes `link.orders`."""
     fmt, settings = formats["angle"], formats.cordic
-    vector = Vector.shared(symbols.format, fmt, settings.vector_iterations, settings.guard_bits)
+    vector = Vector.shared(
+        symbols.format, fmt, settings.vector_iterations, settings.guard_bits, clock_hz=p.clock_hz
+    )
     polar = vector.within(p, "vector", value=symbols)
     angles, rings = polar["angle"], Wire.constant(0)
     if design.link.qam > 4:

@@ -60,7 +60,7 @@ def estimate_channel(p: Pipeline, design: Design, formats: Formats, inputs: Inpu
     link, count = design.link, design.link.grid.preamble_symbols
     if not count:
         return p.at(inputs.channel, spectrum.start)
-    inverter = ChannelInverse.of(formats | {"channel": formats["known"]}, fft.gain(link.fft_size))
+    inverter = ChannelInverse.of(formats | {"channel": formats["known"]}, fft.gain(link.fft_size), p.clock_hz)
     # A waits for the transform, being narrower than its inverse.
     start = max(spectrum.start - inverter.latency - 3, inputs.known_mask.start)
     training = p.step("training", lambda position: position < count, p.burst_number(start, link.frame_length))
@@ -74,7 +74,7 @@ def estimate_channel(p: Pipeline, design: Design, formats: Formats, inputs: Inpu
     trained = p.signal("trained", Shape(1), marked, time + 1)
     total_before, trained_before = _from_last_burst(p, time - 1, total, trained)
     kept = masked(p, total_before, position.map(lambda number: number.any()))
-    p.drive(total, combine(operator.add, ratio, kept))
+    p.drive(total, combine(operator.add, ratio, p.at(kept, time)))
     p.drive(trained, combine(Mux, p.at(training, time), p.at(marked, time), p.at(trained_before, time)))
     if count > 1:
         shares = tables.shares(count, formats["cpec_share"])

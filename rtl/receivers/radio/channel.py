@@ -8,7 +8,6 @@ import numpy as np
 from amaranth import Shape
 
 from derotate.fixedpoint.blocks import fft
-from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.quantiser import narrow
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed
@@ -23,6 +22,7 @@ from derotate.rtl.interface import Inputs
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import (
     add,
+    as_integer,
     cast,
     complex_product,
     constant,
@@ -40,8 +40,6 @@ from derotate.rtl.pipeline.wire import Wire, shape_of
 from derotate.rtl.receivers.refine import adaptive
 
 ALWAYS = Wire.constant(1)
-# About how long a held estimate takes to become a channel and its inverse.
-CHANNEL_LEAD = 56
 
 
 @dataclass(frozen=True)
@@ -71,6 +69,11 @@ class Followed(NamedTuple):
     phase: Wire
     period: int
     """The fewest clocks between symbols that leave the loop its time."""
+
+
+def channel_lead(p: Pipeline) -> int:
+    """Return about how long a held estimate takes to become a channel and its inverse."""
+    return 56 - round(6 * p.spare_ns)
 
 
 def sloped(p: Pipeline, formats: Formats, held: Wire, slope: Wire) -> Wire:
@@ -103,7 +106,7 @@ def from_training(
     centring = scheduled(p, tables.centring(plan, formats)[:, fft.bit_reversed(p.beats)], ratios.start)
     centred = cast(p, complex_product(p, ratios, centring), formats["held"])
     observed, covered = _between(p, *state.ascending(p, centred, told.marked))
-    (new,) = state.bit_reversed(p, _smoothed(p, formats["held"], planned.smoother(plan), observed, covered))
+    (new,) = state.bit_reversed(p, _smoothed(p, formats, "held", planned.smoother(plan), observed, covered))
 
     store = state.Store(p, "estimate", [new])
 
@@ -120,7 +123,7 @@ def from_training(
     store.write([latest], p.index(latest.start), when=told.trains)
     if plan.waits:
         return latest, 0
-    time = max(spectrum.start - CHANNEL_LEAD, 16)
+    time = max(spectrum.start - channel_lead(p), 16)
     return remembered(time), latest.start + 1 - (time - store.latency)
 
 
@@ -181,19 +184,23 @@ def tracked(
     inputs: Inputs,
     held: Wire,
     symbols: Wire,
+    needed: int,
     period: int,
 ) -> Wire:
-    """Return the held estimate plus the sum of H·(e - d)·conj(d) so far, over what it can show."""
+    """Return the held estimate plus the sum of H·(e - d)·conj(d) so far, over what it can show.
+
+    Its inverse is `needed` by that time, if the loop allows.
+    """
     pull, doubt = adaptive.pulls(p, plan.refinement, formats, inputs, symbols, endless=True)
     decided = cast(p, add(p, symbols, pull), formats["decided"])
     lessons = cast(p, complex_product(p, pull, decided, conjugate=True), formats["lesson"])
     errors = cast(p, complex_product(p, lessons, held), formats["channel_error"])
     errors = _smoothed(
-        p, formats["channel_error"], planned.tracker_smoother(plan), *state.ascending(p, errors, told.used)
+        p, formats, "channel_error", planned.tracker_smoother(plan), *state.ascending(p, errors, told.used)
     )
     errors, memory = cast(p, errors, formats["tracked"]), planned.tracker_memory(plan)
 
-    lag, early = plan.tracker_lag, max(symbols.start - CHANNEL_LEAD - 12, told.refined.start)
+    lag, early = plan.tracker_lag, max(needed - channel_lead(p) - 4, told.refined.start)
     refined = p.at(told.refined, early)
     ages = state.age(p, told.trains, refined, max(lag, 1))
     goes_on = ages.map(lambda n: n.any())
@@ -221,7 +228,7 @@ def tracked(
     store = state.Store(p, "corrections", [errors], banks=1 << bits, reorders=True)
     bank = state.kept(p, "bank", Shape(bits), lambda old: old + 1, refined)
     store.write([errors], p.index(errors.start), bank, when=refined)
-    time = max(errors.start + p.clocks - lag * period, bank.start + 1)
+    time = max(errors.start + state.reordering_clocks(p) - lag * period, bank.start + 1)
     older = p.step("older", lambda n: n - lag, p.at(bank, time - 1), shape=bank.shape)
     (correction,) = store.read(state.ascending_place(p, time), older)
     ready = p.step("ready", lambda n, used: (n >= lag) & used, p.at(ages, correction.start - 1), told.used)
@@ -274,9 +281,18 @@ def _between(p: Pipeline, values: Wire, training: Wire) -> tuple[Wire, Wire]:
     )
 
 
-def _smoothed(p: Pipeline, fmt: Format, smoother: Smoother, values: Wire, used: Wire) -> Wire:
+def _smoothed(p: Pipeline, formats: Formats, node: str, smoother: Smoother, values: Wire, used: Wire) -> Wire:
+    fmt, widest = (
+        formats[node],
+        max(formats[name].width for name in ("held", "channel_error") if name in formats),
+    )
+
     def diffused(wire: Wire) -> Wire:
-        return diffuse(p, wire, tables.smoother_shifts(smoother), Wire.constant(0), used)
+        # Only the raw integers matter, so a folded core's one smoother is as wide as the widest.
+        raw = as_integer(p, wire, widest if p.period else wire.width)
+        raw = p.at(raw, max(raw.start, used.start + 3))
+        smooth = diffuse(p, raw, tables.smoother_shifts(smoother), Wire.constant(0), used)
+        return smooth.map(lambda x: x[: wire.width].as_signed(), wire.fraction)
 
     result = diffused(values)
     for _ in range(smoother.rounds - 1):

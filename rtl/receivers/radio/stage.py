@@ -4,7 +4,6 @@ import operator
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 from amaranth import Shape
@@ -22,14 +21,15 @@ from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.demapper import soft_bits
 from derotate.rtl.blocks.equaliser import equalise, invert_channel, transform
 from derotate.rtl.blocks.octaves import octaves, shifted_left
-from derotate.rtl.folding.pipeline import Folded, pipeline_for
+from derotate.rtl.folding.pipeline import after_next, folded_for, hurried
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import add, cast, clamped, masked, read, running_sum, subtract
 from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Logic, Mux, Signal
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.pipeline.wire import Wire
+from derotate.rtl.pipeline.wire import Wire, combine
 from derotate.rtl.receivers.radio import channel as channels
 from derotate.rtl.receivers.radio.channel import Told
 from derotate.rtl.receivers.refine import adaptive
@@ -73,8 +73,9 @@ class RadioDatapath(Block):
     def __init__(self, design: Design, period: int) -> None:
         plan, start, model = Whole.of(design), make_start(design), FixedReceiver(design)
         model.check_exact()
-        formats, p = model.quantiser(0).formats, pipeline_for(design, start.period() if start else 0)
-        self.timetable = p.timetable if isinstance(p, Folded) else None
+        formats, folded = model.quantiser(0).formats, folded_for(design, start.period() if start else 0)
+        p = folded or Holding(design.link.fft_size, design.samples_per_clock, design.hardware.logic_hz)
+        self.timetable = folded and folded.timetable
         samples, known, told, order = _front(p, design, formats)
         spectrum = transform(p, p.beats, formats, samples)
         clipped = p.held_overflow()
@@ -86,55 +87,61 @@ class RadioDatapath(Block):
         inputs = Inputs(samples, followed.channel, known, told.marked, order)
         whole, used = adaptive.filled(p, formats, inputs)
         if start is None:
-            first, symbols = _from_common_phase(p, plan, formats, told, whole, spectrum, used, followed.phase)
+            first = _from_common_phase(p, plan, formats, told, whole, spectrum, followed.phase)
         else:
             first = start.build(p, formats, _at_one_time(p, whole if plan.passes else inputs))
-            symbols = _ascending(p, first, used, told)
-        exits = [_Exit.of(p, symbols, read(p, tables.usual_noise(plan.link), order), told, clipped)]
-        for result, nonzero in _passes(p, plan, formats, told, inputs, held, followed.slope, first, period):
-            assert result.noise is not None
-            exits.append(_Exit.of(p, _ascending(p, result, nonzero, told), result.noise, told, clipped))
+        usual = replace(first, noise=read(p, tables.usual_noise(plan.link), order))
+        exits = [_exit(p, usual, used, told, clipped)]
+        for result in _passes(p, plan, formats, told, inputs, held, followed.slope, first, period):
+            exits.append(_exit(p, *result, told, clipped))
 
         shared = {
+            "is_data": told.is_data,
             "order": order,
             "common_phase": first.common_phase,
             "slope": followed.slope,
             "trajectory": first.trajectory,
         }
-        ending, merged, times = _merged(p, [each._asdict() | shared for each in exits], told.passes)
-        trust = masked(ending, merged["weight"], merged["is_data"])
-        soft = soft_bits(
-            ending, plan.link, formats, merged["symbol"], trust, merged["noise"], merged.pop("order")
-        )
-        super().__init__(p, merged | {f"soft{bit}": wire for bit, wire in enumerate(soft)}, ending, period)
+        ending, merged, times = _merged(p, [each | shared for each in exits], told.passes)
+        super().__init__(p, _demapped(ending, plan, formats, merged), ending, period)
         self.latencies = [self.latency - (times[-1] - time) for time in times]
+        self.span = folded.span if folded else self.latency + self.beats
 
 
-class _Exit(NamedTuple):
-    symbol: Wire
-    weight: Wire
-    is_data: Wire
-    noise: Wire
-    overflow: Wire
+def _exit(p: Pipeline, result: Outputs, used: Wire, told: Told, clipped: Wire) -> dict[str, Wire]:
+    """The flags so far count only for a symbol with data. Those up to the first FFT always do."""
+    assert result.noise is not None
+    flags = p.overflow()
+    flags = flags if flags.time is None else masked(p, p.any_so_far(flags), told.has_data)
+    return {
+        "symbol": result.symbols,
+        "weight": result.weights,
+        "used": used,
+        "noise": result.noise,
+        "overflow": p.step("overflow", operator.or_, flags, clipped),
+    }
 
-    @classmethod
-    def of(cls, p: Pipeline, beats: list[Wire], noise: Wire, told: Told, clipped: Wire) -> "_Exit":
-        """The flags so far count only for a symbol with data. Those up to the first FFT always do."""
-        flags = p.overflow()
-        flags = flags if flags.time is None else masked(p, p.any_so_far(flags), told.has_data)
-        symbol, weight, is_data = beats
-        return cls(symbol, weight, is_data, noise, p.step("overflow", operator.or_, flags, clipped))
+
+def _demapped(p: Pipeline, plan: Whole, formats: Formats, merged: dict[str, Wire]) -> dict[str, Wire]:
+    """Return the datapath's outputs: a symbol's results from the lowest frequency up, with soft bits."""
+    for name in ("order", "noise", "common_phase", "slope", "trajectory"):
+        p.steady(merged[name])
+    used, order = merged.pop("used"), merged.pop("order")
+    kept = (masked(p, merged[name], used) for name in ("symbol", "weight"))
+    symbols, weights, is_data = state.ascending(p, *kept, merged["is_data"])
+    trust = masked(p, weights, is_data)
+    soft = soft_bits(p, plan.link, formats, symbols, trust, merged["noise"], order)
+    results = {"symbol": symbols, "weight": weights, "is_data": is_data}
+    return merged | results | {f"soft{bit}": wire for bit, wire in enumerate(soft)}
 
 
 def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, Told, Wire]:
     """Declare the inputs. Return the levelled samples, known symbols, layout and constellation."""
     samples = p.input("sample", formats["sample"], is_complex=True)
     offset = p.input("offset", formats["sample"], is_complex=True, once=True)
-    known, role, upper = (
-        p.input("known", formats["known"], True),
-        p.input("role", _bits(2)),
-        p.input("upper", _bits(1)),
-    )
+    seeded = tables.is_seeded(design.link)
+    known = p.input("known", _bits(1) if seeded else formats["known"], is_complex=True)
+    role, upper = p.input("role", _bits(2)), p.input("upper", _bits(1))
     given = {name: p.steady(p.input(name, fmt, once=True)) for name, fmt in symbol_fields(design).items()}
     samples = shifted_left(p, subtract(p, samples, offset), given.pop("shift"))
     order, highest = given.pop("constellation"), len(design.link.orders) - 1
@@ -149,6 +156,9 @@ def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, T
         refined=p.step("refined", lambda x, data: x.any() & data, given["passes"], given["has_data"]),
         **given,
     )
+    if seeded:
+        boosted = p.step("boosted", lambda x, on: on & (x == Role.TRAINING), role, told.boost)
+        known = _from_signs(formats["known"], *p.align(known, boosted))
     levelled = cast(p, samples.scaled(-planned.MOST_SHIFT), formats["levelled"])
     return (
         levelled,
@@ -158,6 +168,12 @@ def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, T
     )
 
 
+def _from_signs(fmt: Format, signs: Wire, boosted: Wire) -> Wire:
+    plain, high = tables.seeded_levels(fmt).tolist()
+    values = combine(lambda bit, on: Mux(on, Mux(bit, *high[::-1]), Mux(bit, *plain[::-1])), signs, boosted)
+    return values.scaled(-fmt.fraction)
+
+
 def _from_common_phase(
     p: Pipeline,
     plan: Whole,
@@ -165,13 +181,9 @@ def _from_common_phase(
     told: Told,
     inputs: Inputs,
     spectrum: Wire,
-    used: Wire,
     measured: Wire,
-) -> tuple[Outputs, list[Wire]]:
-    """Equalise first and rotate last. Also return the symbols, weights and data marks of the first exit.
-
-    Those are put in order while the phase is being found, and then have a rotation of their own.
-    """
+) -> Outputs:
+    """Equalise first and rotate last, so that no second FFT waits for the phase."""
     early = max(measured.start - 4, told.turn.start)
     begins = state.age(p, p.at(told.first, early), told.has_data, 1)
     takes = p.step(
@@ -183,14 +195,9 @@ def _from_common_phase(
     phase = cast(p, add(p, relative, turn, relative.shape), formats["angle"], flagged=False)
 
     inverse, weights = invert_channel(p, formats, inputs.channel)
-    equalised = equalise(p, formats, spectrum, inverse)
-    first = Outputs(equalised, weights, Wire.constant(0), phase, inverse)
-    ordered, *rest = _ascending(p, first, used, told)
-    ordered = turned_back(p, formats, ordered, phase, "symbol")
-    if plan.passes:
-        rotated = turned_back(p, formats, inputs.samples, phase, "rotated")
-        first = replace(first, symbols=turned_back(p, formats, equalised, phase, "symbol"), rotated=rotated)
-    return first, [ordered, *rest]
+    with hurried(p):
+        symbols = turned_back(p, formats, equalise(p, formats, spectrum, inverse), phase, "symbol")
+    return Outputs(symbols, weights, Wire.constant(0), phase, inverse)
 
 
 def _passes(
@@ -209,31 +216,34 @@ def _passes(
         return
     whole, used = adaptive.filled(p, formats, inputs)
     signal = p.hold(octaves(p, running_sum(p, masked(p, result.weights, used))))
+    if result.rotated is None:
+        result = replace(
+            result, rotated=turned_back(p, formats, inputs.samples, result.common_phase, "rotated")
+        )
     verdict: adaptive.Verdict | adaptive.Recall = adaptive.Recall(told.first, told.refined)
     for number in range(plan.passes):
         assert result.rotated is not None and result.inverse is not None
-        rough = replace(whole, channel=cast(p, whole.channel, formats["pull_channel"]))
-        rotated, noise, verdict = adaptive.refine_once(
-            p, plan.refinement, formats, rough, signal, result.rotated, result.symbols, verdict
-        )
-        spectrum = transform(p, p.beats, formats, rotated)
-        result = replace(
-            result, symbols=equalise(p, formats, spectrum, result.inverse), rotated=rotated, noise=noise
-        )
-        if not number:
-            better = channels.tracked(p, plan, formats, told, whole, held, result.symbols, period)
-            channel = masked(p, channels.sloped(p, formats, better, slope), used)
-            whole, still_used = adaptive.filled(p, formats, replace(inputs, channel=channel))
-            inverse, weights = invert_channel(p, formats, whole.channel)
-            result = replace(
-                result, symbols=equalise(p, formats, spectrum, inverse), weights=weights, inverse=inverse
+        rough, began = replace(whole, channel=cast(p, whole.channel, formats["pull_channel"])), result.symbols
+        with hurried(p):
+            rotated, noise, verdict = adaptive.refine_once(
+                p, plan.refinement, formats, rough, signal, result.rotated, result.symbols, verdict
             )
-            used = still_used
+            spectrum = transform(p, p.beats, formats, rotated)
+        inverse, weights = result.inverse, result.weights
+        if not number:
+            # With a lag, it can leave the blocks to the passes, until the next symbol's first is under way.
+            later = after_next(p, began.start + channels.channel_lead(p)) if plan.tracker_lag else 0
+            decided = equalise(p, formats, p.at(spectrum, max(later, spectrum.start)), inverse)
+            better = channels.tracked(p, plan, formats, told, whole, held, decided, spectrum.start, period)
+            channel = masked(p, channels.sloped(p, formats, better, slope), used)
+            whole, used = adaptive.filled(p, formats, replace(inputs, channel=channel))
+            inverse, weights = invert_channel(p, formats, whole.channel)
+        with hurried(p):
+            symbols = equalise(p, formats, spectrum, inverse)
+        result = replace(
+            result, symbols=symbols, weights=weights, inverse=inverse, rotated=rotated, noise=noise
+        )
         yield result, used
-
-
-def _ascending(p: Pipeline, result: Outputs, used: Wire, told: Told) -> list[Wire]:
-    return state.ascending(p, masked(p, result.symbols, used), masked(p, result.weights, used), told.is_data)
 
 
 def _at_one_time(p: Pipeline, inputs: Inputs) -> Inputs:
@@ -241,7 +251,7 @@ def _at_one_time(p: Pipeline, inputs: Inputs) -> Inputs:
 
 
 def _merged(
-    p: Pipeline, exits: list[dict[str, Wire]], passes: Wire
+    p: Holding, exits: list[dict[str, Wire]], passes: Wire
 ) -> tuple[Pipeline, dict[str, Wire], list[int]]:
     """Join the exits, of which a burst takes one. Return the pipeline after, its wires and their times."""
     times = [max(wire.time or 0 for wire in each.values()) for each in exits]
@@ -260,5 +270,5 @@ def _merged(
     merged = {}
     for name in exits[0]:
         options = [p.at(each[name], time).retimed(times[-1]) for each, time in zip(exits, times, strict=True)]
-        merged[name] = p.step(name, pick, *options, *takes)
-    return p.branch(valid, times[-1] + 1), merged, times
+        merged[name] = p.registered(name, combine(pick, *options, *takes))
+    return p.rejoined(valid, [time + 1 for time in times]), merged, times

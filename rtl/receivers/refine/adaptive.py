@@ -33,7 +33,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Cat, Logic, Mux
+from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -64,28 +64,49 @@ def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]
     return replace(inputs, channel=channel, known=masked(p, inputs.known, used), known_mask=mask), used
 
 
-@begins_pass
 def pulls(
     p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, endless: bool = False
 ) -> tuple[Wire, Wire]:
     """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`."""
+    # Where a folded core has a tracker, one block gives both kinds.
+    mode = Wire.constant(endless)
+    if p.period and "lesson" in formats:
+        mode = Wire((Const(endless, 1),), 0, p.origin)
+    return _pulls(p, plan, formats, inputs.known, inputs.known_mask, inputs.constellation, symbols, mode)
+
+
+@begins_pass
+def _pulls(
+    p: Pipeline,
+    plan: Refinement,
+    formats: Formats,
+    known: Wire,
+    known_mask: Wire,
+    constellation: Wire,
+    symbols: Wire,
+    endless: Wire,
+) -> tuple[Wire, Wire]:
     table, bits = tables.folding(plan.link, formats), formats["fold"].width
-    order = p.at(inputs.constellation, max(symbols.start - 1, inputs.constellation.time or 0))
+    order = p.at(constellation, max(symbols.start - 1, constellation.time or 0))
     position = multiply(p, symbols, read(p, table.scales, order))
     address = p.step("place", lambda x: x, position.aligned(bits)) if position.fraction < bits else position
     low = address.fraction - bits
     address = p.timed(address).map(lambda x: Cat(x, x[-1].replicate(low + bits))[low : low + bits], 0)
     edges = read(p, table.edges, order)
-    if endless:
-        known = p.at(inputs.known_mask, symbols.start)
-        inside = p.step("inside", lambda most, is_known: most.any() & ~is_known, edges, known)
+    marked = p.at(known_mask, max(symbols.start, known_mask.start))
+    if endless.time is None and not endless.is_zero:
+        inside = p.step("inside", lambda most, is_known: most.any() & ~is_known, edges, marked)
         edge = Wire.constant(0, 0)
     else:
+
+        def within(x: Logic, least: Logic, most: Logic, is_known: Logic, runs_on: Logic) -> Logic:
+            between = (x >= least) & (x < most)
+            return (between if endless.is_zero else between | runs_on & most.any()) & ~is_known
+
         below = p.step("below", operator.neg, edges)
-        limits = (symbols, below, edges, inputs.known_mask)
-        inside = p.step("inside", lambda x, least, most, known: (x >= least) & (x < most) & ~known, *limits)
+        inside = p.step("inside", within, symbols, below, edges, marked, endless)
         edge = p.step("edge", lambda most, least, x: Mux(x[-1], least, most), edges, below, symbols)
-    outside = subtract(p, select(p, inputs.known_mask, inputs.known, edge), symbols)
+    outside = subtract(p, select(p, known_mask, known, edge), symbols)
     axes = (address.re, address.im)
     inner = Wire.complex(*p.align(*(look_up(p, table.pulls, axis, order) for axis in axes)))
     slopes = Wire.complex(*(read(p, table.slopes, axis) for axis in axes))
@@ -118,8 +139,8 @@ def refine_once(
         p, steps, planned.windows(plan).first_row * isinstance(verdict, Recall), planned.WINDOW_ROWS - 1
     )
 
-    correction = inverse_fft(p.beats, formats, p.abreast).within(p, "ifft", value=spectrum)["value"]
-    rebuilt = cast(p, add(p, rotated, multiply(p, correction, push)), formats["extrinsic"])
+    correction = inverse_fft(p, formats).within(p, "ifft", value=spectrum)["value"]
+    rebuilt = _pushed(p, rotated, correction, push, formats["extrinsic"])
     product = rounded_product(p, inputs.samples, rebuilt, formats["smoothed"], conjugate=True)
     _, phase = polar(
         p,
@@ -145,6 +166,12 @@ def _energy(p: Pipeline, spectrum: Wire) -> Wire:
     return p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im))))
 
 
+@reusable
+def _pushed(p: Pipeline, rotated: Wire, correction: Wire, push: Wire, fmt: Format) -> Wire:
+    return cast(p, add(p, rotated, multiply(p, correction, push)), fmt)
+
+
+@reusable
 def _restored(p: Pipeline, turned: Wire, rebuilt: Wire, share: Wire, fmt: Format) -> Wire:
     return cast(p, add(p, turned, multiply(p, subtract(p, turned, rebuilt), share)), fmt)
 

@@ -101,7 +101,7 @@ def track(
 ) -> Wire:
     """De-rotate y by the angle of the smoothed y·conj(x̂), x̂ = IFFT(H·decided), and equalise again."""
     spectrum = rounded_product(p, decided, inputs.channel, formats["rebuilt"])
-    rebuilt = inverse_fft(p.beats, formats, p.abreast).within(p, "ifft", value=spectrum)["value"]
+    rebuilt = inverse_fft(p, formats).within(p, "ifft", value=spectrum)["value"]
     product = rounded_product(p, inputs.samples, rebuilt, formats["product"], conjugate=True)
     _, phase = polar(p, formats, _smoothed(p, plan, product, formats["smoothed"]))
     return demodulate(p, p.beats, formats, inputs.samples, phase, inverse)

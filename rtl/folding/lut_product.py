@@ -1,0 +1,58 @@
+"""A multiplier of LUTs, for when the DSP blocks have run out.
+
+The narrower factor is written in base 4 with the digits -1, 0, 1 and 2. Each bit of a row then depends on four
+bits, which is one LUT, and there are half as many rows to add.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux
+
+WIDEST_LUT_FACTOR = 13
+"""With its sign. More rows would not be added up within a clock."""
+
+
+class _Term(NamedTuple):
+    """(`word` + `carry`)·2^`place`"""
+
+    word: Logic
+    carry: Logic
+    place: int
+
+
+def lut_product(wide: Logic, narrow: Logic, register: Callable[[Logic], Logic] | None = None) -> Logic:
+    """Return the product. `register` is put in after the first additions."""
+    count = narrow.width // 2 + 1
+    digits = _unsigned(narrow + (4**count - 1) // 3, 2 * count)
+    once = wide if wide.signed else Cat(wide, Const(0, 1)).as_signed()
+    terms = []
+    for place in range(0, 2 * count, 2):
+        low, high = digits[place], digits[place + 1]
+        row = Mux(high, Mux(low, once.shift_left(1), once), Mux(low, 0, ~once))
+        terms.append(_Term(row, ~(low | high), place))
+    terms[0] = _Term((terms[0].word + terms[0].carry)[: once.width + 1].as_signed(), Const(0, 1), 0)
+    terms = _paired(terms)
+    if register:
+        terms = [_Term(register(word), register(carry), place) for word, carry, place in terms]
+    while len(terms) > 1:
+        terms = _paired(terms)
+    return terms[0].word
+
+
+def _paired(terms: list[_Term]) -> list[_Term]:
+    """Add neighbours. The upper one's carry enters their adder, and the lower one's stays."""
+    sums = []
+    for low, high in zip(terms[::2], terms[1::2], strict=False):
+        apart = high.place - low.place
+        above = (
+            Cat(Const(1, 1), low.word.shift_right(apart)).as_signed() + Cat(high.carry, high.word).as_signed()
+        )
+        word = Cat(_unsigned(low.word, apart), above[1:]).as_signed()
+        sums.append(_Term(word, low.carry, low.place))
+    return sums + terms[2 * len(sums) :]
+
+
+def _unsigned(word: Logic, width: int) -> Logic:
+    """Return the lowest bits, with the sign repeated if they are too few."""
+    return Cat(word, (word[-1] if word.signed else Const(0, 1)).replicate(width))[:width]

@@ -1,0 +1,109 @@
+"""Where the bursts are: for any time in a pipeline, whether one is passing, and how far it has come."""
+
+from collections import Counter
+from typing import Any
+
+from derotate.rtl.pipeline.circuit import Circuit
+from derotate.rtl.pipeline.delays import counted
+from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal, side_by_side
+from derotate.rtl.pipeline.wire import Wire
+
+# A longer chain of registers is larger than a counter.
+_LONGEST_VALID_CHAIN = 64
+
+
+class Bursts:
+    """Each has `beats`, `abreast` on each clock. They pass the time `origin` while the first `valid` is high."""
+
+    def __init__(self, beats: int, abreast: int) -> None:
+        self.m = Circuit()
+        self.beats, self.abreast = beats, abreast
+        self._names: Counter[str] = Counter()
+        self._begin(Signal(name="valid"), 0)
+
+    @property
+    def clocks(self) -> int:
+        """The length of a burst."""
+        return self.beats // self.abreast
+
+    def name(self, stem: str) -> str:
+        """Return a name that is unique in this module."""
+        self._names[stem] += 1
+        return f"{stem}_{self._names[stem] - 1}"
+
+    def valid(self, time: int) -> Signal:
+        """Return the signal that is high while a burst passes `time`."""
+        while time not in self._valid:
+            earlier = self.valid_known_by(time)
+            gap, later = min(time - earlier, self.clocks), Signal(name=self.name("valid"))
+            if gap <= _LONGEST_VALID_CHAIN:
+                self._valid[earlier + 1] = later
+                self.m.d.sync += later.eq(self._valid[earlier])
+                continue
+            self._valid[earlier + gap] = later
+            goes_on = later & (self.clock(earlier + gap).value != self.clocks - 1)
+            self.m.d.sync += later.eq((self.clock(earlier).value == gap - 1) | goes_on)
+        return self._valid[time]
+
+    def valid_known_by(self, time: int) -> int:
+        """Return the latest time up to this one whose `valid` is already built."""
+        return max(known for known in self._valid if known <= time)
+
+    def know_valid(self, time: int, valid: Signal) -> None:
+        self._valid.setdefault(time, valid)
+
+    def index(self, time: int) -> Wire:
+        """Return the number of the beat that passes `time`."""
+        clock, bits = self.clock(time), self.abreast.bit_length() - 1
+        if not bits:
+            return clock
+        return clock.map(lambda high: Cat(side_by_side([Const(n, bits) for n in range(self.abreast)]), high))
+
+    def clock(self, time: int) -> Wire:
+        """Return for how many clocks a burst has passed `time`; it is zero between bursts."""
+        if time not in self._index:
+            valid, before = self.valid(time), self._index.get(time - 1)
+            if time not in self._index:
+                self._index[time] = (
+                    self._copy(before) if before is not None else self._counter("index", self.clocks, valid)
+                )
+        return Wire((self._index[time],), 0, time)
+
+    def burst_number(self, time: int, modulus: int) -> Wire:
+        """Return how many bursts have passed `time` since reset, modulo `modulus`."""
+        return Wire((self._counter("burst", modulus, self.last(time).value),), 0, time)
+
+    def last(self, time: int) -> Wire:
+        """Return the pulse on a burst's last clock."""
+        if time not in self._last:
+            early = time > self.origin
+            source = time - 1 if early else time
+            self._last[time] = Signal(name=self.name("last"))
+            pulse = self.valid(source) & (self.clock(source).value == self.clocks - 1)
+            self.m.d["sync" if early else "comb"] += self._last[time].eq(pulse)
+        return Wire((self._last[time],), 0, time)
+
+    def opening(self, time: int) -> Logic:
+        """Return the pulse on a burst's first clock."""
+        return self.valid(time) & (~self.valid(time + 1) | self.last(time + 1).value)
+
+    def _begin(self, valid: Signal, origin: int) -> None:
+        self.origin = origin
+        self._valid = {origin: valid}
+        self._index: dict[int, Any] = {}
+        self._last: dict[int, Signal] = {}
+
+    def _copy(self, counter: Any) -> Any:
+        """A counter one clock later takes no logic."""
+        if isinstance(counter, Const):
+            return counter
+        later = Signal(counter.shape(), name=self.name("index"))
+        self.m.d.sync += later.eq(counter)
+        return later
+
+    def _counter(self, name: str, modulus: int, enable: Any) -> Any:
+        if modulus == 1:
+            return Const(0, 1)
+        counter = Signal(range(modulus), name=self.name(name))
+        self.m.d.sync += counter.eq(Mux(enable, counted(counter, modulus), counter))
+        return counter
