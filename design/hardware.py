@@ -73,7 +73,8 @@ class Hardware(Section):
     """The clock for which registers are placed; unless set, `clock_hz`. Raise it for a slow part, or if
     routing misses the clock. From 167 MHz up, or with no clock, every step has its register."""
     most_dsps: int | None = Field(None, ge=0)
-    """A folded core builds its narrowest multipliers of LUTs, until it needs no more 18-bit ones than this."""
+    """A folded core builds its narrowest multipliers of LUTs, until only so many of 18 bits are left.
+    `generate` warns if more are."""
     core: Literal["stream", "radio"] = "stream"
     """The middle of a receiver, which is given the channel; or the whole, from samples to soft bits."""
     back_pressure: bool = True

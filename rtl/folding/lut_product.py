@@ -12,6 +12,8 @@ from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux
 WIDEST_LUT_FACTOR = 13
 """With its sign. More rows would not be added up within a clock."""
 
+Wrap = Callable[[Logic], Logic]
+
 
 class _Term(NamedTuple):
     """(`word` + `carry`)·2^`place`"""
@@ -21,22 +23,20 @@ class _Term(NamedTuple):
     place: int
 
 
-def lut_product(wide: Logic, narrow: Logic, register: Callable[[Logic], Logic] | None = None) -> Logic:
-    """Return the product. `register` is put in after the first additions."""
+def lut_product(wide: Logic, narrow: Logic, named: Wrap, halfway: Wrap) -> Logic:
+    """Return the product. Each word in between is `named`, but for the first sums, which go through `halfway`."""
     count = narrow.width // 2 + 1
-    digits = _unsigned(narrow + (4**count - 1) // 3, 2 * count)
+    digits = named(_unsigned(named(narrow + (4**count - 1) // 3), 2 * count))
     once = wide if wide.signed else Cat(wide, Const(0, 1)).as_signed()
     terms = []
     for place in range(0, 2 * count, 2):
         low, high = digits[place], digits[place + 1]
         row = Mux(high, Mux(low, once.shift_left(1), once), Mux(low, 0, ~once))
-        terms.append(_Term(row, ~(low | high), place))
-    terms[0] = _Term((terms[0].word + terms[0].carry)[: once.width + 1].as_signed(), Const(0, 1), 0)
-    terms = _paired(terms)
-    if register:
-        terms = [_Term(register(word), register(carry), place) for word, carry, place in terms]
+        terms.append(_Term(named(row), ~(low | high), place))
+    terms[0] = _Term(named((terms[0].word + terms[0].carry)[: once.width + 1].as_signed()), Const(0, 1), 0)
+    terms = [_Term(halfway(word), halfway(carry), place) for word, carry, place in _paired(terms)]
     while len(terms) > 1:
-        terms = _paired(terms)
+        terms = [term._replace(word=named(term.word)) for term in _paired(terms)]
     return terms[0].word
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from derotate.common.errors import InputError
 from derotate.design.devices import ECP5
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS
 from derotate.rtl.folding.lut_product import WIDEST_LUT_FACTOR, lut_product
@@ -66,22 +65,16 @@ def allot(timetable: Timetable, demands: Sequence[Demand], most_dsps: int | None
         groups = _grouped(order, clashes)
         best = min(best, groups, key=price)
     best.sort(key=_luts)
-    spared = max(len(best) - allowed, 0)
-    fewest = round(own) + sum(_luts(group) == math.inf for group in best)
-    if most_dsps is not None and fewest > most_dsps:
-        raise InputError(
-            f"hardware.most_dsps = {most_dsps}: this core has {fewest} multipliers that are too wide for "
-            f"LUTs. Allow {fewest}, or give it narrower formats or a faster clock."
-        )
+    spared = min(len(best) - allowed, sum(_luts(group) < math.inf for group in best))
     return [Group(group, n < spared) for n, group in enumerate(best) if n < spared or len(group) > 1]
 
 
 def build(p: Pipeline, group: Group, on_pins: Mapping[Demand, Product]) -> None:
     """Add a group's multiplier, with the registers of `Pipeline.multiplier`, and drive its results."""
 
-    def registered(name: str, word: Logic) -> Logic:
+    def registered(name: str, word: Logic, domain: str = "sync") -> Logic:
         register = Signal(word.shape(), name=p.name(name), reset_less=True)
-        p.m.d.sync += register.eq(word)
+        p.m.d[domain] += register.eq(word)
         return register
 
     products = {one: [on_pins[one]] if one in on_pins else one.products for one in group.demands}
@@ -93,7 +86,8 @@ def build(p: Pipeline, group: Group, on_pins: Mapping[Demand, Product]) -> None:
     )
     has_third = p.multiplier_clocks > 2
     if group.in_luts:
-        result = lut_product(a, b, partial(registered, "partial") if has_third else None)
+        named = partial(registered, "partial", domain="comb")
+        result = lut_product(a, b, named, partial(registered, "partial") if has_third else named)
     else:
         result = registered("product", a * b) if has_third else a * b
     result = registered("shared_product", result)

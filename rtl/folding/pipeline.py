@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any, cast
 
-from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.rtl.folding import multipliers
 from derotate.rtl.folding.multipliers import Demand
@@ -204,9 +203,4 @@ def folded_for(design: Design, least: int) -> Folded | None:
     Its receiver needs `least` clocks for each.
     """
     timetable, hardware = Timetable.of(design, least), design.hardware
-    if not timetable and hardware.most_dsps is not None:
-        raise InputError(
-            "hardware.most_dsps: only a folded core builds multipliers of LUTs. Leave the key out, or set "
-            "hardware.clock_hz to at least twice link.sample_rate_hz."
-        )
     return timetable and Folded(design.link.fft_size, timetable, hardware.logic_hz, hardware.most_dsps)

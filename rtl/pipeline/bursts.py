@@ -1,5 +1,6 @@
 """Where the bursts are: for any time in a pipeline, whether one is passing, and how far it has come."""
 
+from bisect import bisect, insort
 from collections import Counter
 from typing import Any
 
@@ -33,24 +34,27 @@ class Bursts:
 
     def valid(self, time: int) -> Signal:
         """Return the signal that is high while a burst passes `time`."""
+        assert time >= self.origin, f"no burst passes {time}, which is before {self.origin}"
         while time not in self._valid:
             earlier = self.valid_known_by(time)
             gap, later = min(time - earlier, self.clocks), Signal(name=self.name("valid"))
             if gap <= _LONGEST_VALID_CHAIN:
-                self._valid[earlier + 1] = later
+                self.know_valid(earlier + 1, later)
                 self.m.d.sync += later.eq(self._valid[earlier])
                 continue
-            self._valid[earlier + gap] = later
+            self.know_valid(earlier + gap, later)
             goes_on = later & (self.clock(earlier + gap).value != self.clocks - 1)
             self.m.d.sync += later.eq((self.clock(earlier).value == gap - 1) | goes_on)
         return self._valid[time]
 
     def valid_known_by(self, time: int) -> int:
         """Return the latest time up to this one whose `valid` is already built."""
-        return max(known for known in self._valid if known <= time)
+        return self._times[bisect(self._times, time) - 1]
 
     def know_valid(self, time: int, valid: Signal) -> None:
-        self._valid.setdefault(time, valid)
+        if time not in self._valid:
+            self._valid[time] = valid
+            insort(self._times, time)
 
     def index(self, time: int) -> Wire:
         """Return the number of the beat that passes `time`."""
@@ -89,7 +93,7 @@ class Bursts:
 
     def _begin(self, valid: Signal, origin: int) -> None:
         self.origin = origin
-        self._valid = {origin: valid}
+        self._valid, self._times = {origin: valid}, [origin]
         self._index: dict[int, Any] = {}
         self._last: dict[int, Signal] = {}
 

@@ -31,6 +31,7 @@ class Judge:
     """What the loss on each condition after the first counts for."""
     _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
     _costs: dict[Any, float] = field(default_factory=dict)
+    _even_costs: dict[Any, float] = field(default_factory=dict)
     _steps: dict[Any, float] = field(default_factory=dict)
 
     def losses(self, settings: Sequence[Setting]) -> list[float]:
@@ -42,7 +43,8 @@ class Judge:
         """Return what each knob's new value adds to the cost of `base`.
 
         A cost means building the circuit. So a step is priced once, and taken to be the same beside any
-        values of the other nodes.
+        values of the other nodes. It is priced with every register and every DSP block: otherwise a bit can
+        move the timetable, and its own cost would be lost in what else that changes.
         """
 
         def name(knob: str, before: int, after: int) -> Any:
@@ -50,7 +52,8 @@ class Judge:
             return knob, before, after, base.get(partner)
 
         new = [(knob, value) for knob, value in steps if name(knob, base[knob], value) not in self._steps]
-        whole, *costs = self.costs([base, *(base | {knob: value} for knob, value in new)])
+        settings = [base, *(base | {knob: value} for knob, value in new)]
+        whole, *costs = self._priced(settings, self._even_costs, {"pipeline_hz": 1e9, "most_dsps": None})
         for (knob, value), cost in zip(new, costs, strict=True):
             self._steps[name(knob, base[knob], value)] = cost - whole
             self._steps[name(knob, value, base[knob])] = whole - cost
@@ -68,10 +71,16 @@ class Judge:
 
     def costs(self, settings: Sequence[Setting]) -> list[float]:
         """Return the cost of each setting."""
-        new = self._unknown(settings, self._costs)
-        costs = estimate_costs(list(new.values()), self.target, self.runner)
-        self._costs.update(zip(new, (cost.total for cost in costs), strict=True))
-        return [self._costs[frozenset(setting.items())] for setting in settings]
+        return self._priced(settings, self._costs, {})
+
+    def _priced(
+        self, settings: Sequence[Setting], known: dict[Any, float], keys: dict[str, Any]
+    ) -> list[float]:
+        new, hardware = self._unknown(settings, known), self.space.design.hardware.model_copy(update=keys)
+        designs = [design.model_copy(update={"hardware": hardware}) for design in new.values()]
+        costs = estimate_costs(designs, self.target, self.runner)
+        known.update(zip(new, (cost.total for cost in costs), strict=True))
+        return [known[frozenset(setting.items())] for setting in settings]
 
     def _measure(self, settings: Sequence[Setting]) -> list[list[FloatArray]]:
         new = self._unknown(settings, self._shares)

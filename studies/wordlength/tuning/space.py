@@ -11,6 +11,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.nodes import MAX_FRACTION, Nodes
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.stages import possible_nodes
+from derotate.rtl.folding.timetable import Timetable
 from derotate.studies.wordlength.loss.conditions import Condition
 from derotate.studies.wordlength.loss.signals import RARE, observe
 
@@ -108,6 +109,8 @@ class Space:
             nodes[name] = replace(node, format=fmt)
         families = {name: _lineage(nodes, name) for name in nodes}
         splits = {name for name, node in nodes.items() if node.split_from}
+        # A folded core's stages share their blocks, for as long as they share their formats.
+        keep = {*keep, "drafts"} if Timetable.of(design) else keep
         keep = {*keep, *(name for name in splits if {"drafts", *families[name]} & set(keep))}
         ranged = [name for name, node in nodes.items() if node.kind in ("input", "data")]
 
