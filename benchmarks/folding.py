@@ -1,7 +1,7 @@
 # amaranth: UnusedElaboratable=no
 """Regenerate the tables of docs/results/folding.md.
 
-Usage: python benchmarks/folding.py [stream] [radio] [best-match] [wifi-radio] [wifi-radio-no-pass]
+Usage: python benchmarks/folding.py [stream] [radio] [best-match] [wifi-radio] [wifi-radio-no-pass] [nr-fr2]
 """
 
 import sys
@@ -49,7 +49,8 @@ def radio() -> None:
 
 ROUTED = {
     "best-match": (folded(BEST_MATCH, 5), "lfe5u-25f"),
-    "wifi-radio": (WIFI, "lfe5u-45f"),
+    "wifi-radio": (WIFI, "lfe5u-25f"),
+    "nr-fr2": (load_design("nr-fr2"), "lfe5u-85f"),
     "wifi-radio-no-pass": (changed(WIFI, {"refine.passes": 0}), "lfe5u-25f"),
 }
 
@@ -57,6 +58,7 @@ ROUTED = {
 def routed(name: str) -> None:
     design, device = ROUTED[name]
     result = synthesise(design, device=device)
+    print(*result.critical_path, sep="\n")
     row = [
         device.upper(),
         *area(result),

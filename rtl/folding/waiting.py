@@ -8,10 +8,9 @@ from typing import cast
 
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
-from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, ram
+from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, block_rams, ram
 from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal
 from derotate.rtl.pipeline.schedule import Pipeline
-from derotate.rtl.tools.resources import block_rams
 
 LONGEST_IN_A_LINE = 16
 _WIDEST_WORD = 36

@@ -1,6 +1,7 @@
 """The record of what a pipeline builds. Amaranth's module and the estimate of area both come from it."""
 
 from dataclasses import dataclass, field
+from math import ceil
 from types import SimpleNamespace
 from typing import Any, Protocol, Self
 
@@ -12,6 +13,7 @@ from derotate.common.arrays import IntArray
 from derotate.rtl.pipeline.logic import Logic, Signal
 
 LONGEST_IN_LUT_RAM = 64
+_BLOCK_RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 # The hints as Yosys, Vivado, Quartus and Synplify spell them. Quartus chooses block RAM by itself.
 _NO_BYPASS = {
     "no_rw_check": 1,
@@ -152,3 +154,7 @@ def ram(m: Circuit, name: str, width: int, depth: int, dense: bool = False) -> M
     """Add a memory that is never read at the address being written, which spares the bypass logic."""
     m.submodules[name] = added = Memory(width, depth, dense=dense)
     return added
+
+
+def block_rams(depth: int, width: int) -> int:
+    return min(ceil(depth / rows) * ceil(width / columns) for rows, columns in _BLOCK_RAM_SHAPES)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, Circuit, ram
+from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, Circuit, block_rams, ram
 from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal
 
 # Below these a chain of registers is smaller than a memory with its counter.
@@ -17,6 +17,9 @@ _BLOCK_RAM_DEPTHS = (1024, 512, 256, 128, 64)
 _NARROW_BITS = 8
 # A delay of up to this leaves half of its block RAMs empty, or more.
 _LONGEST_SPARING_DELAY = 257
+# So many more clocks take little logic.
+_NEAR_CLOCKS = 16
+Request = tuple[Logic, Signal]
 
 
 class DelayLines:
@@ -27,7 +30,7 @@ class DelayLines:
 
     def __init__(self, spares: bool = False) -> None:
         self._spares = spares
-        self._by_length: dict[int, list[tuple[Logic, Signal]]] = defaultdict(list)
+        self._by_length: dict[int, list[Request]] = defaultdict(list)
 
     def request(self, value: Logic, clocks: int, name: str) -> Signal:
         pieces = _pieces(clocks, len(value))
@@ -42,8 +45,12 @@ class DelayLines:
         return delayed
 
     def build(self, m: Circuit) -> None:
+        self._join_near_lengths()
         for clocks, requests in self._by_length.items():
-            groups: list[list[tuple[Logic, Signal]]] = [[]]
+            if clocks > LONGEST_IN_LUT_RAM + 1:
+                _in_block_rams(m, requests, clocks)
+                continue
+            groups: list[list[Request]] = [[]]
             for request in requests:
                 if groups[-1] and sum(value.width for value, _ in [*groups[-1], request]) > _WIDEST_MEMORY:
                     groups.append([])
@@ -56,6 +63,24 @@ class DelayLines:
                 else:
                     for value, delayed in group:
                         _in_registers(m, value, delayed, clocks)
+
+    def _join_near_lengths(self) -> None:
+        """Let a line use the block RAMs of a slightly shorter one, if that saves any."""
+        lines = self._by_length
+
+        def blocks(clocks: int, *requests: Request) -> int:
+            return block_rams(clocks - 1, sum(value.width for value, _ in requests))
+
+        base = 0
+        for clocks in sorted(length for length in lines if length > LONGEST_IN_LUT_RAM + 1):
+            apart = blocks(base, *lines[base]) + blocks(clocks, *lines[clocks]) if base else 0
+            if clocks - base > _NEAR_CLOCKS or blocks(base, *lines[base], *lines[clocks]) >= apart:
+                base = clocks
+                continue
+            for value, delayed in lines.pop(clocks):
+                nearly = Signal(value.shape(), name=delayed.name, reset_less=True)
+                lines[base].append((value, nearly))
+                lines[clocks - base].append((nearly, delayed))
 
 
 def _pieces(clocks: int, bits: int) -> list[int]:
@@ -80,6 +105,29 @@ def _in_registers(m: Circuit, source: Logic, target: Signal, clocks: int) -> Non
         m.d.sync += register.eq(source)
         source = register
     m.d.sync += target.eq(source)
+
+
+def _in_block_rams(m: Circuit, requests: list[Request], clocks: int) -> None:
+    """Words are split where a memory is full, so that only the last has room left."""
+    source, parts = Cat(value for value, _ in requests), []
+    for number, low in enumerate(range(0, len(source), _WIDEST_MEMORY)):
+        name, bits = f"delay{clocks}_{number}", _bits_of(source, low, low + _WIDEST_MEMORY)
+        parts.append(Signal(len(bits), name=f"{name}_word", reset_less=True))
+        _in_memory(m, name, bits, parts[-1], clocks)
+    low = 0
+    for _, delayed in requests:
+        m.d.comb += delayed.eq(_bits_of(Cat(parts), low, low + len(delayed)))
+        low += len(delayed)
+
+
+def _bits_of(words: Logic, low: int, high: int) -> Logic:
+    """Return a slice of words side by side, which names only those that it has bits of."""
+    slices = []
+    for word in words.operands:
+        if high > 0 and low < len(word):
+            slices.append(word[max(low, 0) : high])
+        low, high = low - len(word), high - len(word)
+    return Cat(slices)
 
 
 def _in_memory(m: Circuit, name: str, source: Logic, target: Logic, clocks: int) -> None:

@@ -7,13 +7,12 @@ from math import ceil
 import numpy as np
 
 from derotate.design.devices import ECP5, Family
-from derotate.rtl.pipeline.circuit import Memory
+from derotate.rtl.pipeline.circuit import Memory, block_rams
 
 WEIGHTS = {"luts": 1.0, "ffs": 0.5, "dsps": 100.0, "brams": 100.0}
 """What each resource counts for, in LUTs."""
 # What each further multiplier takes of a wide operand: one bit less than its width, having no sign.
 _PARTIAL_BITS = 17
-_BLOCK_RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 # Yosys builds a memory in the way that has the lowest score. A LUT of a table scores one.
 _BLOCK_RAM_SCORE = 128
 
@@ -80,7 +79,3 @@ def _table_area(table: bytes, fields: int, width: int, depth: int, family: Famil
     return Resources(
         luts=sum(n * (1 if n <= family.lut_inputs - 2 else 1.3) for n in slices), ffs=len(columns)
     )
-
-
-def block_rams(depth: int, width: int) -> int:
-    return min(ceil(depth / rows) * ceil(width / columns) for rows, columns in _BLOCK_RAM_SHAPES)

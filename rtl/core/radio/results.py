@@ -32,7 +32,9 @@ class Results:
         self.symbols = -(-held // datapath.period)
         """How many are under way when nothing stalls."""
         self._may_drop = not build.design.hardware.back_pressure
-        self._depth = max(self.symbols * build.most_data, build.beats)
+        # Of the oldest symbol, only the beats that have yet to leave need room.
+        ages = range(0, held, datapath.period)
+        self._depth = max(sum(min(held - age, build.most_data) for age in ages), build.beats)
         if self._may_drop:
             # An unstalled burst's last beats are still there when the next one asks for room.
             self._depth = build.beats + Queue.LATENCY + _CREDIT_LATENCY

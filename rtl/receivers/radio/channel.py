@@ -224,6 +224,10 @@ def tracked(
     share = read(p, tables.tracker_shares(formats), cast(p, taught, formats["taught"], flagged=False))
     errors = cast(p, multiply(p, sums, share), formats["channel_error"])
 
+    if not lag:
+        return cast(
+            p, subtract(p, held, masked(p, state.bit_reversed(p, errors)[0], told.used)), formats["held"]
+        )
     bits = (lag + 1).bit_length()
     store = state.Store(p, "corrections", [errors], banks=1 << bits, reorders=True)
     bank = state.kept(p, "bank", Shape(bits), lambda old: old + 1, refined)
