@@ -35,6 +35,8 @@ class Inputs:
     """What the whole receiver is told of each symbol, in place of `known_mask`."""
     shift: int | None = None
     """The octaves by which the whole receiver must amplify, in place of those that it would measure."""
+    strength: int = 0
+    """The half octaves by which the phase noise exceeds the design's. Adaptive passes then smooth less."""
 
     def __len__(self) -> int:
         return int(self.samples.raw.shape[-1])
@@ -46,9 +48,8 @@ class Inputs:
             return raw.take(symbols, axis=-1, mode="clip")
 
         samples, channel, known = (v.with_raw(take(v.raw)) for v in (self.samples, self.channel, self.known))
-        return Inputs(
-            samples, channel, known, take(self.known_mask), take(self.constellation), self.noise_variance
-        )
+        marks, orders = take(self.known_mask), take(self.constellation)
+        return Inputs(samples, channel, known, marks, orders, self.noise_variance, strength=self.strength)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
+_USUAL = Wire.constant(0)
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -20,6 +22,8 @@ class Inputs:
     known_mask: Wire
     constellation: Wire
     """An index into `link.orders`."""
+    strength: Wire = _USUAL
+    """The half octaves by which the phase noise exceeds the design's."""
 
 
 @dataclass(frozen=True)

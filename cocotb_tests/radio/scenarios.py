@@ -41,7 +41,7 @@ def radio_scenarios(
         replace(again, resets=resets),
         streaming(model, extreme_frames(build, short, rng), "full_scale"),
         streaming(model, [random_frame(build, rng) for _ in range(4)], "layouts"),
-        streaming(model, [short], "gain", gain=int(rng.choice([-2, -1, 1]))),
+        streaming(model, [short], "gain", int(rng.choice([-2, -1, 1])), int(rng.choice([-5, 3, 6]))),
         *(with_mishaps(model, frames, name) for name in MISHAPS),
         _spacing(model, short),
     ]

@@ -135,14 +135,22 @@ def send(build: Build, driver: Driver, frame: Frame, accesses_before: int) -> Se
     return Sent(Beats.of(samples), descriptors, accesses)
 
 
-def stimulus(build: Build, frames: Sequence[Frame], name: str, gain: int | None = None) -> Script:
-    """Return frames back to back, with results of the right length and no content. `gain` is in octaves."""
+def stimulus(
+    build: Build, frames: Sequence[Frame], name: str, gain: int | None = None, strength: int = 0
+) -> Script:
+    """Return frames back to back, with results of the right length and no content.
+
+    `gain` and `strength` are written to their registers first.
+    """
     driver = Driver(build.design)
     # Descriptors wait here for maps, which wait for stalled results.
     setup = [access(Action.WRITE, driver.registers["patience"].address, 0)]
     if gain is not None:
         register = driver.registers["gain"]
         setup.append(access(Action.WRITE, register.address, register.word(octaves=gain, manual=1)))
+    if strength:
+        register = driver.registers["oscillator"]
+        setup.append(access(Action.WRITE, register.address, register.word(strength=strength)))
     sent = [send(build, driver, frame, len(setup)) for frame in frames]
     samples, descriptors = (
         Beats.joined([vars(each)[x] for each in sent]) for x in ("samples", "descriptors")
@@ -157,12 +165,16 @@ def stimulus(build: Build, frames: Sequence[Frame], name: str, gain: int | None 
 
 
 def streaming(
-    model: FixedReceiver, frames: Sequence[Frame], name: str = "streaming", gain: int | None = None
+    model: FixedReceiver,
+    frames: Sequence[Frame],
+    name: str = "streaming",
+    gain: int | None = None,
+    strength: int = 0,
 ) -> Script:
     """Return frames back to back, with what the bit-true model expects of them."""
     build = Build.of(model.design)
-    inputs = replace(inputs_of(build, frames), shift=gain)
-    outputs, script = model.run(inputs), stimulus(build, frames, name, gain)
+    inputs = replace(inputs_of(build, frames), shift=gain, strength=strength)
+    outputs, script = model.run(inputs), stimulus(build, frames, name, gain, strength)
     assert inputs.layout is not None and outputs.overflow is not None
     results, status = result_beats(build, Driver(build.design).ports, inputs, outputs)
     counts = {name: 0 for name in COUNTERS if name not in ("symbols", "stalled_samples")} | {

@@ -24,6 +24,7 @@ from derotate.cocotb_tests.simulators.fast import Program
 from derotate.common.arrays import IntArray
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.receivers.radio.plan import MOST_SHIFT
 from derotate.link.transmission import transmit
 from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.ports import radio_ports
@@ -99,6 +100,9 @@ class RadioUnderTest:
         for _ in range(max(symbols // _SHARE_OF_AIMED // at_once, 1)):
             frames = self._varied_frames(at_once, rng)
             yield Scripts("aimed", [streaming(model, frames, "aimed")], frames)
+        for gain, strength in zip(range(-MOST_SHIFT, MOST_SHIFT + 1, 2), (15, -16, 10, -11), strict=True):
+            frames = self._varied_frames(max(at_once // _SHARE_OF_AIMED, 1), rng)
+            yield Scripts("aimed", [streaming(model, frames, "aimed", gain, strength)])
 
     def random(self, symbols: int, rng: np.random.Generator) -> Scripts:
         core, frames = self.core, self._varied_frames(symbols, rng)

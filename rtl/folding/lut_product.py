@@ -1,7 +1,7 @@
 """A multiplier of LUTs, for when the DSP blocks have run out.
 
-The narrower factor is written in base 4 with the digits -1, 0, 1 and 2. Each bit of a row then depends on four
-bits, which is one LUT, and there are half as many rows to add.
+The narrower factor is written in base 4 with the digits -1, 0, 1 and 2. Each bit of a row then depends on
+four bits, which is one LUT, and there are half as many rows to add.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class _Term(NamedTuple):
 
 
 def lut_product(wide: Logic, narrow: Logic, named: Wrap, halfway: Wrap) -> Logic:
-    """Return the product. Each word in between is `named`, but for the first sums, which go through `halfway`."""
+    """Return the product. The first sums go through `halfway`, and other words through `named`."""
     count = narrow.width // 2 + 1
     digits = named(_unsigned(named(narrow + (4**count - 1) // 3), 2 * count))
     once = wide if wide.signed else Cat(wide, Const(0, 1)).as_signed()

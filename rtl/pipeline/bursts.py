@@ -14,7 +14,7 @@ _LONGEST_VALID_CHAIN = 64
 
 
 class Bursts:
-    """Each has `beats`, `abreast` on each clock. They pass the time `origin` while the first `valid` is high."""
+    """Each has `beats`, `abreast` on each clock. They enter at the time `origin`."""
 
     def __init__(self, beats: int, abreast: int) -> None:
         self.m = Circuit()

@@ -1,4 +1,4 @@
-"""Values that stay the same over a burst. One register delays such a value by a burst, or by most of a period."""
+"""Values that stay the same over a burst. One register delays such a value by a burst or more."""
 
 from collections.abc import Sequence
 from typing import Any, Self, cast

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import tomllib
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,7 @@ from derotate.studies.handoff.core import core_unit
 from derotate.studies.handoff.folder import write_files
 from derotate.studies.handoff.radio import radio_unit
 from derotate.studies.models import check_symbols
+from derotate.studies.wordlength.cost import estimate_cost
 
 DEFAULT_SYMBOLS = 16
 MAX_VECTOR_BEATS = 1 << 20
@@ -107,6 +109,7 @@ def generate(
         top = top or DEFAULT_TOP
         check_symbols(design, symbols, MAX_VECTOR_BEATS)
         design = as_built(design, warn=True)
+        _warn_of_multipliers(design)
         unit = (radio_unit if is_radio(design) else core_unit)(
             design, top, symbols or DEFAULT_SYMBOLS, rng, tell
         )
@@ -180,3 +183,9 @@ def _table_file(oscillator: Table) -> tuple[str, bytes, int | None]:
         if read_measurement(source, oscillator.trace) == oscillator.measurement:
             return source.suffix, source.read_bytes(), oscillator.trace
     return ".json", oscillator.measurement.as_json().encode(), None
+
+
+def _warn_of_multipliers(design: Design) -> None:
+    if (most := design.hardware.most_dsps) is not None and (used := estimate_cost(design).dsps) > most:
+        reason = "the rest are too wide for LUTs" if Timetable.of(design) else "it is not folded"
+        warnings.warn(f"hardware.most_dsps is {most}, and this core takes {used}: {reason}.", stacklevel=3)

@@ -19,6 +19,8 @@ from derotate.link.keys import Link
 
 # The sum of what symbols teach is kept this finely, so that its leak does not stall.
 TAUGHT = Format(15, 8, signed=False)
+STRENGTH = Format(5, 0)
+"""Of `Inputs.strength`."""
 # These saturate where a subcarrier has merely faded, or only after a node that has raised the flag.
 FADING_NODES = ("inverse", "symbol", "pull", "decided", "lesson", "held", "channel_error", "tracked")
 

@@ -140,7 +140,8 @@ def refine_once(
     noise = octaves(total(spectrum, squared=True)) + gain
     lowest = planned.LOWEST_OCTAVE << OCTAVES.fraction
     level = np.maximum((noise + gain - signal).raw, lowest)
-    row = ((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction).clip(
+    # The best window depends only on the ratio of noise to phase noise.
+    row = (((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction) - inputs.strength).clip(
         planned.windows(plan).first_row * (not isinstance(verdict, Verdict)), planned.WINDOW_ROWS - 1
     )
 

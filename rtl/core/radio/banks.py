@@ -130,6 +130,7 @@ class Banks:
         m.d.sync += [
             job.offset.eq(Mux(has_dc, 0, Cat(each[bins:] for each in sums))),
             job.shift.eq(_shift(build, level, lite["gain"])),
+            job.strength.eq(lite["oscillator"]["strength"]),
             job.first.eq(kept.leads),
             job.use.eq(Mux(kept.leads, Kind.TRAIN, symbol.kind)),
             job.boost.eq(header.boost),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from derotate.fixedpoint.receivers.radio.tables import STRENGTH
 from derotate.golden.receivers.radio.plan import MOST_SHIFT
 from derotate.rtl.core.ports import BIT, Field, complex_fields, lay_out
 from derotate.rtl.core.radio.build import VALUE_BITS, Build
@@ -87,6 +88,9 @@ class Registers:
         patience = (
             "The clocks that a sample waits for its descriptor until the frame is given up; 0 is for ever"
         )
+        strength = Field(
+            "strength", "how much more phase noise than the design's, in steps of 1.5 dB", STRENGTH
+        )
         build = self.build
         return [
             Register("hash", 0x00, "r", "Names the design", _value(32), build.hash),
@@ -94,6 +98,13 @@ class Registers:
             Register("state", 0x08, "r", "What the core is doing", lay_out(state, 1), 1),
             Register("gain", 0x0C, "rw", "Read once in each frame, at its first training", lay_out(gain, 8)),
             Register("patience", 0x10, "rw", patience, _value(24), PATIENCE_SYMBOLS * build.period),
+            Register(
+                "oscillator",
+                0x14,
+                "rw",
+                "Sets the passes' smoothing, from the next window",
+                lay_out([strength], 8),
+            ),
         ]
 
     def _maps(self) -> list[Register]:

@@ -56,6 +56,7 @@ class Told:
     boost: Wire
     lever: Wire
     turn: Wire
+    strength: Wire
     passes: Wire
     has_data: Wire
     has_known: Wire

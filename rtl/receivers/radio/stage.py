@@ -44,6 +44,7 @@ def symbol_fields(design: Design) -> dict[str, Format]:
     """Return the inputs that stay the same over a burst, but for the complex `offset`."""
     return {
         "shift": _bits((2 * planned.MOST_SHIFT).bit_length()),
+        "strength": tables.STRENGTH,
         "first": _bits(1),
         "use": _bits(2),
         "boost": _bits(1),
@@ -84,7 +85,7 @@ class RadioDatapath(Block):
         followed = channels.follow_clock(p, plan, formats, told, spectrum, held, known)
         period = max(p.period or period, p.clocks, followed.period, start.period() if start else 0)
 
-        inputs = Inputs(samples, followed.channel, known, told.marked, order)
+        inputs = Inputs(samples, followed.channel, known, told.marked, order, told.strength)
         whole, used = adaptive.filled(p, formats, inputs)
         if start is None:
             first = _from_common_phase(p, plan, formats, told, whole, spectrum, followed.phase)

@@ -135,6 +135,7 @@ def refine_once(
     above = subtract(p, subtract(p, add(p, noise, gain), lowest), signal)
     level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
     steps = level.map(lambda x: x >> OCTAVES.fraction - bits_to_count(planned.ROWS_PER_OCTAVE), 0)
+    steps = subtract(p, steps, inputs.strength)
     row = clamped(
         p, steps, planned.windows(plan).first_row * isinstance(verdict, Recall), planned.WINDOW_ROWS - 1
     )
