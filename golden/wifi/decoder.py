@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from derotate.common.arrays import ComplexArray
 from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.schema import Design
@@ -174,6 +175,14 @@ def _decode_group(bursts: list[Burst], reception: Reception) -> list[Frame]:
 
 def decoded_frames(found: Sequence[Found], sizes: list[int], reception: Reception) -> list[Frame]:
     """Decode frames of `sizes` symbols each: from the receiver's soft bits, if it gives any."""
+    return frames_and_points(found, sizes, reception)[0]
+
+
+def frames_and_points(
+    found: Sequence[Found], sizes: list[int], reception: Reception
+) -> tuple[list[Frame], ComplexArray]:
+    """Also return the data points that each frame with a good checksum sent, and NaN elsewhere: (M, N)."""
+    proven = np.full_like(reception.symbols, np.nan)
     weights = np.broadcast_to(reception.weights, reception.symbols.shape)
     ends = np.cumsum(sizes)
     alike: dict[Header, list[int]] = defaultdict(list)
@@ -195,4 +204,6 @@ def decoded_frames(found: Sequence[Found], sizes: list[int], reception: Receptio
             frames[index] = Frame(
                 burst.start, header.rate_mbps, psdu, error_db, burst.frequency_offset_hz, *kind
             )
-    return [frames[index] for index in range(len(found))]
+        good = [frames[index].fcs_ok for index in indices]
+        proven[data[0][good], data[1]] = sent[good]
+    return [frames[index] for index in range(len(found))], proven

@@ -13,7 +13,7 @@ from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.recordings import open_recording
-from derotate.golden.wifi.decoder import decoded_frames, groups
+from derotate.golden.wifi.decoder import frames_and_points, groups
 from derotate.golden.wifi.radio import RadioFrontEnd
 from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
 from derotate.golden.wifi.search import Tally
@@ -81,12 +81,12 @@ def radio_capture(
         raise InputError(f"{path}: {tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))}")
     batch, sizes = front_end.batch(found), [len(each.header.grid) for each in found]
     golden, ends = receiver(batch), np.cumsum(sizes)
-    good = [frame.fcs_ok for frame in decoded_frames(found, sizes, golden)]
+    decoded, points = frames_and_points(found, sizes, golden)
+    good = [frame.fcs_ok for frame in decoded]
     tell(f"The loss against golden is taken on the {sum(good)} of {len(good)} frames with a valid checksum")
-    sent, weights = (
-        batch.nearest_points(design.link, golden.symbols),
-        golden.weights * data_mask(design, batch),
-    )
+    # A receiver's own decisions would flatter it, so they stand in only where no checksum holds.
+    sent = np.where(np.isnan(points), batch.nearest_points(design.link, golden.symbols), points)
+    weights = golden.weights * data_mask(design, batch)
     # If no checksum holds, every frame counts.
     frames = [
         slice(end - size, end) for end, size, ok in zip(ends, sizes, good, strict=True) if ok or not any(good)
