@@ -113,12 +113,14 @@ def run(
             f"Constellations: {result.plot}" + (f"\nWaveform: {result.waveform}" if result.waveform else "")
         )
         print(f"Report: {result.report}")
-        print(*result.failures, sep="\n")
+        print("", *result.failures, sep="\n")
         print(
             f"FAILED, {result.mismatches} beats differ"
             if result.failures
             else "PASSED: the RTL equals the bit-true model in every bit"
         )
+        if result.against_cpe:
+            print(result.against_cpe)
     raise typer.Exit(0 if result.passed else 1)
 
 

@@ -24,6 +24,7 @@ from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
 from derotate.studies.verify.faults import Faults
+from derotate.studies.verify.gain import Gain, gain_over_common_phase
 from derotate.studies.verify.radio import radio_capture, simulate_radio
 from derotate.studies.verify.reports import junit, page
 from derotate.studies.verify.signoff import SignOff
@@ -72,6 +73,11 @@ class Verification:
     """`line` and `toggle` in per cent, and the counts of the `blocks`."""
     proofs: tuple[Proof, ...] | None = None
     """Each one's `name` and `claim`, and whether it was `proved`."""
+    against_cpe: Gain | None = None
+    """The `evm_db` of common-phase correction in floating point, and the RTL's `gain_db` over it.
+
+    A loss is negative. It is None if the core does no more than receiver `cpe`, or that cannot run.
+    """
 
     @property
     def failures(self) -> list[str]:
@@ -171,6 +177,7 @@ def verify(
         simulated.waveform if simulated.waveform and simulated.waveform.exists() else None,
         loss_db,
         max_evm_loss_db,
+        against_cpe=gain_over_common_phase(design, batch, score, evm_db["rtl"]),
     )
     differs = any(check.failure for check in simulated.checks)
     further.run(len(batch), seed, runner or Runner(), folder, differs)

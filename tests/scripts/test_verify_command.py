@@ -21,12 +21,24 @@ def test_the_default_core_passes_in_a_folder_with_a_space(derotate):
     evm = result["evm_db"]
     assert evm["rtl"] == evm["fixed"] == pytest.approx(evm["golden"], abs=0.1) and evm["golden"] < -16
     assert (derotate.folder / result["plot"]).read_bytes().startswith(b"\x89PNG")
+    cpe = result["against_cpe"]
+    assert list(evm) == ["golden", "fixed", "rtl"] and cpe["gain_db"] == cpe["evm_db"] - evm["rtl"] > 0
+    assert f"gains {cpe['gain_db']:.2f} dB" in (derotate.folder / result["report"]).read_text()
 
 
 def test_a_real_capture(derotate, reference_data):
     result = derotate.json("verify", "--input", reference_data / "wifi" / "conducted_48mbps.ci16")
     assert result["passed"] and result["symbols"] > 50
     assert result["evm_db"]["rtl"] == pytest.approx(result["evm_db"]["golden"], abs=0.1)
+    assert result["against_cpe"]["evm_db"] < -20
+
+
+def test_the_last_line_is_the_gain_over_the_common_phase(derotate):
+    lines = derotate(
+        "verify", *SMALL, "--set", "refine.start=cpe", "--set", "refine.passes=1", "--receiver", "refined"
+    ).stdout.splitlines()
+    assert lines[-3] == "" and lines[-2].startswith("PASSED")
+    assert "dB in EVM against common-phase correction (cpe in floating point" in lines[-1]
 
 
 def test_two_designs_in_one_folder_each_simulate_their_own_verilog(derotate):
@@ -34,6 +46,7 @@ def test_two_designs_in_one_folder_each_simulate_their_own_verilog(derotate):
         derotate.json("verify", *SMALL, "--out", "out", *more) for more in ([], ["--receiver", "cpe"])
     )
     assert first["passed"] and second["passed"] and first["latency_cycles"] < second["latency_cycles"]
+    assert first["against_cpe"] is second["against_cpe"] is None
 
 
 @pytest.mark.parametrize(("simulator", "suffix"), [("icarus", ".fst"), ("verilator", ".vcd")])

@@ -54,6 +54,7 @@ def handoff(tmp_path_factory):
 def test_verify_passes_every_scenario_on_a_folded_core(tmp_path):
     result = verify(changed(SMALL, {"refine.passes": 1, "hardware.clock_hz": 100e6}), tmp_path, symbols=8)
     assert not result.failures and result.symbols == 10
+    assert result.against_cpe.gain_db == result.against_cpe.evm_db - result.evm_db["rtl"]
     assert [check.name for check in result.checks] == [
         *RADIO_NAMES,
         "against_golden",
