@@ -105,21 +105,6 @@ def slack_of(link: Link, recording: Recording) -> int:
     return 0 if recording.sample_rate_hz in (None, link.sample_rate_hz) else 2
 
 
-def cut_waveform(link: Link, waveform: ComplexArray, set_level: bool = True) -> Iterator[Batch]:
-    """Yield a `flat_batch` for each frame of a vector that starts at a frame's first sample."""
-    if waveform.ndim != 1 or waveform.dtype.kind != "c":
-        raise InputError(
-            f"waveform has shape {waveform.shape} and type {waveform.dtype}; it must be one row of complex "
-            "samples."
-        )
-    if len(bad := np.flatnonzero(~np.isfinite(waveform))):
-        raise InputError(f"waveform holds a value that is NaN or infinite, first at {bad[0]}.")
-    stream = FrameStream(link, [waveform], at_once=1)
-    yield from (flat_batch(link, piece, set_level) for piece in stream)
-    if len(stream.rest) or not stream.frames:
-        raise InputError(stream.not_whole())
-
-
 def windows_of(link: Link, grids: Sequence[Grid], samples: ComplexArray) -> ComplexArray:
     """Return the windows of frames in a row, (M, N): `link.advance` early, and without their known phase."""
     origins = np.cumsum([0, *(grid.samples for grid in grids[:-1])])

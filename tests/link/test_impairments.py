@@ -9,7 +9,7 @@ from derotate.link.codes import frame_code
 from derotate.link.ofdm import complex_noise, power, to_subcarriers
 from derotate.link.qam import bit_llrs
 from derotate.link.transmission import data_symbols, to_ebn0_db, to_snr_db
-from derotate.link.waveform import cut_waveform
+from derotate.link.waveform import FrameStream, flat_batch
 from derotate.studies.models import make_receiver
 from derotate.studies.oscillator import with_oscillator
 
@@ -112,7 +112,8 @@ def test_a_preset_decodes_from_its_waveform(preset, snr_db, rng):
     np.testing.assert_allclose(power(sent.channel[:, link.active_bins]).mean(axis=1), 1, rtol=1e-4)
     for phase_noise in (True, False):
         batch = sent.batch(to_ebn0_db(link, snr_db), phase_noise)
-        cut = list(cut_waveform(link, sent.waveform(snr_db, phase_noise), set_level=False))
+        frames = FrameStream(link, [sent.waveform(snr_db, phase_noise)], at_once=1)
+        cut = [flat_batch(link, piece, set_level=False) for piece in frames]
         for name in ("samples", "known", "known_mask"):
             np.testing.assert_allclose(
                 np.vstack([getattr(c, name) for c in cut]), getattr(batch, name), atol=1e-5
@@ -128,17 +129,3 @@ def test_the_prefix_shows_the_frequency_offset(rng):
     design = load_design(overrides=QUIET | {"channel.frequency_offset_hz": 2e4})
     symbols = transmit(design, 10, rng).waveform().reshape(10, 80)[1:-1]
     np.testing.assert_allclose(symbols[:, 64:], symbols[:, :16] * np.exp(2j * np.pi * 2e4 / 25e6 * 64))
-
-
-@pytest.mark.parametrize(
-    ("waveform", "message"),
-    [
-        (np.zeros(15408 + 15000, complex), "not whole slots: .* make 1, and 15000 are left .* takes 15344"),
-        (np.zeros(0, complex), "not whole slots"),
-        (np.zeros((14, 1024), complex), "one row of complex samples"),
-        (np.full(15408, np.nan, complex), "NaN or infinite, first at 0"),
-    ],
-)
-def test_a_bad_waveform_is_refused(waveform, message):
-    with pytest.raises(InputError, match=message):
-        list(cut_waveform(FR2.link, waveform))

@@ -13,7 +13,7 @@ from derotate.link.grid import Role
 from derotate.link.qam import bit_llrs, bits_to_labels
 from derotate.link.standards.nr.tables import LIFTING_SET, base_graph, mcs_rows, small_block_sizes
 from derotate.link.transmission import data_symbols
-from derotate.link.waveform import cut_waveform
+from derotate.link.waveform import FrameStream, flat_batch
 from derotate.studies.models import make_receiver
 
 FR2 = load_design("nr-fr2")
@@ -33,7 +33,7 @@ def with_nr(**keys):
 
 def decode_flat(design, waveform):
     link = design.link
-    (batch,) = cut_waveform(link, waveform)
+    (batch,) = (flat_batch(link, piece) for piece in FrameStream(link, [waveform], at_once=1))
     equalised = make_receiver(design.with_receiver("ideal"), "golden")(batch).symbols
     code = frame_code(link)
     return code.decode_soft_bits(code.soft_bits(bit_llrs(data_symbols(link, equalised), link.qam, 1.0)))
