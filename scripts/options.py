@@ -9,7 +9,11 @@ if TYPE_CHECKING:
 
 DesignArgument = Annotated[
     str,
-    typer.Argument(metavar="[DESIGN]", help="A design file, or best-match, wifi, blind-cpe, cpec or lte."),
+    typer.Argument(
+        metavar="[DESIGN]",
+        help="A design file, or a preset: best-match, blind-cpe, cpec, lte, nr-60ghz, nr-fr2, wifi, "
+        "wifi-radio or wifi7.",
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
