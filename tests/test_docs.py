@@ -53,7 +53,7 @@ WALKS = {
     ),
     "tutorials/nr.md": (
         {},
-        ["Slots: 4, with a valid CRC: 4", "Slots: 4, with a valid CRC: 0", "nr.n_id = 1, not 7", "(292512,)"],
+        [*(f"Slots: 4, with a valid CRC: {count}" for count in (4, 2, 0)), "nr.n_id = 1, not 7", "(292512,)"],
         ["soft.npy"],
     ),
     "guides/oscillators.md": (
