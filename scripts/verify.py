@@ -102,7 +102,7 @@ def run(
         evm = result.evm_db
         rows = ([name, f"{value:.2f}", f"{value - evm['golden']:+.3f}"] for name, value in evm.items())
         print_table(["model", "EVM, dB", "against golden"], rows)
-        print(f"\nThe RTL loses {result.loss_db:.2f} dB, and {result.allowed_loss_db:g} dB is allowed")
+        print(f"\nThe RTL loses {result.loss_db:z.2f} dB, and {result.allowed_loss_db:g} dB is allowed")
         print(
             f"{result.symbols} symbols on {simulator}, {result.overflowed_symbols} of them with an overflow"
         )

@@ -71,7 +71,7 @@ def page(result: "Verification", design: Design, sources: Sources, seed: int) ->
 
 def _notes(result: "Verification") -> dict[str, str]:
     notes = {f"proof_{proof.name}": proof.claim for proof in result.proofs or ()}
-    notes["against_golden"] = f"loses {result.loss_db:.2f} dB, and {result.allowed_loss_db:g} dB is allowed"
+    notes["against_golden"] = f"loses {result.loss_db:z.2f} dB, and {result.allowed_loss_db:g} dB is allowed"
     notes["timing"] = f"{result.cycles_per_symbol} cycles per symbol, latency {result.latency_cycles} cycles"
     if result.soak:
         notes["soak"] = tables.soak_summary(result.soak)
