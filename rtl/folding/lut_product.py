@@ -23,18 +23,25 @@ class _Term(NamedTuple):
     place: int
 
 
-def lut_product(wide: Logic, narrow: Logic, named: Wrap, halfway: Wrap) -> Logic:
-    """Return the product. The first sums go through `halfway`, and other words through `named`."""
+def digits_of(narrow: Logic, named: Wrap) -> Logic:
+    """Return a factor's digits, each as two bits that are one more than it."""
     count = narrow.width // 2 + 1
-    digits = named(_unsigned(named(narrow + (4**count - 1) // 3), 2 * count))
+    return _unsigned(named(narrow + (4**count - 1) // 3), 2 * count)
+
+
+def lut_product(wide: Logic, digits: Logic, named: Wrap, halfway: Wrap) -> Logic:
+    """Return the product. The first sums go through `halfway`, and other words through `named`."""
     once = wide if wide.signed else Cat(wide, Const(0, 1)).as_signed()
     terms = []
-    for place in range(0, 2 * count, 2):
+    for place in range(0, len(digits), 2):
         low, high = digits[place], digits[place + 1]
         row = Mux(high, Mux(low, once.shift_left(1), once), Mux(low, 0, ~once))
         terms.append(_Term(named(row), ~(low | high), place))
-    terms[0] = _Term(named((terms[0].word + terms[0].carry)[: once.width + 1].as_signed()), Const(0, 1), 0)
-    terms = [_Term(halfway(word), halfway(carry), place) for word, carry, place in _paired(terms)]
+    # The lowest row's carry has no other adder to enter.
+    lowest = _Term((terms[0].word + terms[0].carry)[: once.width + 1].as_signed(), Const(0, 1), 0)
+    terms = [
+        _Term(halfway(word), halfway(carry), place) for word, carry, place in (lowest, *_paired(terms[1:]))
+    ]
     while len(terms) > 1:
         terms = [term._replace(word=named(term.word)) for term in _paired(terms)]
     return terms[0].word

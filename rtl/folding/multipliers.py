@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from derotate.design.devices import ECP5
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS
-from derotate.rtl.folding.lut_product import WIDEST_LUT_FACTOR, lut_product
+from derotate.rtl.folding.lut_product import WIDEST_LUT_FACTOR, digits_of, lut_product
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
 from derotate.rtl.pipeline.logic import Logic, Signal
@@ -78,18 +78,18 @@ def build(p: Pipeline, group: Group, on_pins: Mapping[Demand, Product]) -> None:
         return register
 
     products = {one: [on_pins[one]] if one in on_pins else one.products for one in group.demands}
-    a, b = (
-        registered(
-            "factor", in_turn((_factors(products[one][0])[side], x) for one in products for x in one.busy)
-        )
+    wide, narrow = (
+        in_turn((_factors(products[one][0])[side], x) for one in products for x in one.busy)
         for side in (0, 1)
     )
-    has_third = p.multiplier_clocks > 2
+    has_third, wide = p.multiplier_clocks > 2, registered("factor", wide)
     if group.in_luts:
         named = partial(registered, "partial", domain="comb")
-        result = lut_product(a, b, named, partial(registered, "partial") if has_third else named)
+        digits = registered("digits", digits_of(narrow, named))
+        result = lut_product(wide, digits, named, partial(registered, "partial") if has_third else named)
     else:
-        result = registered("product", a * b) if has_third else a * b
+        result = wide * registered("factor", narrow)
+        result = registered("product", result) if has_third else result
     result = registered("shared_product", result)
     for product in (product for served in products.values() for product in served):
         p.m.d.comb += product.result.eq(result)

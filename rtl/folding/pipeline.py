@@ -203,4 +203,6 @@ def folded_for(design: Design, least: int) -> Folded | None:
     Its receiver needs `least` clocks for each.
     """
     timetable, hardware = Timetable.of(design, least), design.hardware
-    return timetable and Folded(design.link.fft_size, timetable, hardware.logic_hz, hardware.most_dsps)
+    return (
+        Folded(design.link.fft_size, timetable, hardware.logic_hz, hardware.most_dsps) if timetable else None
+    )

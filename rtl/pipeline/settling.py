@@ -11,6 +11,8 @@ _ADDER_NS, _CARRY_NS = 1.6, 0.03
 _LUT_INPUTS = 4
 # Any one step of a pipeline fits in this, with its registers.
 _SLOWEST_STEP_NS = 6.0
+EVERY_REGISTER_HZ = 170e6
+"""A clock that leaves nothing to spare."""
 # Beyond this, little is left to save.
 MOST_SPARE_NS = 4.0
 LARGEST_LOGIC_ROM_BITS = 1024
@@ -20,7 +22,7 @@ LARGEST_LOGIC_ROM_BITS = 1024
 def spare_ns(clock_hz: float | None) -> float:
     """Return what a clock leaves for logic before any one step. With no clock, nothing is spare.
 
-    >>> spare_ns(None), spare_ns(200e6), spare_ns(125e6), spare_ns(20e6)
+    >>> spare_ns(None), spare_ns(EVERY_REGISTER_HZ), spare_ns(125e6), spare_ns(20e6)
     (0.0, 0.0, 2.0, 4.0)
     """
     return min(max(1e9 / clock_hz - _SLOWEST_STEP_NS, 0.0), MOST_SPARE_NS) if clock_hz else 0.0

@@ -18,7 +18,7 @@ from derotate.rtl.tools.resources import Resources, memory_area, multiplier_area
 _BUFFER_CONTROL = Resources(luts=70, ffs=40)
 # A radio core's framer, sums, launcher and registers, from Yosys for an ECP5 and as inputs of LUTs; and the
 # registers around each bit of its memories.
-_RADIO_LUT_INPUTS, _RADIO_FFS, _RADIO_BIT = 9600, 1000, Resources(ffs=2)
+_RADIO_LUT_INPUTS, _RADIO_FFS, _RADIO_BIT = 7200, 1000, Resources(ffs=2)
 _SHORTEST_SHIFT_REGISTER, _LONGEST_SHIFT_REGISTER = 3, 32
 # Yosys makes a narrower product of LUTs.
 _NARROWEST_DSP48_PRODUCT = 9

@@ -15,6 +15,8 @@ from derotate.design.loading import changed, design_text
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import NODE_NAMES
 from derotate.rtl.core.radio.build import as_built
+from derotate.rtl.folding.timetable import Timetable
+from derotate.rtl.pipeline.settling import EVERY_REGISTER_HZ, spare_ns
 from derotate.rtl.tools.export import DEFAULT_TOP, silent
 from derotate.rtl.tools.synthesis import check_tools, synthesise
 from derotate.rtl.tools.verilog import check_top_name
@@ -78,7 +80,7 @@ def fit(
     """
     part = find_device(device)
     route = route and part.nextpnr_name is not None
-    design = as_built(_clocked(design, clock_hz), warn=True)
+    design = as_built(_for_part(_clocked(design, clock_hz), part), warn=True)
     _check_search(max_loss_db, keep)
     keep = [*keep, *NODE_NAMES, *CORDIC_BOUNDS] if "formats" in keep else keep
     check_top_name(top)
@@ -142,6 +144,14 @@ def _clocked(design: Design, clock_hz: float | None) -> Design:
     return changed(design, {"hardware.clock_hz": float(clock_hz)})
 
 
+def _for_part(design: Design, part: Device) -> Design:
+    """Let a folded core use LUTs for the multipliers that the part lacks."""
+    if not Timetable.of(design):
+        return design
+    own = design.hardware.most_dsps
+    return changed(design, {"hardware.most_dsps": part.dsps if own is None else min(own, part.dsps)})
+
+
 def _check_search(max_loss_db: float, keep: Collection[str]) -> None:
     if not _BUDGETS_DB[0] <= max_loss_db <= _BUDGETS_DB[1]:
         raise InputError(
@@ -175,6 +185,14 @@ def _builds(candidate: Candidate, part: Device, route: bool, tell: Callable[[str
     tell(f"{candidate.name}: building for the {part.name}")
     needed = _megahertz(candidate.design)
     built = synthesise(candidate.design, device=part.name, route=route, frequency_mhz=needed, tell=tell)
+    if (
+        built.fmax_mhz is not None
+        and built.fmax_mhz < needed
+        and spare_ns(candidate.design.hardware.logic_hz)
+    ):
+        tell(f"{candidate.name}: routed at {built.fmax_mhz:g} MHz; building it again with every register")
+        candidate.design = changed(candidate.design, {"hardware.pipeline_hz": EVERY_REGISTER_HZ})
+        return _builds(candidate, part, route, tell)
     candidate.synthesis, candidate.fault = built, built.shortage
     if built.fmax_mhz is not None and built.fmax_mhz < needed:
         candidate.fault = f"routed at {built.fmax_mhz:g} MHz, short of {needed:g}"

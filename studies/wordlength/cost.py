@@ -38,7 +38,7 @@ _PRODUCTS = (
     ("candidate", "inverse"),
     ("candidate_symbol", "known"),
     ("estimate", "common_gain"),
-    ("spectrum", "reference"),
+    ("channel", "reference"),
     ("held", "centre"),
     ("pull", "pull_channel"),
     ("levelled", "extrinsic"),

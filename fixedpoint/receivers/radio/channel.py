@@ -52,8 +52,9 @@ def from_training(plan: Whole, q: Quantiser, layout: Layout, spectrum: Fixed, kn
 def correlate(
     q: Quantiser, spectrum: Fixed, channel: Fixed, known: Fixed, upper: BoolArray
 ) -> tuple[Fixed, Fixed]:
-    """Return the angle of Σ Y·conj(H·S), and that of its lower half less that of its `upper` half."""
-    terms = complex_product(spectrum, q.cast("reference", complex_product(channel, known)), conjugate=True)
+    """Return the angle of Σ Y·conj(S)·conj(H), and that of its lower half less that of its `upper` half."""
+    seen = q.cast("reference", complex_product(spectrum, known, conjugate=True))
+    terms = complex_product(seen, channel, conjugate=True)
     sums = np.stack(
         [(terms.raw * half).sum(axis=1, dtype=np.int64) for half in (True, ~upper, upper)], axis=1
     )

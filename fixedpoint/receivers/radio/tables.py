@@ -31,10 +31,8 @@ def front_nodes(link: Link) -> Nodes:
     return {
         "sample": signed("input samples, at any level", 6, 10 + max(extra - 1, 0), "input"),
         "levelled": replace(common["sample"], meaning="samples after DC removal and gain", kind="data"),
-        "reference": signed("H times the known symbols", 4, 7 + extra),
-        "pilot_sum": signed(
-            "their correlation with the spectrum", bins + 3, min(8 + extra, MAX_WIDTH - bins - 3)
-        ),
+        "reference": signed("the spectrum times the conjugate known symbols", 4, 7 + extra),
+        "pilot_sum": signed("its correlation with H", bins + 3, min(8 + extra, MAX_WIDTH - bins - 3)),
     }
 
 

@@ -93,17 +93,14 @@ def sloped(p: Pipeline, formats: Formats, held: Wire, slope: Wire) -> Wire:
     return turned_back(p, formats, held, angles, "channel")
 
 
-def from_training(
-    p: Pipeline, plan: Whole, formats: Formats, told: Told, spectrum: Wire, known: Wire
-) -> tuple[Wire, int]:
+def from_training(p: Pipeline, plan: Whole, formats: Formats, told: Told, seen: Wire) -> tuple[Wire, int]:
     """Return the estimate from the latest training, and the clocks that data must leave after training.
 
-    Where training carries data, every symbol waits for the estimator, and need leave none.
+    `seen` is Y·conj(S). Where training carries data, all symbols wait for the estimator, and leave none.
     """
+    ratios = cast(p, select(p, told.boost, seen.scaled(-1), seen), formats["held"])
     # A folded core lets the multipliers serve data first.
-    late = p.at(spectrum, spectrum.start + (p.clocks + 2 if p.period else 0))
-    ratios = complex_product(p, late, known, conjugate=True)
-    ratios = cast(p, select(p, told.boost, ratios.scaled(-1), ratios), formats["held"])
+    ratios = p.at(ratios, ratios.start + (p.clocks if p.period else 0))
     centring = scheduled(p, tables.centring(plan, formats)[:, fft.bit_reversed(p.beats)], ratios.start)
     centred = cast(p, complex_product(p, ratios, centring), formats["held"])
     observed, covered = _between(p, *state.ascending(p, centred, told.marked))
@@ -124,20 +121,18 @@ def from_training(
     store.write([latest], p.index(latest.start), when=told.trains)
     if plan.waits:
         return latest, 0
-    time = max(spectrum.start - channel_lead(p), 16)
+    time = max(seen.start - channel_lead(p), 16)
     return remembered(time), latest.start + 1 - (time - store.latency)
 
 
-def follow_clock(
-    p: Pipeline, plan: Whole, formats: Formats, told: Told, spectrum: Wire, held: Wire, known: Wire
-) -> Followed:
+def follow_clock(p: Pipeline, plan: Whole, formats: Formats, told: Told, seen: Wire, held: Wire) -> Followed:
     """Run the loop. A symbol's error waits in one of two registers for the symbol after next."""
     time, fmt = max(held.start - 12, 4), formats["clock_state"]
     centre, gains = tables.centre_slope(plan, fmt), tables.clock_gains(plan, formats["clock_gain"])
     if not gains.raw.any():
         slope = constant(narrow(centre, formats["clock_slope"])[0])
         channel = sloped(p, formats, held, slope)
-        return Followed(channel, slope, _correlate(p, formats, spectrum, channel, known, told.upper)[0], 0)
+        return Followed(channel, slope, _correlate(p, formats, seen, channel, told.upper)[0], 0)
     has_data, shape = p.at(told.has_data, time), shape_of(fmt)
     ages = state.age(p, p.at(told.trains, time), has_data, planned.GEARS - 1)
     odd = state.kept(p, "odd", Shape(1), operator.invert, has_data)
@@ -157,7 +152,7 @@ def follow_clock(
     slope = state.kept(p, "slope", shape, advance, has_data, step, drift.retimed(step.start), running)
     slope = cast(p, slope, formats["clock_slope"], flagged=False)
     channel = sloped(p, formats, held, slope)
-    phase, error = _correlate(p, formats, spectrum, channel, known, told.upper)
+    phase, error = _correlate(p, formats, seen, channel, told.upper)
 
     lever = told.lever
     steps = multiply(p, read(p, gains, p.at(ages, error.start - 2)), error)
@@ -240,16 +235,12 @@ def tracked(
     return cast(p, subtract(p, held, masked(p, correction, ready)), formats["held"])
 
 
-def _correlate(
-    p: Pipeline, formats: Formats, spectrum: Wire, channel: Wire, known: Wire, upper: Wire
-) -> tuple[Wire, Wire]:
-    """Return the angle of Σ Y·conj(H·S), and that of its lower half less that of its `upper` half.
+def _correlate(p: Pipeline, formats: Formats, seen: Wire, channel: Wire, upper: Wire) -> tuple[Wire, Wire]:
+    """Return the angle of Σ Y·conj(S)·conj(H), and that of its lower half less that of its `upper` half.
 
     One CORDIC takes the three sums on a burst's first three clocks.
     """
-    terms = complex_product(
-        p, spectrum, cast(p, complex_product(p, channel, known), formats["reference"]), conjugate=True
-    )
+    terms = complex_product(p, cast(p, seen, formats["reference"]), channel, conjugate=True)
     terms = p.at(terms, max(terms.start, upper.start))
     whole, high = (p.hold(running_sum(p, each)) for each in (p.later(terms), masked(p, terms, upper)))
     p = p.narrowed()

@@ -24,7 +24,16 @@ from derotate.rtl.blocks.octaves import octaves, shifted_left
 from derotate.rtl.folding.pipeline import after_next, folded_for, hurried
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline import state
-from derotate.rtl.pipeline.arithmetic import add, cast, clamped, masked, read, running_sum, subtract
+from derotate.rtl.pipeline.arithmetic import (
+    add,
+    cast,
+    clamped,
+    complex_product,
+    masked,
+    read,
+    running_sum,
+    subtract,
+)
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Logic, Mux, Signal
@@ -80,12 +89,19 @@ class RadioDatapath(Block):
         samples, known, told, order = _front(p, design, formats)
         spectrum = transform(p, p.beats, formats, samples)
         clipped = p.held_overflow()
-        held, self.training_gap = channels.from_training(p, plan, formats, told, spectrum, known)
+        seen = complex_product(p, spectrum, known, conjugate=True)
+        held, self.training_gap = channels.from_training(p, plan, formats, told, seen)
         held, self.waits = masked(p, held, told.used), plan.waits
-        followed = channels.follow_clock(p, plan, formats, told, spectrum, held, known)
+        if plan.waits:
+            # The spectrum waits anyway, and multiplying again takes less than memory for the product would.
+            seen = complex_product(p, p.at(spectrum, held.start), known, conjugate=True)
+        followed = channels.follow_clock(p, plan, formats, told, seen, held)
         period = max(p.period or period, p.clocks, followed.period, start.period() if start else 0)
 
-        inputs = Inputs(samples, followed.channel, known, told.marked, order, told.strength)
+        # While the phase is being found, the channel waits in place of all that is made of it.
+        wait = 0 if start else followed.phase.start - 2 * channels.channel_lead(p) // 3
+        channel = p.at(followed.channel, max(wait, followed.channel.start))
+        inputs = Inputs(samples, channel, known, told.marked, order, told.strength)
         whole, used = adaptive.filled(p, formats, inputs)
         if start is None:
             first = _from_common_phase(p, plan, formats, told, whole, spectrum, followed.phase)
@@ -93,7 +109,7 @@ class RadioDatapath(Block):
             first = start.build(p, formats, _at_one_time(p, whole if plan.passes else inputs))
         usual = replace(first, noise=read(p, tables.usual_noise(plan.link), order))
         exits = [_exit(p, usual, used, told, clipped)]
-        for result in _passes(p, plan, formats, told, inputs, held, followed.slope, first, period):
+        for result in _passes(p, plan, formats, told, whole, used, held, followed.slope, first, period):
             exits.append(_exit(p, *result, told, clipped))
 
         shared = {
@@ -206,7 +222,8 @@ def _passes(
     plan: Whole,
     formats: Formats,
     told: Told,
-    inputs: Inputs,
+    whole: Inputs,
+    used: Wire,
     held: Wire,
     slope: Wire,
     result: Outputs,
@@ -215,11 +232,10 @@ def _passes(
     """Yield each pass's result and which subcarriers have a channel. The tracker follows the first."""
     if not plan.passes:
         return
-    whole, used = adaptive.filled(p, formats, inputs)
     signal = p.hold(octaves(p, running_sum(p, masked(p, result.weights, used))))
     if result.rotated is None:
         result = replace(
-            result, rotated=turned_back(p, formats, inputs.samples, result.common_phase, "rotated")
+            result, rotated=turned_back(p, formats, whole.samples, result.common_phase, "rotated")
         )
     verdict: adaptive.Verdict | adaptive.Recall = adaptive.Recall(told.first, told.refined)
     for number in range(plan.passes):
@@ -237,7 +253,7 @@ def _passes(
             decided = equalise(p, formats, p.at(spectrum, max(later, spectrum.start)), inverse)
             better = channels.tracked(p, plan, formats, told, whole, held, decided, spectrum.start, period)
             channel = masked(p, channels.sloped(p, formats, better, slope), used)
-            whole, used = adaptive.filled(p, formats, replace(inputs, channel=channel))
+            whole, used = adaptive.filled(p, formats, replace(whole, channel=channel))
             inverse, weights = invert_channel(p, formats, whole.channel)
         with hurried(p):
             symbols = equalise(p, formats, spectrum, inverse)

@@ -9,6 +9,7 @@ import numpy as np
 from derotate.common.arrays import FloatArray
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
+from derotate.rtl.pipeline.settling import EVERY_REGISTER_HZ
 from derotate.studies.wordlength.cost import estimate_costs
 from derotate.studies.wordlength.loss.conditions import Condition, loss_shares, standard_error
 from derotate.studies.wordlength.tuning.space import ROUNDING, Setting, Space
@@ -53,7 +54,9 @@ class Judge:
 
         new = [(knob, value) for knob, value in steps if name(knob, base[knob], value) not in self._steps]
         settings = [base, *(base | {knob: value} for knob, value in new)]
-        whole, *costs = self._priced(settings, self._even_costs, {"pipeline_hz": 1e9, "most_dsps": None})
+        whole, *costs = self._priced(
+            settings, self._even_costs, {"pipeline_hz": EVERY_REGISTER_HZ, "most_dsps": None}
+        )
         for (knob, value), cost in zip(new, costs, strict=True):
             self._steps[name(knob, base[knob], value)] = cost - whole
             self._steps[name(knob, value, base[knob])] = whole - cost
