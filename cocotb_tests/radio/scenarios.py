@@ -8,7 +8,17 @@ from numpy.fft import ifftshift
 
 from derotate.cocotb_tests.radio.frames import Frame
 from derotate.cocotb_tests.radio.mishaps import MISHAPS, short_frame, with_mishaps
-from derotate.cocotb_tests.radio.script import STATUSES, WILLING, Played, Script, streaming
+from derotate.cocotb_tests.radio.script import (
+    ACCESSES,
+    STATUSES,
+    WILLING,
+    Action,
+    Beats,
+    Played,
+    Script,
+    access,
+    streaming,
+)
 from derotate.common.arrays import BoolArray, ComplexArray, IntArray
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.grid import Grid, Role
@@ -17,11 +27,14 @@ from derotate.link.layout import Layout
 from derotate.link.ofdm import complex_noise, phasor, to_samples
 from derotate.link.qam import constellation
 from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.registers import COUNTERS
 from derotate.rtl.core.radio.sequence import gold_terms
+from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.tools.export import ExportedCore
 
 RADIO_NAMES = ("streaming", "stalls", "reset", "full_scale", "layouts", "gain", *MISHAPS, "spacing")
 _RANDOM_SYMBOLS = 9
+_CLOCKS_IN_A_READ = 4
 
 
 def radio_scenarios(
@@ -43,7 +56,7 @@ def radio_scenarios(
         streaming(model, [random_frame(build, rng) for _ in range(4)], "layouts"),
         streaming(model, [short], "gain", int(rng.choice([-2, -1, 1])), int(rng.choice([-5, 3, 6]))),
         *(with_mishaps(model, frames, name) for name in MISHAPS),
-        _spacing(model, short),
+        _spacing(model, core, short),
     ]
 
 
@@ -136,13 +149,20 @@ def _spacing_frame(build: Build, short: Frame) -> Frame:
     return replace(frame, layout=layout, prefixes=build.design.link.advance * (np.arange(len(frame)) == 0))
 
 
-def _spacing(model: FixedReceiver, short: Frame) -> Script:
+def _spacing(model: FixedReceiver, core: ExportedCore, short: Frame) -> Script:
     """Send symbols one by one into an empty core, and the last three as fast as it takes them."""
     build = Build.of(model.design)
     script = streaming(model, [_spacing_frame(build, short)], "spacing")
+    # After its status a symbol may still be in a folded core's blocks. Reading a register passes the time.
+    reads = (core.latency + 2 * core.period) // _CLOCKS_IN_A_READ if Timetable.of(build.design) else 0
+    closing = len(COUNTERS) + 1
+    accesses = [script.accesses[:-closing]]
     for symbol in range(1, build.plan.passes + 3):
-        script.samples.gates[symbol * build.beats, STATUSES] = symbol
-    return script
+        read = access(Action.READ, 0)
+        read.gates[0, STATUSES] = symbol
+        accesses += [read] * reads
+        script.samples.gates[symbol * build.beats, [STATUSES, ACCESSES]] = symbol, sum(map(len, accesses))
+    return replace(script, accesses=Beats.joined([*accesses, script.accesses[-closing:]]))
 
 
 def measured_timing(build: Build, played: Played) -> tuple[list[int], int]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from derotate.fixedpoint import FixedReceiver
 from derotate.golden import InputError, changed, load_design, transmit
 from derotate.link.codes import frame_code
 from derotate.link.layout import Layout, Use
@@ -17,6 +18,8 @@ from derotate.studies.models import make_receiver
 
 MODELS = pytest.mark.parametrize("model", ["golden", "fixed"])
 SMALL_NR = {"nr.grid_blocks": 16, "nr.mcs": 16, "channel.model": "tdl-a", "channel.delay_spread_ns": 10.0}
+# The preset's own formats are narrow enough to show in the error.
+WIDE_WIFI = load_design("wifi-radio").model_copy(update={"formats": {}})
 
 
 def error_db(design, sent, batch, model, symbols=slice(None)):
@@ -96,7 +99,7 @@ def test_a_long_frame_survives_a_clock_offset(ppm, model, rng):
 @MODELS
 @pytest.mark.parametrize("gain_db", [-12, -3.5, 12])
 def test_neither_level_nor_dc_matters(gain_db, model, rng):
-    design, gain = load_design("wifi-radio"), 10 ** (gain_db / 20)
+    design, gain = WIDE_WIFI, 10 ** (gain_db / 20)
     sent, batch = drawn(design, 20, 26, rng)
     shifted = replace(batch, samples=(batch.samples + 0.6 - 0.7j) * gain)
     assert error_db(design, sent, shifted, model) == pytest.approx(
@@ -143,15 +146,18 @@ def test_only_symbols_with_a_pass_report_noise(model, rng):
 
 @pytest.mark.parametrize("order", [2, 4, 16, 64])
 def test_bit_true_soft_bits_are_max_log_ratios(order, rng):
-    design = load_design("wifi-radio")
+    design = WIDE_WIFI
     sent, batch = drawn(changed(design, {"link.qam": order}), 4, 3 * order.bit_length(), rng)
     result = make_receiver(design, "fixed")(replace(batch, qam=np.full(len(batch), order)))
     link, bits = design.link, order.bit_length() - 1
     precision = result.weights / np.maximum(result.noise_variance, 1e-9)[:, None]
     exact = bit_llrs(data_symbols(link, result.symbols), order, data_symbols(link, precision)).clip(-16, 16)
     soft = data_bits(link, result.soft_bits)
-    # The scale is kept to an eighth of an octave, and of the ratio's lines every third may be left out.
-    np.testing.assert_allclose(soft[..., :bits], exact, rtol=0.2, atol=0.5)
+    # The scale is kept to an eighth of an octave. Of the ratio's slopes, 1 to 4, only the first two are followed.
+    least = np.abs(exact) * (0.8 if order < 64 else 0.8 * 2 / 4) - 0.5
+    assert (least <= soft[..., :bits] * np.sign(exact)).all()
+    assert (np.abs(soft[..., :bits]) <= 1.2 * np.abs(exact) + 0.5).all()
+    assert np.isclose(soft[..., :bits], exact, rtol=0.2, atol=0.5).mean() > 0.98
     assert not soft[..., bits:].any()
     assert ((soft[..., :bits] < 0) == labels_to_bits(sent.labels, bits)).mean() > 0.9
 
@@ -164,3 +170,19 @@ def test_silence_gives_no_information_and_part_of_a_frame_is_refused(model, rng)
     assert not receiver(replace(batch, samples=0 * batch.samples)).soft_bits.any()
     with pytest.raises(InputError, match="whole frames of 22 symbols, and 5 are left over"):
         receiver(batch[:5])
+
+
+def test_the_strength_register_makes_up_most_of_a_wrong_oscillator(rng):
+    """The oscillator is 12 dB worse than the design's, which is eight steps."""
+    built = changed(WIDE_WIFI, {"oscillator.beta_t": 0.02 / 16, "link.qam": 16})
+    real = changed(built, {"oscillator.beta_t": 0.02})
+    sent, batch = drawn(real, 30, 22, rng)
+
+    def error(design, strength):
+        model = FixedReceiver(design)
+        symbols = model.run(replace(model.quantise(batch), strength=strength)).symbols.to_float()
+        wrong = power(((symbols[0] + 1j * symbols[1]).T - sent.symbols) * sent.channel)
+        return 10 * np.log10(wrong[np.tile(design.link.grid.data_mask, (30, 1))].mean())
+
+    matched = error(real, 0)
+    assert abs(error(built, 8) - matched) < (error(built, 0) - matched) / 2

@@ -1,6 +1,7 @@
 """What follows from a design for the radio core's ports, registers and driver. None of it needs a circuit."""
 
 import hashlib
+import json
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -134,6 +135,7 @@ class Build:
     def hash(self) -> int:
         """32 bits by which software knows the core that it was written for."""
         local = {name: {"file", "trace"} for name in OSCILLATOR_TABLES}
-        keys = self.design.model_dump_json(exclude=local | {"hardware": {"accepted_evm_loss_db"}})
+        own = self.design.model_dump(mode="json", exclude=local | {"hardware": {"accepted_evm_loss_db"}})
+        keys = json.dumps(own, sort_keys=True)  # A saved design may list its formats in another order.
         tables = [table.measurement.as_json() for table in self.design.measured_oscillators.values()]
         return int.from_bytes(hashlib.sha256("".join([keys, *tables]).encode()).digest()[:4])
