@@ -153,7 +153,7 @@ def test_bit_true_soft_bits_are_max_log_ratios(order, rng):
     precision = result.weights / np.maximum(result.noise_variance, 1e-9)[:, None]
     exact = bit_llrs(data_symbols(link, result.symbols), order, data_symbols(link, precision)).clip(-16, 16)
     soft = data_bits(link, result.soft_bits)
-    # The scale is kept to an eighth of an octave. Of the ratio's slopes, 1 to 4, only the first two are followed.
+    # The scale is kept to an eighth of an octave. Of the slopes 1 to 4, only the first two are followed.
     least = np.abs(exact) * (0.8 if order < 64 else 0.8 * 2 / 4) - 0.5
     assert (least <= soft[..., :bits] * np.sign(exact)).all()
     assert (np.abs(soft[..., :bits]) <= 1.2 * np.abs(exact) + 0.5).all()
