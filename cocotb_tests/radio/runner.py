@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from derotate.cocotb_tests.radio.script import Played, Script
+from derotate.cocotb_tests.radio.script import Action, Played, Script
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.fast import Program, driver_source
 from derotate.cocotb_tests.simulators.runner import patience, run_bench, unfinished
@@ -101,6 +101,13 @@ def judge(ports: RadioPorts, script: Script, played: Played, is_wrapped: bool = 
         refused = np.flatnonzero(played.answers[:, 0]).tolist()
         if refused != list(script.refused) or not np.isin(played.answers[:, 0], (0, SLVERR)).all():
             causes.append(f"accesses {refused} were refused, and {list(script.refused)} must be")
+        actions, addresses, words, strobes = script.accesses.rows.T
+        causes += [
+            f"register {addresses[n]:#x} expected {words[n]:#x}, observed {played.answers[n, 1]:#x}"
+            for n in np.flatnonzero(
+                (actions == Action.READ) & (strobes == 0) & (words != played.answers[:, 1])
+            )
+        ]
         seen = {"symbols": len(played.status), "stalled_samples": played.stalled_samples % (1 << 16)}
         allowed = script.counters | {
             name: range(x, x + 1) for name, x in list(seen.items())[: 2 - is_wrapped]

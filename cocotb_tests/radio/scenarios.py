@@ -45,6 +45,7 @@ def radio_scenarios(
     short = short_frame(build, frames[0])
     full = [short] * (core.capacity // len(short) + 2)
     stalled, again = streaming(model, full, "stalls"), streaming(model, [short] * 2, "reset")
+    by_hand = streaming(model, [short], "gain", int(rng.choice([-2, -1, 1])), int(rng.choice([-5, 3, 6])))
     loading = 8 * len(again.accesses)
     # The first reset comes in a write, the second in mid-symbol, and the third with results under way.
     resets = (11, loading + 2 * build.beats, loading + 3 * core.period + core.latency)
@@ -54,7 +55,7 @@ def radio_scenarios(
         replace(again, resets=resets),
         streaming(model, extreme_frames(build, short, rng), "full_scale"),
         streaming(model, [random_frame(build, rng) for _ in range(4)], "layouts"),
-        streaming(model, [short], "gain", int(rng.choice([-2, -1, 1])), int(rng.choice([-5, 3, 6]))),
+        replace(by_hand, resets=(loading,)),
         *(with_mishaps(model, frames, name) for name in MISHAPS),
         _spacing(model, core, short),
     ]

@@ -11,7 +11,7 @@ from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.driver import Driver
-from derotate.rtl.core.radio.registers import COUNTERS
+from derotate.rtl.core.radio.registers import COUNTERS, Registers
 
 STATUSES, ACCESSES, SAMPLES = range(3)
 """The columns of a gate: so many status beats, answered accesses and taken samples come before a beat."""
@@ -21,6 +21,7 @@ WILLING = ("samples", "descriptors", "accesses", "results", "status")
 class Action(IntEnum):
     WRITE = 0
     READ = 1
+    """With no strobes, it must find `word`."""
     POLL = 2
     """Read until a bit of `word` is set."""
 
@@ -135,22 +136,36 @@ def send(build: Build, driver: Driver, frame: Frame, accesses_before: int) -> Se
     return Sent(Beats.of(samples), descriptors, accesses)
 
 
+def _settings(registers: Registers, gain: int, strength: int) -> list[Beats]:
+    """Read each setting as a reset left it, write it, and read it back."""
+    words = {
+        "gain": registers["gain"].word(octaves=gain, manual=1),
+        "oscillator": registers["oscillator"].word(strength=strength),
+        "patience": registers["patience"].word(value=-1),
+    }
+    accesses = [
+        access(Action.READ, registers[x].address, registers[x].reset, 0) for x in ("hash", "state", *words)
+    ]
+    for name, word in words.items():
+        accesses += [
+            access(Action.WRITE, registers[name].address, word),
+            access(Action.READ, registers[name].address, word, 0),
+        ]
+    return accesses
+
+
 def stimulus(
     build: Build, frames: Sequence[Frame], name: str, gain: int | None = None, strength: int = 0
 ) -> Script:
     """Return frames back to back, with results of the right length and no content.
 
-    `gain` and `strength` are written to their registers first.
+    A `gain`, in octaves, is written to its register first, and with it the oscillator's `strength`.
     """
     driver = Driver(build.design)
     # Descriptors wait here for maps, which wait for stalled results.
     setup = [access(Action.WRITE, driver.registers["patience"].address, 0)]
     if gain is not None:
-        register = driver.registers["gain"]
-        setup.append(access(Action.WRITE, register.address, register.word(octaves=gain, manual=1)))
-    if strength:
-        register = driver.registers["oscillator"]
-        setup.append(access(Action.WRITE, register.address, register.word(strength=strength)))
+        setup = _settings(driver.registers, gain, strength) + setup
     sent = [send(build, driver, frame, len(setup)) for frame in frames]
     samples, descriptors = (
         Beats.joined([vars(each)[x] for each in sent]) for x in ("samples", "descriptors")

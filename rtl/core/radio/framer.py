@@ -194,7 +194,7 @@ class _Ring:
     """Which bank a window goes to."""
 
     def __init__(self, m: Module, banks: int, most_held: int, trains: Any, freed: Any) -> None:
-        self._m, self._banks, self._freed, self._trains = m, banks, freed, trains
+        self._m, self._banks, self._freed = m, banks, freed
         self.trained, self.held = Signal(name="trained"), Signal(most_held.bit_length() or 1, name="held")
         self.spare = Signal(range(banks + 1), init=banks, name="spare")
         # The next bank to be launched after those that are released, and the one behind all that wait.
