@@ -93,7 +93,9 @@ def with_selector(netlist: Netlist, faults: Sequence[Fault]) -> str:
         assert sound and faulty
         lines[fault.line - 1] = f" {sound[1]}planted == {fault.line} ? ({faulty[3]}) : ({sound[3]});"
     for module in netlist.modules:
-        lines[module.start] += f" integer planted; initial planted = {_SELECTED};"
+        # A long list of ports takes several lines.
+        header_end = next(n for n, line in enumerate(module.lines, module.start) if line.endswith(");"))
+        lines[header_end] += f" integer planted; initial planted = {_SELECTED};"
     return "\n".join(lines) + "\n"
 
 
