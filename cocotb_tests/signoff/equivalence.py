@@ -32,9 +32,9 @@ design -load both; prep -top window; memory_map; techmap; setundef -undriven -an
 aigmap; opt_clean; write_aiger -zinit window.aig
 design -load both; prep -top gate; techmap; abc -script prove.abc
 """
-# `scorr` merges signals that induction shows equal, and may leave none of the registers that `pdr` needs.
+# `scorr` merges signals that induction shows equal. If that settles it, `pdr` by itself says "undecided".
 _ABC = f"""write_blif gate.blif; read_aiger window.aig
-scorr; addflop; pdr -T {_SOLVER_SECONDS}; write_status status
+scorr; addflop; dprove -jrmf -V 0 -A 4 -F 1 -T {_SOLVER_SECONDS}; write_status status
 read_blif gate.blif; strash; map
 """
 
