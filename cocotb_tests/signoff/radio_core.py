@@ -54,9 +54,22 @@ _CLAIMS = (
     ),
     Claim(
         "sample_queue",
-        "The queue of samples is written only where it is free, and read only where it is not. "
-        "The banks and the results' queues are checked only in simulation.",
+        "The queue of samples is written only where it is free, and read only where it is not.",
         blocks=("top", "samples"),
+    ),
+    Claim(
+        "banks",
+        "No window is written over a symbol that is yet to be read. This assumes that only stored symbols "
+        "are read.",
+        blocks=("top", "framer"),
+    ),
+    Claim(
+        "result_queues",
+        "No queue before m_axis or m_axis_status is offered a word while it is full. This assumes that the "
+        "datapath gives no more beats and symbols than it was given, and that a symbol's description is "
+        "steady on the clock before it claims room.",
+        ("owed_beats", "owed_symbols"),
+        blocks=("top", "beats", "packets", "launched", "measured", "under way"),
     ),
     Claim(
         "frame_mark",
@@ -85,8 +98,15 @@ class RadioUnderTest:
         return fast_driver(self._ports)
 
     def claims(self, netlist: Netlist) -> list[Claim]:
-        queue = next(module for module in netlist.modules if block_name(module.name) == "samples")
-        return [replace(claim, facts={**claim.facts, "depth": queue.depths["words"]}) for claim in _CLAIMS]
+        depths = {block_name(module.name): module.depths.get("words") for module in netlist.modules}
+        facts = {
+            "depths": depths,
+            "banks": next(module.depths["jobs"] for module in netlist.modules if "jobs" in module.depths),
+            "beats_in_window": self._build.beats,
+            "most_held": self._build.most_held,
+            "back_pressure": self.design.hardware.back_pressure,
+        }
+        return [replace(claim, facts={**claim.facts, **facts}) for claim in _CLAIMS]
 
     def aimed(self, symbols: int, rng: np.random.Generator) -> Iterator[Scripts]:
         model, core, size = self._model, self.core, self._build.size

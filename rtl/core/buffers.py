@@ -189,7 +189,8 @@ class Queue(wiring.Component):
         m.submodules.words = memory = self.memory.to_amaranth()
         writer = memory.write_port()  # The proofs need its name, which comes from this line.
         reader = memory.read_port()
-        stored, fetched, word = Signal(name="stored"), Signal(), Signal(len(reader.data), reset_less=True)
+        stored, fetched = Signal(name="stored"), Signal(name="fetched")
+        word = Signal(len(reader.data), reset_less=True)
         level, moves = _level(m, "level", depth, writer.en, reader.en), ~self.o.valid | self.o.ready
         m.d.comb += [
             writer.data.eq(self.i.payload),

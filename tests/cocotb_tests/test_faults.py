@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from derotate.cocotb_tests.signoff.equivalence import proved_equivalent
-from derotate.cocotb_tests.signoff.faults import KINDS, draw_faults, fault_sites
+from derotate.cocotb_tests.signoff.faults import KINDS, draw_faults, fault_sites, with_selector
 from derotate.cocotb_tests.signoff.netlist import Netlist
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.stimulus.aimed import either_side
@@ -62,6 +62,30 @@ def test_plain_verify_catches_the_rare_faults():
 def test_the_prover_does_not_accept_a_real_fault(place):
     netlist, sites = sites_of(PLAIN)
     assert not proved_equivalent(netlist, those(sites, *place)[0], find_tool("yosys", silent))
+
+
+LOW_BIT = """module core(clk, a
+, y);
+  input clk;
+  input [1:0] a;
+  output y;
+  wire [1:0] sum;
+  reg y; initial y = 1'h0;
+  assign sum = a[1] + a[0];
+  always @(posedge clk)
+    y <= sum[0];
+endmodule
+"""
+
+
+def test_a_fault_in_a_bit_that_nothing_reads_is_proved_equivalent():
+    (fault,) = fault_sites(netlist := Netlist(LOW_BIT))
+    assert fault.faulty == "assign sum = a[1] - a[0];"
+    assert proved_equivalent(netlist, fault, find_tool("yosys", silent))
+
+
+def test_the_selector_goes_behind_a_list_of_ports_that_takes_two_lines():
+    assert with_selector(Netlist(LOW_BIT), []).startswith("module core(clk, a\n, y); integer planted;")
 
 
 def test_pairs_lie_on_either_side_of_an_overflow(rng):

@@ -34,6 +34,8 @@ RADIO = [
         (RADIO, "axi_stream", "beats; inverted select; word"),
         (RADIO, "axi_lite", "top; dropped reset; s_axi_bvalid"),
         (RADIO, "sample_queue", "samples; flipped operator; i__ready"),
+        (RADIO, "banks", "framer; moved threshold; .* spare >="),
+        (RADIO, "result_queues", "top; dropped stall; room"),
         (RADIO, "frame_mark", "framer; flipped operator; in_frame"),
     ],
 )
@@ -52,4 +54,4 @@ def test_a_proof_fails_on_a_broken_core(keys, name, fault):
 def test_a_sound_radio_core_is_proved():
     subject, prover = core_under_test(load_design(overrides=RADIO)), Prover.find(silent)
     netlist = Netlist(subject.core.verilog)
-    assert [prover.prove(netlist, claim).failure for claim in subject.claims(netlist)] == [None] * 4
+    assert [prover.prove(netlist, claim).failure for claim in subject.claims(netlist)] == [None] * 6

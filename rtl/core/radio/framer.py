@@ -79,8 +79,9 @@ class Framer(wiring.Component):
         advance = self._build.design.link.advance // abreast
         coming = _Coming(m, self.descriptors, size, advance, abreast)
         symbol, ends_frame = Signal.like(coming.symbol, reset_less=True), Signal()
-        has_symbol, framed, skips, trains = Signal(), self.in_frame, Signal(), Signal()
-        left, in_window, at_end = Signal.like(coming.left), Signal(), Signal()
+        has_symbol, framed, skips, trains = Signal(name="has_symbol"), self.in_frame, Signal(), Signal()
+        left = Signal.like(coming.left)
+        in_window, at_end = Signal(name="in_window"), Signal(name="at_end")
         ring = _Ring(m, self._banks, self._build.most_held, trains, self.freed)
 
         # Between frames, the next one's first descriptor waits here for the mark with its number.

@@ -66,11 +66,12 @@ class Results:
         beats, packets, launched, measured, *_ = self.queues.values()
         job, launch, burst = self._banks.job, self._banks.launch, self._datapath.o
         index, at_end = Signal(range(self._build.beats)), Signal()
-        free, taken = Signal(range(self._depth + 1), init=self._depth), Signal()
-        claim, claiming, kept = job, launch, Const(1)
+        free = Signal(range(self._depth + 1), init=self._depth, name="free")
+        taken, claiming = Signal(name="taken"), Signal(name="claiming")
+        claim, claims, kept = job, launch, Const(1)
         fits = (free >= job.beats) & packets.i.ready
         if self._may_drop:
-            claim, claiming, kept = self._claim_late(m, free, at_end)
+            claim, claims, kept = self._claim_late(m, free, at_end)
             fits = Const(1)
         for queue, source in (
             (beats, burst.payload),
@@ -89,6 +90,7 @@ class Results:
             beats.i.valid.eq(
                 burst.valid & kept & Cat(axi.columns(burst.payload, "is_data", self._build.abreast)).any()
             ),
+            claiming.eq(claims),
             measured.i.valid.eq(at_end),
             packets.i.valid.eq(claiming & claim.has_data),
             launched.i.valid.eq(launch),
