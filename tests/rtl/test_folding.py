@@ -54,7 +54,8 @@ def random_design(rng):
         width = min(max(width, node.min_width), node.max_width)
         fraction = width if node.all_fraction else width - node.format.integer_bits
         formats[name] = replace(node.format, width=width, fraction=fraction).dtype
-    return changed(design, {"formats": formats})
+    hardware = {"most_dsps": one_of(None, 0, 8), "pipeline_hz": one_of(None, None, 170e6)}
+    return changed(design, {"formats": formats} | {f"hardware.{key}": x for key, x in hardware.items()})
 
 
 def prepared(design, rng):
@@ -70,6 +71,18 @@ def test_random_designs_and_ratios(seed):
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
     assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
     assert core.period <= design.pace.symbol_clocks
+
+
+@pytest.mark.parametrize("pipeline_hz", [100e6, 170e6])
+def test_multipliers_of_luts_spare_dsps_and_keep_the_bits(pipeline_hz, rng):
+    keys = {"link.fft_size": 16, "link.pilots": [1, 6, -3], "refine.start": "cpe", "refine.passes": 1}
+    ample = load_design(overrides=keys | {"hardware.clock_hz": 100e6, "hardware.pipeline_hz": pipeline_hz})
+    allowed = round(estimate_cost(ample).dsps) - 3
+    design = changed(ample, {"hardware.most_dsps": allowed})
+    assert estimate_cost(design).dsps == allowed
+    model, core, inputs = prepared(design, rng)
+    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
+    assert outcome.failure is None
 
 
 def test_slots_clash_exactly_when_some_launches_bring_them_together():

@@ -165,6 +165,14 @@ def test_the_cost_is_counted_from_the_circuit():
     assert cost.basis == "netlist" and cost.brams > without.brams
 
 
+def test_wifi_radio_answers_in_time_with_the_multipliers_of_the_smallest_part():
+    design = load_design("wifi-radio")
+    # The window ends early, so the core has started when a symbol's last sample comes.
+    early = 5 * design.link.advance
+    assert all(clocks - early <= 300 + 250 * n for n, clocks in enumerate(Core(design).latencies))
+    assert estimate_cost(design).dsps <= 28
+
+
 def test_the_driver_gives_an_nr_symbol_the_standard_s_seed_and_writes_each_map_once():
     design = load_design("nr-fr2", {"nr.slot": 3})
     driver = Driver(design)
