@@ -1,5 +1,9 @@
-"""What the wordlength search saves over the best uniform design, by Yosys."""
+"""What the wordlength search saves over the best uniform design.
 
+Usage: python benchmarks/wordlength.py [savings] [looser]
+"""
+
+import sys
 from collections.abc import Iterator
 
 from figures import record
@@ -26,7 +30,7 @@ HEADINGS = [
 ]
 
 
-def savings(name: str, design: Design, runner: Runner, **options: float) -> Iterator[list[str]]:
+def synthesised(name: str, design: Design, runner: Runner, **options: float) -> Iterator[list[str]]:
     [result] = search(Bench(design, runner=runner, **options), [BUDGET_DB])
     assert result.met and result.uniform, "The search did not meet its budget."
     fresh = [Bench(design, seed=seed, runner=runner, **options) for seed in FRESH_SEEDS]
@@ -45,11 +49,28 @@ def savings(name: str, design: Design, runner: Runner, **options: float) -> Iter
     yield [*rows[1], ""]
 
 
+def savings(runner: Runner) -> None:
+    designs = {f"{qam}-QAM": load_design(overrides={"link.qam": qam}) for qam in (16, 64)}
+    rows = (row for case in designs.items() for row in synthesised(*case, runner))
+    record("wordlength/savings", HEADINGS, rows)
+
+
+def looser(runner: Runner) -> None:
+    """What a larger budget buys, against the uniform design of the usual one."""
+    results = search(Bench(load_design(), runner=runner), [BUDGET_DB * times for times in (1, 1.5, 2, 4)])
+    assert results[0].uniform
+    uniform = results[0].uniform.cost.total
+    record(
+        "wordlength/looser",
+        ["Loss, dB", "Cost", f"Below the uniform design of {BUDGET_DB} dB"],
+        (
+            [f"{x.loss.value:.3f}", f"{x.cost.total:,}", f"{100 * (1 - x.cost.total / uniform):.0f} %"]
+            for x in (result.tuned for result in results)
+        ),
+    )
+
+
 if __name__ == "__main__":
     with Runner(jobs=None) as shared:
-        designs = {f"{qam}-QAM": load_design(overrides={"link.qam": qam}) for qam in (16, 64)}
-        record(
-            "wordlength/savings",
-            HEADINGS,
-            (row for case in designs.items() for row in savings(*case, shared)),
-        )
+        for section in sys.argv[1:] or ["savings", "looser"]:
+            {"savings": savings, "looser": looser}[section](shared)
