@@ -19,17 +19,20 @@ _NARROW_BITS = 8
 _LONGEST_SPARING_DELAY = 257
 # So many more clocks take little logic.
 _NEAR_CLOCKS = 16
+# Yosys may choose block RAM for any longer delay.
+_LONGEST_SURE_OF_LUT_RAM = 33
 Request = tuple[Logic, Signal]
 
 
 class DelayLines:
     """Collects requests, and builds them together once all are known. Their contents survive a reset.
 
-    If it `spares` block RAM, shorter delays are chains of LUT RAMs.
+    If it `spares` block RAM, shorter delays are chains of LUT RAMs. If block RAMs may lie `far` from their
+    logic, every delay that synthesis might put into one ends in a register.
     """
 
-    def __init__(self, spares: bool = False) -> None:
-        self._spares = spares
+    def __init__(self, spares: bool = False, far: bool = False) -> None:
+        self._spares, self._far = spares, far and not spares
         self._by_length: dict[int, list[Request]] = defaultdict(list)
 
     def request(self, value: Logic, clocks: int, name: str) -> Signal:
@@ -59,7 +62,8 @@ class DelayLines:
                 bits = clocks * sum(value.width for value, _ in group)
                 if clocks >= _SHORTEST_IN_MEMORY and bits >= _FEWEST_BITS_IN_MEMORY:
                     source, target = (Cat(side) for side in zip(*group, strict=True))
-                    _in_memory(m, f"delay{clocks}_{number}", source, target, clocks)
+                    registered = self._far and clocks > _LONGEST_SURE_OF_LUT_RAM
+                    _in_memory(m, f"delay{clocks}_{number}", source, target, clocks, registered)
                 else:
                     for value, delayed in group:
                         _in_registers(m, value, delayed, clocks)
@@ -113,7 +117,7 @@ def _in_block_rams(m: Circuit, requests: list[Request], clocks: int) -> None:
     for number, low in enumerate(range(0, len(source), _WIDEST_MEMORY)):
         name, bits = f"delay{clocks}_{number}", _bits_of(source, low, low + _WIDEST_MEMORY)
         parts.append(Signal(len(bits), name=f"{name}_word", reset_less=True))
-        _in_memory(m, name, bits, parts[-1], clocks)
+        _in_memory(m, name, bits, parts[-1], clocks, registered=True)
     low = 0
     for _, delayed in requests:
         m.d.comb += delayed.eq(_bits_of(Cat(parts), low, low + len(delayed)))
@@ -130,9 +134,8 @@ def _bits_of(words: Logic, low: int, high: int) -> Logic:
     return Cat(slices)
 
 
-def _in_memory(m: Circuit, name: str, source: Logic, target: Logic, clocks: int) -> None:
-    # Block RAM is slow to read, so its output goes straight to a register.
-    registered = clocks > LONGEST_IN_LUT_RAM + 1
+def _in_memory(m: Circuit, name: str, source: Logic, target: Logic, clocks: int, registered: bool) -> None:
+    """Block RAM is slow to read, so its output is `registered` at once."""
     depth = clocks - registered
     memory = ram(m, name, len(source), depth)
     writer, reader = memory.write_port(), memory.read_port()

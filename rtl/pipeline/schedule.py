@@ -28,6 +28,8 @@ from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
 # Split among columns, a table can fall to where Yosys takes logic, and then spends twice what it expected.
 _FEWEST_BLOCK_ROM_BITS = 8192
+# A core for symbols this long takes block RAMs from all over a chip.
+_FEWEST_BEATS_ACROSS_A_CHIP = 512
 # A longer delay would take a block RAM for one bit.
 _LONGEST_FLAG_DELAY = 64
 # The route from a multiplier to logic elsewhere, if no register is spent on it.
@@ -60,7 +62,8 @@ class Pipeline(Bursts):
         self.inputs: dict[str, Wire] = {}
         # Where symbols are long and words are wide, a device runs out of block RAM first.
         spares = abreast > 1 and beats > 1024
-        self.delay_lines, self._splits_tables = DelayLines(spares), abreast > 1 and not spares
+        self.delay_lines = DelayLines(spares, far=beats >= _FEWEST_BEATS_ACROSS_A_CHIP)
+        self._splits_tables = abreast > 1 and not spares
         self.products: list[Product] = []
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
 
