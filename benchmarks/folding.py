@@ -17,9 +17,9 @@ from derotate.rtl.tools.area import core_area
 BEST_MATCH, WIFI = load_design("best-match"), load_design("wifi-radio")
 
 
-def folded(design: Design, clocks: int | None) -> Design:
-    """Return the design with so many clocks for each sample, or with no clock at all."""
-    clock_hz = clocks and clocks * design.link.sample_rate_hz
+def folded(design: Design, clocks: int) -> Design:
+    """Return the design with so many clocks for each sample. For one, it names no clock."""
+    clock_hz = clocks * design.link.sample_rate_hz if clocks > 1 else None
     return design.model_copy(update={"hardware": design.hardware.model_copy(update={"clock_hz": clock_hz})})
 
 
@@ -39,7 +39,7 @@ def stream() -> None:
 
 def radio() -> None:
     def row(passes: int, clocks: int) -> list[object]:
-        core = Core(folded(changed(WIFI, {"refine.passes": passes}), clocks if clocks > 1 else None))
+        core = Core(folded(changed(WIFI, {"refine.passes": passes}), clocks))
         latencies = ", ".join(map(str, core.latencies))
         return [passes, clocks, *counted(core), round(core_area(core, XILINX7).luts), latencies]
 

@@ -94,10 +94,14 @@ def main() -> None:
     part = parts[options.part]
     with tempfile.TemporaryDirectory() as folder:
         rigs = ((name, Rig(as_built(load_design(*CORES[name])), tell=tell)) for name in options.cores)
-        rows = ([name, *row] for name, rig in rigs for row in part(rig, options, Path(folder)))
         # Each part's docstring holds its headings.
-        headings = ["Core", *str(part.__doc__).split("; ")]
-        record(f"verification/{options.part}", headings, rows, timed=part in (plain, soak, proofs))
+        table, headings = f"verification/{options.part}", str(part.__doc__).split("; ")
+        if part in (faults, coverage):
+            for name, rig in rigs:
+                record(f"{table}-{name}", headings, part(rig, options, Path(folder)))
+        else:
+            rows = ([name, *row] for name, rig in rigs for row in part(rig, options, Path(folder)))
+            record(table, ["Core", *headings], rows, timed=True)
 
 
 if __name__ == "__main__":

@@ -18,9 +18,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The pages whose commands are run; those of the others are only parsed. For each: options that are added to a
 # command so that it takes seconds and not minutes, what must be printed, and the files that must appear.
-SMALL_STUDY = (
-    "--receiver none --set oscillator.beta_t=0 --set link.fft_size=16 --symbols 512 --target-ber 0.02"
-)
+SMALL_LINK = "--set oscillator.beta_t=0 --set link.fft_size=16 --symbols 512 --target-ber 0.02"
+SMALL_STUDY = f"--receiver none {SMALL_LINK}"
 ONE_BLOCK = "--block cordic-vector --no-route"
 SMALL_CORE = "--set receiver=cpe"
 SHORT_SIMULATION = f"{SMALL_CORE} --sim icarus --symbols 4"
@@ -29,12 +28,11 @@ WALKS = {
         {
             "verify": SHORT_SIMULATION,
             "generate": SMALL_CORE,
-            "wordlength": SMALL_STUDY,
+            "fit": f"{SMALL_LINK} --keep formats --no-route",
             "decode": "--receiver cpe --sim icarus",
-            "synth": ONE_BLOCK,
         },
         ["PASSED", "gap to ideal", "with a valid FCS: 1", "LUTs"],
-        ["rx/rx.v", "tuned.toml"],
+        ["rx/derotate_core.v", "rx/fit.html", "mine/mine.v"],
     ),
     "tutorials/wordlength.md": (
         {"wordlength": SMALL_STUDY, "verify": "--sim icarus --symbols 4"},

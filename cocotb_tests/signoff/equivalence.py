@@ -32,9 +32,11 @@ design -load both; prep -top window; memory_map; techmap; setundef -undriven -an
 aigmap; opt_clean; write_aiger -zinit window.aig
 design -load both; prep -top gate; techmap; abc -script prove.abc
 """
-# `scorr` merges signals that induction shows equal. If that settles it, `pdr` by itself says "undecided".
+# `scorr` merges signals that induction shows equal. If no logic is left, `pdr` says "undecided", but `bmc3`
+# sees every state. Both need a register.
 _ABC = f"""write_blif gate.blif; read_aiger window.aig
-scorr; addflop; dprove -jrmf -V 0 -A 4 -F 1 -T {_SOLVER_SECONDS}; write_status status
+scorr; addflop; bmc3 -F 3 -T {_SOLVER_SECONDS}; write_status exhausted
+pdr -T {_SOLVER_SECONDS}; write_status status
 read_blif gate.blif; strash; map
 """
 
@@ -133,5 +135,5 @@ def _never_differs(miter: str, yosys: Tool) -> bool:
                 raise InputError(
                     f"yosys could not judge a fault: {(result.stderr or result.stdout).strip()[-600:]}"
                 )
-            return (folder / "status").read_text().startswith("snl_UNSAT")
+            return any((folder / x).read_text().startswith("snl_UNSAT") for x in ("exhausted", "status"))
         return False
