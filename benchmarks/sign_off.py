@@ -56,8 +56,9 @@ def faults(rig: Rig, options: argparse.Namespace, folder: Path) -> Rows:
 
 def soak(rig: Rig, options: argparse.Namespace, folder: Path) -> Rows:
     """Symbols; Output bits; Beats that differ; Bits per CPU second; Peak memory"""
-    run_soak(rig, 1, options.seed, Runner(), folder)
-    start, found = cpu_seconds(), run_soak(rig, options.symbols, options.seed, Runner(), folder)
+    first = run_soak(rig, 1000, options.seed, Runner(), folder)
+    symbols = round(1.15 * options.bits * first.symbols / first.bits)
+    start, found = cpu_seconds(), run_soak(rig, symbols, options.seed, Runner(), folder)
     rate, peak = found.bits / (cpu_seconds() - start), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     yield [
         f"{found.symbols:,}",
@@ -88,7 +89,8 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("cores", nargs="+", choices=CORES)
     parser.add_argument("--faults", type=int, default=75, help="for each core")
-    parser.add_argument("--symbols", type=int, default=100_000, help="of the soak")
+    parser.add_argument("--symbols", type=int, default=2000, help="of the soak that faults meet")
+    parser.add_argument("--bits", type=float, default=1e9, help="roughly, for the soak itself")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     part = parts[options.part]

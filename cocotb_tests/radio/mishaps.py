@@ -30,7 +30,7 @@ class _Victim:
     def __init__(self, build: Build, driver: Driver, frame: Frame, samples: int, accesses: int) -> None:
         sent = send(build, driver, frame, 0)
         self.samples, self.descriptors, self.accesses = sent.samples, sent.descriptors, [sent.accesses]
-        self.driver, self.length = driver, len(sent.samples)
+        self.build, self.driver, self.length = build, driver, len(sent.samples)
         self.ends = (frame.window_ends(build.design.link.advance) // build.abreast).tolist()
         self.middles = [end - build.beats // 2 for end in self.ends]
         self.least, self.spare = Counter[str](), Counter[str]()
@@ -54,11 +54,13 @@ class _Victim:
         self.descriptors = self.descriptors[np.delete(np.arange(_SYMBOLS), numbers)]
 
     def set_field(self, name: str, numbers: slice, value: int) -> None:
-        """Change descriptors so that the frame is given up at some moment after its start."""
         port = self.driver.ports.descriptors
         fields = port.unpack(self.descriptors.rows)
         fields[name][numbers] = value
         self.descriptors = replace(self.descriptors, rows=port.pack(fields, fields["tlast"]))
+
+    def expect_refusal(self) -> None:
+        """The frame is given up at some moment after its start."""
         self.count(refusals=1, stray_samples=1)
         self.spare.update(stray_samples=self.length, stray_descriptors=_SYMBOLS - 1)
 
@@ -117,10 +119,18 @@ def _lost_last_descriptor(victim: _Victim) -> None:
 
 def _no_training(victim: _Victim) -> None:
     victim.set_field("kind", slice(None), Kind.DATA)
+    victim.expect_refusal()
+
+
+def _data_as_training(victim: _Victim) -> None:
+    """A core whose link has such symbols takes this one too. Any other leaves its data out."""
+    victim.set_field("kind", slice(2, 3), Kind.TRAIN)
+    victim.count(refusals=int(not victim.build.plan.waits))
 
 
 def _unloaded_map(victim: _Victim) -> None:
     victim.set_field("map", slice(2, 3), MOST_MAPS - 1)
+    victim.expect_refusal()
 
 
 def _flush(victim: _Victim) -> None:
@@ -160,6 +170,7 @@ MISHAPS: dict[str, tuple[Callable[[_Victim], None], ...]] = {
         _lost_first_descriptor,
         _lost_last_descriptor,
         _no_training,
+        _data_as_training,
     ),
     "registers": (_bad_accesses, _flush, _map_written_in_use, _unloaded_map),
 }
