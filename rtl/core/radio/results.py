@@ -21,6 +21,8 @@ from derotate.rtl.receivers.radio.stage import RadioDatapath
 
 # From a beat's leaving until a launch can use its place.
 _CREDIT_LATENCY = 3
+# A deeper one leaves its parity bits unused.
+_DEEPEST_BLOCK_RAM = 2048
 
 
 class Results:
@@ -38,6 +40,9 @@ class Results:
         if self._may_drop:
             # An unstalled burst's last beats are still there when the next one asks for room.
             self._depth = build.beats + Queue.LATENCY + _CREDIT_LATENCY
+            if self._depth <= _DEEPEST_BLOCK_RAM:
+                # Any other depth puts a multiplexer behind the block RAMs, which are slow already.
+                self._depth = 1 << (self._depth - 1).bit_length()
         # The datapath's own shapes are stored, which may be narrower than the ports'.
         made, job = datapath.o.payload.shape().members | {"dropped": 1}, banks.job.shape().members
 
