@@ -79,7 +79,7 @@ class Hardware(Section):
     """The middle of a receiver, which is given the channel; or the whole, from samples to soft bits."""
     back_pressure: bool = True
     """A radio core's `m_axis` may stall at will, which takes memory for all symbols under way. If false, it
-    holds one symbol, and drops any that finds no room."""
+    holds a symbol or two, and drops any that finds no room."""
     lanes: int | None = Field(None, ge=1)
     """Trajectories judged side by side, 1 to K. Unless set, the fewest that keep up."""
     accepted_evm_loss_db: float | None = Field(None, ge=0, le=200)
