@@ -24,7 +24,7 @@ def nodes(link: Link) -> Nodes:
             "a symbol's axis, in spacings", max(link.bits_per_symbol // 2, 1) + 2, 6, flags=False
         ),
         "confidence": unsigned("2·spacing² over the noise", 7, 2, "table"),
-        "reliability": unsigned("that times the subcarrier's weight", 7, 4, flags=False),
+        "reliability": unsigned("that times the weight, within what `ratio` can hold", 7, 4, flags=False),
         "ratio": signed("the position times that", 8 + max(link.bits_per_symbol // 2, 1), 4, flags=False),
         "soft_bit": signed("log P(0)/P(1)", 5, 3, flags=False),
     }
@@ -49,6 +49,12 @@ def largest_size(soft_bit: Format, fraction: int) -> int:
     return (1 << max(soft_bit.integer_bits - 1 + fraction, 1)) - 1
 
 
+def most_reliable(link: Link, reliability: Format, ratio: Format) -> int:
+    """Return the raw limit of a reliability. With more, `ratio` would saturate among the boundaries."""
+    bits = ratio.integer_bits - max(link.bits_per_symbol // 2, 1) + reliability.fraction
+    return min((1 << max(bits, 1)) - 1, reliability.highest)
+
+
 def soft_bits(
     link: Link, q: Quantiser, symbols: Fixed, weights: Fixed, noise: Fixed, constellation: IntArray
 ) -> Fixed:
@@ -59,6 +65,8 @@ def soft_bits(
     row = constellation - first_constellation(link)
     address = ((spacing_octaves(link)[row] - noise).raw - LOWEST_CONFIDENCE).clip(0, CONFIDENCES - 1)
     reliability = q.cast("reliability", weights * confidences(q.format("confidence"))[address])
+    limit = most_reliable(link, q.format("reliability"), q.format("ratio"))
+    reliability = reliability.with_raw(np.minimum(reliability.raw, limit))
     position = q.cast("position", symbols * scales(link, q.format("fold_scale"))[row])
     # Both are on one scale, on which `step` is the ratio at one spacing from a boundary.
     distance = q.cast("ratio", position * reliability).aligned(reliability.fraction)

@@ -35,6 +35,9 @@ def soft_bits(
     address = clamped(p, above.map(lambda x: x - model.LOWEST_CONFIDENCE), 0, model.CONFIDENCES - 1)
     confidence = read(p, model.confidences(formats["confidence"]), address)
     step = cast(p, multiply(p, weights, confidence), formats["reliability"])
+    limit = model.most_reliable(link, formats["reliability"], formats["ratio"])
+    if limit < formats["reliability"].highest:
+        step = clamped(p, step, 0, limit)
     position = cast(
         p,
         multiply(p, symbols, read(p, model.scales(link, formats["fold_scale"]), order)),

@@ -88,6 +88,14 @@ class Gauge:
             start_db = round(self.reference_db + gap.value, 2)
         return gap
 
+    def holds_at_high_snr(self, design: Design) -> bool:
+        """Whether the bit-true receiver is still beyond the operating point `FURTHEST_DB` higher."""
+        _, [point] = self.curves([Curve(design, model="fixed")], [FURTHEST_DB])
+        return self.rate_of(point) <= self.target
+
+    def rate_of(self, point: Point) -> float:
+        return point.ber if self.rate == "ber" else point.missing.rate
+
     def curves(self, curves: Sequence[Curve], offsets_db: Sequence[float]) -> list[list[Point]]:
         """Return the reference's points and those of `curves`, at these distances from `reference_db`."""
         levels, stop = [self.reference_db + offset for offset in offsets_db], Stop(self.bench.symbols)

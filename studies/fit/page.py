@@ -94,7 +94,7 @@ def _drift(design: Design, oscillators: dict[str, Oscillator], axes: "Axes") -> 
 
 def _rates(gauge: Gauge, curves: dict[str, list[Point]], axes: "Axes") -> None:
     for index, (name, points) in enumerate(curves.items()):
-        rates = [(point.ber if gauge.rate == "ber" else point.missing.rate) or math.nan for point in points]
+        rates = [gauge.rate_of(point) or math.nan for point in points]
         axes.semilogy([point.ebn0_db for point in points], rates, label=name, **line_style(-index % 3))
     axes.axhline(gauge.target, color="0.4", linestyle=":", label="operating point")
     axes.set(

@@ -117,6 +117,8 @@ class Search:
         candidate.design, candidate.tuned = with_accepted_loss(found.design), found.cost
         if found.high_db > slack_db:
             candidate.fault = "no formats were confirmed within the budget"
+        elif not self.gauge.holds_at_high_snr(candidate.design):
+            candidate.fault = "fails at a higher SNR"
         outcome = (
             candidate.fault or f"confirmed, at about {found.cost.luts:,} LUTs and {found.cost.dsps} DSPs"
         )

@@ -74,6 +74,13 @@ def test_an_nr_slot_decodes_from_its_soft_bits(keys, model, rng):
     assert (frame_code(design.link).decode(soft.reshape(2, -1)) == sent.bits).all()
 
 
+def test_a_narrow_ratio_turns_no_bit_over_where_the_noise_is_low(rng):
+    design = changed(WIDE_WIFI, {"formats.ratio": "fxp-s10/3", "oscillator.beta_t": 0})
+    sent, batch = drawn(design, 2, 60, rng)
+    soft = data_bits(design.link, make_receiver(design, "fixed")(batch).soft_bits)
+    assert soft.size and (soft * (1 - 2.0 * labels_to_bits(sent.labels, 6)) >= 0).mean() > 0.999
+
+
 def test_bit_true_is_as_good_as_golden_and_both_beat_the_common_phase(rng):
     design = load_design("nr-fr2", SMALL_NR)
     sent, batch = drawn(design, 6, 30, rng)

@@ -40,6 +40,7 @@ SMALL = load_design(
         "channel.model": "awgn",
         "assumed.clock_offset_ppm": 0,
         "refine.passes": 0,
+        "formats.ratio": "fxp-s10/3",
         "hardware.clock_hz": None,
     },
 )

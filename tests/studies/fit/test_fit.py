@@ -53,9 +53,10 @@ def no_page(monkeypatch):
 
 
 def test_a_missed_clock_passes_to_the_next_candidate(small, tools, tmp_path):
-    tools.megahertz = [24.9, 25.0]
+    tools.megahertz = [20.0, 24.9, 25.0]
     result = fit(small(0.001), tmp_path, max_loss_db=2, command="<script>", **QUICK)
-    assert [design.receiver for design in tools.built] == ["cpe", "refined"]
+    assert [design.receiver for design in tools.built] == ["cpe", "cpe", "refined"]
+    assert [design.hardware.pipeline_hz for design in tools.built] == [None, 170e6, None]
     assert result.verified and result.winner.loss.high <= 2
     assert tools.verified == [result.winner.design] == [load_design(result.design_file)]
     page = result.report.read_text()

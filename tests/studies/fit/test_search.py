@@ -49,6 +49,12 @@ def test_a_gap_is_zero_with_nothing_to_mend_and_infinite_above_a_floor(small):
     assert Gauge(QUICK(hopeless), 0.5).gap(hopeless) == NEVER
 
 
+def test_a_core_that_fails_with_less_noise_is_noticed(small):
+    sound, coarse = small(0.001), small(0.001, {"formats.sample": "fxp-s4/1"})
+    gauge = Gauge(QUICK(sound), 0.5)
+    assert gauge.holds_at_high_snr(sound) and not gauge.holds_at_high_snr(coarse)
+
+
 def test_kept_keys_narrow_the_receivers(small):
     names = [describe(design) for design in receivers(small(0.01), ["refine.start", "codebook"])]
     assert {"common phase", "common phase + 1 fixed pass", "common phase + 3 adaptive passes"} <= set(names)
