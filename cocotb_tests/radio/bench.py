@@ -53,6 +53,8 @@ class Master:
         if self._owed is None and willing and may_start:
             action, address, word, strobes = self._accesses[len(self.answers)]
             self._owed = ["aw", "w"] if action == Action.WRITE else ["ar"]
+            if action != Action.WRITE:
+                word ^= 0xFFFFFFFF  # A read must not find its answer on the bus.
             self._set(**{f"{self._owed[0]}addr": address}, wdata=word, wstrb=strobes)
             willing = len(self.answers) % 3 > 0
         owed = self._owed or []

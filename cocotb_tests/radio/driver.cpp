@@ -121,7 +121,9 @@ int main(int argc, char** argv) {
             if (!accessing && may[2] && next < accesses.size() && access_gates[next].passed_by(done)) {
                 const Access& access = accesses[next];
                 core.s_axi_awaddr = core.s_axi_araddr = access.address;
-                core.s_axi_wdata = access.word, core.s_axi_wstrb = access.strobes;
+                // A read must not find its answer on the bus.
+                core.s_axi_wdata = access.action == WRITE ? access.word : ~access.word;
+                core.s_axi_wstrb = access.strobes;
                 core.s_axi_awvalid = core.s_axi_wvalid = access.action == WRITE;
                 core.s_axi_arvalid = access.action != WRITE, accessing = true;
             }
