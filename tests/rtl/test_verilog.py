@@ -21,7 +21,7 @@ from derotate.rtl.tools.verilog import to_verilog
 def test_a_long_memory_is_cleared_in_loops_that_quartus_takes_and_has_every_vendor_s_hints(monkeypatch):
     monkeypatch.setattr(delays, "_pieces", lambda clocks, _: [clocks])  # One memory, as long as a buffer's.
     p = Pipeline()
-    verilog = to_verilog(Standalone(Block(p, {"x": p.at(p.input("x", Format(8, 0)), 9002)})), "long")
+    verilog = to_verilog(Standalone(Block(p, {"x": p.at(p.input("x", Format(8, 0)), 9001)})), "long")
     loops = [(int(a), int(b)) for a, b in re.findall(r"for \(\w+ = (\d+); \w+ < (\d+);", verilog)]
     assert len(loops) == verilog.count("for (") and max(b - a for a, b in loops) <= 5000
     assert [word for a, b in loops[:3] for word in range(a, b)] == list(range(9000))
