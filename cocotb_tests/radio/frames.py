@@ -87,7 +87,7 @@ def inputs_of(build: Build, frames: Sequence[Frame]) -> Inputs:
 def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
     """Return how many beats of each symbol hold a sample at full scale."""
     fmt = build.formats["sample"]
-    beats = inputs.samples.raw.reshape(2, build.beats, build.abreast, -1)
+    beats = inputs.samples.raw.reshape(2, build.beats, build.samples_per_clock, -1)
     return np.asarray(np.isin(beats, (fmt.lowest, fmt.highest)).any(axis=(0, 2)).sum(axis=0))
 
 
@@ -115,7 +115,7 @@ def result_beats(
     }
     status = {name: raw[rows] for name, raw in status.items()}
     status |= {"tag": rows % (1 << TAG.width), "has_data": layout.carries_data, "dropped": 0 * rows}
-    last = np.diff(symbols[:: build.abreast], append=-1) != 0
+    last = np.diff(symbols[:: build.samples_per_clock], append=-1) != 0
     return ports.results.pack(fields, last), ports.status.pack(status)
 
 
@@ -160,6 +160,10 @@ def read_results(
 def result_places(build: Build, layout: Layout) -> tuple[IntArray, IntArray, BoolArray]:
     """Return the bin and the received symbol of each place in `m_axis`'s beats, and whether it holds data."""
     is_data = np.fft.fftshift(layout.roles == Role.DATA, 1)
-    given = is_data.reshape(len(is_data), -1, build.abreast).any(axis=2).repeat(build.abreast, axis=1)
+    given = (
+        is_data.reshape(len(is_data), -1, build.samples_per_clock)
+        .any(axis=2)
+        .repeat(build.samples_per_clock, axis=1)
+    )
     worked, places = np.nonzero(given)
     return places ^ build.size // 2, layout.rows[worked], is_data[given]

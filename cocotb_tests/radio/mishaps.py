@@ -31,7 +31,7 @@ class _Victim:
         sent = send(build, driver, frame, 0)
         self.samples, self.descriptors, self.accesses = sent.samples, sent.descriptors, [sent.accesses]
         self.build, self.driver, self.length = build, driver, len(sent.samples)
-        self.ends = (frame.window_ends(build.design.link.advance) // build.abreast).tolist()
+        self.ends = (frame.window_ends(build.design.link.advance) // build.samples_per_clock).tolist()
         self.middles = [end - build.beats // 2 for end in self.ends]
         self.least, self.spare = Counter[str](), Counter[str]()
         self.refused: list[int] = []
@@ -202,7 +202,7 @@ def with_mishaps(model: FixedReceiver, frames: Sequence[Frame], name: str) -> Sc
     counted = clean.counters.keys() - {"clipped_samples", "overflows"}
     spoiled = [n * _SYMBOLS + k for n, v in enumerate(victims) if v.is_spoiled for k in range(_SYMBOLS)]
     results, status = (
-        rows[~np.isin(port.unpack(rows)["tag"][:: port.abreast], spoiled)]
+        rows[~np.isin(port.unpack(rows)["tag"][:: port.samples_per_clock], spoiled)]
         for port, rows in ((driver.ports.results, clean.results), (driver.ports.status, clean.status))
     )
     return Script(

@@ -126,7 +126,7 @@ def _without_dropped(ports: RadioPorts, script: Script, played: Played) -> Scrip
         return script
     seen, status = ports.status.unpack(played.status), ports.status.unpack(script.status)
     tags = seen["tag"][(seen["dropped"] & seen["has_data"]) > 0]
-    kept = ~np.isin(ports.results.unpack(script.results)["tag"], tags)[:: ports.results.abreast]
+    kept = ~np.isin(ports.results.unpack(script.results)["tag"], tags)[:: ports.results.samples_per_clock]
     return replace(
         script,
         results=script.results[kept],
@@ -139,16 +139,18 @@ def _compare(
     port: Port, expected: IntArray, observed: IntArray, spoiled: Sequence[int]
 ) -> tuple[int, str | None]:
     if spoiled:
-        observed = observed[~np.isin(port.unpack(observed)["tag"][:: port.abreast], spoiled)]
+        observed = observed[~np.isin(port.unpack(observed)["tag"][:: port.samples_per_clock], spoiled)]
     shared = min(len(expected), len(observed))
     wrong = np.flatnonzero((expected[:shared] != observed[:shared]).any(axis=1))
     count = len(wrong) + abs(len(expected) - len(observed))
     if not len(wrong):
         return count, f"{port.prefix} gave {len(observed)} of {len(expected)} beats" if count else None
     want, got = (port.unpack(rows[wrong[:1]]) for rows in (expected, observed))
-    name, n = next((name, n) for n in range(port.abreast) for name in want if want[name][n] != got[name][n])
+    name, n = next(
+        (name, n) for n in range(port.samples_per_clock) for name in want if want[name][n] != got[name][n]
+    )
     tag = want["tag"][0]
-    beat = np.sum(port.unpack(expected[: wrong[0]])["tag"] == tag) // port.abreast
+    beat = np.sum(port.unpack(expected[: wrong[0]])["tag"] == tag) // port.samples_per_clock
     return (
         count,
         f"{port.prefix}, tag {tag}, beat {beat}: {name} expected {want[name][n]}, observed {got[name][n]}",

@@ -110,7 +110,7 @@ def random_frame(build: Build, rng: np.random.Generator) -> Frame:
     roles, orders = kinds[chosen], rng.choice(link.orders, count)
     values = _known_values(build, kinds, chosen, rng) * (roles >= Role.PILOT)
     prefixes = rng.choice(
-        [0, build.abreast, link.cyclic_prefix, size + 3 * build.abreast], count
+        [0, build.samples_per_clock, link.cyclic_prefix, size + 3 * build.samples_per_clock], count
     ) + link.advance * (np.arange(count) == 0)
     grid = Grid(ifftshift(roles, 1), prefixes, ifftshift(values, 1), rng.random(count))
     layout = Layout.of([grid], build.plan.passes, retrains=bool(rng.integers(2)))

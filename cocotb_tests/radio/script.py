@@ -171,7 +171,7 @@ def stimulus(
         Beats.joined([vars(each)[x] for each in sent]) for x in ("samples", "descriptors")
     )
     samples.gates[0, ACCESSES] = len(setup) + np.sum(sent[0].accesses.gates[:, STATUSES] == 0)
-    beats = sum(len(result_places(build, frame.layout)[0]) for frame in frames) // build.abreast
+    beats = sum(len(result_places(build, frame.layout)[0]) for frame in frames) // build.samples_per_clock
     results = np.zeros((beats, driver.ports.results.row_bytes), dtype=np.uint8)
     status = np.zeros((sum(len(frame.layout) for frame in frames), driver.ports.status.row_bytes), np.uint8)
     accesses = Beats.joined([*setup, *(each.accesses for each in sent)])

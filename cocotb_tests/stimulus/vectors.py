@@ -58,7 +58,7 @@ def output_beats(ports: Ports, outputs: Outputs, misframed: BoolArray | bool = F
 
 def read_outputs(ports: Ports, beats: IntArray, size: int) -> Outputs:
     """Return what the whole symbols among `m_axis`'s beats hold."""
-    whole = beats[: len(beats) - len(beats) % (size // ports.symbols.abreast)]
+    whole = beats[: len(beats) - len(beats) % (size // ports.symbols.samples_per_clock)]
     values = {name: raw.reshape(-1, size).T for name, raw in ports.symbols.unpack(whole).items()}
     formats = {field.name: field.format for field in ports.symbols.fields}
     return Outputs(
@@ -79,8 +79,10 @@ def compare(port: Port, size: int, expected: IntArray, observed: IntArray) -> tu
     if not len(wrong):
         return count, None
     want, got = (port.unpack(rows[wrong[:1]]) for rows in (expected, observed))
-    field, n = next((name, n) for n in range(port.abreast) for name in want if want[name][n] != got[name][n])
-    place = divmod(int(wrong[0]) * port.abreast + n, size)
+    field, n = next(
+        (name, n) for n in range(port.samples_per_clock) for name in want if want[name][n] != got[name][n]
+    )
+    place = divmod(int(wrong[0]) * port.samples_per_clock + n, size)
     return count, Mismatch(*place, field, int(want[field][n]), int(got[field][n]))
 
 
@@ -92,5 +94,5 @@ def _packed(port: Port, fields: dict[str, IntArray], shape: tuple[int, ...]) -> 
     size, symbols = shape
     names = [field.name for field in port.fields]
     in_time_order = {name: np.broadcast_to(fields[name], shape).T.ravel() for name in names}
-    beats = size // port.abreast
+    beats = size // port.samples_per_clock
     return port.pack(in_time_order, np.tile(np.arange(beats) == beats - 1, symbols))

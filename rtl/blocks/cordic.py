@@ -10,7 +10,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.pipeline.arithmetic import as_integer, cast, inverted_if, negated_if
 from derotate.rtl.pipeline.block import Block
-from derotate.rtl.pipeline.logic import Cat, Const, Mux
+from derotate.rtl.pipeline.logic import Constant, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -97,9 +97,9 @@ class Vector(Block):
                 _micro_rotation(p, "y", y, x, shift, below.map(lambda bit: ~bit), y_shape),
             )
             z = _turn(p, z, below, step, signed(bits))
-        nonzero = p.step("nonzero", lambda re, im: Cat(re, im).any(), vector.re, vector.im)
+        nonzero = p.step("nonzero", lambda re, im: concat(re, im).any(), vector.re, vector.im)
         phase = cast(p, z, angle, flagged=False)
-        phase = p.step("angle", lambda turns, keep: Mux(keep, turns, 0), phase, nonzero)
+        phase = p.step("angle", lambda turns, keep: mux(keep, turns, 0), phase, nonzero)
         super().__init__(p, {"magnitude": x if magnitude is None else cast(p, x, magnitude), "angle": phase})
 
 
@@ -131,7 +131,7 @@ def polar(p: Pipeline, formats: Formats, value: Wire) -> tuple[Wire, Wire]:
 
 def _nearest_quarter(p: Pipeline, vector: Wire, turns: Wire) -> tuple[Wire, Wire]:
     quarters = turns.map(lambda bits: (bits[-2:] + bits[-3])[:2])
-    swapped = p.step("swapped", lambda a, b, q: Mux(q[0], b, a), vector, vector.swapped(), quarters)
+    swapped = p.step("swapped", lambda a, b, q: mux(q[0], b, a), vector, vector.swapped(), quarters)
     signs = p.step("negate", lambda q: q[0] ^ q[1], quarters), p.step("negate", lambda q: q[1], quarters)
     negate = Wire.complex(*p.align(*signs))
     turned = p.step("turned", negated_if, swapped, negate, shape=signed(vector.width + 1))
@@ -145,7 +145,7 @@ def _micro_rotation(
 
     def step(a: Any, b: Any, subtract: Any) -> Any:
         halves = b.shift_right(min(shift - 1, len(b) - b.shape().signed)) if shift else b.shift_left(1)
-        with_one = Cat(Const(1, 1), a)
+        with_one = concat(Constant(1, 1), a)
         return (
             (with_one.as_signed() if a.shape().signed else with_one) + inverted_if(halves, subtract)
         ).shift_right(1)
@@ -154,4 +154,4 @@ def _micro_rotation(
 
 
 def _turn(p: Pipeline, z: Wire, minus: Wire, step: int, shape: Shape) -> Wire:
-    return p.step("z", lambda angle, subtract: angle + Mux(subtract, -step, step), z, minus, shape=shape)
+    return p.step("z", lambda angle, subtract: angle + mux(subtract, -step, step), z, minus, shape=shape)

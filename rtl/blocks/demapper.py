@@ -20,7 +20,7 @@ from derotate.rtl.pipeline.arithmetic import (
     read,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Logic, Mux
+from derotate.rtl.pipeline.logic import Logic, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -56,7 +56,7 @@ def soft_bits(
             beyond = subtract(p, near, step)
             has_level = p.look_up([count > 1 for count in levels], order)
             steeper = p.step(
-                "steeper", lambda x, on: Mux(on & ~x[-1], x, 0), beyond, has_level, shape=near.shape
+                "steeper", lambda x, on: mux(on & ~x[-1], x, 0), beyond, has_level, shape=near.shape
             )
             ratio = add(p, near, steeper)
         folds.append(cast(p, p.step("ratio", negated_if, ratio, negative), formats["soft_bit"]))
@@ -81,6 +81,6 @@ def _chosen(p: Pipeline, order: Wire, options: Sequence[Wire]) -> Wire:
     fraction = max(option.fraction for option in options)
 
     def pick(*values: Logic) -> Logic:
-        return reduce(operator.or_, (Mux(values[-1] == index, x, 0) for index, x in enumerate(values[:-1])))
+        return reduce(operator.or_, (mux(values[-1] == index, x, 0) for index, x in enumerate(values[:-1])))
 
     return p.step("chosen", pick, *(option.aligned(fraction) for option in options), order)

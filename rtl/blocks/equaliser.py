@@ -80,7 +80,9 @@ def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: s
         fraction = max(fmt.fraction for fmt in both)
         samples = cast(p, samples, Format(max(fmt.integer_bits for fmt in both) + fraction, fraction))
     nodes = (formats[name] for name in ("twiddle", "fft", output))
-    block = Fft.shared(size, samples.format, *nodes, abreast=p.abreast, clock_hz=p.clock_hz)
+    block = Fft.shared(
+        size, samples.format, *nodes, samples_per_clock=p.samples_per_clock, clock_hz=p.clock_hz
+    )
     return block.within(p, "fft", value=samples)["value"]
 
 
@@ -100,6 +102,6 @@ def inverse_fft(p: Pipeline, formats: Formats, make: Callable[..., Fft] = Fft.sh
         formats["ifft"],
         formats["ifft"],
         inverse=True,
-        abreast=p.abreast,
+        samples_per_clock=p.samples_per_clock,
         clock_hz=p.clock_hz,
     )

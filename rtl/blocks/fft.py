@@ -10,7 +10,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, scheduled, subtract
 from derotate.rtl.pipeline.block import Block
-from derotate.rtl.pipeline.logic import Cat, Mux
+from derotate.rtl.pipeline.logic import concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 
@@ -20,9 +20,9 @@ class Fft(Block):
 
     The result is the unitary transform times `gain`. Gaussian input keeps its level throughout; a tone
     grows by √N, and what does not fit `inner` or `output` raises the overflow flag. `size` is N, a power of
-    two, and `twiddle` is the format of the twiddle factors. Each clock takes and gives `abreast` values, a
-    power of two up to N/2; the bits are the same. So they are with a `clock_hz`, for which it leaves out
-    the registers that it does not need.
+    two, and `twiddle` is the format of the twiddle factors. `samples_per_clock` is a power of two up to N/2.
+    With a `clock_hz`, registers that this clock does not need are left out. Neither changes a bit.
+    `abreast` is an older name of `samples_per_clock`.
     """
 
     def __init__(
@@ -33,14 +33,19 @@ class Fft(Block):
         inner: Format,
         output: Format,
         inverse: bool = False,
-        abreast: int = 1,
+        samples_per_clock: int = 1,
         clock_hz: float | None = None,
+        *,
+        abreast: int | None = None,
     ) -> None:
+        samples_per_clock = samples_per_clock if abreast is None else abreast
         if size < 4 or size.bit_count() != 1:
             raise ValueError(f"the FFT's size must be a power of two from 4 up, not {size}")
-        if not 1 <= abreast <= size // 2 or abreast.bit_count() != 1:
-            raise ValueError(f"abreast must be a power of two from 1 to {size // 2}, not {abreast}")
-        p = Pipeline(size, abreast, clock_hz)
+        if not 1 <= samples_per_clock <= size // 2 or samples_per_clock.bit_count() != 1:
+            raise ValueError(
+                f"samples_per_clock must be a power of two from 1 to {size // 2}, not {samples_per_clock}"
+            )
+        p = Pipeline(size, samples_per_clock, clock_hz)
         self.gain = model.gain(size)
         x = p.input("value", value, is_complex=True)
 
@@ -63,11 +68,14 @@ def _stage(p: Pipeline, x: Wire, block: int, transposed: bool, factors: Fixed | 
         x = _butterfly(p, _turned(p, x, block), distances[1], negates).scaled(-1)
     if factors is None:
         return x
-    for distance in (each for each in distances if negates and each >= p.abreast):
+    for distance in (each for each in distances if negates and each >= p.samples_per_clock):
         negated = np.arange(factors.shape[1])[:, None] & distance
         factors = factors.with_raw(np.where(negated, -factors.raw, factors.raw))
     # Each path has its own table, so that one whose factors are simple needs no multiplier.
-    tables = (scheduled(p.narrowed(), factors[:, n :: p.abreast], x.start) for n in range(p.abreast))
+    tables = (
+        scheduled(p.narrowed(), factors[:, n :: p.samples_per_clock], x.start)
+        for n in range(p.samples_per_clock)
+    )
     columns = [cast(p, complex_product(p, x.column(n), table), inner) for n, table in enumerate(tables)]
     return Wire.side_by_side(p.align(*columns))
 
@@ -77,7 +85,7 @@ def _turned(p: Pipeline, x: Wire, block: int) -> Wire:
     turn = p.schedule([0, 0, 0, 1], x.start, repeat=block // 4)
     parts = (
         p.step("turned", function, x.re, x.im, turn, shape=x.shape)
-        for function in (lambda re, im, on: Mux(on, im, re), lambda re, im, on: Mux(on, ~re, im) + on)
+        for function in (lambda re, im, on: mux(on, im, re), lambda re, im, on: mux(on, ~re, im) + on)
     )
     return Wire.complex(*p.align(*parts))
 
@@ -88,23 +96,23 @@ def _butterfly(p: Pipeline, x: Wire, distance: int, negates: bool) -> Wire:
     If it `negates`, a difference that waits has the other sign.
     """
     shape = signed(x.width + 1)
-    if distance < p.abreast:
-        results = x.columns(p.abreast)
-        for low in (column for column in range(p.abreast) if not column & distance):
+    if distance < p.samples_per_clock:
+        results = x.columns(p.samples_per_clock)
+        for low in (column for column in range(p.samples_per_clock) if not column & distance):
             pair = x.column(low), x.column(low + distance)
             results[low], results[low + distance] = add(p, *pair, shape), subtract(p, *pair, shape)
         return Wire.side_by_side(p.align(*results))
-    distance //= p.abreast
+    distance //= p.samples_per_clock
     second_half = p.clock(x.start).map(lambda clock: clock[distance.bit_length() - 1])
     stored = p.signal("stored", shape, x, x.time)
     waited = p.at(stored, x.start + distance).retimed(x.start)
 
     # A gate before an adder's second operand shares its LUTs, and a multiplexer after it does not.
     def to_store(new: Any, old: Any, meet: Any) -> Any:
-        return new - Mux(meet, old, 0) if negates else Mux(meet, old - new, new)
+        return new - mux(meet, old, 0) if negates else mux(meet, old - new, new)
 
     def to_give(new: Any, old: Any, meet: Any) -> Any:
-        return old + Mux(meet, Cat(new, new[-1]).as_signed(), 0)
+        return old + mux(meet, concat(new, new[-1]).as_signed(), 0)
 
     p.drive(stored, combine(to_store, x, waited, second_half), domain="comb")
     result = p.step("butterfly", to_give, x, waited, second_half, shape=shape)

@@ -6,7 +6,7 @@ from amaranth import Shape
 
 from derotate.fixedpoint.blocks.octaves import OCTAVES
 from derotate.rtl.pipeline.arithmetic import add
-from derotate.rtl.pipeline.logic import Cat, Mux
+from derotate.rtl.pipeline.logic import concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -23,7 +23,7 @@ def normalised(p: Pipeline, value: Wire, bits: int) -> tuple[Wire, list[tuple[in
 
 def shifted_if(p: Pipeline, wire: Wire, condition: Wire, distance: int, shape: Shape) -> Wire:
     return p.step(
-        "shifted", lambda x, shift: Mux(shift, x.shift_left(distance), x), wire, condition, shape=shape
+        "shifted", lambda x, shift: mux(shift, x.shift_left(distance), x), wire, condition, shape=shape
     )
 
 
@@ -39,7 +39,7 @@ def shifted_left(p: Pipeline, wire: Wire, places: Wire) -> Wire:
 def octaves(p: Pipeline, value: Wire) -> Wire:
     """Return log2 of a value. Anything below one step counts as one step."""
     bits, fraction = max(value.width - value.shape.signed, OCTAVES.fraction + 1), OCTAVES.fraction
-    rest = p.step("positive", lambda x: Mux(x > 0, x, 1), p.timed(value), shape=Shape(bits))
+    rest = p.step("positive", lambda x: mux(x > 0, x, 1), p.timed(value), shape=Shape(bits))
     zeros = []
     for distance in (1 << bit for bit in reversed(range((bits - 1).bit_length()))):
         empty = rest.map(lambda x, d=distance: ~x[-d:].any())  # type: ignore[misc]
@@ -47,6 +47,8 @@ def octaves(p: Pipeline, value: Wire) -> Wire:
         dropped = max(rest.width - distance - fraction, 0)
         rest = shifted_if(p, rest, empty, distance, rest.shape).map(lambda x, n=dropped: x[n:])  # type: ignore[misc]
         zeros.append(empty)
-    places = p.step("places", lambda x, *shifts: Cat(x[-1 - fraction : -1], ~Cat(shifts[::-1])), rest, *zeros)
+    places = p.step(
+        "places", lambda x, *shifts: concat(x[-1 - fraction : -1], ~concat(shifts[::-1])), rest, *zeros
+    )
     top = bits - (1 << len(zeros)) - value.fraction
     return add(p, Wire(places.parts, fraction, places.time), Wire.constant(top))

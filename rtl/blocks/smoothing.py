@@ -16,7 +16,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Logic, Mux
+from derotate.rtl.pipeline.logic import Logic, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 
@@ -68,10 +68,10 @@ def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire, used: Wire | N
             shape=signed(wire.width - 1),
         )
         # The first beats would meet what passed between bursts.
-        earlier = p.shifted(flow, -distance, near.start + (distance < p.abreast))
+        earlier = p.shifted(flow, -distance, near.start + (distance < p.samples_per_clock))
         kept = p.step(
             "kept",
-            lambda x, lost, meets: x - Mux(meets, lost, 0),
+            lambda x, lost, meets: x - mux(meets, lost, 0),
             near,
             earlier,
             p.schedule(beats >= distance, earlier.start),
@@ -84,5 +84,5 @@ def diffuse(p: Pipeline, wire: Wire, shifts: IntArray, row: Wire, used: Wire | N
 def _flow(shifts: list[int], near: Logic, far: Logic, choice: Logic) -> Logic:
     difference = far - near
     return reduce(
-        operator.or_, (Mux(choice[bit], difference.shift_right(by), 0) for bit, by in enumerate(shifts))
+        operator.or_, (mux(choice[bit], difference.shift_right(by), 0) for bit, by in enumerate(shifts))
     )

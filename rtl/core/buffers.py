@@ -26,8 +26,8 @@ class InputBuffer(wiring.Component):
     """Stores symbols of `size` beats, and gives one as an unbroken burst after each `launch`.
 
     Beats are counted, so a wrong `last` loses nothing and only sets `misframed` on its beat. `launch` is
-    allowed while `available` is high, at most once in `size` clocks. A beat holds `abreast` columns, and
-    then `shared` bits that are the same for a whole symbol.
+    allowed while `available` is high, at most once in `size` clocks. A beat holds `samples_per_clock`
+    columns, and then `shared` bits that are the same for a whole symbol.
     """
 
     # From a symbol's last beat to `available`, and from `launch` to the burst.
@@ -39,11 +39,13 @@ class InputBuffer(wiring.Component):
     available: Any
 
     def __init__(
-        self, beat: ShapeLike, size: int, bit_reversed: bool, abreast: int = 1, shared: int = 0
+        self, beat: ShapeLike, size: int, bit_reversed: bool, samples_per_clock: int = 1, shared: int = 0
     ) -> None:
         self._size, self._bit_reversed = size, bit_reversed
         width = Shape.cast(beat).width + 1
-        self._storage = Storage(width, size, INPUT_BANKS, abreast if bit_reversed else 1, shared + 1)
+        self._storage = Storage(
+            width, size, INPUT_BANKS, samples_per_clock if bit_reversed else 1, shared + 1
+        )
         self.memories, self.register_bits, self.luts = self._storage.memories, 2 * width, self._storage.luts
         burst = data.StructLayout({"data": beat, "misframed": 1})
         super().__init__(
@@ -95,7 +97,7 @@ class OutputBuffer(wiring.Component):
     """Takes bursts in bit-reversed order, and streams them in natural order with the tag of their last beat.
 
     Each burst needs a `reserve` before it, which is allowed while `room` is high. Every output is a register.
-    A beat holds `abreast` columns.
+    A beat holds `samples_per_clock` columns.
     """
 
     # From a burst's last beat to its first on `o`.
@@ -106,12 +108,14 @@ class OutputBuffer(wiring.Component):
     reserve: Any
     room: Any
 
-    def __init__(self, beat: ShapeLike, tag: ShapeLike, size: int, slots: int, abreast: int = 1) -> None:
+    def __init__(
+        self, beat: ShapeLike, tag: ShapeLike, size: int, slots: int, samples_per_clock: int = 1
+    ) -> None:
         self._size, self._slots = size, slots
         width, tag_width = Shape.cast(beat).width, Shape.cast(tag).width
         self.register_bits = width + tag_width + 1
         queue = Memory(self.register_bits, QUEUE_DEPTH - 1)
-        self._storage, self._tags = Storage(width, size, slots, abreast), Memory(tag_width, slots)
+        self._storage, self._tags = Storage(width, size, slots, samples_per_clock), Memory(tag_width, slots)
         self.memories, self.luts = [*self._storage.memories, self._tags, queue], self._storage.luts
         fields = {"data": beat, "tag": tag}
         super().__init__(

@@ -60,7 +60,7 @@ class Port:
         return self.tdata + self.tuser
 
     @property
-    def abreast(self) -> int:
+    def samples_per_clock(self) -> int:
         """The samples or subcarriers in a beat."""
         return 1 + max(field.column or 0 for field in self.fields)
 
@@ -88,10 +88,12 @@ class Port:
 
     def pack(self, values: Mapping[str, np.ndarray], tlast: np.ndarray | int = 0) -> IntArray:
         """Return rows of bytes from each field's integers, one for each sample, and each beat's `tlast`."""
-        columns = np.zeros((self.row_bytes, len(values[self.tdata[0].name]) // self.abreast), dtype=np.uint8)
+        columns = np.zeros(
+            (self.row_bytes, len(values[self.tdata[0].name]) // self.samples_per_clock), dtype=np.uint8
+        )
         columns[-1] = tlast
         for field, first, shift, count in self._placed():
-            own = values[field.name][field.column or 0 :: self.abreast]
+            own = values[field.name][field.column or 0 :: self.samples_per_clock]
             bits = (own.astype(np.int64) & (1 << field.slot) - 1) << shift
             for byte in range(count):
                 columns[first + byte] |= (bits >> 8 * byte).astype(np.uint8)
@@ -99,7 +101,9 @@ class Port:
 
     def unpack(self, rows: IntArray) -> dict[str, IntArray]:
         """Return each field's whole slot, and `tlast`, for each sample."""
-        values = {field.name: np.empty((len(rows), self.abreast), np.int64) for field in self.fields}
+        values = {
+            field.name: np.empty((len(rows), self.samples_per_clock), np.int64) for field in self.fields
+        }
         for field, first, shift, count in self._placed():
             bits = sum(rows[:, first + byte].astype(np.int64) << 8 * byte for byte in range(count))
             top = np.asarray(bits << 64 - shift - field.slot)
@@ -107,7 +111,7 @@ class Port:
             own = slice(None) if field.column is None else [field.column]
             values[field.name][:, own] = (raw >> 64 - field.slot).astype(np.int64)[:, None]
         last: dict[str, IntArray] = (
-            {"tlast": rows[:, -1].astype(np.int64).repeat(self.abreast)} if self.has_last else {}
+            {"tlast": rows[:, -1].astype(np.int64).repeat(self.samples_per_clock)} if self.has_last else {}
         )
         return {name: array.ravel() for name, array in values.items()} | last
 
@@ -173,14 +177,16 @@ def complex_fields(member: str, meaning: str, fmt: Format) -> list[Field]:
     return [Field(member, f"{meaning}, {word} part", fmt, part) for part, word in parts.items()]
 
 
-def lay_out(fields: list[Field], alignment: int, abreast: int = 1) -> tuple[Field, ...]:
+def lay_out(fields: list[Field], alignment: int, samples_per_clock: int = 1) -> tuple[Field, ...]:
     """Return the fields one after another, each in a slot that is a multiple of `alignment` bits.
 
-    Each run of fields that belong to a sample comes `abreast` times, the earliest sample's first.
+    Each run of fields that belong to a sample comes `samples_per_clock` times, the earliest sample's first.
     """
-    if abreast > 1:
+    if samples_per_clock > 1:
         runs = [(once, list(run)) for once, run in groupby(fields, lambda field: field.per_symbol)]
-        columns = [(column, run) for once, run in runs for column in ([None] if once else range(abreast))]
+        columns = [
+            (column, run) for once, run in runs for column in ([None] if once else range(samples_per_clock))
+        ]
         fields = [replace(field, column=column) for column, run in columns for field in run]
     placed, offset = [], 0
     for field in fields:

@@ -95,7 +95,7 @@ def _fft(design: Design, formats: Formats) -> Block:
         formats["twiddle"],
         formats["fft"],
         formats["spectrum"],
-        abreast=design.samples_per_clock,
+        samples_per_clock=design.samples_per_clock,
     )
 
 

@@ -67,7 +67,7 @@ def stage_inputs(p: Pipeline, design: Design, formats: Formats) -> Inputs:
         assert first_constellation(link) == 0
         shape = Shape.cast(range(highest + 1))
         constellation = p.step(
-            "constellation", lambda c: logic.Mux(c > highest, highest, c), code, shape=shape
+            "constellation", lambda c: logic.mux(c > highest, highest, c), code, shape=shape
         )
     return Inputs(samples, masked(p, channel, active), known, mask, constellation)
 
@@ -118,7 +118,11 @@ class Core(wiring.Component):
 
     def __init__(self, design: Design) -> None:
         self.datapath, self.ports = Datapath(design), core_ports(design)
-        self.period, size, abreast = self.datapath.period, self.datapath.beats, self.datapath.abreast
+        self.period, size, samples_per_clock = (
+            self.datapath.period,
+            self.datapath.beats,
+            self.datapath.samples_per_clock,
+        )
         self.timetable = self.datapath.timetable
         to_launch = size + InputBuffer.FILL_LATENCY
         to_output = InputBuffer.READ_LATENCY + self.datapath.latency + size - 1 + OutputBuffer.LATENCY
@@ -136,8 +140,10 @@ class Core(wiring.Component):
         )
         self.buffers = (
             InputBuffer(axi.beat_layout(self.ports.samples), size, bit_reversed=False),
-            InputBuffer(axi.beat_layout(self.ports.channel), size, True, abreast, CONSTELLATION.width),
-            OutputBuffer(beat, tag, size, slots, abreast),
+            InputBuffer(
+                axi.beat_layout(self.ports.channel), size, True, samples_per_clock, CONSTELLATION.width
+            ),
+            OutputBuffer(beat, tag, size, slots, samples_per_clock),
         )
         super().__init__(axi.pins(self.ports.samples, self.ports.channel, results))
 

@@ -12,7 +12,7 @@ from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS
 from derotate.rtl.folding.lut_product import WIDEST_LUT_FACTOR, digits_of, lut_product
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
-from derotate.rtl.pipeline.logic import Logic, Signal
+from derotate.rtl.pipeline.logic import Logic, Net
 from derotate.rtl.pipeline.schedule import Pipeline, Product
 from derotate.rtl.tools.resources import multiplier_area
 
@@ -73,7 +73,7 @@ def build(p: Pipeline, group: Group, on_pins: Mapping[Demand, Product]) -> None:
     """Add a group's multiplier, with the registers of `Pipeline.multiplier`, and drive its results."""
 
     def registered(name: str, word: Logic, domain: str = "sync") -> Logic:
-        register = Signal(word.shape(), name=p.name(name), reset_less=True)
+        register = Net(word.shape(), name=p.name(name), reset_less=True)
         p.m.d[domain] += register.eq(word)
         return register
 

@@ -5,10 +5,10 @@ from functools import reduce
 from operator import or_
 
 from derotate.rtl.pipeline.circuit import Circuit
-from derotate.rtl.pipeline.logic import Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Logic, Net, mux
 
 
-def needed_for(words: Iterable[Logic], given: Iterable[Signal] = ()) -> set[object]:
+def needed_for(words: Iterable[Logic], given: Iterable[Net] = ()) -> set[object]:
     """Return the logic, memories and blocks that `words` depend on, looking no further than `given`."""
     found: set[object] = set(given)
     pending = list(words)
@@ -16,7 +16,7 @@ def needed_for(words: Iterable[Logic], given: Iterable[Signal] = ()) -> set[obje
         if (logic := pending.pop()) in found:
             continue
         found.add(logic)
-        if not isinstance(logic, Signal):
+        if not isinstance(logic, Net):
             pending += logic.operands
         elif isinstance(logic.source, Logic):
             pending.append(logic.source)
@@ -26,7 +26,7 @@ def needed_for(words: Iterable[Logic], given: Iterable[Signal] = ()) -> set[obje
     return found
 
 
-def pruned(circuit: Circuit, words: Iterable[Logic], given: Sequence[Signal] = ()) -> Circuit:
+def pruned(circuit: Circuit, words: Iterable[Logic], given: Sequence[Net] = ()) -> Circuit:
     """Return the part of a circuit that `words` need, if the signals in `given` are driven from outside."""
     needed, kept = needed_for(words, given) - set(given), Circuit()
     kept.submodules = {name: part for name, part in circuit.submodules.items() if part in needed}
@@ -46,6 +46,6 @@ def in_turn(options: Iterable[tuple[Logic, Logic]]) -> Logic:
         turns.setdefault(word, []).append(busy)
     level = [(word, reduce(or_, busy)) for word, busy in turns.items()]
     while len(level) > 1:
-        pairs = [(Mux(b[1], b[0], a[0]), a[1] | b[1]) for a, b in zip(level[::2], level[1::2], strict=False)]
+        pairs = [(mux(b[1], b[0], a[0]), a[1] | b[1]) for a, b in zip(level[::2], level[1::2], strict=False)]
         level = level[2 * len(pairs) :] + pairs
     return level[0][0]

@@ -15,7 +15,7 @@ from derotate.rtl.folding.waiting import LONGEST_IN_A_LINE, WaitingRooms
 from derotate.rtl.pipeline.block import Block, Sharing
 from derotate.rtl.pipeline.circuit import Circuit
 from derotate.rtl.pipeline.holding import Holding
-from derotate.rtl.pipeline.logic import Const, Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Constant, Logic, Net, mux
 from derotate.rtl.pipeline.schedule import Pipeline, Product
 from derotate.rtl.pipeline.wire import Wire
 
@@ -86,7 +86,7 @@ class Folded(Holding, Sharing):
             self.valid(time)
         return super().multiplier(a, b)
 
-    def valid(self, time: int) -> Signal:
+    def valid(self, time: int) -> Net:
         longest = (self.period or 0) - self.beats
         while min(gap := time - (earlier := self.valid_known_by(time)), longest) > _LONGEST_VALID_CHAIN:
             self.know_valid(
@@ -158,7 +158,7 @@ class Folded(Holding, Sharing):
                 demand.busy.append(p.valid(product.time))
             else:
                 demand.slots.append(Slot(0, self.timetable.period + self.timetable.leeway))
-                demand.busy.append(Const(1))
+                demand.busy.append(Constant(1))
         owners = {
             Demand(
                 [product], [Slot(start + product.time, clocks) for start, clocks in unit.slots], [busy]
@@ -169,20 +169,20 @@ class Folded(Holding, Sharing):
         }
         return [*by_factors.values(), *owners], owners
 
-    def _timer(self, valid: Any, clocks: int) -> Signal:
+    def _timer(self, valid: Any, clocks: int) -> Net:
         """Return `valid` so many clocks later, which is over before the next burst comes."""
         age, later = (
-            Signal(range(clocks + self.beats), name=self.name("age")),
-            Signal(name=self.name("valid")),
+            Net(range(clocks + self.beats), name=self.name("age")),
+            Net(name=self.name("valid")),
         )
         ends = age == clocks + self.beats - 1
-        self.m.d.sync += age.eq(Mux(ends, 0, age + (valid | age.any())))
+        self.m.d.sync += age.eq(mux(ends, 0, age + (valid | age.any())))
         self.m.d.sync += later.eq((age == clocks - 1) | later & ~ends)
         return later
 
 
 @contextmanager
-def hurried(p: Pipeline) -> Iterator[None]:
+def latency_critical(p: Pipeline) -> Iterator[None]:
     """Within this, a block that is busy is built again, unless the clock is fast enough to wait for it."""
     if not isinstance(p, Folded):
         yield

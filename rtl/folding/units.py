@@ -13,7 +13,7 @@ from derotate.rtl.folding.netlist import in_turn, needed_for, pruned
 from derotate.rtl.folding.timetable import Slot
 from derotate.rtl.pipeline.block import Block, Placed
 from derotate.rtl.pipeline.circuit import Circuit, Translation
-from derotate.rtl.pipeline.logic import Logic, Signal
+from derotate.rtl.pipeline.logic import Logic, Net
 from derotate.rtl.pipeline.schedule import Product
 
 
@@ -46,11 +46,9 @@ class Unit(Placed):
         ordered = tuple(product for product in self.products if product in products)
         self.block, outside = _without(self.block, ordered), {}
         for product in ordered:
-            a, b = (Signal(word.shape(), name="factor") for word in (product.a, product.b))
+            a, b = (Net(word.shape(), name="factor") for word in (product.a, product.b))
             a.source, a.varying, b.source, b.varying = self, product.a.varying, self, product.b.varying
-            outside[product] = replace(
-                product, a=a, b=b, result=Signal(product.result.shape(), name="product")
-            )
+            outside[product] = replace(product, a=a, b=b, result=Net(product.result.shape(), name="product"))
             self.outputs += [a, b]
             self.inputs.append(outside[product].result)
         return outside

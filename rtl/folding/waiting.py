@@ -9,7 +9,7 @@ from typing import cast
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
 from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, block_rams, ram
-from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Constant, Logic, Net, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 
 LONGEST_IN_A_LINE = 16
@@ -27,7 +27,7 @@ class _Stay:
     time: int
     leaves: int
     banks: int
-    words: list[tuple[Logic, Signal]]
+    words: list[tuple[Logic, Net]]
 
     @property
     def width(self) -> int:
@@ -44,11 +44,11 @@ class WaitingRooms:
     def __init__(self, p: Pipeline, timetable: Timetable) -> None:
         self._p, self._timetable = p, timetable
         self._stays: dict[tuple[int, int], list[_Stay]] = defaultdict(list)
-        self._beats: dict[frozenset[int], Signal] = {}
+        self._beats: dict[frozenset[int], Net] = {}
 
-    def request(self, word: Logic, time: int, leaves: int) -> Signal:
+    def request(self, word: Logic, time: int, leaves: int) -> Net:
         """Return a signal that has the burst of `word` from the later time `leaves` on."""
-        delayed = Signal(word.shape(), name=self._p.name("waited"))
+        delayed = Net(word.shape(), name=self._p.name("waited"))
         delayed.varying = word.varying
         stays = self._stays[time, leaves]
         if not (fitting := [stay for stay in stays if stay.width + word.width <= _WIDEST_WORD]):
@@ -99,8 +99,8 @@ class WaitingRooms:
         if len(times) == 1:
             return cast(Logic, p.clock(min(times)).value)
         if times not in self._beats:
-            self._beats[times] = beat = Signal(range(p.beats), name=p.name("waiting_beat"))
-            p.m.d.sync += beat.eq(Mux(busy, beat + 1, beat))
+            self._beats[times] = beat = Net(range(p.beats), name=p.name("waiting_beat"))
+            p.m.d.sync += beat.eq(mux(busy, beat + 1, beat))
         return self._beats[times]
 
     def _in_a_memory(self, room: list[_Stay]) -> None:
@@ -112,15 +112,15 @@ class WaitingRooms:
             beat = self._beat(frozenset(times), busy)
             banks, first = [], 0
             for stay, time in zip(room, times, strict=True):
-                bank = Const(first) if stay.banks == 1 else p.burst_number(time, stay.banks).value + first
+                bank = Constant(first) if stay.banks == 1 else p.burst_number(time, stay.banks).value + first
                 banks.append((bank, p.valid(time)))
                 first += stay.banks
-            p.m.d.comb += port.addr.eq(Cat(beat, in_turn(banks)))
+            p.m.d.comb += port.addr.eq(concat(beat, in_turn(banks)))
             if port is writer:
                 p.m.d.comb += port.en.eq(busy)
-        words = ((Cat(word for word, _ in stay.words), p.valid(stay.time)) for stay in room)
-        fetched = Signal(width, name=p.name("fetched"), reset_less=True)
+        words = ((concat(word for word, _ in stay.words), p.valid(stay.time)) for stay in room)
+        fetched = Net(width, name=p.name("fetched"), reset_less=True)
         p.m.d.comb += writer.data.eq(in_turn(words))
         p.m.d.sync += fetched.eq(reader.data)
         for stay in room:
-            p.m.d.comb += Cat(delayed for _, delayed in stay.words).eq(fetched)
+            p.m.d.comb += concat(delayed for _, delayed in stay.words).eq(fetched)

@@ -13,7 +13,7 @@ from derotate.fixedpoint.numbers.formats import Format, Unflagged
 from derotate.fixedpoint.numbers.packing import MULTIPLIER_BITS, low_zeros, table_magnitude
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
 from derotate.rtl.pipeline import packing, scans
-from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux
+from derotate.rtl.pipeline.logic import Constant, Logic, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
@@ -81,9 +81,9 @@ def select(p: Pipeline, condition: Wire, chosen: Wire, otherwise: Wire) -> Wire:
         return chosen if condition.value.value else otherwise
     if otherwise.is_zero and all(part.is_choice() for part in chosen.parts):
         # Left as a choice, it waits as its few conditions.
-        return combine(lambda a, is_a: Mux(is_a, a, 0), *p.align(chosen, condition))
+        return combine(lambda a, is_a: mux(is_a, a, 0), *p.align(chosen, condition))
     chosen, otherwise = chosen.aligned(otherwise.fraction), otherwise.aligned(chosen.fraction)
-    return p.step("selected", lambda a, b, is_a: Mux(is_a, a, b), chosen, otherwise, condition)
+    return p.step("selected", lambda a, b, is_a: mux(is_a, a, b), chosen, otherwise, condition)
 
 
 def masked(p: Pipeline, wire: Wire, keep: Wire) -> Wire:
@@ -101,7 +101,7 @@ def chosen_by_beat(p: Pipeline, wires: list[Wire], choice_by_beat: IntArray) -> 
     selector, *level = p.align(selector, *level)
     for bit in range(selector.width):
         pairs = zip(level[0::2], [*level[1::2], level[-1]], strict=False)
-        level = [combine(lambda a, b, s, bit=bit: Mux(s[bit], b, a), *pair, selector) for pair in pairs]
+        level = [combine(lambda a, b, s, bit=bit: mux(s[bit], b, a), *pair, selector) for pair in pairs]
     return p.step("operand", lambda x: x, level[0])
 
 
@@ -111,18 +111,18 @@ def accumulate(p: Pipeline, term: Wire, restart: Wire, growth: int, interleaved:
         return term
     term, restart = p.align(term, restart)
     shape = Shape(term.width + growth, term.shape.signed)
-    if p.abreast > 1:
+    if p.samples_per_clock > 1:
         assert interleaved == 1
         return scans.running_sums(p, term, restart, shape)
     running = p.signal("accumulator", shape, term, term.start + 1)
     before = p.at(running, term.start + interleaved).retimed(term.start)
-    p.drive(running, combine(lambda x, kept, fresh: x + Mux(fresh, 0, kept), term, before, restart))
+    p.drive(running, combine(lambda x, kept, fresh: x + mux(fresh, 0, kept), term, before, restart))
     return running
 
 
 def running_sum(p: Pipeline, term: Wire) -> Wire:
     """Return the sum up to each clock's last beat. Work on it before `hold`, and fewer bits need holding."""
-    term = total(p, term.columns(p.abreast))
+    term = total(p, term.columns(p.samples_per_clock))
     return accumulate(p.narrowed(), term, p.first(term.time or 0), bits_to_count(p.clocks))
 
 
@@ -132,8 +132,8 @@ def clamped(p: Pipeline, wire: Wire, lowest: int, highest: int) -> Wire:
 
     # A comparison that cannot come true is left out, since lint would object.
     def limit(x: Logic) -> Logic:
-        below_top = Mux(x > highest, highest, x) if highest < fmt.highest else x
-        return Mux(x < lowest, lowest, below_top) if lowest > fmt.lowest else below_top
+        below_top = mux(x > highest, highest, x) if highest < fmt.highest else x
+        return mux(x < lowest, lowest, below_top) if lowest > fmt.lowest else below_top
 
     return p.step("clamped", limit, wire, shape=shape)
 
@@ -168,15 +168,15 @@ def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> W
         return extended
     outside = rounded.map(lambda x: _outside(x, fmt))
     if flagged is not False and not isinstance(fmt, Unflagged):
-        either = Wire((Cat(outside.parts).any(),), 0, outside.time)
+        either = Wire((concat(outside.parts).any(),), 0, outside.time)
         gate = Wire.constant(1) if flagged is True else flagged
         p.flag(p.step("overflow", operator.and_, either, gate))
     if fmt.overflow == "wrap":
         return p.step("wrapped", lambda x: x, rounded, shape=shape)
 
     def limit(x: Any, is_outside: Any) -> Any:
-        bound = Mux(x[-1], fmt.lowest, fmt.highest) if x.shape().signed else fmt.highest
-        return Mux(is_outside, bound, x)
+        bound = mux(x[-1], fmt.lowest, fmt.highest) if x.shape().signed else fmt.highest
+        return mux(is_outside, bound, x)
 
     return p.step("limited", limit, rounded, outside, shape=shape)
 
@@ -191,8 +191,8 @@ def negated_if(value: Any, negate: Any) -> Any:
 
 
 def inverted_if(value: Any, invert: Any) -> Any:
-    bits = value if value.shape().signed else Cat(value, Const(0, 1)).as_signed()
-    return Mux(invert, ~bits, bits)
+    bits = value if value.shape().signed else concat(value, Constant(0, 1)).as_signed()
+    return mux(invert, ~bits, bits)
 
 
 def _round(p: Pipeline, wire: Wire, fmt: Format) -> Wire:
@@ -204,7 +204,7 @@ def _round(p: Pipeline, wire: Wire, fmt: Format) -> Wire:
         return (
             x.shift_right(min(dropped, len(x) - 1))
             if x.shape().signed
-            else Cat(x, Const(0, 1))[min(dropped, len(x)) :][: max(len(x) - dropped, 1)]
+            else concat(x, Constant(0, 1))[min(dropped, len(x)) :][: max(len(x) - dropped, 1)]
         )
 
     def rounded(x: Any) -> Any:
@@ -234,7 +234,7 @@ def _add_or_subtract(
 
 
 def _small_product(x: Any, factor: Any) -> Any:
-    low, high = Mux(factor[0], x, 0), Mux(factor[-1], x.shift_left(len(factor) - 1), 0)
+    low, high = mux(factor[0], x, 0), mux(factor[-1], x.shift_left(len(factor) - 1), 0)
     if len(factor) == 1:
         return -low if factor.shape().signed else low
     return low - high if factor.shape().signed else low + high

@@ -1,6 +1,6 @@
 """Bit reversal at several words for each clock, in memories that together hold each word once.
 
-With W words abreast there are W banks, and word k lies in bank (its low bits) XOR (its top bits), at address
+W words per clock take W banks. Word k lies in bank (its low bits) XOR (its top bits), at address
 k // W. Then W consecutive words lie in different banks, and so do W that are consecutive in bit-reversed
 order, which differ in their top bits alone. It takes at least W² words.
 
@@ -13,9 +13,9 @@ from typing import Any
 from derotate.fixedpoint.blocks.fft import bit_reversed
 
 
-def skew(place: Any, abreast: int) -> Any:
+def skew(place: Any, samples_per_clock: int) -> Any:
     """Return the bank of the word at `place`, which has as many bits as the last word's."""
-    bits = abreast.bit_length() - 1
+    bits = samples_per_clock.bit_length() - 1
     return place[:bits] ^ place[-bits:]
 
 

@@ -10,7 +10,7 @@ from amaranth import Module
 from amaranth.lib import data, stream, wiring
 
 from derotate.rtl.pipeline.circuit import Translation
-from derotate.rtl.pipeline.logic import Logic, Signal
+from derotate.rtl.pipeline.logic import Logic, Net
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.settling import settles_ns
 from derotate.rtl.pipeline.wire import Wire
@@ -22,7 +22,7 @@ class Block(wiring.Component):
     `i.valid` must come in bursts of `beats` clocks that start at least `period` apart. Each gives a burst of
     `output_beats` on `o`, `latency` clocks later. A complex field has members `re` and `im`. The OR of
     `o.payload.overflow` over a burst says whether any of its values overflowed. A block that takes several
-    values `abreast` has a field for each: `value_0`, `value_1` and so on, the earliest first.
+    values per clock has a field for each: `value_0`, `value_1` and so on, the earliest first.
 
     Args:
         p: The pipeline, whose inputs are the fields of `i`.
@@ -48,7 +48,7 @@ class Block(wiring.Component):
         outputs = outputs if "overflow" in outputs else outputs | {"overflow": ending.overflow()}
         self.latency = max(ending.origin, *(wire.time or 0 for wire in outputs.values()))
         self.beats, self.output_beats, self.period = p.clocks, ending.clocks, period or p.clocks
-        self.abreast, self._taken = p.abreast, p.inputs
+        self.samples_per_clock, self._taken = p.samples_per_clock, p.inputs
         self._given = {name: ending.at(wire, self.latency) for name, wire in outputs.items()}
         self.inputs, self.outputs = _by_column(self._taken, self._taken), _by_column(self._given, self._given)
         self.input_words = [p.valid(0), *_parts(self.inputs)]
@@ -56,6 +56,11 @@ class Block(wiring.Component):
         self.circuit = p.finish(self.output_words)
         self.products = [product for product in p.products if product.pipeline is p]
         super().__init__({"i": wiring.In(_stream(self.inputs)), "o": wiring.Out(_stream(self.outputs))})
+
+    @property
+    def abreast(self) -> int:
+        """An older name of `samples_per_clock`."""
+        return self.samples_per_clock
 
     @classmethod
     @lru_cache(maxsize=128)
@@ -83,13 +88,13 @@ class Block(wiring.Component):
             return p.place(self, name, inputs)
         time = max(p.arrival(inputs[field]) for field in self._taken)
         wires = {field: p.at(inputs[field], time) for field in self._taken}
-        if self.beats == 1 and (count := max(wire.abreast for wire in wires.values())) > 1:
+        if self.beats == 1 and (count := max(wire.samples_per_clock for wire in wires.values())) > 1:
             copies = [
                 self.within(p, name, **{k: w.column(n) for k, w in wires.items()}) for n in range(count)
             ]
             return {field: Wire.side_by_side([copy[field] for copy in copies]) for field in copies[0]}
         assert self.beats == self.output_beats and p.clocks % self.beats == 0
-        assert self.beats == 1 or self.abreast == p.abreast
+        assert self.beats == 1 or self.samples_per_clock == p.samples_per_clock
         wires = _by_column(wires, self._taken)
         assert all(wire.fraction == self.inputs[field].fraction for field, wire in wires.items())
         start = max(p.origin, *(wire.time or 0 for wire in wires.values()))
@@ -103,7 +108,7 @@ class Block(wiring.Component):
             results[field] = wire if wire.time is None else Wire(parts, wire.fraction, end)
         p.flag(results.pop("overflow"))
         return {
-            field: Wire.side_by_side([results[name] for name in column_names(field, wire.abreast)])
+            field: Wire.side_by_side([results[name] for name in column_names(field, wire.samples_per_clock)])
             for field, wire in self._given.items()
             if field != "overflow"
         }
@@ -122,9 +127,9 @@ class Placed:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        self.inputs = [Signal(word.shape(), name="pin") for word in block.input_words]
-        self.outputs = [Signal(1, name="valid")]
-        self.outputs += [Signal(w.shape, name=name) for name, w in block.outputs.items() for _ in w.parts]
+        self.inputs = [Net(word.shape(), name="pin") for word in block.input_words]
+        self.outputs = [Net(1, name="valid")]
+        self.outputs += [Net(w.shape, name=name) for name, w in block.outputs.items() for _ in w.parts]
         for pin, word in zip(self.outputs, block.output_words, strict=True):
             pin.source, pin.varying, pin.settles_ns = self, word.varying, settles_ns(word)
 
@@ -155,7 +160,7 @@ def _by_column(wires: dict[str, Wire], like: dict[str, Wire]) -> dict[str, Wire]
     return {
         name: wire.column(column)
         for field, wire in wires.items()
-        for column, name in enumerate(column_names(field, like[field].abreast))
+        for column, name in enumerate(column_names(field, like[field].samples_per_clock))
     }
 
 

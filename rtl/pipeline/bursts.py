@@ -6,7 +6,7 @@ from typing import Any
 
 from derotate.rtl.pipeline.circuit import Circuit
 from derotate.rtl.pipeline.delays import counted
-from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal, side_by_side
+from derotate.rtl.pipeline.logic import Constant, Logic, Net, concat, mux, side_by_side
 from derotate.rtl.pipeline.wire import Wire
 
 # A longer chain of registers is larger than a counter.
@@ -14,30 +14,30 @@ _LONGEST_VALID_CHAIN = 64
 
 
 class Bursts:
-    """Each has `beats`, `abreast` on each clock. They enter at the time `origin`."""
+    """Each has `beats`, `samples_per_clock` on each clock. They enter at the time `origin`."""
 
-    def __init__(self, beats: int, abreast: int) -> None:
+    def __init__(self, beats: int, samples_per_clock: int) -> None:
         self.m = Circuit()
-        self.beats, self.abreast = beats, abreast
+        self.beats, self.samples_per_clock = beats, samples_per_clock
         self._names: Counter[str] = Counter()
-        self._begin(Signal(name="valid"), 0)
+        self._begin(Net(name="valid"), 0)
 
     @property
     def clocks(self) -> int:
         """The length of a burst."""
-        return self.beats // self.abreast
+        return self.beats // self.samples_per_clock
 
     def name(self, stem: str) -> str:
         """Return a name that is unique in this module."""
         self._names[stem] += 1
         return f"{stem}_{self._names[stem] - 1}"
 
-    def valid(self, time: int) -> Signal:
+    def valid(self, time: int) -> Net:
         """Return the signal that is high while a burst passes `time`."""
         assert time >= self.origin, f"no burst passes {time}, which is before {self.origin}"
         while time not in self._valid:
             earlier = self.valid_known_by(time)
-            gap, later = min(time - earlier, self.clocks), Signal(name=self.name("valid"))
+            gap, later = min(time - earlier, self.clocks), Net(name=self.name("valid"))
             if gap <= _LONGEST_VALID_CHAIN:
                 self.know_valid(earlier + 1, later)
                 self.m.d.sync += later.eq(self._valid[earlier])
@@ -51,17 +51,21 @@ class Bursts:
         """Return the latest time up to this one whose `valid` is already built."""
         return self._times[bisect(self._times, time) - 1]
 
-    def know_valid(self, time: int, valid: Signal) -> None:
+    def know_valid(self, time: int, valid: Net) -> None:
         if time not in self._valid:
             self._valid[time] = valid
             insort(self._times, time)
 
     def index(self, time: int) -> Wire:
         """Return the number of the beat that passes `time`."""
-        clock, bits = self.clock(time), self.abreast.bit_length() - 1
+        clock, bits = self.clock(time), self.samples_per_clock.bit_length() - 1
         if not bits:
             return clock
-        return clock.map(lambda high: Cat(side_by_side([Const(n, bits) for n in range(self.abreast)]), high))
+        return clock.map(
+            lambda high: concat(
+                side_by_side([Constant(n, bits) for n in range(self.samples_per_clock)]), high
+            )
+        )
 
     def clock(self, time: int) -> Wire:
         """Return for how many clocks a burst has passed `time`; it is zero between bursts."""
@@ -82,7 +86,7 @@ class Bursts:
         if time not in self._last:
             early = time > self.origin
             source = time - 1 if early else time
-            self._last[time] = Signal(name=self.name("last"))
+            self._last[time] = Net(name=self.name("last"))
             pulse = self.valid(source) & (self.clock(source).value == self.clocks - 1)
             self.m.d["sync" if early else "comb"] += self._last[time].eq(pulse)
         return Wire((self._last[time],), 0, time)
@@ -91,23 +95,23 @@ class Bursts:
         """Return the pulse on a burst's first clock."""
         return self.valid(time) & (~self.valid(time + 1) | self.last(time + 1).value)
 
-    def _begin(self, valid: Signal, origin: int) -> None:
+    def _begin(self, valid: Net, origin: int) -> None:
         self.origin = origin
         self._valid, self._times = {origin: valid}, [origin]
         self._index: dict[int, Any] = {}
-        self._last: dict[int, Signal] = {}
+        self._last: dict[int, Net] = {}
 
     def _copy(self, counter: Any) -> Any:
         """A counter one clock later takes no logic."""
-        if isinstance(counter, Const):
+        if isinstance(counter, Constant):
             return counter
-        later = Signal(counter.shape(), name=self.name("index"))
+        later = Net(counter.shape(), name=self.name("index"))
         self.m.d.sync += later.eq(counter)
         return later
 
     def _counter(self, name: str, modulus: int, enable: Any) -> Any:
         if modulus == 1:
-            return Const(0, 1)
-        counter = Signal(range(modulus), name=self.name(name))
-        self.m.d.sync += counter.eq(Mux(enable, counted(counter, modulus), counter))
+            return Constant(0, 1)
+        counter = Net(range(modulus), name=self.name(name))
+        self.m.d.sync += counter.eq(mux(enable, counted(counter, modulus), counter))
         return counter

@@ -10,7 +10,7 @@ import numpy as np
 from amaranth.lib import memory
 
 from derotate.common.arrays import IntArray
-from derotate.rtl.pipeline.logic import Logic, Signal
+from derotate.rtl.pipeline.logic import Logic, Net
 
 LONGEST_IN_LUT_RAM = 64
 _BLOCK_RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
@@ -38,7 +38,7 @@ class Translation(dict[Logic, Any]):
 class Part(Protocol):
     """A memory or a block in a circuit, which reads `inputs` and is the source of other signals."""
 
-    inputs: list[Signal]
+    inputs: list[Net]
 
     def to_amaranth(self, values: Translation) -> Any:
         """Return the submodule, and enter its ports in `values`."""
@@ -54,8 +54,8 @@ class Memory:
     """A ROM's words as fields of equal width, (fields, entries), the first lowest."""
     dense: bool = False
     """Whether it is known to be smaller in block RAM than in LUTs."""
-    inputs: list[Signal] = field(default_factory=list)
-    ports: list[dict[str, Signal]] = field(default_factory=list)
+    inputs: list[Net] = field(default_factory=list)
+    ports: list[dict[str, Net]] = field(default_factory=list)
 
     @property
     def in_block_ram(self) -> bool:
@@ -64,7 +64,7 @@ class Memory:
 
     def write_port(self) -> SimpleNamespace:
         """Return a new port's `addr`, `data` and `en`."""
-        port = self._port(en=Signal(name="en"))
+        port = self._port(en=Net(name="en"))
         self.inputs += [port.data, port.en]
         return port
 
@@ -87,10 +87,10 @@ class Memory:
             values.update({signal: getattr(own, name) for name, signal in port.items()})
         return built
 
-    def _port(self, **others: Signal) -> SimpleNamespace:
-        address = Signal((self.depth - 1).bit_length(), name="addr")
+    def _port(self, **others: Net) -> SimpleNamespace:
+        address = Net((self.depth - 1).bit_length(), name="addr")
         self.inputs.append(address)
-        self.ports.append({"addr": address, "data": Signal(self.width, name="data"), **others})
+        self.ports.append({"addr": address, "data": Net(self.width, name="data"), **others})
         return SimpleNamespace(**self.ports[-1])
 
 
@@ -113,7 +113,7 @@ class Domain:
         return self
 
     def _drive(self, target: Logic, value: Logic) -> None:
-        if isinstance(target, Signal):
+        if isinstance(target, Net):
             assert target.source is None, f"{target.name} is driven twice"
             target.source, target.clocked = value, self.clocked
             target.varying &= value.varying

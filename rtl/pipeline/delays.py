@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, Circuit, block_rams, ram
-from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Logic, Net, concat, mux
 
 # Below these a chain of registers is smaller than a memory with its counter.
 _SHORTEST_IN_MEMORY = 4
@@ -21,7 +21,7 @@ _LONGEST_SPARING_DELAY = 257
 _NEAR_CLOCKS = 16
 # Yosys may choose block RAM for any longer delay.
 _LONGEST_SURE_OF_LUT_RAM = 33
-Request = tuple[Logic, Signal]
+Request = tuple[Logic, Net]
 
 
 class DelayLines:
@@ -35,13 +35,13 @@ class DelayLines:
         self._spares, self._far = spares, far and not spares
         self._by_length: dict[int, list[Request]] = defaultdict(list)
 
-    def request(self, value: Logic, clocks: int, name: str) -> Signal:
+    def request(self, value: Logic, clocks: int, name: str) -> Net:
         pieces = _pieces(clocks, len(value))
         if self._spares and pieces[-1] <= _LONGEST_SPARING_DELAY:
             count, rest = divmod(pieces.pop(), LONGEST_IN_LUT_RAM)
             pieces += [LONGEST_IN_LUT_RAM] * count + [rest] * (rest > 0)
         for piece in pieces:
-            delayed = Signal(value.shape(), name=name, reset_less=True)
+            delayed = Net(value.shape(), name=name, reset_less=True)
             delayed.varying, delayed.key = value.varying, hash((piece, value.key))
             self._by_length[piece].append((value, delayed))
             value = delayed
@@ -61,7 +61,7 @@ class DelayLines:
             for number, group in enumerate(groups):
                 bits = clocks * sum(value.width for value, _ in group)
                 if clocks >= _SHORTEST_IN_MEMORY and bits >= _FEWEST_BITS_IN_MEMORY:
-                    source, target = (Cat(side) for side in zip(*group, strict=True))
+                    source, target = (concat(side) for side in zip(*group, strict=True))
                     registered = self._far and clocks > _LONGEST_SURE_OF_LUT_RAM
                     _in_memory(m, f"delay{clocks}_{number}", source, target, clocks, registered)
                 else:
@@ -82,7 +82,7 @@ class DelayLines:
                 base = clocks
                 continue
             for value, delayed in lines.pop(clocks):
-                nearly = Signal(value.shape(), name=delayed.name, reset_less=True)
+                nearly = Net(value.shape(), name=delayed.name, reset_less=True)
                 lines[base].append((value, nearly))
                 lines[clocks - base].append((nearly, delayed))
 
@@ -103,9 +103,9 @@ def _pieces(clocks: int, bits: int) -> list[int]:
     return pieces + [clocks] * (clocks > 0)
 
 
-def _in_registers(m: Circuit, source: Logic, target: Signal, clocks: int) -> None:
+def _in_registers(m: Circuit, source: Logic, target: Net, clocks: int) -> None:
     for stage in range(1, clocks):
-        register = Signal(source.shape(), name=f"{target.name}_stage{stage}", reset_less=True)
+        register = Net(source.shape(), name=f"{target.name}_stage{stage}", reset_less=True)
         m.d.sync += register.eq(source)
         source = register
     m.d.sync += target.eq(source)
@@ -113,14 +113,14 @@ def _in_registers(m: Circuit, source: Logic, target: Signal, clocks: int) -> Non
 
 def _in_block_rams(m: Circuit, requests: list[Request], clocks: int) -> None:
     """Words are split where a memory is full, so that only the last has room left."""
-    source, parts = Cat(value for value, _ in requests), []
+    source, parts = concat(value for value, _ in requests), []
     for number, low in enumerate(range(0, len(source), _WIDEST_MEMORY)):
         name, bits = f"delay{clocks}_{number}", _bits_of(source, low, low + _WIDEST_MEMORY)
-        parts.append(Signal(len(bits), name=f"{name}_word", reset_less=True))
+        parts.append(Net(len(bits), name=f"{name}_word", reset_less=True))
         _in_memory(m, name, bits, parts[-1], clocks, registered=True)
     low = 0
     for _, delayed in requests:
-        m.d.comb += delayed.eq(_bits_of(Cat(parts), low, low + len(delayed)))
+        m.d.comb += delayed.eq(_bits_of(concat(parts), low, low + len(delayed)))
         low += len(delayed)
 
 
@@ -131,7 +131,7 @@ def _bits_of(words: Logic, low: int, high: int) -> Logic:
         if high > 0 and low < len(word):
             slices.append(word[max(low, 0) : high])
         low, high = low - len(word), high - len(word)
-    return Cat(slices)
+    return concat(slices)
 
 
 def _in_memory(m: Circuit, name: str, source: Logic, target: Logic, clocks: int, registered: bool) -> None:
@@ -139,14 +139,14 @@ def _in_memory(m: Circuit, name: str, source: Logic, target: Logic, clocks: int,
     depth = clocks - registered
     memory = ram(m, name, len(source), depth)
     writer, reader = memory.write_port(), memory.read_port()
-    address = Signal(range(depth), name=f"{name}_read")
-    previous = Signal(range(depth), init=depth - 1, name=f"{name}_write")
+    address = Net(range(depth), name=f"{name}_read")
+    previous = Net(range(depth), init=depth - 1, name=f"{name}_write")
     m.d.sync += [address.eq(counted(address, depth)), previous.eq(address)]
     m.d.comb += [reader.addr.eq(address), writer.addr.eq(previous), writer.data.eq(source), writer.en.eq(1)]
     m.d["sync" if registered else "comb"] += target.eq(reader.data)
 
 
-def counted(counter: Any, modulus: int, mux: Callable[..., Any] = Mux) -> Any:
+def counted(counter: Any, modulus: int, mux: Callable[..., Any] = mux) -> Any:
     """Return the value after `counter`, which runs from 0 to modulus - 1. Amaranth's need its `mux`."""
     following = (counter + 1)[: len(counter)]
     return following if modulus == 1 << len(counter) else mux(counter == modulus - 1, 0, following)

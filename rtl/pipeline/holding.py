@@ -5,7 +5,7 @@ from typing import Any, Self, cast
 
 from numpy.typing import ArrayLike
 
-from derotate.rtl.pipeline.logic import Const, Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Constant, Logic, Net, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -20,16 +20,16 @@ class Holding(Pipeline):
 
     shortcuts: Sequence[int] = ()
 
-    def __init__(self, beats: int, abreast: int, clock_hz: float | None, spacing: int = 0) -> None:
-        super().__init__(beats, abreast, clock_hz)
+    def __init__(self, beats: int, samples_per_clock: int, clock_hz: float | None, spacing: int = 0) -> None:
+        super().__init__(beats, samples_per_clock, clock_hz)
         self._steady, self._is_branch = _Steady(self, spacing or self.clocks), False
 
-    def branch(self, valid: Signal, origin: int) -> Self:
+    def branch(self, valid: Net, origin: int) -> Self:
         other = super().branch(valid, origin)
         other._is_branch = True
         return other
 
-    def rejoined(self, valid: Signal, times: Sequence[int]) -> Self:
+    def rejoined(self, valid: Net, times: Sequence[int]) -> Self:
         """Return a branch for bursts that come at any one of `times`, and so may leave no gaps.
 
         It counts from the last of those, and `shortcuts` says how much sooner each way is.
@@ -58,7 +58,7 @@ class Holding(Pipeline):
         return wire.time is not None and all(self._steady.holds(part, wire.time) for part in wire.parts)
 
     def _moved(self, word: Logic, time: int, wanted: int) -> Logic:
-        if self._is_branch or isinstance(word, Const) or not self._steady.holds(word, time):
+        if self._is_branch or isinstance(word, Constant) or not self._steady.holds(word, time):
             return super()._moved(word, time, wanted)
         if wanted - time > _LONGEST_CHAIN and (self.period or (wanted - time) * len(word) >= _FEWEST_BITS):
             return self._steady.delayed(word, time, wanted)
@@ -72,7 +72,7 @@ class _Steady:
     def __init__(self, p: Pipeline, spacing: int) -> None:
         self._p, self._spacing = p, spacing
         self._expiry: dict[tuple[Logic, int], int] = {}
-        self._copies: dict[tuple[Logic, int], tuple[Signal, int]] = {}
+        self._copies: dict[tuple[Logic, int], tuple[Net, int]] = {}
 
     def mark(self, word: Logic, time: int, until_next: bool = False) -> None:
         """Note that a word is steady for the burst that passes `time`, or even until the next one does."""
@@ -80,9 +80,9 @@ class _Steady:
         self._expiry[word, time] = max(expiry, self._expiry.get((word, time), 0))
 
     def holds(self, word: Logic, time: int) -> bool:
-        if isinstance(word, Const) or (word, time) in self._expiry:
+        if isinstance(word, Constant) or (word, time) in self._expiry:
             return True
-        is_computed = not (isinstance(word, Signal) or word.columns)
+        is_computed = not (isinstance(word, Net) or word.columns)
         return is_computed and all(self.holds(x, time) for x in word.operands)
 
     def delayed(self, word: Logic, time: int, wanted: int) -> Logic:
@@ -102,10 +102,10 @@ class _Steady:
         self._expiry[word, wanted] = expiry
         return word
 
-    def _copy(self, word: Logic, time: int) -> tuple[Signal, int]:
+    def _copy(self, word: Logic, time: int) -> tuple[Net, int]:
         p = self._p
-        register = Signal(word.shape(), name=p.name("steady"), reset_less=True)
+        register = Net(word.shape(), name=p.name("steady"), reset_less=True)
         takes = p.valid(time) if self._spacing > p.clocks else p.opening(time)
-        p.m.d.sync += register.eq(Mux(takes, word, register))
+        p.m.d.sync += register.eq(mux(takes, word, register))
         self.mark(register, time + 1, until_next=True)
         return register, time + 1

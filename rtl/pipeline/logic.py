@@ -2,6 +2,9 @@
 
 Amaranth keeps the insides of its expressions private, and takes most of a second to build a core's. These
 are plain records, so `rtl.tools.area` can price a circuit without Amaranth ever seeing it.
+
+`Net`, `Constant`, `mux` and `concat` become Amaranth's `Signal`, `Const`, `Mux` and `Cat`. The two kinds do
+not mix in one expression.
 """
 
 import itertools
@@ -71,7 +74,7 @@ class Logic:
 
     def _column(self, number: int, detail: int | None) -> "Logic":
         operands, shape = tuple(x.column(number) for x in self.operands), self.shape()
-        if self.kind == "mux" and isinstance(select := operands[0], Const):
+        if self.kind == "mux" and isinstance(select := operands[0], Constant):
             chosen = operands[1 if select.value else 2]
             return Logic("wiring", _extender(shape), (chosen,), self.width, self.signed, self.varying)
         return Logic(self.kind, self.to_amaranth, operands, self.width, self.signed, self.varying, detail)
@@ -96,10 +99,10 @@ class Logic:
         return self.width > 2 and self.is_choice()
 
     def __repr__(self) -> str:
-        return f"<{self.kind} of {self.width} bits, for the Mux and Cat of {__name__}>"
+        return f"<{self.kind} of {self.width} bits, for the mux and concat of {__name__}>"
 
     def __bool__(self) -> bool:
-        raise TypeError("logic has no truth value in Python; use Mux")
+        raise TypeError("logic has no truth value in Python; use mux")
 
     def __len__(self) -> int:
         return self.width
@@ -144,7 +147,7 @@ class Logic:
         )
 
     def replicate(self, count: int) -> "Logic":
-        copies = Cat([self] * count)
+        copies = concat([self] * count)
         for word in (copies, *copies.columns):
             word.varying = self.varying
         return copies
@@ -173,7 +176,7 @@ class Logic:
     __hash__ = object.__hash__
 
 
-class Const(Logic):
+class Constant(Logic):
     __slots__ = ("value",)
 
     def __init__(self, value: int, width: int | None = None, signed: bool = False) -> None:
@@ -188,7 +191,7 @@ class Const(Logic):
         return max((self.value & -self.value).bit_length() - 1, 0), self.width
 
 
-class Signal(Logic):
+class Net(Logic):
     """A register or a named word, which a `Circuit` gives its `source`: logic, a memory or a placed block."""
 
     __slots__ = ("clocked", "name", "reset_less", "settles_ns", "source")
@@ -207,7 +210,7 @@ class Signal(Logic):
         super().__init__("signal", to_amaranth, (), own.width, own.signed, -1, next(_serial))
 
 
-def Cat(*items: Logic | Iterable[Logic]) -> Logic:
+def concat(*items: Logic | Iterable[Logic]) -> Logic:
     """Return words side by side, the first lowest."""
     parts = tuple(part for item in items for part in ((item,) if isinstance(item, Logic) else item))
     width = varying = 0
@@ -223,7 +226,7 @@ def side_by_side(columns: Sequence[Logic]) -> Logic:
     if all(column is first for column in columns):
         return first
     assert all(column.shape() == first.shape() and not column.columns for column in columns)
-    varying = reduce(operator.or_, (-1 if isinstance(x, Const) else x.varying for x in columns))
+    varying = reduce(operator.or_, (-1 if isinstance(x, Constant) else x.varying for x in columns))
     word = Logic("wiring", _not_one_word, (), first.width, first.signed, varying)
     word.columns = tuple(columns)
     return word
@@ -238,16 +241,16 @@ def _extender(shape: Shape) -> Callable[[Any], Any]:
     return lambda word: word | amaranth.Const(0, shape)
 
 
-def Mux(select: Logic, chosen: Logic | int, otherwise: Logic | int) -> Logic:
+def mux(select: Logic, chosen: Logic | int, otherwise: Logic | int) -> Logic:
     a, b = as_logic(chosen), as_logic(otherwise)
     width, signed = unified(a, b)
-    constants = (abs(side.value) for side in (a, b) if isinstance(side, Const))
+    constants = (abs(side.value) for side in (a, b) if isinstance(side, Constant))
     varying = a.varying | b.varying | (1 << max(constants, default=0).bit_length()) - 1
     return Logic("mux", amaranth.Mux, (as_logic(select), a, b), width, signed, varying)
 
 
 def as_logic(value: Logic | int) -> Logic:
-    return value if isinstance(value, Logic) else Const(operator.index(value))
+    return value if isinstance(value, Logic) else Constant(operator.index(value))
 
 
 def unified(a: Logic, b: Logic) -> tuple[int, bool]:

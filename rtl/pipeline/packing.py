@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Shape, signed
 
 from derotate.fixedpoint.numbers.packing import Packing, packing
-from derotate.rtl.pipeline.logic import Cat, Const
+from derotate.rtl.pipeline.logic import Constant, concat
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -49,8 +49,8 @@ def _packed(p: Pipeline, wire: Wire, spacing: int) -> Wire:
     """Return re + im·2^spacing. A negative real part borrows one from the imaginary part."""
 
     def side_by_side(low: Any, high: Any) -> Any:
-        negative = low[-1] if low.shape().signed else Const(0, 1)
-        return Cat(Cat(low, negative.replicate(spacing))[:spacing], (high - negative)).as_signed()
+        negative = low[-1] if low.shape().signed else Constant(0, 1)
+        return concat(concat(low, negative.replicate(spacing))[:spacing], (high - negative)).as_signed()
 
     width = (wire.magnitude + (wire.magnitude << spacing)).bit_length() + 1
     return p.step("packed", side_by_side, p.timed(wire.re), p.timed(wire.im), shape=signed(width))
@@ -74,7 +74,11 @@ def _middle(p: Pipeline, product: Wire, spacing: int) -> Wire:
 def _plus_upper(p: Pipeline, low: Wire, upper: Wire, shape: Shape) -> Wire:
     """One adder does it all: the repaid bit is its carry."""
     return p.step(
-        "unpacked", lambda x, y: (Cat(Const(1, 1), x).as_signed() + y).shift_right(1), low, upper, shape=shape
+        "unpacked",
+        lambda x, y: (concat(Constant(1, 1), x).as_signed() + y).shift_right(1),
+        low,
+        upper,
+        shape=shape,
     )
 
 

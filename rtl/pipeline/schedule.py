@@ -3,7 +3,7 @@
 Data moves in bursts of `beats` consecutive clocks, with any gap between bursts. Nothing inside stalls, so
 there is no enable to distribute; the buffers at a core's ports absorb back-pressure.
 
-A wide pipeline takes `abreast` consecutive beats on each clock. Its wires have a column for each, unless they
+A wide pipeline takes several consecutive beats on each clock. Its wires have a column for each, unless they
 are the same on all, and what is done to a wire is done to each column. Times are always in clocks.
 """
 
@@ -22,7 +22,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.rtl.pipeline.bursts import Bursts
 from derotate.rtl.pipeline.circuit import Circuit, Memory
 from derotate.rtl.pipeline.delays import DelayLines
-from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux, Signal, side_by_side
+from derotate.rtl.pipeline.logic import Constant, Logic, Net, concat, mux, side_by_side
 from derotate.rtl.pipeline.settling import LARGEST_LOGIC_ROM_BITS, LUT_NS, settles_ns, spare_ns
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
@@ -47,7 +47,7 @@ class Product:
     time: int
     a: Logic
     b: Logic
-    result: Signal
+    result: Net
 
 
 class Pipeline(Bursts):
@@ -56,27 +56,27 @@ class Pipeline(Bursts):
     period: int | None = None
     """The clocks for each burst, where the pipeline is folded: see `rtl.folding`."""
 
-    def __init__(self, beats: int = 1, abreast: int = 1, clock_hz: float | None = None) -> None:
-        super().__init__(beats, abreast)
+    def __init__(self, beats: int = 1, samples_per_clock: int = 1, clock_hz: float | None = None) -> None:
+        super().__init__(beats, samples_per_clock)
         self.clock_hz, self.spare_ns = clock_hz, spare_ns(clock_hz)
         self.inputs: dict[str, Wire] = {}
         # Where symbols are long and words are wide, a device runs out of block RAM first.
-        spares = abreast > 1 and beats > 1024
+        spares = samples_per_clock > 1 and beats > 1024
         self.delay_lines = DelayLines(spares, far=beats >= _FEWEST_BEATS_ACROSS_A_CHIP)
-        self._splits_tables = abreast > 1 and not spares
+        self._splits_tables = samples_per_clock > 1 and not spares
         self.products: list[Product] = []
         self._delayed: dict[int, tuple[Any, dict[int, Any]]] = {}
 
     def narrowed(self) -> "Pipeline":
         """Return this pipeline as a single column sees it, with one beat for each clock."""
         narrow = copy.copy(self)
-        narrow.beats, narrow.abreast = self.clocks, 1
+        narrow.beats, narrow.samples_per_clock = self.clocks, 1
         return narrow
 
     def input(self, name: str, fmt: Format, is_complex: bool = False, once: bool = False) -> Wire:
         """Declare a field of the block's input stream, for each beat or `once` for each clock."""
         names = [f"{name}_re", f"{name}_im"] if is_complex else [name]
-        count = 1 if once else self.abreast
+        count = 1 if once else self.samples_per_clock
         self.inputs[name] = Wire(
             tuple(_signals(shape_of(fmt), part, count) for part in names), fmt.fraction, 0
         )
@@ -90,13 +90,15 @@ class Pipeline(Bursts):
         """Return an undriven wire with the parts and the binary point of `like`, for feedback."""
         suffixes = ["_re", "_im"] if len(like.parts) == 2 else [""]
         stem = self.name(name)
-        parts = tuple(_signals(shape, stem + end, like.abreast, reset_less=True) for end in suffixes)
+        parts = tuple(
+            _signals(shape, stem + end, like.samples_per_clock, reset_less=True) for end in suffixes
+        )
         return Wire(parts, like.fraction, time)
 
     def drive(self, target: Wire, source: Wire, enable: Any = None, domain: str = "sync") -> None:
         """Assign to a wire from `signal`, whatever the times."""
         for register, value in zip(target.parts, source.parts, strict=True):
-            self.m.d[domain] += register.eq(value if enable is None else Mux(enable, value, register))
+            self.m.d[domain] += register.eq(value if enable is None else mux(enable, value, register))
 
     def step(self, name: str, function: Callable[..., Any], *wires: Wire, shape: Shape | None = None) -> Wire:
         """Bring wires to one time, apply `function` part by part, and register the result if time is short.
@@ -137,14 +139,14 @@ class Pipeline(Bursts):
     def shifted(self, wire: Wire, beats: int, time: int) -> Wire:
         """Return a wire of `time` whose beat n is beat n + `beats` of `wire`, which has come by then."""
         columns = []
-        for column in range(self.abreast):
-            clocks, source = divmod(column + beats, self.abreast)
+        for column in range(self.samples_per_clock):
+            clocks, source = divmod(column + beats, self.samples_per_clock)
             columns.append(self.at(wire.column(source), time - clocks).retimed(time))
         return Wire.side_by_side(columns)
 
     def clocks_for(self, beats: int) -> int:
         """Return how long a beat waits for the one that is `beats` later, at most."""
-        return -(-beats // self.abreast)
+        return -(-beats // self.samples_per_clock)
 
     def timed(self, wire: Wire) -> Wire:
         """Return `wire`, with a constant put in a register so that it has a time like any other."""
@@ -186,8 +188,10 @@ class Pipeline(Bursts):
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
-        if address.abreast > 1:
-            return Wire.side_by_side([self.look_up(rows, x, fraction) for x in address.columns(self.abreast)])
+        if address.samples_per_clock > 1:
+            return Wire.side_by_side(
+                [self.look_up(rows, x, fraction) for x in address.columns(self.samples_per_clock)]
+            )
         shape, depth, latency = _rom_layout(rows)
         self.m.submodules[self.name("rom")] = memory = Memory(shape.width * len(rows), depth, rows)
         memory.dense = self._splits_tables and memory.width * depth >= _FEWEST_BLOCK_ROM_BITS
@@ -206,14 +210,17 @@ class Pipeline(Bursts):
         rows = np.atleast_2d(table).astype(np.int64)
         if (rows == rows[:, :1]).all():
             return Wire.constant(*rows[:, 0], fraction=fraction)
-        if repeat < self.abreast:
+        if repeat < self.samples_per_clock:
             return self._schedule_columns(rows.repeat(repeat, axis=1), time, fraction)
-        clock, low = self.clock(max(time - _rom_layout(rows)[-1], self.origin)), repeat // self.abreast
+        clock, low = (
+            self.clock(max(time - _rom_layout(rows)[-1], self.origin)),
+            repeat // self.samples_per_clock,
+        )
         return self.look_up(rows, clock.map(lambda bits: bits[low.bit_length() - 1 :]), fraction)
 
     def first(self, time: int) -> Wire:
         """Return a bit that is set on a burst's first clock, and between bursts."""
-        return self.schedule(np.arange(self.clocks) == 0, time, repeat=self.abreast)
+        return self.schedule(np.arange(self.clocks) == 0, time, repeat=self.samples_per_clock)
 
     def hold(self, wire: Wire) -> Wire:
         """Return the value of a burst's last beat, which stays until the next burst's last beat."""
@@ -228,21 +235,21 @@ class Pipeline(Bursts):
         """Declare that `wire` is the same on all beats of a burst, or even until the next burst's first."""
         return wire
 
-    def follow(self, time: int, beats: int, abreast: int = 1) -> "Pipeline":
+    def follow(self, time: int, beats: int, samples_per_clock: int = 1) -> "Pipeline":
         """Return a pipeline in the same module whose bursts of `beats` start as ours finish passing `time`.
 
         It takes over the overflow flags, and wires that were held at `time` are ready for it.
         """
         trigger = max(time - _FOLLOWER_LEAD, self.origin)
-        running = Signal(name=self.name("valid"))
+        running = Net(name=self.name("valid"))
         follower = self.branch(running, trigger + self.clocks)
-        follower.beats, follower.abreast, follower.period = beats, abreast, self.period
+        follower.beats, follower.samples_per_clock, follower.period = beats, samples_per_clock, self.period
         more = running & (follower.clock(follower.origin).value != follower.clocks - 1)
         self.m.d.sync += running.eq(self.last(trigger).value | more)
         follower.flag(self.held_overflow())
         return follower
 
-    def branch(self, valid: Signal, origin: int) -> Self:
+    def branch(self, valid: Net, origin: int) -> Self:
         """Return a pipeline in the same module whose bursts pass `origin` while `valid` is high."""
         other = copy.copy(self)
         other._begin(valid, origin)
@@ -274,10 +281,10 @@ class Pipeline(Bursts):
             self._flags.sort(key=lambda wire: wire.start)
             count = min(sum(wire.start <= self._flags[1].start for wire in self._flags), 16)
             bits = (self._flag_by(flag, self._flags[1].start) for flag in self._flags[:count])
-            self._flags[:count] = [self.step("overflow", lambda *bits: Cat(bits).any(), *bits)]
+            self._flags[:count] = [self.step("overflow", lambda *bits: concat(bits).any(), *bits)]
         return self._flags[0] if self._flags else Wire.constant(0)
 
-    def _begin(self, valid: Signal, origin: int) -> None:
+    def _begin(self, valid: Net, origin: int) -> None:
         super()._begin(valid, origin)
         self._flags: list[Wire] = []
 
@@ -290,22 +297,25 @@ class Pipeline(Bursts):
 
     def _schedule_columns(self, rows: np.ndarray, time: int, fraction: int) -> Wire:
         """Read all of a clock's entries as one word. A column that never changes is a constant."""
-        rows = np.tile(rows, max(self.abreast // rows.shape[1], 1))
-        tables = rows.reshape(len(rows), -1, self.abreast).transpose(0, 2, 1)
+        rows = np.tile(rows, max(self.samples_per_clock // rows.shape[1], 1))
+        tables = rows.reshape(len(rows), -1, self.samples_per_clock).transpose(0, 2, 1)
         if (tables == tables[:, :1]).all():
-            return self.schedule(tables[:, 0], time, fraction, self.abreast)
+            return self.schedule(tables[:, 0], time, fraction, self.samples_per_clock)
         shape, fields = _rom_layout(rows)[0], tables.reshape(-1, tables.shape[-1])
-        word = self.schedule(fields, time, fraction, self.abreast)
+        word = self.schedule(fields, time, fraction, self.samples_per_clock)
         words = [
-            Const(field[0], shape.width, shape.signed) if (field == field[0]).all() else part
+            Constant(field[0], shape.width, shape.signed) if (field == field[0]).all() else part
             for field, part in zip(fields, word.parts, strict=True)
         ]
-        parts = (side_by_side(words[n : n + self.abreast]) for n in range(0, len(words), self.abreast))
+        parts = (
+            side_by_side(words[n : n + self.samples_per_clock])
+            for n in range(0, len(words), self.samples_per_clock)
+        )
         return Wire(tuple(parts), fraction, max(time, self.origin) if word.time is None else word.time)
 
     def _moved(self, word: Logic, time: int, wanted: int) -> Logic:
         """Return a word of `time` at the later time `wanted`."""
-        if isinstance(word, Const):
+        if isinstance(word, Constant):
             return word
         # A single register is there to cut a path, so it stays behind the logic.
         if wanted - time > 1 and word.spreads_operands():
@@ -316,7 +326,7 @@ class Pipeline(Bursts):
         return cast(Logic, self._delay(word, wanted - time))
 
     def _delay(self, value: Any, clocks: int) -> Any:
-        if isinstance(value, Const):
+        if isinstance(value, Constant):
             return value
         if value.columns:
             return side_by_side([self._delay(column, clocks) for column in value.columns])
@@ -331,12 +341,12 @@ class Pipeline(Bursts):
 
 def _signals(shape: Shape, name: str, count: int, reset_less: bool = False) -> Any:
     if count == 1:
-        return Signal(shape, name=name, reset_less=reset_less)
-    return side_by_side([Signal(shape, name=f"{name}_c{n}", reset_less=reset_less) for n in range(count)])
+        return Net(shape, name=name, reset_less=reset_less)
+    return side_by_side([Net(shape, name=f"{name}_c{n}", reset_less=reset_less) for n in range(count)])
 
 
 def _in_any_column(bit: Wire) -> Wire:
-    return bit.map(lambda word: Cat(word.columns).any()) if bit.abreast > 1 else bit
+    return bit.map(lambda word: concat(word.columns).any()) if bit.samples_per_clock > 1 else bit
 
 
 def _rom_layout(rows: np.ndarray) -> tuple[Shape, int, int]:

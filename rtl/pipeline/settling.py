@@ -4,7 +4,7 @@ The figures are for an ECP5 of speed grade 8, with the routes of a well-filled p
 """
 
 from derotate.rtl.pipeline.circuit import Memory
-from derotate.rtl.pipeline.logic import Logic, Signal
+from derotate.rtl.pipeline.logic import Logic, Net
 
 LUT_NS = 1.1
 _ADDER_NS, _CARRY_NS = 1.6, 0.03
@@ -32,7 +32,7 @@ def settles_ns(logic: Logic) -> float:
     """Return how long after the clock a word has its value."""
     if logic.columns:
         return max(map(settles_ns, logic.columns))
-    if isinstance(logic, Signal):
+    if isinstance(logic, Net):
         source = logic.source
         if isinstance(source, Memory):
             return MOST_SPARE_NS * (source.width * source.depth > LARGEST_LOGIC_ROM_BITS)

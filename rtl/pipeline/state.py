@@ -9,7 +9,7 @@ from amaranth import Shape
 from derotate.fixedpoint.blocks import fft
 from derotate.rtl.pipeline.banks import from_banks, skew, to_banks
 from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, ram
-from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal, side_by_side
+from derotate.rtl.pipeline.logic import Logic, Net, concat, mux, side_by_side
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -32,9 +32,9 @@ def kept(
     time = max(wire.time or 0 for wire in (when, *aligned))
     now = p.narrowed().schedule(np.arange(p.clocks) == clock, time)
     assert now.time == time
-    register = Signal(shape, name=p.name(name), init=init)
+    register = Net(shape, name=p.name(name), init=init)
     following = update(register, *(wire.value for wire in aligned))
-    p.m.d.sync += register.eq(Mux(now.value & p.valid(time) & when.value, following, register))
+    p.m.d.sync += register.eq(mux(now.value & p.valid(time) & when.value, following, register))
     return p.steady(Wire((register,), wires[0].fraction if wires else 0, time + clock + 1), until_next=True)
 
 
@@ -47,7 +47,7 @@ def age(p: Pipeline, mark: Wire, counts: Wire, most: int) -> Wire:
     )
 
     def following(old: Logic, new: Logic, waiting: Logic) -> Logic:
-        return Mux(new | waiting, 0, old + (old != most))
+        return mux(new | waiting, 0, old + (old != most))
 
     return kept(p, "age", Shape.cast(range(most + 1)), following, counts, mark, pending.retimed(mark.start))
 
@@ -59,7 +59,7 @@ class _Reversed(Wire):
 def ascending_place(p: Pipeline, time: int) -> Wire:
     """Return the place, from the lowest frequency, of the bit-reversed subcarrier that passes `time`."""
     beat = p.index(time).value
-    return _Reversed((Cat(*(beat[bit] for bit in range(len(beat) - 1, 0, -1)), ~beat[0]),), 0, time)
+    return _Reversed((concat(*(beat[bit] for bit in range(len(beat) - 1, 0, -1)), ~beat[0]),), 0, time)
 
 
 class Store:
@@ -71,11 +71,17 @@ class Store:
     def __init__(
         self, p: Pipeline, name: str, like: Sequence[Wire], banks: int = 1, reorders: bool = False
     ) -> None:
-        self._p, self._like, self._skewed = p, like, reorders and p.abreast > 1
+        self._p, self._like, self._skewed = p, like, reorders and p.samples_per_clock > 1
         self._width = sum(wire.width * len(wire.parts) for wire in like)
-        count, depth = p.abreast if self._skewed else 1, banks * p.clocks
+        count, depth = p.samples_per_clock if self._skewed else 1, banks * p.clocks
         self._memories = [
-            ram(p.m, p.name(name), self._width * p.abreast // count, depth, depth >= LONGEST_IN_LUT_RAM)
+            ram(
+                p.m,
+                p.name(name),
+                self._width * p.samples_per_clock // count,
+                depth,
+                depth >= LONGEST_IN_LUT_RAM,
+            )
             for _ in range(count)
         ]
 
@@ -97,8 +103,8 @@ class Store:
         enable = (
             p.valid(place.start) if when is None else p.valid(place.start) & p.at(when, place.start).value
         )
-        words = [Cat(part.column(n) for part in parts) for n in range(p.abreast)]
-        words = self._dealt(words, place) if self._skewed else [Cat(words)]
+        words = [concat(part.column(n) for part in parts) for n in range(p.samples_per_clock)]
+        words = self._dealt(words, place) if self._skewed else [concat(words)]
         for memory, address, word in zip(self._memories, self._addresses(place, bank), words, strict=True):
             port = memory.write_port()
             p.m.d.comb += [port.addr.eq(address), port.data.eq(word), port.en.eq(enable)]
@@ -112,9 +118,9 @@ class Store:
             fetched, time = time, place.start + self.latency - 1
             first = p.at(Wire((self._first_bank(place),), 0, place.start), time).value
             words = [p.at(Wire((port.data,), 0, fetched), time).value for port in ports]
-            words = from_banks(words, first, isinstance(place, _Reversed), Mux)
+            words = from_banks(words, first, isinstance(place, _Reversed), mux)
         else:
-            words = [ports[0].data[n * self._width :][: self._width] for n in range(p.abreast)]
+            words = [ports[0].data[n * self._width :][: self._width] for n in range(p.samples_per_clock)]
         wires, rest = [], side_by_side(words)
         for like in self._like:
             fields = [rest[like.width * n :][: like.width] for n in range(len(like.parts))]
@@ -124,16 +130,18 @@ class Store:
         return wires
 
     def _addresses(self, place: Wire, bank: Wire | None) -> list[Logic]:
-        assert self._skewed or self._p.abreast == 1 or not isinstance(place, _Reversed)
-        rows = [x.value[self._p.abreast.bit_length() - 1 :] for x in place.columns(len(self._memories))]
+        assert self._skewed or self._p.samples_per_clock == 1 or not isinstance(place, _Reversed)
+        rows = [
+            x.value[self._p.samples_per_clock.bit_length() - 1 :] for x in place.columns(len(self._memories))
+        ]
         rows = self._dealt(rows, place) if isinstance(place, _Reversed) and self._skewed else rows
-        return rows if bank is None else [Cat(row, self._p.at(bank, place.start).value) for row in rows]
+        return rows if bank is None else [concat(row, self._p.at(bank, place.start).value) for row in rows]
 
     def _dealt(self, columns: list[Logic], place: Wire) -> list[Logic]:
-        return to_banks(columns, self._first_bank(place), isinstance(place, _Reversed), Mux)
+        return to_banks(columns, self._first_bank(place), isinstance(place, _Reversed), mux)
 
     def _first_bank(self, place: Wire) -> Logic:
-        first: Logic = skew(place.column(0).value, self._p.abreast)
+        first: Logic = skew(place.column(0).value, self._p.samples_per_clock)
         return first
 
 
@@ -154,7 +162,7 @@ def _reordered(
     take: Callable[[Pipeline, int], Wire],
 ) -> list[Wire]:
     time = wires[0].start
-    if p.abreast > 1:
+    if p.samples_per_clock > 1:
         store = Store(p, "reorder", wires, banks=2, reorders=True)
         store.write(wires, put(p, time), p.burst_number(time, 2))
         return store.read(take(p, time + p.clocks), p.burst_number(time + p.clocks, 2))
@@ -164,8 +172,8 @@ def _reordered(
         beat, count = p.index(time).value, p.burst_number(time, 4).value
         turn = (count + ahead if put is Pipeline.index else ~count + (1 - ahead))[:2]
         # After so many `ascending_place`s the bits are reversed or not, and the outer two may be flipped.
-        bits = Mux(turn[0], Cat(beat[bit] for bit in reversed(range(len(beat)))), beat)
-        return Wire((Cat(bits[0] ^ turn[1], bits[1:-1], bits[-1] ^ turn[0] ^ turn[1]),), 0, time)
+        bits = mux(turn[0], concat(beat[bit] for bit in reversed(range(len(beat)))), beat)
+        return Wire((concat(bits[0] ^ turn[1], bits[1:-1], bits[-1] ^ turn[0] ^ turn[1]),), 0, time)
 
     store = Store(p, "reorder", wires)
     store.write(wires, place(time, 0))
@@ -174,7 +182,7 @@ def _reordered(
 
 def reordering_clocks(p: Pipeline) -> int:
     """Return how soon after a burst's first beat is stored it can be read in the other order."""
-    if p.abreast > 1:
+    if p.samples_per_clock > 1:
         return p.clocks
     beats = np.arange(p.beats)
     return int(np.abs(fft.bit_reversed(p.beats)[beats ^ p.beats // 2] - beats).max()) + 1

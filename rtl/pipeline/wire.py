@@ -8,7 +8,7 @@ from typing import Any
 from amaranth import Shape
 
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.rtl.pipeline.logic import Cat, Const, as_logic, side_by_side, unified
+from derotate.rtl.pipeline.logic import Constant, as_logic, concat, side_by_side, unified
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Wire:
 
     @classmethod
     def constant(cls, *raw: int, fraction: int = 0) -> "Wire":
-        return cls(tuple(Const(int(part)) for part in raw), fraction, None)
+        return cls(tuple(Constant(int(part)) for part in raw), fraction, None)
 
     @classmethod
     def complex(cls, real: "Wire", imaginary: "Wire") -> "Wire":
@@ -42,7 +42,7 @@ class Wire:
         return cls(parts, columns[0].fraction, shared_time(*columns))
 
     @property
-    def abreast(self) -> int:
+    def samples_per_clock(self) -> int:
         """How many values it carries on each clock. A single one goes with all of the clock's beats."""
         return max(len(self.parts[0].columns), len(self.parts[-1].columns), 1)
 
@@ -93,7 +93,7 @@ class Wire:
 
     @property
     def is_zero(self) -> bool:
-        return all(isinstance(part, Const) and part.value == 0 for part in self.parts)
+        return all(isinstance(part, Constant) and part.value == 0 for part in self.parts)
 
     def map(self, function: Callable[[Any], Any], fraction: int | None = None) -> "Wire":
         """Apply combinational logic to each part."""
@@ -110,7 +110,7 @@ class Wire:
         if shift <= 0:
             return self
         return self.map(
-            lambda x: Const(x.value << shift) if isinstance(x, Const) else x.shift_left(shift), fraction
+            lambda x: Constant(x.value << shift) if isinstance(x, Constant) else x.shift_left(shift), fraction
         )
 
     def swapped(self) -> "Wire":
@@ -140,7 +140,7 @@ def combine(function: Callable[..., Any], *wires: Wire) -> Wire:
 def concatenated(*wires: Wire) -> Wire:
     """Return the bits of real wires side by side, the first lowest. Constants are left out."""
     varying = [wire for wire in wires if wire.time is not None]
-    return Wire((Cat(wire.value for wire in varying),), 0, shared_time(*varying))
+    return Wire((concat(wire.value for wire in varying),), 0, shared_time(*varying))
 
 
 def shape_of(fmt: Format) -> Shape:

@@ -11,7 +11,7 @@ from derotate.rtl.core.radio.core import RadioCore
 from derotate.rtl.core.stream import Core
 from derotate.rtl.pipeline.block import Block, Placed
 from derotate.rtl.pipeline.circuit import Memory
-from derotate.rtl.pipeline.logic import Logic, Signal
+from derotate.rtl.pipeline.logic import Logic, Net
 from derotate.rtl.tools.resources import Resources, memory_area, multiplier_area
 
 # The counters and handshakes of one buffer.
@@ -56,11 +56,11 @@ class _Count:
         self._family, self._xilinx = family, family is XILINX7
         self._luts, self._parts = 0.0, Resources()
         self._seen: set[object] = set()
-        self._pending: list[tuple[int, Signal]] = []
+        self._pending: list[tuple[int, Net]] = []
         # These are by key.
         self._readers: Counter[int] = Counter()
         self._wanted: Counter[int] = Counter()
-        self._registers: dict[int, Signal] = {}
+        self._registers: dict[int, Net] = {}
 
     def of(self, outputs: Sequence[Logic], inputs: Sequence[Logic]) -> Resources:
         self._readers.update(word.key for word in inputs)
@@ -72,7 +72,7 @@ class _Count:
         saved = self._shift_registers(bits) if self._xilinx else Resources()
         return self._parts + saved + Resources(self._luts, sum(bits.values()))
 
-    def _signal(self, signal: Signal) -> None:
+    def _signal(self, signal: Net) -> None:
         source = signal.source
         if isinstance(source, Logic):
             self._logic(self._register(signal) if signal.clocked else source, self._wanted[signal.key])
@@ -87,7 +87,7 @@ class _Count:
         )
         self._whole(part.inputs)
 
-    def _register(self, register: Signal) -> Logic:
+    def _register(self, register: Net) -> Logic:
         """Note the flip-flops, and return what they take besides their own reset and enable."""
         data: Logic = register.source
         while data.kind == "mux":
@@ -102,7 +102,7 @@ class _Count:
 
     def _inside_dsp(self, data: Logic) -> bool:
         """A lone DSP48 holds the two registers after its product."""
-        if isinstance(data, Signal) and data.clocked:
+        if isinstance(data, Net) and data.clocked:
             data = data.source
         return data.kind == "product" and self._multiplier(data).dsps == 1
 
@@ -111,7 +111,7 @@ class _Count:
             wanted = wanted & (1 << logic.width) - 1 | logic.signed << logic.width >> 1
         if not wanted:
             return
-        if isinstance(logic, Signal):
+        if isinstance(logic, Net):
             self._readers[logic.key] += 1
             self._wanted[logic.key] |= wanted
             if self._readers[logic.key] == 1:
@@ -194,7 +194,7 @@ class _Count:
         self._parts += (area := self._multiplier(product))
         for operand in product.operands:
             for _ in range(_DSP48_INPUT_REGISTERS if self._xilinx and area.dsps else 0):
-                if isinstance(register := _unwired(operand), Signal) and register.clocked:
+                if isinstance(register := _unwired(operand), Net) and register.clocked:
                     operand = register if _controlled(register) else register.source
             self._logic(operand, -1)
 
@@ -213,7 +213,7 @@ class _Count:
         return change
 
 
-def _controlled(register: Signal) -> bool:
+def _controlled(register: Net) -> bool:
     source: Logic = register.source
     return source.kind == "mux" and any(x is register or x.kind == "constant" for x in source.operands)
 
@@ -233,7 +233,7 @@ def _unwired(logic: Logic) -> Logic:
     while True:
         if logic.kind == "wiring" and len(logic.operands) == 1:
             logic = logic.operands[0]
-        elif isinstance(logic, Signal) and not logic.clocked and isinstance(logic.source, Logic):
+        elif isinstance(logic, Net) and not logic.clocked and isinstance(logic.source, Logic):
             logic = logic.source
         else:
             return logic

@@ -36,7 +36,7 @@ def block_unit(design: Design, name: str, top: str, rng: np.random.Generator, te
     facts = {
         "name": name,
         "beats": block.beats,
-        "abreast": block.abreast,
+        "samples_per_clock": block.samples_per_clock,
         "output_beats": block.output_beats,
         "gain": getattr(block, "gain", None),
     }

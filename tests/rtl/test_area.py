@@ -11,7 +11,7 @@ from derotate.fixedpoint import Format
 from derotate.rtl.pipeline.arithmetic import add, masked
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.circuit import Translation, ram
-from derotate.rtl.pipeline.logic import Cat, Const, Mux, Signal
+from derotate.rtl.pipeline.logic import Constant, Net, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.tools.area import block_area
@@ -22,7 +22,7 @@ def multiplied(p, a, b):
 
 
 def add_inverted(p, a, b, invert):
-    return p.step("sum", lambda x, y, s: x + Mux(s, ~y, y), a, b, invert, shape=Shape(12))
+    return p.step("sum", lambda x, y, s: x + mux(s, ~y, y), a, b, invert, shape=Shape(12))
 
 
 def twice(p, a, b):
@@ -81,19 +81,19 @@ def test_whatever_a_pipeline_builds_is_counted(target, build, widths, expected):
 
 
 def test_every_operator_has_amaranth_s_shape():
-    words = [Signal(Shape(width, signed), name="x") for width in (1, 2, 5) for signed in (False, True)]
+    words = [Net(Shape(width, signed), name="x") for width in (1, 2, 5) for signed in (False, True)]
     binary = [getattr(operator, name) for name in ("add", "sub", "mul", "and_", "or_", "xor", "lt", "eq")]
     results = [f(a, b) for f in binary for a, b in product(words, [*words, 0, -1, 4, -4, -5])]
     for a, n in product(words, range(7)):
         results += [a.shift_left(n), a.shift_right(n), a >> n, a.replicate(n), a[n:], a[:-n], n - a]
-        results += [Mux(a[0], a, -n), Cat(a, Const(0, n)), -a, ~a, a.as_signed(), a.any()]
+        results += [mux(a[0], a, -n), concat(a, Constant(0, n)), -a, ~a, a.as_signed(), a.any()]
     values = Translation()
     assert [values[logic].shape() for logic in results] == [logic.shape() for logic in results]
 
 
 def test_amaranth_s_own_operators_are_refused_so_that_nothing_goes_uncounted():
-    word = Signal(4, name="x")
-    with pytest.raises(TypeError, match=r"Mux and Cat of derotate\.rtl\.pipeline\.logic"):
+    word = Net(4, name="x")
+    with pytest.raises(TypeError, match=r"mux and concat of derotate\.rtl\.pipeline\.logic"):
         amaranth.Mux(word[0], word, 0)
     with pytest.raises(TypeError):
         word.eq(amaranth.Signal(4))

@@ -28,11 +28,13 @@ def test_fft_of_other_sizes(name, size, rng):
     assert 0 < observed["o_overflow"].reshape(-1, size).max(axis=1).mean() < 1
 
 
-@pytest.mark.parametrize(("name", "size", "abreast"), [("fft", 16, 2), ("ifft", 32, 4), ("fft", 64, 8)])
-def test_fft_of_several_samples_on_each_clock(name, size, abreast, rng):
-    design = load_design(overrides={"link.fft_size": size, "hardware.clock_hz": 25e6 / abreast})
+@pytest.mark.parametrize(
+    ("name", "size", "samples_per_clock"), [("fft", 16, 2), ("ifft", 32, 4), ("fft", 64, 8)]
+)
+def test_fft_of_several_samples_on_each_clock(name, size, samples_per_clock, rng):
+    design = load_design(overrides={"link.fft_size": size, "hardware.clock_hz": 25e6 / samples_per_clock})
     observed = check(design, name, rng)
-    assert len(observed[f"o_value_{abreast - 1}_re"]) == 12 * size // abreast
+    assert len(observed[f"o_value_{samples_per_clock - 1}_re"]) == 12 * size // samples_per_clock
 
 
 @pytest.mark.parametrize(("lanes", "levels", "segments"), [(27, 3, 4), (4, 3, 4), (5, 2, 6), (None, 64, 3)])

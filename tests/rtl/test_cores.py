@@ -171,10 +171,14 @@ def test_random_designs_and_formats(seed):
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 2))))
 def test_random_designs_at_several_samples_for_each_clock(seed):
-    rng, abreast = np.random.default_rng(1000 + seed), (2, 4, 8)[seed % 3]
-    design = random_design(rng, (8 * abreast, max(8 * abreast, 32)), adaptive=bool(rng.integers(2)))
-    keys = {"hardware.clock_hz": design.link.sample_rate_hz / abreast, "hardware.lanes": None}
-    keys["refine.passes"] = min(design.refine.passes, 4 // abreast)  # Wide passes take long to simulate.
+    rng, samples_per_clock = np.random.default_rng(1000 + seed), (2, 4, 8)[seed % 3]
+    design = random_design(
+        rng, (8 * samples_per_clock, max(8 * samples_per_clock, 32)), adaptive=bool(rng.integers(2))
+    )
+    keys = {"hardware.clock_hz": design.link.sample_rate_hz / samples_per_clock, "hardware.lanes": None}
+    keys["refine.passes"] = min(
+        design.refine.passes, 4 // samples_per_clock
+    )  # Wide passes take long to simulate.
     design = changed(design, keys)
     model, core, inputs = prepared(design, rng)
     (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")

@@ -33,8 +33,8 @@ class Banks:
         self.count = 3 + build.most_held + max(datapath.training_gap - 1, 0) // build.period
         sample = datapath.i.payload.shape().members["offset"]
         subcarrier = data.StructLayout({"role": 2, "upper": 1, "known": maps.known_layout})
-        self._subcarriers = data.ArrayLayout(subcarrier, build.abreast)
-        self._storage = Storage(self._subcarriers.size, build.beats, self.count, build.abreast)
+        self._subcarriers = data.ArrayLayout(subcarrier, build.samples_per_clock)
+        self._storage = Storage(self._subcarriers.size, build.beats, self.count, build.samples_per_clock)
         fields = {name: fmt.width for name, fmt in symbol_fields(build.design).items()}
         own = {"offset": sample, "tag": TAG.width, "beats": range(build.beats + 1), "clipped": 1}
         self.job = Signal(data.StructLayout(fields | own), name="job")
@@ -44,7 +44,7 @@ class Banks:
         self.clipped, self.mixed = Signal(name="clipped"), Signal(name="mixed")
         """Pulses: a sample at full scale, and training with data that this datapath has to leave out."""
         self.memories = [
-            Memory(sample.size * build.abreast, self.count * build.beats),
+            Memory(sample.size * build.samples_per_clock, self.count * build.beats),
             Memory(self.job.shape().size, self.count),
             *self._storage.memories,
         ]

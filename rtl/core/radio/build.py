@@ -67,13 +67,16 @@ class Build:
         build = cls(as_built(design))
         if (width := build.formats["known"].width) > VALUE_BITS:
             raise InputError(f"formats.known has {width} bits; the radio core's maps hold {VALUE_BITS}.")
-        link, abreast = design.link, build.abreast
-        if uneven := [int(count) for count in (link.advance, *link.grid.prefixes) if count % abreast]:
-            what = "link.window_advance" if link.advance % abreast else "a prefix"
-            enough = ceil(link.sample_rate_hz / np.gcd.reduce([abreast, *uneven]))
+        link, samples_per_clock = design.link, build.samples_per_clock
+        if uneven := [
+            int(count) for count in (link.advance, *link.grid.prefixes) if count % samples_per_clock
+        ]:
+            what = "link.window_advance" if link.advance % samples_per_clock else "a prefix"
+            enough = ceil(link.sample_rate_hz / np.gcd.reduce([samples_per_clock, *uneven]))
             raise InputError(
-                f"at this hardware.clock_hz the radio core takes {abreast} samples on each clock, so {what} "
-                f"must be a multiple of {abreast}, and is {uneven[0]}. A clock of {enough} Hz would do."
+                f"at this hardware.clock_hz the radio core takes {samples_per_clock} samples on each clock, "
+                f"so {what} must be a multiple of {samples_per_clock}, and is {uneven[0]}. "
+                f"A clock of {enough} Hz would do."
             )
         return build
 
@@ -90,7 +93,7 @@ class Build:
         return self.design.link.fft_size
 
     @property
-    def abreast(self) -> int:
+    def samples_per_clock(self) -> int:
         """The samples or subcarriers in a beat."""
         return self.design.samples_per_clock
 
@@ -129,7 +132,7 @@ class Build:
         """The beats of data in a symbol up to which the core keeps its rate."""
         origin, places = self.sequence_origin, np.flatnonzero(np.fft.fftshift(self.design.link.active_mask))
         places = places if origin is None else np.arange(origin, self.size - origin)
-        return len(np.unique(places // self.abreast))
+        return len(np.unique(places // self.samples_per_clock))
 
     @cached_property
     def hash(self) -> int:

@@ -174,9 +174,10 @@ class Driver:
             raise InputError(
                 f"a frame's first prefix must hold the {advance} samples of link.window_advance."
             )
-        if (uneven := prefixes[prefixes % build.abreast > 0]).size:
+        if (uneven := prefixes[prefixes % build.samples_per_clock > 0]).size:
             raise InputError(
-                f"a prefix has {uneven[0]} samples, and this core takes multiples of {build.abreast} alone."
+                f"a prefix has {uneven[0]} samples, "
+                f"and this core takes multiples of {build.samples_per_clock} alone."
             )
         if len(rows) and (not layout.uses[0] or np.sum(rows < rows[0]) > build.most_held):
             raise InputError(

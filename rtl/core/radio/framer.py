@@ -20,7 +20,7 @@ def window_layout(build: Build, ports: RadioPorts, banks: int) -> data.StructLay
     part = shape_of(build.formats["sample"])
     return data.StructLayout(
         {
-            "samples": data.ArrayLayout(data.StructLayout({"re": part, "im": part}), build.abreast),
+            "samples": data.ArrayLayout(data.StructLayout({"re": part, "im": part}), build.samples_per_clock),
             "index": range(build.beats),
             "last": 1,
             "bank": range(banks),
@@ -75,9 +75,9 @@ class Framer(wiring.Component):
         )
 
     def elaborate(self, platform: Any) -> Module:
-        m, size, abreast = Module(), self._build.beats, self._build.abreast
-        advance = self._build.design.link.advance // abreast
-        coming = _Coming(m, self.descriptors, size, advance, abreast)
+        m, size, samples_per_clock = Module(), self._build.beats, self._build.samples_per_clock
+        advance = self._build.design.link.advance // samples_per_clock
+        coming = _Coming(m, self.descriptors, size, advance, samples_per_clock)
         symbol, ends_frame = Signal.like(coming.symbol, reset_less=True), Signal()
         has_symbol, framed, skips, trains = Signal(name="has_symbol"), self.in_frame, Signal(), Signal()
         left = Signal.like(coming.left)
@@ -139,7 +139,7 @@ class Framer(wiring.Component):
         window = self.o.payload
         m.d.sync += [
             self.o.valid.eq(step & in_window & ~skips),
-            window.samples.eq(Cat(columns(sample, "sample", abreast))),
+            window.samples.eq(Cat(columns(sample, "sample", samples_per_clock))),
             window.index.eq(~left),
             window.last.eq(at_end),
             window.bank.eq(ring.bank),
@@ -169,11 +169,11 @@ class Framer(wiring.Component):
 class _Coming:
     """The next descriptor, with what can be worked out before its turn."""
 
-    def __init__(self, m: Module, port: Any, size: int, advance: int, abreast: int) -> None:
+    def __init__(self, m: Module, port: Any, size: int, advance: int, samples_per_clock: int) -> None:
         self.symbol, self.last = Signal.like(port.payload.data, name="coming"), Signal(name="coming_last")
         self.valid, self.taken = Signal(name="coming_valid"), Signal(name="coming_taken")
         self.opens, self.follows = Signal(name="opens"), Signal(name="follows")
-        prefix = self.symbol.prefix[abreast.bit_length() - 1 :]
+        prefix = self.symbol.prefix[samples_per_clock.bit_length() - 1 :]
         self.left = Signal(range(size + (1 << len(prefix))), name="coming_left")
         """Its beats, less one. A frame's first prefix is shorter by the window's advance."""
         new, fresh, expected = port.payload.data, Signal(), Signal.like(self.symbol.number)

@@ -42,8 +42,8 @@ class Maps:
         part = 1 if build.is_seeded else shape_of(build.formats["known"])
         self.known_layout = data.StructLayout({"re": part, "im": part})
         """A known value, or only its signs if it is seeded."""
-        self.known = [Signal(self.known_layout, name="known") for _ in range(build.abreast)]
-        self.roles = [Signal(2, name="role") for _ in range(build.abreast)]
+        self.known = [Signal(self.known_layout, name="known") for _ in range(build.samples_per_clock)]
+        self.roles = [Signal(2, name="role") for _ in range(build.samples_per_clock)]
         self.header = Signal(self._layouts["map_header"], name="header")
         self.loaded, self.touched = Signal(MOST_MAPS, name="loaded"), Signal(MOST_MAPS, name="touched")
 

@@ -36,7 +36,7 @@ class RadioPorts:
 
 
 def radio_ports(build: Build) -> RadioPorts:
-    formats, abreast = build.formats, build.abreast
+    formats, samples_per_clock = build.formats, build.samples_per_clock
     marks = [
         Field("mark", "this is a frame's first sample", BIT),
         Field("frame", "the frame's number modulo 8, as in its descriptors; read with `mark`", FRAME),
@@ -49,7 +49,9 @@ def radio_ports(build: Build) -> RadioPorts:
     point = complex_fields("symbol", "the equalised symbol", formats["symbol"])
     weight = Field("weight", "|H|² on this subcarrier, after the gain", formats["weight"])
     used = Field("constellation", "the one that was used", CONSTELLATION, per_symbol=True)
-    holds = [Field("is_data", "this place holds a data subcarrier; ignore it if not", BIT)] * (abreast > 1)
+    holds = [Field("is_data", "this place holds a data subcarrier; ignore it if not", BIT)] * (
+        samples_per_clock > 1
+    )
     status = [
         tag,
         Field("common_phase", "in turns, against the training", formats["angle"]),
@@ -69,12 +71,12 @@ def radio_ports(build: Build) -> RadioPorts:
         flags.append(Field("dropped", "`m_axis` had no room for the symbol's beats, and gave none", BIT))
     samples = complex_fields("sample", "the received sample", formats["sample"])
     return RadioPorts(
-        Port("s_axis", lay_out(samples, 8, abreast), lay_out(marks, 1), has_last=False),
+        Port("s_axis", lay_out(samples, 8, samples_per_clock), lay_out(marks, 1), has_last=False),
         Port("s_axis_symbol", _in_words(lay_out(_descriptor(build), 4))),
         Port(
             "m_axis",
-            lay_out([*soft, *point, weight], 8, abreast),
-            lay_out([tag, used, *holds], 1, abreast),
+            lay_out([*soft, *point, weight], 8, samples_per_clock),
+            lay_out([tag, used, *holds], 1, samples_per_clock),
             is_input=False,
         ),
         Port("m_axis_status", lay_out(status, 8), lay_out(flags, 1), is_input=False, has_last=False),

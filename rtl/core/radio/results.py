@@ -93,7 +93,9 @@ class Results:
         ]
         m.d.comb += [
             beats.i.valid.eq(
-                burst.valid & kept & Cat(axi.columns(burst.payload, "is_data", self._build.abreast)).any()
+                burst.valid
+                & kept
+                & Cat(axi.columns(burst.payload, "is_data", self._build.samples_per_clock)).any()
             ),
             claiming.eq(claims),
             measured.i.valid.eq(at_end),

@@ -31,7 +31,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Cat
+from derotate.rtl.pipeline.logic import concat
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.codebook.lanes import Candidate, arg_min
@@ -125,7 +125,7 @@ def _decide(p: Pipeline, design: Design, formats: Formats, inputs: Inputs, symbo
 
 def _read(p: Pipeline, table: Fixed, value: Wire, address: Format, constellation: Wire) -> Wire:
     """Read a table at `value`, with the address in offset binary."""
-    bits = cast(p, value, address, flagged=False).map(lambda x: Cat(x[:-1], ~x[-1]))
+    bits = cast(p, value, address, flagged=False).map(lambda x: concat(x[:-1], ~x[-1]))
     return look_up(p, table.with_raw(np.roll(table.raw, -address.lowest, axis=-2)), bits, constellation)
 
 

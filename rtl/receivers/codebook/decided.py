@@ -31,7 +31,7 @@ def decision_metric(
     weighted = multiply(p, add(p, *squares), weights)
     if weighted.time is None:
         return cast(p, add(p, metric, weighted), formats["decision_metric"])
-    weighted, clocks = total(p, weighted.columns(p.abreast)), np.arange(size // p.abreast)
+    weighted, clocks = total(p, weighted.columns(p.samples_per_clock)), np.arange(size // p.samples_per_clock)
     p = p.narrowed()
     distance = accumulate(p, weighted, p.schedule(clocks == 0, weighted.start), bits_to_count(len(clocks)))
     metric = add(p, metric, distance)

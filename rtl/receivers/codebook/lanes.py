@@ -23,7 +23,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
-from derotate.rtl.pipeline.logic import Mux
+from derotate.rtl.pipeline.logic import mux
 from derotate.rtl.pipeline.packing import inner_product
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -184,5 +184,5 @@ def _lesser(p: Pipeline, left: Candidate, right: Candidate) -> Candidate:
     right_wins = p.step("right_wins", lambda a, b: b < a, left.metric, right.metric)
     pairs = zip(left.wires(), right.wires(), strict=True)
     return Candidate(
-        *(p.step("lesser", lambda a, b, is_b: Mux(is_b, b, a), *pair, right_wins) for pair in pairs)
+        *(p.step("lesser", lambda a, b, is_b: mux(is_b, b, a), *pair, right_wins) for pair in pairs)
     )

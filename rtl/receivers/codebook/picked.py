@@ -11,7 +11,7 @@ from derotate.rtl.pipeline.wire import Wire
 
 def picked(p: Pipeline, wire: Wire, beat: int) -> Wire:
     """Return the value of one beat, which stays until that beat of the next burst."""
-    clock, column = divmod(int(beat), p.abreast)
+    clock, column = divmod(int(beat), p.samples_per_clock)
     now = p.narrowed().schedule(np.arange(p.clocks) == clock, wire.start)
     assert now.time == wire.time
     register = p.signal("picked", wire.shape, wire.column(column), wire.start + clock + 1)

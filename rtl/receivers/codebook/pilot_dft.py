@@ -12,7 +12,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
-from derotate.rtl.pipeline.logic import Mux
+from derotate.rtl.pipeline.logic import mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -73,7 +73,7 @@ class _Products:
         is_scaled, is_whole = (p.schedule(np.abs(entries) == size, scaled.start) for size in (others[0], one))
         chosen = p.step(
             "twiddled",
-            lambda a, b, use_a, use_b: Mux(use_a, a, Mux(use_b, b, 0)),
+            lambda a, b, use_a, use_b: mux(use_a, a, mux(use_b, b, 0)),
             scaled.aligned(whole.fraction),
             whole.aligned(scaled.fraction),
             is_scaled,

@@ -28,7 +28,7 @@ from derotate.rtl.pipeline.arithmetic import (
     running_sum,
 )
 from derotate.rtl.pipeline.circuit import ram
-from derotate.rtl.pipeline.logic import Cat, Mux
+from derotate.rtl.pipeline.logic import concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine, concatenated
 from derotate.rtl.receivers.codebook.picked import in_turn, picked
@@ -58,7 +58,7 @@ def segment_spectra(p: Pipeline, search: Search, formats: Formats, inputs: Input
     mask = search_mask(p, search, inputs, inputs.known.start, search.link.grid.fixed_mask)
     reference = cast(p, complex_product(p, masked(p, inputs.known, mask), inputs.channel), formats["segment"])
     if accumulates_bins(search):
-        gather = _from_accumulators if p.abreast == 1 else _from_wide_accumulators
+        gather = _from_accumulators if p.samples_per_clock == 1 else _from_wide_accumulators
         return gather(p, search, formats, inputs.samples, reference)
     owner = search.owners
     start = inputs.samples.start + 1
@@ -115,7 +115,7 @@ def _from_accumulators(
     queue = None
     for wire in (wire.aligned(fraction) for wire in reversed(sums)):
         behind = wire if queue is None else queue.retimed(ends.time or sums[0].start)
-        moved = combine(lambda new, old, load: Mux(load, new, old), *p.align(wire, behind, ends))
+        moved = combine(lambda new, old, load: mux(load, new, old), *p.align(wire, behind, ends))
         queue = p.registered("queue", moved)
     assert queue is not None
     serial = queue.retimed(queue.start + units - 1).scaled(dft_exponent(size))
@@ -163,11 +163,13 @@ def _from_wide_accumulators(
     references = (picked(p, reference, beat) for beat in bit_reversed(size)[pilots])
     rows.append([p.hold(wire.retimed(reference.start + 1)) for wire in references])
 
-    abreast, hold = 1 << bits_to_count(ceil(len(pilots) / p.clocks)), _hold(search, p.clocks)
-    turns = np.minimum(np.arange(p.clocks * abreast) // hold, len(pilots)).reshape(-1, abreast)
+    samples_per_clock, hold = 1 << bits_to_count(ceil(len(pilots) / p.clocks)), _hold(search, p.clocks)
+    turns = np.minimum(np.arange(p.clocks * samples_per_clock) // hold, len(pilots)).reshape(
+        -1, samples_per_clock
+    )
     wires = p.align(*(in_turn(p, row, turns, formats["segment"]) for row in rows))
-    beats = ceil(len(pilots) / abreast) * abreast * hold
-    return Spectra(p.follow(wires[0].start - p.clocks, beats, abreast), wires, hold)
+    beats = ceil(len(pilots) / samples_per_clock) * samples_per_clock * hold
+    return Spectra(p.follow(wires[0].start - p.clocks, beats, samples_per_clock), wires, hold)
 
 
 def _hold(search: Search, clocks: int) -> int:
@@ -182,7 +184,7 @@ def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_add
     p.m.d.comb += [
         writer.en.eq(enable.value & p.valid(wire.start)),
         writer.addr.eq(write_address.value),
-        writer.data.eq(Cat(wire.parts)),
+        writer.data.eq(concat(wire.parts)),
         reader.addr.eq(read_address.value),
     ]
     parts = (reader.data[: wire.width].as_signed(), reader.data[wire.width :].as_signed())

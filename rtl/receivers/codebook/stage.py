@@ -49,7 +49,7 @@ def _best(
     spectra = segment_spectra(p, search, formats, inputs)
     sums = spectra.pipeline.align(*gram_sums(spectra, formats))
     time = sums[0].start - spectra.pipeline.clocks
-    wide = spectra.pipeline.follow(time, folding.clocks * p.abreast, p.abreast)
+    wide = spectra.pipeline.follow(time, folding.clocks * p.samples_per_clock, p.samples_per_clock)
     lanes = wide.narrowed()
     scores = [pilot_metric(lanes, search, formats, sums, lane) for lane in range(folding.lanes)]
     if search.book.metric == "decisions":

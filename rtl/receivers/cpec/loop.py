@@ -27,7 +27,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
-from derotate.rtl.pipeline.logic import Mux, Signal
+from derotate.rtl.pipeline.logic import Net, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -109,7 +109,7 @@ def phase_error(p: Pipeline, design: Design, formats: Formats, angle: Wire, ring
         sector = cast(p, folded.scaled(2), formats["cpec_sector"], flagged=False)
         row_bits = Shape(bits_to_count(len(table.raw)))
         row = (
-            order if order.time is None else p.step("row", lambda n: Mux(n, n - 1, 0), order, shape=row_bits)
+            order if order.time is None else p.step("row", lambda n: mux(n, n - 1, 0), order, shape=row_bits)
         )
         error = subtract(p, folded, look_up(p, table, sector, ring, row))
     return error if order.time is None else select(p, order.map(lambda n: n.any()), error, from_axis)
@@ -132,7 +132,7 @@ def _feed_back(p: Pipeline, design: Design, formats: Formats, feedback: Wire, es
         time = values[0].start
         pulse, stays = _first_beat(p, time), p.at(goes_on, time).value
         for register, value in zip(registers, values, strict=False):
-            p.drive(register, Wire((Mux(stays, value.value, 0),), value.fraction, time), enable=pulse)
+            p.drive(register, Wire((mux(stays, value.value, 0),), value.fraction, time), enable=pulse)
 
 
 def _sum_of_lanes(p: Pipeline, lanes: list[Wire], beats: int) -> Wire:
@@ -142,12 +142,12 @@ def _sum_of_lanes(p: Pipeline, lanes: list[Wire], beats: int) -> Wire:
     return running.retimed(running.start + beats - 1)
 
 
-def _first_beat(p: Pipeline, time: int) -> Signal:
-    pulse = Signal(name=p.name("first"))
+def _first_beat(p: Pipeline, time: int) -> Net:
+    pulse = Net(name=p.name("first"))
     p.m.d.sync += pulse.eq(p.valid(time - 1) & (p.index(time - 1).value == 0))
     return pulse
 
 
 def _state(p: Pipeline, name: str, like: Wire, time: int) -> Wire:
     """Return a register that, unlike the pipeline's own, is cleared by a reset."""
-    return Wire((Signal(like.shape, name=p.name(name)),), like.fraction, time)
+    return Wire((Net(like.shape, name=p.name(name)),), like.fraction, time)

@@ -26,7 +26,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
 )
 from derotate.rtl.pipeline.circuit import ram
-from derotate.rtl.pipeline.logic import Cat, Mux
+from derotate.rtl.pipeline.logic import concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 from derotate.rtl.receivers.cpec.loop import Choice, factor, loop_clocks, track
@@ -75,11 +75,11 @@ def estimate_channel(p: Pipeline, design: Design, formats: Formats, inputs: Inpu
     total_before, trained_before = _from_last_burst(p, time - 1, total, trained)
     kept = masked(p, total_before, position.map(lambda number: number.any()))
     p.drive(total, combine(operator.add, ratio, p.at(kept, time)))
-    p.drive(trained, combine(Mux, p.at(training, time), p.at(marked, time), p.at(trained_before, time)))
+    p.drive(trained, combine(mux, p.at(training, time), p.at(marked, time), p.at(trained_before, time)))
     if count > 1:
         shares = tables.shares(count, formats["cpec_share"])
         so_far = p.step(
-            "so_far", lambda n: Mux(n < count, n + 1, count), position, shape=Shape(count.bit_length())
+            "so_far", lambda n: mux(n < count, n + 1, count), position, shape=Shape(count.bit_length())
         )
         total = cast(
             p, multiply(p, total, p.look_up(shares.raw, so_far, shares.fraction)), formats["channel"]
@@ -103,7 +103,7 @@ def strong_subcarriers(p: Pipeline, design: Design, formats: Formats, weights: W
     total, squares = (p.hold(running_sum(p, term)) for term in (among, multiply(p, among, among)))
     peak = p.signal("peak", among.shape, among, among.start + 1)
     running = (among, peak.retimed(among.start), p.at(first, among.start))
-    p.drive(peak, combine(lambda new, old, fresh: Mux(fresh | (new > old), new, old), *running))
+    p.drive(peak, combine(lambda new, old, fresh: mux(fresh | (new > old), new, old), *running))
 
     mean = cast(p, multiply(p, total, factor(formats, 1 / count)), formats["cpec_mean"], flagged=False)
     spread = subtract(p, multiply(p, squares, Wire.constant(count)), multiply(p, total, total))
@@ -112,7 +112,7 @@ def strong_subcarriers(p: Pipeline, design: Design, formats: Formats, weights: W
     # Gains are whole numbers of their own step, so the threshold may be rounded up to one.
     spare = max(least.fraction - gains.fraction, 0)
     least = p.step("least", lambda x: (x + (1 << spare) - 1) >> spare, least.aligned(gains.fraction))
-    least = p.step("least", lambda x, most: Mux(x < most, x, most), least, p.hold(peak))
+    least = p.step("least", lambda x, most: mux(x < most, x, most), least, p.hold(peak))
     return Choice(
         gains, least, p.step("eligible", lambda is_known, may: ~is_known & may, known, is_candidate)
     )
@@ -120,7 +120,7 @@ def strong_subcarriers(p: Pipeline, design: Design, formats: Formats, weights: W
 
 def _from_last_burst(p: Pipeline, time: int, *wires: Wire) -> list[Wire]:
     """Return at `time` what each of these later wires held on the same beat of the burst before."""
-    bits, written = Cat(part for wire in wires for part in wire.parts), wires[0].start
+    bits, written = concat(part for wire in wires for part in wire.parts), wires[0].start
     memory = ram(p.m, p.name("equaliser"), len(bits), p.beats)
     writer, reader = memory.write_port(), memory.read_port()
     stored = [p.signal("remembered", wire.shape, wire, time) for wire in wires]
@@ -130,5 +130,5 @@ def _from_last_burst(p: Pipeline, time: int, *wires: Wire) -> list[Wire]:
         writer.en.eq(p.valid(written)),
         reader.addr.eq(p.index(time - 2).value),
     ]
-    p.m.d.sync += Cat(part for wire in stored for part in wire.parts).eq(reader.data)
+    p.m.d.sync += concat(part for wire in stored for part in wire.parts).eq(reader.data)
     return stored

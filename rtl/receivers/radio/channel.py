@@ -34,7 +34,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Cat, Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Logic, Net, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, shape_of
 from derotate.rtl.receivers.refine import adaptive
@@ -115,7 +115,7 @@ def from_training(p: Pipeline, plan: Whole, formats: Formats, told: Told, seen: 
         return masked(p, store.read(p.index(time - store.latency))[0], before)
 
     def update(old: Logic, fresh: Logic, use: Logic) -> Logic:
-        return Mux(use == Use.KEEP, old, Mux(use == Use.AVERAGE, (old + fresh).shift_right(1), fresh))
+        return mux(use == Use.KEEP, old, mux(use == Use.AVERAGE, (old + fresh).shift_right(1), fresh))
 
     latest = p.step("estimate", update, remembered(new.start - 1), new, told.use, shape=new.shape)
     store.write([latest], p.index(latest.start), when=told.trains)
@@ -136,18 +136,18 @@ def follow_clock(p: Pipeline, plan: Whole, formats: Formats, told: Told, seen: W
     has_data, shape = p.at(told.has_data, time), shape_of(fmt)
     ages = state.age(p, p.at(told.trains, time), has_data, planned.GEARS - 1)
     odd = state.kept(p, "odd", Shape(1), operator.invert, has_data)
-    waiting = [[Signal(shape, name=p.name("clock_step")) for _ in range(planned.CLOCK_LAG)] for _ in range(2)]
+    waiting = [[Net(shape, name=p.name("clock_step")) for _ in range(planned.CLOCK_LAG)] for _ in range(2)]
     running = p.step("running", lambda n: n >= planned.CLOCK_LAG, ages)
     step, turn = (
-        p.step("clock_step", lambda n, two=two: Mux(n, *two[::-1]), odd).scaled(-fmt.fraction)
+        p.step("clock_step", lambda n, two=two: mux(n, *two[::-1]), odd).scaled(-fmt.fraction)
         for two in waiting
     )
     drift = state.kept(
-        p, "drift", shape, lambda old, more, on: Mux(on, old + more, 0), has_data, turn, running
+        p, "drift", shape, lambda old, more, on: mux(on, old + more, 0), has_data, turn, running
     )
 
     def advance(old: Logic, more: Logic, last_drift: Logic, on: Logic) -> Logic:
-        return Mux(on, old + last_drift + more, int(centre.raw[0]))
+        return mux(on, old + last_drift + more, int(centre.raw[0]))
 
     slope = state.kept(p, "slope", shape, advance, has_data, step, drift.retimed(step.start), running)
     slope = cast(p, slope, formats["clock_slope"], flagged=False)
@@ -206,7 +206,7 @@ def tracked(
     totals.write([sums], p.index(sums.start), when=refined)
 
     def teach(old: Logic, new: Logic, on: Logic) -> Logic:
-        return new + Mux(on, old - (old >> memory), 0)
+        return new + mux(on, old - (old >> memory), 0)
 
     taught = state.kept(
         p,
@@ -249,11 +249,11 @@ def _correlate(p: Pipeline, formats: Formats, seen: Wire, channel: Wire, upper: 
     sums = subtract(p, plus, masked(p, high, p.schedule(beats == 1, whole.start)), whole.shape)
     sums = cast(p, sums, formats["pilot_sum"])
     _, angles = polar(p, formats, sums)
-    present = p.at(p.step("present", lambda re, im: Cat(re, im).any(), sums.re, sums.im), angles.start)
+    present = p.at(p.step("present", lambda re, im: concat(re, im).any(), sums.re, sums.im), angles.start)
     before = [p.later(wire).retimed(angles.start) for wire in (angles, present)]
 
     def twist(_: Logic, high: Logic, low: Logic, has_high: Logic, has_low: Logic) -> Logic:
-        return Mux(has_high & has_low, low - high, 0)
+        return mux(has_high & has_low, low - high, 0)
 
     return (
         state.kept(p, "phase", angles.shape, lambda _, new: new, ALWAYS, angles),
@@ -270,7 +270,7 @@ def _between(p: Pipeline, values: Wire, training: Wire) -> tuple[Wire, Wire]:
         sides.append(masked(p, p.shifted(values, side, time), mark))
         marks.append(mark)
     means = p.step(
-        "between", lambda x, a, b: Mux(a & b, x.shift_right(1), x), add(p, *sides), *marks, shape=values.shape
+        "between", lambda x, a, b: mux(a & b, x.shift_right(1), x), add(p, *sides), *marks, shape=values.shape
     )
     return select(p, training, values, means), p.step(
         "covered", lambda own, a, b: own | a | b, training, *marks

@@ -21,7 +21,7 @@ from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.demapper import soft_bits
 from derotate.rtl.blocks.equaliser import equalise, invert_channel, transform
 from derotate.rtl.blocks.octaves import octaves, shifted_left
-from derotate.rtl.folding.pipeline import after_next, folded_for, hurried
+from derotate.rtl.folding.pipeline import after_next, folded_for, latency_critical
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import (
@@ -36,7 +36,7 @@ from derotate.rtl.pipeline.arithmetic import (
 )
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.holding import Holding
-from derotate.rtl.pipeline.logic import Logic, Mux, Signal
+from derotate.rtl.pipeline.logic import Logic, Net, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 from derotate.rtl.receivers.radio import channel as channels
@@ -187,7 +187,7 @@ def _front(p: Pipeline, design: Design, formats: Formats) -> tuple[Wire, Wire, T
 
 def _from_signs(fmt: Format, signs: Wire, boosted: Wire) -> Wire:
     plain, high = tables.seeded_levels(fmt).tolist()
-    values = combine(lambda bit, on: Mux(on, Mux(bit, *high[::-1]), Mux(bit, *plain[::-1])), signs, boosted)
+    values = combine(lambda bit, on: mux(on, mux(bit, *high[::-1]), mux(bit, *plain[::-1])), signs, boosted)
     return values.scaled(-fmt.fraction)
 
 
@@ -212,7 +212,7 @@ def _from_common_phase(
     phase = cast(p, add(p, relative, turn, relative.shape), formats["angle"], flagged=False)
 
     inverse, weights = invert_channel(p, formats, inputs.channel)
-    with hurried(p):
+    with latency_critical(p):
         symbols = turned_back(p, formats, equalise(p, formats, spectrum, inverse), phase, "symbol")
     return Outputs(symbols, weights, Wire.constant(0), phase, inverse)
 
@@ -241,7 +241,7 @@ def _passes(
     for number in range(plan.passes):
         assert result.rotated is not None and result.inverse is not None
         rough, began = replace(whole, channel=cast(p, whole.channel, formats["pull_channel"])), result.symbols
-        with hurried(p):
+        with latency_critical(p):
             rotated, noise, verdict = adaptive.refine_once(
                 p, plan.refinement, formats, rough, signal, result.rotated, result.symbols, verdict
             )
@@ -255,7 +255,7 @@ def _passes(
             channel = masked(p, channels.sloped(p, formats, better, slope), used)
             whole, used = adaptive.filled(p, formats, replace(whole, channel=channel))
             inverse, weights = invert_channel(p, formats, whole.channel)
-        with hurried(p):
+        with latency_critical(p):
             symbols = equalise(p, formats, spectrum, inverse)
         result = replace(
             result, symbols=symbols, weights=weights, inverse=inverse, rotated=rotated, noise=noise
@@ -280,9 +280,9 @@ def _merged(
 
     def pick(*values: Logic) -> Logic:
         options, marks = values[: len(exits)], values[len(exits) :]
-        return reduce(operator.or_, (Mux(mark, x, 0) for x, mark in zip(options, marks, strict=True)))
+        return reduce(operator.or_, (mux(mark, x, 0) for x, mark in zip(options, marks, strict=True)))
 
-    valid = Signal(name=p.name("valid"))
+    valid = Net(name=p.name("valid"))
     p.m.d.sync += valid.eq(reduce(operator.or_, (take.value for take in takes)))
     merged = {}
     for name in exits[0]:

@@ -33,7 +33,7 @@ from derotate.rtl.pipeline.arithmetic import (
     select,
     subtract,
 )
-from derotate.rtl.pipeline.logic import Cat, Const, Logic, Mux
+from derotate.rtl.pipeline.logic import Constant, Logic, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -58,7 +58,7 @@ class Pass(NamedTuple):
 
 def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]:
     """Put a known zero, seen through H = 1, where there is no channel. Also return where there is."""
-    used = p.step("used", lambda re, im: Cat(re, im).any(), inputs.channel.re, inputs.channel.im)
+    used = p.step("used", lambda re, im: concat(re, im).any(), inputs.channel.re, inputs.channel.im)
     channel = select(p, used, inputs.channel, constant(Fixed.table(1 + 0j, formats["channel"])))
     mask = p.step("known_mask", lambda known, is_used: known | ~is_used, inputs.known_mask, used)
     return replace(inputs, channel=channel, known=masked(p, inputs.known, used), known_mask=mask), used
@@ -71,7 +71,7 @@ def pulls(
     # Where a folded core has a tracker, one block gives both kinds.
     mode = Wire.constant(endless)
     if p.period and "lesson" in formats:
-        mode = Wire((Const(endless, 1),), 0, p.origin)
+        mode = Wire((Constant(endless, 1),), 0, p.origin)
     return _pulls(p, plan, formats, inputs.known, inputs.known_mask, inputs.constellation, symbols, mode)
 
 
@@ -91,7 +91,7 @@ def _pulls(
     position = multiply(p, symbols, read(p, table.scales, order))
     address = p.step("place", lambda x: x, position.aligned(bits)) if position.fraction < bits else position
     low = address.fraction - bits
-    address = p.timed(address).map(lambda x: Cat(x, x[-1].replicate(low + bits))[low : low + bits], 0)
+    address = p.timed(address).map(lambda x: concat(x, x[-1].replicate(low + bits))[low : low + bits], 0)
     edges = read(p, table.edges, order)
     marked = p.at(known_mask, max(symbols.start, known_mask.start))
     if endless.time is None and not endless.is_zero:
@@ -105,7 +105,7 @@ def _pulls(
 
         below = p.step("below", operator.neg, edges)
         inside = p.step("inside", within, symbols, below, edges, marked, endless)
-        edge = p.step("edge", lambda most, least, x: Mux(x[-1], least, most), edges, below, symbols)
+        edge = p.step("edge", lambda most, least, x: mux(x[-1], least, most), edges, below, symbols)
     outside = subtract(p, select(p, known_mask, known, edge), symbols)
     axes = (address.re, address.im)
     inner = Wire.complex(*p.align(*(look_up(p, table.pulls, axis, order) for axis in axes)))
@@ -133,7 +133,7 @@ def refine_once(
     noise = add(p, p.steady(_energy(p, spectrum)), gain)
     lowest = Wire.constant(planned.LOWEST_OCTAVE)
     above = subtract(p, subtract(p, add(p, noise, gain), lowest), signal)
-    level = p.step("level", lambda x: Mux(x[-1], 0, x), above)
+    level = p.step("level", lambda x: mux(x[-1], 0, x), above)
     steps = level.map(lambda x: x >> OCTAVES.fraction - bits_to_count(planned.ROWS_PER_OCTAVE), 0)
     steps = subtract(p, steps, inputs.strength)
     row = clamped(
@@ -201,11 +201,11 @@ def _recent_sum(p: Pipeline, vote: Wire, count: int, recall: Recall) -> Wire:
     for _ in range(count - 1):
         newer = older.retimed(vote.start)
         older = state.kept(
-            p, "vote", vote.shape, lambda _, new, on: Mux(on, new, 0), recall.counts, newer, goes_on
+            p, "vote", vote.shape, lambda _, new, on: mux(on, new, 0), recall.counts, newer, goes_on
         )
 
     def update(total: Logic, new: Logic, oldest: Logic, on: Logic) -> Logic:
-        return new + Mux(on, total - oldest, 0)
+        return new + mux(on, total - oldest, 0)
 
     shape = Shape(vote.width + bits_to_count(count), True)
     return state.kept(p, "votes", shape, update, recall.counts, vote, older.retimed(vote.start), goes_on)

@@ -16,7 +16,7 @@ from derotate.rtl.blocks.smoothing import moving_sum
 from derotate.rtl.folding.regions import begins_pass, reusable
 from derotate.rtl.interface import Inputs, Outputs, Stage
 from derotate.rtl.pipeline.arithmetic import cast, masked, running_sum
-from derotate.rtl.pipeline.logic import Mux
+from derotate.rtl.pipeline.logic import mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.refine import adaptive
@@ -81,7 +81,7 @@ def weight_class(p: Pipeline, formats: Formats, weights: Wire) -> Wire:
     thresholds = weight_thresholds(formats["weight"]).tolist()
     above = [p.step("above", lambda weight, least=least: weight >= least, weights) for least in thresholds]
     return p.step(
-        "weight_class", lambda low, middle, high: Mux(middle, 2 + high, low), *above, shape=Shape(2)
+        "weight_class", lambda low, middle, high: mux(middle, 2 + high, low), *above, shape=Shape(2)
     )
 
 
