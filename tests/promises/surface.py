@@ -206,6 +206,12 @@ def hardware(name):
     return {"pins": pins, "latency": core.latency, "period": core.period}
 
 
+def write_parts(folder, parts):
+    for part, facts in parts.items():
+        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in facts.items())
+        (folder / f"{part}.json").write_text(f"{{\n{lines}\n}}\n")
+
+
 def record(folder):
     np.savez_compressed(folder / "stimulus.npz", **_draw_stimulus())
     with tempfile.TemporaryDirectory() as scratch, np.load(folder / "stimulus.npz") as stimulus:
@@ -216,9 +222,7 @@ def record(folder):
             "bit_true": {name: bit_true(name, stimulus) for name in BIT_TRUE},
             "hardware": {name: hardware(name) for name in CORES},
         }
-    for part, facts in parts.items():
-        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in facts.items())
-        (folder / f"{part}.json").write_text(f"{{\n{lines}\n}}\n")
+    write_parts(folder, parts)
     (folder / "designs").mkdir(exist_ok=True)
     for name in ("refined-drafts", "wifi", "joint", "blind", "cpec", "li-te"):
         save_design(load_design(*BIT_TRUE[name]), folder / "designs" / f"{name}.toml")
