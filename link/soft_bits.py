@@ -17,13 +17,35 @@ def missing_information(llrs: FloatArray, bits: IntArray) -> FloatArray:
     >>> missing_information(np.array([9.0, 9.0, 9.0, 9.0]), np.array([0, 0, 0, 1])).mean().round(2)
     np.float32(0.81)
     """
-    margins = np.multiply(llrs, 1 - 2 * bits.astype(np.int8), dtype=np.float32)
+    margins = margins_of(llrs, bits)
+    _rescale(margins)
+    return np.log2(1 + np.exp(-margins.clip(-_SUREST, _SUREST)))
+
+
+def calibrated(llrs: FloatArray, bits: IntArray) -> FloatArray:
+    """Return `llrs`, (frames, ...), with each frame at its own best scale, as its decoder would take it.
+
+    Fitting a scale to the sent `bits` overstates a frame's information by less than one bit on average.
+    """
+    scales = np.array([_rescale(frame) for frame in margins_of(llrs, bits)], dtype=np.float32)
+    return llrs * scales.reshape(-1, *[1] * (llrs.ndim - 1))
+
+
+def margins_of(llrs: FloatArray, bits: IntArray) -> FloatArray:
+    """Return each LLR with a sign that is positive where it is right."""
+    return np.multiply(llrs, 1 - 2 * bits.astype(np.int8), dtype=np.float32)
+
+
+def _rescale(margins: FloatArray) -> float:
+    """Bring the margins to their best scale in place, and return that scale."""
+    scale = 1.0
     for _ in range(_MOST_STEPS):  # Newton's method, on a convex function of the scale.
-        scaled = margins.clip(-_SUREST, _SUREST)
-        doubt = 1 / (1 + np.exp(scaled))
-        slopes = scaled * doubt
-        step = float(slopes.sum()) / max(float(np.vdot(slopes, scaled - slopes)), 1e-30)
-        margins *= min(max(1 + step, 0.25), 2)
+        limited = margins.clip(-_SUREST, _SUREST)
+        slopes = limited * (1 / (1 + np.exp(limited)))
+        step = float(slopes.sum()) / max(float(np.vdot(slopes, limited - slopes)), 1e-30)
+        factor = min(max(1 + step, 0.25), 2)
+        margins *= factor
+        scale *= factor
         if abs(step) < 0.05:
             break
-    return np.log2(1 + np.exp(-margins.clip(-_SUREST, _SUREST)))
+    return scale

@@ -14,6 +14,7 @@ from derotate.link.codes.standard import StandardCode
 from derotate.link.keys import Link
 from derotate.link.ofdm import power
 from derotate.link.qam import bit_llrs, hard_decisions, labels_to_bits, nearest_labels
+from derotate.link.soft_bits import calibrated
 from derotate.link.transmission import Transmission, data_symbols, transmit
 from derotate.studies.error_rates.information import Missing
 from derotate.studies.error_rates.points import Curve, Point, Tally
@@ -39,7 +40,9 @@ class FrameErrors(NamedTuple):
     symbols: IntArray
     """Wrong data subcarriers in each frame, before any decoder."""
     squared_error: float
-    """Summed over the data subcarriers of all frames."""
+    """Summed over the data subcarriers of all frames, each times its weight."""
+    weight: float
+    """The sum of those weights."""
     blocks: BoolArray
     """Frames with a wrong information bit, or with a checksum that fails."""
     llrs: FloatArray | None
@@ -76,9 +79,19 @@ def frame_errors(sent: Transmission, batch: Batch, reception: Reception) -> Fram
         else:
             bits = code.decode(llrs.reshape(len(data), -1))
         bit_errors = np.count_nonzero(bits != sent.bits, axis=1)
-    error = data - data_symbols(link, sent.symbols)
-    squared_error, blocks = float(np.vdot(error, error).real), (bit_errors > 0) | ~intact
-    return FrameErrors(bit_errors, np.count_nonzero(wrong, axis=1), squared_error, blocks, llrs)
+    sums = _weighted_error(link, data - data_symbols(link, sent.symbols), reception.weights)
+    return FrameErrors(bit_errors, np.count_nonzero(wrong, axis=1), *sums, (bit_errors > 0) | ~intact, llrs)
+
+
+def _weighted_error(link: Link, errors: ComplexArray, weights: FloatArray) -> tuple[float, float]:
+    """Return the sums behind the EVM. Unweighted, it has no mean in fading: the deepest fade sets it."""
+    if len(weights) == 1:
+        weights = np.broadcast_to(weights, (link.frame_length, *weights.shape[1:]))
+    weights = data_symbols(link, weights)
+    total = float(weights.sum(dtype=float)) * len(errors) / len(weights)
+    if (weights == weights.flat[0]).all():
+        return float(np.vdot(errors, errors).real * weights.flat[0]), total
+    return float(np.vdot(errors, errors * weights).real), total
 
 
 def empty_point(curve: Curve, ebn0_db: float) -> Point:
@@ -105,6 +118,7 @@ def run_task(task: Task) -> list[dict[str, Any]]:
             "blocks": vars(point.block_errors),
             "missing": vars(point.missing),
             "squared_error": point.squared_error,
+            "weight": point.weight,
             "overflows": point.overflows,
         }
         for point in points
@@ -117,16 +131,28 @@ def add_counts(point: Point, counts: dict[str, Any]) -> None:
     point.block_errors.merge(Tally(**counts["blocks"]))
     point.missing.merge(Missing(**counts["missing"]))
     point.squared_error += counts["squared_error"]
+    point.weight += counts["weight"]
     point.overflows += counts["overflows"]
 
 
 def soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     """Return (frames, data subcarriers, bits): the receiver's own soft bits, or else its symbols'."""
     if (own := reception.soft_bits) is not None:
-        frames = own.reshape(-1, link.frame_length * link.fft_size, own.shape[-1])
-        return frames.take(np.flatnonzero(link.grid.data_mask), axis=1)[..., : link.bits_per_symbol]
+        frames = own.reshape(-1, link.frame_length * link.fft_size, *own.shape[2:])
+        data = frames.take(np.flatnonzero(link.grid.data_mask), axis=1)[..., : link.bits_per_symbol]
+        return data.reshape(len(data), -1, data.shape[-1])
     precision = data_symbols(link, llr_precision(link, batch, reception))
     return bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
+
+
+def on_one_scale(llrs: FloatArray, bits: IntArray, reception: Reception) -> FloatArray:
+    """Return a reception's LLRs so that its frames can be scored together. `bits` were sent.
+
+    A receiver that does not measure the noise scales each frame's LLRs by its AGC's step, which is no loss to
+    a decoder. One that does measure it is held to one scale, since HARQ adds the LLRs of several frames.
+    """
+    measured = reception.noise_variance is not None and reception.noise_variance.any()
+    return llrs if measured or reception.soft_bits is None else calibrated(llrs, bits)
 
 
 def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
@@ -166,10 +192,11 @@ def _count(point: Point, sent: Transmission, first_frame: int) -> None:
     point.symbol_errors.count(first_frame, errors.symbols)
     point.block_errors.count(first_frame, errors.blocks.astype(int))
     # Soft bits would take most of the time on a plain link, so there the first block stands for all.
-    design = point.curve.design
-    if not first_frame or design.link.standard or design.is_whole or design.hardware.core == "radio":
+    if not first_frame or sent.link.standard or reception.soft_bits is not None:
         llrs = soft_bits(sent.link, batch, reception) if errors.llrs is None else errors.llrs
-        point.missing.count(first_frame, llrs, labels_to_bits(sent.labels, sent.link.bits_per_symbol))
+        bits = labels_to_bits(sent.labels, sent.link.bits_per_symbol).reshape(llrs.shape)
+        point.missing.count(first_frame, on_one_scale(llrs, bits, reception), bits)
     point.squared_error += errors.squared_error
+    point.weight += errors.weight
     if reception.overflow is not None:
         point.overflows += int(np.count_nonzero(reception.overflow))

@@ -9,6 +9,7 @@ import numpy as np
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.link.codes import frame_code
 from derotate.link.keys import Link
+from derotate.link.soft_bits import margins_of
 
 _SCALES = 2 ** np.arange(-8, 4, 1 / 8, dtype=np.float32)
 # A ratio is binned by the top bits of its float: the sign, the exponent and four more.
@@ -35,7 +36,7 @@ class Missing:
 
     def count(self, first_frame: int, llrs: FloatArray, bits: IntArray) -> None:
         """Add consecutive frames' ratios and the bits that were sent, both (frames, ...)."""
-        margins = np.multiply(llrs, 1 - 2 * bits.astype(np.int8), dtype=np.float32).reshape(len(llrs), -1)
+        margins = margins_of(llrs, bits).reshape(len(llrs), -1)
         bins = (margins.view(np.uint32) >> _DROPPED_BITS).astype(np.intp)
         counts = np.bincount(bins.ravel())
         used = np.flatnonzero(counts)

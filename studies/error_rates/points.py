@@ -146,11 +146,13 @@ class Point:
     symbol_errors: Tally
     """Among data subcarriers, before any decoder."""
     squared_error: float = 0.0
-    """The sum behind the EVM, over the data subcarriers."""
+    """The sum behind the EVM, over the data subcarriers, each times its weight."""
     overflows: int = 0
     """OFDM symbols in which a fixed-point node overflowed."""
     block_errors: Tally = field(default_factory=lambda: Tally(1))
     """Frames with a wrong information bit, or with a checksum that fails."""
+    weight: float = 0.0
+    """The sum of the weights in `squared_error`."""
     missing: Missing = field(init=False)
     """What the soft bits leave unknown."""
 
@@ -199,8 +201,8 @@ class Point:
 
     @property
     def evm_db(self) -> float:
-        """Of the equalised data subcarriers against the sent ones."""
-        return float(10 * np.log10(max(self.squared_error / self.symbol_errors.trials, 1e-20)))
+        """Of the equalised data subcarriers against the sent ones, weighted by the receiver's |H|²."""
+        return float(10 * np.log10(max(self.squared_error / self.weight, 1e-20))) if self.weight else np.nan
 
 
 def student_factor(samples: int) -> float:

@@ -7,6 +7,7 @@ from scipy.stats import binomtest
 
 from derotate.golden import InputError, load_design
 from derotate.link.soft_bits import missing_information
+from derotate.link.transmission import to_ebn0_db
 from derotate.studies.error_rates import Curve, Stop, Tally, compare, counting, gap_db, measure
 from derotate.studies.error_rates.information import Missing
 from derotate.studies.models import make_receiver
@@ -58,6 +59,22 @@ def test_the_information_has_one_scale_for_all_blocks(rng):
     for frame in (0, 1):
         gathered.count(frame, llrs[frame, None], bits[frame, None])
     assert gathered.rate == pytest.approx(missing_information(llrs, bits).mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("model", ["golden", "fixed"])
+def test_the_information_rises_through_a_step_of_the_agc(model):
+    """Near 1 dB some frames get twice the gain of the others, and so four times the LLRs."""
+    design = load_design("nr-fr2", ["version=1", "nr.mcs_table=1", "nr.mcs=5"])
+    curve, levels = Curve(design, "cpe", model), [to_ebn0_db(design.link, snr_db) for snr_db in (0.5, 1, 1.5)]
+    low, middle, high = (point.information for point in measure([(curve, x) for x in levels], Stop(56)))
+    assert low < middle < high and middle == pytest.approx((low + high) / 2, abs=0.002)
+
+
+def test_the_evm_in_fading_is_the_noise_over_the_mean_signal():
+    """Unweighted, zero forcing in Rayleigh fading has an infinite mean square error."""
+    design = load_design(overrides=["channel.model=tdla30", "channel.normalise=true"])
+    [series] = compare(design, ["ideal"], snr_db=[20], stop=Stop(2000)).series
+    assert series.points[0].evm_db == pytest.approx(-20, abs=0.15)
 
 
 def test_the_information_of_bpsk_is_its_capacity():

@@ -23,7 +23,7 @@ from derotate.link.ofdm import power
 from derotate.link.qam import axis_levels, labels_to_bits
 from derotate.link.soft_bits import missing_information
 from derotate.link.transmission import Transmission, data_symbols, transmit
-from derotate.studies.error_rates.counting import scaled, soft_bits
+from derotate.studies.error_rates.counting import on_one_scale, scaled, soft_bits
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.score import RecordedScore
 
@@ -190,5 +190,6 @@ def _near_misses(sent: Transmission, batch: Batch) -> Callable[[Reception], Floa
 
 def missing_bits(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
     """Return the information that a decoder lacks, which depends on the weights as well as on the symbols."""
-    link, llrs = sent.link, soft_bits(sent.link, batch, reception)
-    return missing_information(llrs, labels_to_bits(sent.labels, link.bits_per_symbol)).sum((1, 2), float)
+    llrs = soft_bits(sent.link, batch, reception)
+    bits = labels_to_bits(sent.labels, sent.link.bits_per_symbol).reshape(llrs.shape)
+    return missing_information(on_one_scale(llrs, bits, reception), bits).reshape(len(llrs), -1).sum(1, float)
