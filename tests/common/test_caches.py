@@ -1,5 +1,7 @@
 """Machines with no home, and runs that share a cache."""
 
+import hashlib
+import importlib
 import os
 import subprocess
 import sys
@@ -16,6 +18,8 @@ from derotate.common.compiled import compiled
 from derotate.common.errors import InputError
 from derotate.common.files import cache_folder, cached_folder
 from derotate.common.version import LAYERS
+from derotate.fixedpoint.blocks import fft, smoothing
+from derotate.fixedpoint.numbers import kernels, lanes
 
 PLOT = """
 import os
@@ -83,6 +87,52 @@ def test_two_first_runs_with_different_types_keep_their_own_machine_code(tmp_pat
     later = compiled()(doubled)
     assert (later(1.25), later(3)) == (2.5, 6) and sum(later.stats.cache_hits.values()) == 2
     assert len(list(tmp_path.glob("numba/*/*.nbc"))) == 2
+
+
+KERNEL_FILES = {
+    "constants": "OFFSET = 100",
+    "tables": "import numpy\nTABLE = numpy.array([1000])",
+    "helper": "import numba\n@numba.njit\ndef scaled(x):\n    return 2 * x",
+    "unrelated": "SIZE = 1",
+    "kernel": """
+from derotate.common.compiled import compiled
+from made import tables, unrelated
+from made.constants import OFFSET
+from made.helper import scaled
+
+@compiled()
+def kernel(x):
+    return scaled(x) + OFFSET + tables.TABLE[0]
+""",
+}
+
+
+def test_a_kernel_is_compiled_again_just_when_what_it_reads_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setenv("DEROTATE_CACHE", str(tmp_path))
+
+    def installed(version, module="unrelated", old="", new=""):
+        (package := tmp_path / version / "made").mkdir(parents=True)
+        for name, text in (KERNEL_FILES | {"__init__": ""}).items():
+            (package / f"{name}.py").write_text(text.replace(old, new) if name == module else text)
+        monkeypatch.syspath_prepend(package.parent)
+        kernel = importlib.import_module("made.kernel").kernel
+        result = kernel(1), bool(kernel.stats.cache_hits)
+        for name in [name for name in sys.modules if name.partition(".")[0] == "made"]:
+            del sys.modules[name]
+        return result
+
+    assert installed("first") == (1102, False)
+    assert installed("same", "unrelated", "1", "2") == (1102, True)
+    assert installed("inlined", "helper", "2 *", "3 *") == (1103, False)
+    assert installed("constant", "constants", "100", "200") == (1202, False)
+    assert installed("table", "tables", "1000", "2000") == (2102, False)
+
+
+def test_a_bit_true_kernel_follows_the_files_of_its_arithmetic():
+    stamp = smoothing._slide._cache._stamp
+    for module, is_read in ((smoothing, True), (kernels, True), (lanes, True), (fft, False)):
+        assert (hashlib.sha256(Path(module.__file__).read_bytes()).hexdigest() in stamp) == is_read
+    assert " at 0x" not in stamp
 
 
 def test_no_kernel_uses_numba_s_own_cache():
