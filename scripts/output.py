@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from derotate.common.progress import reporting
+
 
 def print_json(result: dict[str, Any]) -> None:
     """Print strict JSON: a number that is not finite becomes null."""
@@ -30,17 +32,19 @@ def tell(message: str) -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the fraction done. A log gets a line for each tenth in place of a bar."""
+    """Yield a function that takes the fraction done. A log gets lines in place of a bar."""
     if not sys.stderr.isatty():
-        tenths = 0
+        used = False
 
         def log(fraction: float) -> None:
-            nonlocal tenths
-            if int(fraction * 10) > tenths:
-                tenths = int(fraction * 10)
-                tell(f"{label}: {fraction:.0%}")
+            nonlocal used
+            used = True
+            advance(fraction)
 
-        yield log
+        with reporting(label, tell) as advance:
+            yield log
+        if used:
+            tell(f"{label}: 100%")
         return
     from rich.console import Console
     from rich.markup import escape
