@@ -15,7 +15,7 @@ from derotate.design.hardware import Cordic, FormatChoice, Hardware
 from derotate.design.ici import Ici
 from derotate.design.joint import Joint
 from derotate.design.pace import Pace
-from derotate.design.receivers import Name, Needs
+from derotate.design.receivers import RECEIVERS, Needs, ReceiverSpec, find_receiver
 from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
 from derotate.link.oscillators.base import BothEnds
@@ -68,8 +68,8 @@ class Design(Section):
     @field_validator("receiver")
     @classmethod
     def _check_receiver(cls, receiver: str) -> str:
-        if receiver not in list(Name):
-            raise ValueError(f"there is no such receiver. {suggest(receiver, Name)}")
+        if receiver not in RECEIVERS:
+            raise ValueError(f"there is no such receiver. {suggest(receiver, RECEIVERS)}")
         return receiver
 
     @field_validator("link", mode="before")
@@ -112,7 +112,7 @@ class Design(Section):
                 f"codebook.segments = {self.codebook.segments} is more than the symbol's "
                 f"{self.link.fft_size} samples"
             )
-        starts = [name for name in Name if name not in (Name.REFINED, Name.IDEAL)]
+        starts = [name for name in RECEIVERS if name not in ("refined", "ideal")]
         if self.refine.start not in starts:
             raise ValueError(
                 f"refine.start = {self.refine.start!r} cannot start the refinement. "
@@ -141,13 +141,13 @@ class Design(Section):
     @property
     def adapts(self) -> bool:
         """Whether adaptive passes run."""
-        return self.receiver == Name.REFINED and self.refine.adaptive and self.refine.passes > 0
+        return self.receiver == "refined" and self.refine.adaptive and self.refine.passes > 0
 
     @property
     def is_whole(self) -> bool:
         """Whether the whole receiver runs around `receiver`, to give it the channel and make soft bits."""
         estimates = not self.channel.known and bool(self.link.grid.trains.any())
-        return Needs.CHANNEL in Name(self.receiver).needs and (estimates or self.hardware.core == "radio")
+        return Needs.CHANNEL in self.receiver_spec().needs and (estimates or self.hardware.core == "radio")
 
     @property
     def searches_marked(self) -> bool:
@@ -175,18 +175,26 @@ class Design(Section):
         """The user's files that this design reads."""
         return [Path(table.file) for table in self.measured_oscillators.values()]
 
+    def receiver_spec(self, name: str | None = None) -> ReceiverSpec:
+        """Return the record of a receiver, by default the design's own."""
+        return find_receiver(self.receiver if name is None else name)
+
+    def keys_of(self, spec: ReceiverSpec) -> Section | None:
+        """Return a receiver's own table of keys, if it has one."""
+        return next((table for _, table in self if type(table) is spec.keys), None)
+
     def with_receiver(self, receiver: str | None) -> Self:
         """Return this design with another receiver; None keeps its own."""
         if receiver is None or receiver == self.receiver:
             return self
-        return self.model_copy(update={"receiver": Name(receiver).value})
+        return self.model_copy(update={"receiver": find_receiver(receiver).name})
 
     def check_runnable(self) -> None:
         """Refuse a receiver that cannot work on this link."""
-        own = Name(self.receiver)
-        for name in [Name(self.refine.start)] * (own == Name.REFINED) + [own]:
+        for name in [self.refine.start] * (self.receiver == "refined") + [self.receiver]:
+            needs = self.receiver_spec(name).needs
             if (
-                Needs.PILOTS in name.needs
+                Needs.PILOTS in needs
                 and not (self.link.grid.pilot_count or self.is_whole)
                 and self.codebook.known != "any"
             ):
@@ -194,8 +202,9 @@ class Design(Section):
                     f"receiver {name} needs pilots, and link.pilots is empty. "
                     "Add pilots, or use one of: none, dd-ml, blind (before refinement, as refine.start)."
                 )
-            if Needs.CHANNEL in name.needs and not (self.channel.known or self.link.grid.trains.any()):
-                others = [other for other in Name if Needs.CHANNEL not in other.needs and other != Name.IDEAL]
+            if Needs.CHANNEL in needs and not (self.channel.known or self.link.grid.trains.any()):
+                others = [it.name for it in RECEIVERS.values() if Needs.CHANNEL not in it.needs]
+                others.remove("ideal")
                 raise InputError(
                     f"receiver {name} must be given the channel, and channel.known is false. "
                     f"Set it to true, add link.training_symbols, or use one of: {', '.join(others)}."

@@ -4,8 +4,11 @@ Samples come in time order. Everything that belongs to a subcarrier comes, and l
 """
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Protocol
 
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -49,3 +52,11 @@ class Stage(Protocol):
 
     def build(self, p: Pipeline, formats: Formats, inputs: Inputs) -> Outputs:
         """Add its logic to the pipeline."""
+
+
+def check_one_sample_per_clock(design: Design, receiver: str) -> None:
+    if design.samples_per_clock > 1:
+        raise InputError(
+            f"hardware.clock_hz is too low: receiver {receiver} takes only one sample on each clock. "
+            f"A clock of {ceil(design.link.sample_rate_hz)} Hz would do, or receiver cpe or codebook."
+        )

@@ -3,7 +3,6 @@
 import warnings
 
 from derotate.common.errors import InputError
-from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.golden.stages import make_stage
 from derotate.link.batch import Receiver
@@ -13,7 +12,7 @@ __all__ = ["make_receiver"]
 
 def check_model(design: Design, model: str) -> None:
     """Refuse a design that `model` cannot run. This is quick, so it comes before any file is read."""
-    Name(design.receiver).check_model(model)
+    design.receiver_spec().check_model(model)
     design.check_runnable()
     # Imported here because Numba and Amaranth are slow to load, and golden needs neither.
     if model == "fixed":

@@ -12,7 +12,7 @@ from public_api import public_modules
 
 from derotate.common.section import Section
 from derotate.design.loading import PRESETS
-from derotate.design.receivers import Name
+from derotate.design.receivers import BUILT_IN
 from derotate.fixedpoint import node_table
 from derotate.golden import Design, InputError, changed, load_design
 from derotate.link.oscillators import OSCILLATORS, oscillator_class
@@ -112,7 +112,7 @@ def commands() -> Iterator[str]:
 
 
 def receivers() -> Iterator[str]:
-    yield table(["Receiver", "Models"], ([f"`{name}`", ", ".join(name.models)] for name in Name))
+    yield table(["Receiver", "Models"], ([f"`{it.name}`", ", ".join(it.models)] for it in BUILT_IN))
 
 
 def nodes() -> Iterator[str]:
@@ -141,7 +141,7 @@ def _node_tables() -> Iterator[tuple[str, Any]]:
         (preset, {"receiver": receiver} | more)
         for preset in ("preset `best-match`",)
         for more in ({}, *choices, unknown)
-        for receiver in dict.fromkeys(["refined", *map(str, Name)])
+        for receiver in dict.fromkeys(["refined", *(spec.name for spec in BUILT_IN)])
     ]
     trials += [(preset, more) for preset in designs for more in (*choices, unknown)]
     for preset, settings in trials:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Progress, Runner
 from derotate.design.loading import changed
-from derotate.design.receivers import Name
+from derotate.design.receivers import find_receiver
 from derotate.design.schema import Design
 from derotate.link.keys import Link
 from derotate.link.transmission import noise_variance, to_ebn0_db
@@ -218,7 +218,7 @@ def _curves(
     if not 1 <= (count := len(variants) * len(pairs) * levels) <= MAX_POINTS:
         raise InputError(f"{count:,} points were asked for; one run takes from 1 to {MAX_POINTS:,}.")
     for pair in pairs:
-        Name(pair[0]).check_model(pair[1])
+        find_receiver(pair[0]).check_model(pair[1])
     curves = [Curve(variant, *pair) for variant in variants.values() for pair in pairs]
     return [value for value in variants for _ in pairs], curves
 

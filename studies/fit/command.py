@@ -13,7 +13,7 @@ from derotate.common.jobs.runner import Runner
 from derotate.design.devices import Device, find_device
 from derotate.design.loading import changed, design_text
 from derotate.design.schema import Design
-from derotate.fixedpoint.stages import NODE_NAMES
+from derotate.fixedpoint.stages import node_names
 from derotate.rtl.core.radio.build import as_built
 from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.pipeline.settling import EVERY_REGISTER_HZ, spare_ns
@@ -82,7 +82,7 @@ def fit(
     route = route and part.nextpnr_name is not None
     design = as_built(_for_part(_clocked(design, clock_hz), part), warn=True)
     _check_search(max_loss_db, keep)
-    keep = [*keep, *NODE_NAMES, *CORDIC_BOUNDS] if "formats" in keep else keep
+    keep = [*keep, *node_names(), *CORDIC_BOUNDS] if "formats" in keep else keep
     check_top_name(top)
     designs = receivers(design, keep)
     bench_for = partial(Bench, target_ber=target_ber, symbols=symbols, seed=seed, runner=runner, tell=tell)
@@ -157,7 +157,7 @@ def _check_search(max_loss_db: float, keep: Collection[str]) -> None:
         raise InputError(
             f"--max-loss-db {max_loss_db:g}: must be from {_BUDGETS_DB[0]} to {_BUDGETS_DB[1]:g}."
         )
-    names = ["formats", *KEPT_KEYS, *KEPT_GROUPS, *CORDIC_BOUNDS, *NODE_NAMES]
+    names = ["formats", *KEPT_KEYS, *KEPT_GROUPS, *CORDIC_BOUNDS, *node_names()]
     if unknown := [name for name in keep if name not in names]:
         raise InputError(f"--keep {unknown[0]}: is nothing that fit changes. {suggest(unknown[0], names)}")
 

@@ -6,7 +6,6 @@ from itertools import product
 
 from derotate.common.errors import InputError
 from derotate.design.best_match import Refine
-from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.studies.models import check_model
 
@@ -44,10 +43,10 @@ def receivers(design: Design, keep: Collection[str] = ()) -> list[Design]:
 def describe(design: Design) -> str:
     """Return a design's receiver in words."""
     refine, book = design.refine, design.codebook
-    refined = design.receiver == Name.REFINED
+    refined = design.receiver == "refined"
     start = {
-        Name.CPE.value: "common phase",
-        Name.CODEBOOK.value: f"codebook Q={book.levels} J={book.segments} by {book.metric}",
+        "cpe": "common phase",
+        "codebook": f"codebook Q={book.levels} J={book.segments} by {book.metric}",
     }.get(name := refine.start if refined else design.receiver, name)
     if not (refined and refine.passes):
         return start
@@ -56,13 +55,13 @@ def describe(design: Design) -> str:
 
 
 def _variants(design: Design) -> Iterator[Design]:
-    own = design.refine.start if design.receiver == Name.REFINED else design.receiver
+    own = design.refine.start if design.receiver == "refined" else design.receiver
     books = [
         design.codebook.model_copy(update={"levels": levels, "segments": segments, "metric": metric})
         for levels, segments, metric in _CODEBOOKS
     ]
-    starts = [(name, design.codebook) for name in (Name.CPE.value, Name.CODEBOOK.value, own)]
-    starts += [(Name.CODEBOOK.value, book) for book in books]
+    starts = [(name, design.codebook) for name in ("cpe", "codebook", own)]
+    starts += [("codebook", book) for book in books]
     # Lanes that were chosen for one codebook mean nothing to another.
     hardware = design.hardware.model_copy(update={"lanes": None})
     for start, book in starts:
@@ -74,5 +73,5 @@ def _variants(design: Design) -> Iterator[Design]:
                 refine = Refine(**tuning | {"start": start, "passes": passes, "adaptive": adaptive})
             except ValueError:
                 continue  # Not every start suits the adaptive passes.
-            if start != Name.IDEAL:
-                yield alone.model_copy(update={"receiver": Name.REFINED.value, "refine": refine})
+            if start != "ideal":
+                yield alone.model_copy(update={"receiver": "refined", "refine": refine})

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from derotate.common.errors import InputError
-from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.link.batch import Batch
 from derotate.studies.against_golden import Score, data_mask
@@ -27,14 +26,14 @@ class Gain:
 
 def gain_over_common_phase(design: Design, batch: Batch, score: Score, rtl_evm_db: float) -> Gain | None:
     """Return None for a core that does no more than `cpe`, and where there is nothing fair to compare."""
-    is_unrefined = design.receiver == Name.REFINED and not design.refine.passes
-    if (design.refine.start if is_unrefined else design.receiver) in (Name.IDEAL, Name.NONE, Name.CPE):
+    is_unrefined = design.receiver == "refined" and not design.refine.passes
+    if (design.refine.start if is_unrefined else design.receiver) in ("ideal", "none", "cpe"):
         return None
     # On some links `cpe` runs without pilots, but then it corrects nothing.
     if not (batch.known_mask.any(axis=-1) & data_mask(design, batch).any(axis=-1)).any():
         return None
     try:
-        evm_db, _ = score(make_receiver(design.with_receiver(Name.CPE))(batch))
+        evm_db, _ = score(make_receiver(design.with_receiver("cpe"))(batch))
     except InputError:
         return None
     return Gain(evm_db, evm_db - rtl_evm_db) if math.isfinite(evm_db - rtl_evm_db) else None

@@ -5,7 +5,7 @@ import pytest
 
 from derotate.common.errors import InputError
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.fixedpoint.stages import NODE_NAMES
+from derotate.fixedpoint.stages import node_names
 from derotate.golden import load_design
 from derotate.link.qam import evm_db
 from derotate.link.transmission import transmit
@@ -40,7 +40,7 @@ def test_evm_is_within_a_tenth_of_a_db_and_every_node_is_used(variant, rng):
     assert evm_db(fixed.symbols, symbols) == pytest.approx(evm_db(golden.symbols, symbols), abs=0.1)
     assert not fixed.overflow.any()
     assert cast == {name for name, node in model.nodes.items() if node.kind not in ("table", "mantissa")}
-    assert design.receiver != "cpec" or set(model.nodes) <= set(NODE_NAMES)
+    assert design.receiver != "cpec" or set(model.nodes) <= set(node_names())
 
 
 def test_loss_in_ebn0_is_below_a_tenth_of_a_db():

@@ -10,8 +10,8 @@ from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.receivers.ici import solver as ici_solver
-from derotate.fixedpoint.stages import NODE_NAMES, node_table
 from derotate.fixedpoint.stages import make_stage as make_fixed
+from derotate.fixedpoint.stages import node_names, node_table
 from derotate.golden import changed, load_design
 from derotate.link.ofdm import complex_noise, power
 from derotate.link.transmission import transmit
@@ -123,7 +123,7 @@ def test_every_node_is_named_used_and_integer(rng, name):
     before = receiver(batch).symbols
     tables = {node for node, entry in receiver.nodes.items() if entry.kind in ("table", "mantissa")}
     assert set(cast.values()) == {"i"}
-    assert receiver.nodes.keys() <= set(NODE_NAMES)
+    assert receiver.nodes.keys() <= set(node_names())
     for node in receiver.nodes.keys() - make_fixed(design.with_receiver("cpe")).nodes().keys():
         assert node in cast or node in tables
         fmt = receiver.nodes[node].format

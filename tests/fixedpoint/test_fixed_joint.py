@@ -7,7 +7,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.receivers.joint.channel import scaled_table, transform
-from derotate.fixedpoint.stages import NODE_NAMES
+from derotate.fixedpoint.stages import node_names
 from derotate.golden import changed, load_design, transmit
 from derotate.golden.stages import make_stage
 from derotate.link.ofdm import power
@@ -52,7 +52,7 @@ def test_fixed_follows_golden_through_its_own_nodes(rng, form, keys):
     assert np.median(np.abs(fixed.weights - golden.weights)[:, active]) < 0.02
     tables = {name for name, node in receiver.nodes.items() if node.kind in ("table", "mantissa")}
     assert cast == receiver.nodes.keys() - tables
-    assert receiver.nodes.keys() <= set(NODE_NAMES)
+    assert receiver.nodes.keys() <= set(node_names())
 
 
 @forms

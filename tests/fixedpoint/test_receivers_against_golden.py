@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from derotate.cocotb_tests.stimulus.scenarios import cycled, extreme_inputs
-from derotate.design.receivers import Name
+from derotate.design.receivers import BUILT_IN
 from derotate.fixedpoint import FixedReceiver, node_table
 from derotate.fixedpoint.numbers.values import Fixed
-from derotate.fixedpoint.stages import NODE_NAMES
+from derotate.fixedpoint.stages import node_names
 from derotate.golden import InputError, load_design, make_batch, transmit
 from derotate.studies.models import make_receiver
 
-BIT_TRUE = [name.value for name in Name if "fixed" in name.models]
+BIT_TRUE = [spec.name for spec in BUILT_IN if spec.fixed]
 FAMILY = {"dd-ml": "blind", "dd-map": "blind", "petrovic": "ici", "bittner": "ici", "li-te": "ici"}
 HOME = {
     "blind": ("blind-cpe", {}),
@@ -110,7 +110,7 @@ def test_no_value_exceeds_its_stated_width(receiver, rng, monkeypatch):
         Fixed, "empty", classmethod(lambda cls, shape, *rest: cls(np.zeros(shape, np.int64), *rest))
     )
     assert model.run(inputs).overflow.any()
-    assert set(node_table(design)) <= set(NODE_NAMES)
+    assert set(node_table(design)) <= set(node_names())
 
 
 def test_a_missing_model_names_the_ones_there_are():

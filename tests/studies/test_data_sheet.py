@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sheet_bench import Sheet
 
-from derotate.design.receivers import Name
+from derotate.design.receivers import BUILT_IN
 from derotate.golden import load_design
 from derotate.studies.handoff import generate
 from derotate.studies.handoff.facts import sheet_facts
@@ -23,7 +23,7 @@ TURNS = np.array([[0.0], [0.012], [-0.012]])
 TRAJECTORY = 2
 
 
-@pytest.mark.parametrize("receiver", [*(str(name) for name in Name if "rtl" in name.models), "adaptive"])
+@pytest.mark.parametrize("receiver", [*(spec.name for spec in BUILT_IN if spec.rtl), "adaptive"])
 def test_the_sheet_is_enough_to_write_a_bench(receiver, rng, tmp_path, without_start_values):
     design = load_design(overrides=LINK | {"receiver": receiver} | KEYS.get(receiver, {}))
     files = generate(design, tmp_path / "rx", top="rx", symbols=1)

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from derotate.common.arrays import IntArray
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.blocks.decisions import decide, first_constellation, look_up, nearest_levels
 from derotate.fixedpoint.blocks.equaliser import invert_channel
-from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.nodes import Nodes, signed, unsigned
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product
 from derotate.fixedpoint.receivers.blind import tables
 from derotate.fixedpoint.receivers.blind.ascent import believed_subcarriers
-from derotate.golden.receivers.blind.plan import Method
+from derotate.golden.receivers.blind.plan import CPE_MAP, DD_MAP, DD_ML, Method
 
 _ASCENT_NODES: Nodes = {
     "ascent_reward": signed("the reward for believing a decision", 5, 16, "table"),
@@ -138,3 +139,19 @@ def _weighted_decisions(
         return weighted
     believed = believed_subcarriers(design, q, inputs, q.cast("symbol", turned), address, decided, weights)
     return weighted.with_raw(weighted.raw * believed)
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    return Blind(context.design, Method(context.keys.search))
+
+
+def build_cpe_map(context: BuildContext[Stage]) -> Stage:
+    return Blind(context.design, CPE_MAP)
+
+
+def build_dd_ml(context: BuildContext[Stage]) -> Stage:
+    return Blind(context.design, DD_ML)
+
+
+def build_dd_map(context: BuildContext[Stage]) -> Stage:
+    return Blind(context.design, DD_MAP)

@@ -7,11 +7,12 @@ import numpy as np
 
 from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
+from derotate.design.building import BuildContext
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks.decisions import look_up
 from derotate.fixedpoint.blocks.equaliser import demodulate, derotated, equalise, invert_channel
 from derotate.fixedpoint.blocks.fft import fft
-from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.kernels import kernel
 from derotate.fixedpoint.numbers.nodes import MAX_HARDWARE_TRAJECTORIES, Nodes
@@ -109,3 +110,7 @@ def _distance(search: Search, q: Quantiser, inputs: Inputs, symbols: Fixed, weig
     )
     searched = inputs.known_mask if search.marked else search.undecided[:, None]
     return (squares * weights.with_raw(weights.raw * ~searched)).sum(axis=0)
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    return Codebook(Search.of(context.design))

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from derotate.common.arrays import BoolArray, IntArray
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.blocks.equaliser import equalise, invert_channel
 from derotate.fixedpoint.defaults import common_nodes
-from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count, complex_product, select
@@ -128,3 +129,9 @@ def phase_errors(
     if 2 in design.link.orders:
         errors = np.where(constellation == 0, (angles.raw + quarter & 2 * quarter - 1) - quarter, errors)
     return Fixed(errors, angles.fraction, angles.fraction)
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    design = context.design
+    passes = design.joint.passes if design.receiver == "joint" else design.refine.passes
+    return Cpec(design, context.estimates, refined=design.refine.start == "cpec" and passes > 0)

@@ -6,6 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from derotate.common.arrays import IntArray
+from derotate.common.errors import InputError
+from derotate.design.building import BuildContext
 from derotate.design.ici import Ici
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic
@@ -146,3 +148,25 @@ def _tables(size: int, harmonics: int, gain: float, fmt: Format) -> tuple[Fixed,
         lags.with_raw(lags.raw.reshape(-1, size, 1)),
         complex_matrix(Fixed.table(gain * basis.T, fmt)),
     )
+
+
+def build_petrovic(context: BuildContext[Stage]) -> Stage:
+    if context.keys.estimator == "mmse":
+        raise InputError(
+            "receiver petrovic has only a golden model with ici.estimator = 'mmse'. "
+            "Set ici.estimator = 'least-squares' for the fixed model, or use golden."
+        )
+    return _series(context, Ends.KEPT)
+
+
+def build_bittner(context: BuildContext[Stage]) -> Stage:
+    return _series(context, Ends.SHIFTED)
+
+
+def build_li_te(context: BuildContext[Stage]) -> Stage:
+    return _series(context, Ends.INTERPOLATED)
+
+
+def _series(context: BuildContext[Stage], ends: Ends) -> Stage:
+    plan = Series(context.design.link, context.keys, ends, context.estimates)
+    return Fourier(plan, context.stage("cpe"))

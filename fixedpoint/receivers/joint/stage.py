@@ -4,20 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks.equaliser import invert_channel
-from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, select
 from derotate.fixedpoint.receivers.joint import channel as joint_channel
 from derotate.fixedpoint.receivers.joint import paper as joint_paper
 from derotate.fixedpoint.receivers.refine import stage as refine
+from derotate.fixedpoint.receivers.refine.stage import Refine
 from derotate.golden.receivers.joint.plan import (
     check_frames,
     check_training,
     checked_iterations,
+    refinement,
+    start_of,
 )
 from derotate.link.decoding import decoded_symbols
 from derotate.link.keys import QAM_ORDERS
@@ -99,3 +103,9 @@ def _decode(design: Design, q: Quantiser, inputs: Inputs, outputs: Outputs) -> F
     symbols, weights = outputs.symbols.to_complex().T, outputs.weights.to_float().T
     decoded = decoded_symbols(design.link, symbols.astype(np.complex64, "C"), weights.astype(np.float32))
     return select(inputs.known_mask, inputs.known, q.sample("known", decoded))
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    design = context.design
+    start = context.stage(start_of(design) if context.keys.form == "best" else "none")
+    return Joint(design, Refine(refinement(design), start))

@@ -6,6 +6,7 @@ import numpy as np
 
 from derotate.common.arrays import BoolArray, IntArray
 from derotate.common.errors import InputError
+from derotate.design.building import BuildContext
 from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks import cordic, decisions
 from derotate.fixedpoint.blocks.equaliser import demodulate, equalise
@@ -99,3 +100,7 @@ def track(plan: Refinement, q: Quantiser, inputs: Inputs, decided: Fixed, invers
         smoothed = moving_sum(smoothed, before, after)
     _, phase = cordic.polar(q, q.cast("smoothed", smoothed.scaled(smoothing_exponent(plan))))
     return demodulate(q, inputs.samples, phase, inverse)
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    return Refine(Refinement.of(context.design), context.stage(context.keys.start))

@@ -5,18 +5,21 @@ the pilots, then repeatedly decide, fit a smooth phase to y·conj(x̂), and de-r
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray, Numbers
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.blocks.equaliser import common_phase
+from derotate.golden.receivers.baselines import de_ici
 from derotate.golden.receivers.baselines.channel import channel_estimator
 from derotate.golden.receivers.joint.plan import (
     check_frames,
 )
-from derotate.link.batch import Batch, Reception
+from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.ofdm import fourier_basis, inverse_channel, phasor, power, to_samples, to_subcarriers
 
 PhaseFit = Callable[[ComplexArray, FloatArray, FloatArray], FloatArray]
@@ -95,3 +98,15 @@ def _least_squares(
         normal if penalty is None else normal + penalty, (products @ basis.conj())[..., None]
     )
     return solution[..., 0].astype(products.dtype) @ basis.T
+
+
+def build_power_series(context: BuildContext[Receiver]) -> Receiver:
+    return partial(power_series, context.design, context.estimates)
+
+
+def build_fourier_ls(context: BuildContext[Receiver]) -> Receiver:
+    return partial(fourier_ls, context.design, context.estimates)
+
+
+def build_de_ici(context: BuildContext[Receiver]) -> Receiver:
+    return partial(de_ici.receive, de_ici.filter_taps(context.design))

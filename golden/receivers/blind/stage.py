@@ -5,14 +5,17 @@ prior's weight, or zero for `dd-ml`; for small angles these are eq. 5 and 4. The
 and in the subcarriers that enter the sum. Known symbols always enter it.
 """
 
+from functools import partial
+
 import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.receivers.blind.ascent import believed_subcarriers
-from derotate.golden.receivers.blind.plan import Method, grid_slopes, prior_weight
-from derotate.link.batch import Batch, Reception
+from derotate.golden.receivers.blind.plan import CPE_MAP, DD_MAP, DD_ML, Method, grid_slopes, prior_weight
+from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
 from derotate.link.qam import hard_decisions
 
@@ -66,3 +69,23 @@ def _true_common_phase(batch: Batch) -> FloatArray:
             "has. For recorded symbols use blind, or cpe where there are pilots."
         )
     return np.angle(phasor(batch.true_phase).sum(axis=1))
+
+
+def build(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, Method(context.keys.search))
+
+
+def build_cpe_map(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, CPE_MAP)
+
+
+def build_dd_ml(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, DD_ML)
+
+
+def build_dd_map(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, DD_MAP)
+
+
+def build_true_cpe(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, None)

@@ -4,15 +4,16 @@ A trajectory is constant over each of J segments. With Z[j] the DFT of segment j
 Y[k] = Σ_j exp(-iφ[k,j])·Z[j], so the search needs J partial transforms and not K full ones.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.blocks.equaliser import demodulate
 from derotate.golden.receivers.codebook.plan import trajectories
-from derotate.link.batch import Batch, Reception
+from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers
 from derotate.link.oscillators.base import segment_of_sample
 from derotate.link.qam import hard_decisions
@@ -101,3 +102,7 @@ def _membership(size: int, segments: int) -> BoolArray:
 def _segment_matrix(size: int, segments: int, bins: tuple[int, ...]) -> ComplexArray:
     dft = np.exp(-2j * np.pi * np.outer(bins, np.arange(size)) / size) / np.sqrt(size)
     return (_membership(size, segments)[:, None] * dft).reshape(-1, size)
+
+
+def build(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design)

@@ -4,12 +4,15 @@ From Abhayawardhana and Wassell, "Common Phase Error Correction with Feedback fo
 Communication". The equaliser and the feedback start afresh with each frame.
 """
 
+from functools import partial
+
 import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.receivers.cpec.plan import candidates, check_link, latest_training
-from derotate.link.batch import Batch, Reception
+from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.keys import Link
 from derotate.link.ofdm import inverse_channel, phasor, power, to_subcarriers, wrapped
 from derotate.link.qam import hard_decisions
@@ -88,3 +91,7 @@ def mean_phase_error(symbols: ComplexArray, used: BoolArray, orders: IntArray) -
         decided = np.where((orders == order)[rows], hard_decisions(values, order), decided)
     totals = np.bincount(rows, np.angle(values * decided.conj()), len(used))
     return (totals / np.maximum(np.bincount(rows, minlength=len(used)), 1)).astype(values.real.dtype)
+
+
+def build(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, context.estimates)

@@ -5,11 +5,14 @@ periodic and the phase is not, so the fit is poor at a symbol's ends; the three 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray, IntArray
+from derotate.design.building import BuildContext
 from derotate.golden.blocks.equaliser import demodulate
+from derotate.golden.receivers.ici import mmse
 from derotate.golden.receivers.ici.channel import estimate_channel
 from derotate.golden.receivers.ici.plan import Ends, Series, harmonic_orders
 from derotate.link.batch import Batch, Receiver, Reception
@@ -83,3 +86,22 @@ def interpolate_tails(phase: FloatArray, edge: int, following: IntArray) -> Floa
         line = start + step * np.arange(2 * edge) / (2 * edge)
         result[rows, -edge:], result[rows + 1, :edge] = line[:, :edge], line[:, edge:]
     return result
+
+
+def build_petrovic(context: BuildContext[Receiver]) -> Receiver:
+    if context.keys.estimator == "mmse":
+        return partial(mmse.receive, context.design, context.estimates)
+    return _series(context, Ends.KEPT)
+
+
+def build_bittner(context: BuildContext[Receiver]) -> Receiver:
+    return _series(context, Ends.SHIFTED)
+
+
+def build_li_te(context: BuildContext[Receiver]) -> Receiver:
+    return _series(context, Ends.INTERPOLATED)
+
+
+def _series(context: BuildContext[Receiver], ends: Ends) -> Receiver:
+    plan = Series(context.design.link, context.keys, ends, context.estimates)
+    return partial(receive, plan, context.stage("cpe"))

@@ -13,7 +13,6 @@ from scipy.linalg import block_diag
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
-from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.golden.receivers.refine.plan import Refinement, decision_variance, window
 from derotate.link.channels import delay_profile, time_correlation
@@ -189,9 +188,9 @@ def checked_iterations(design: Design) -> int:
     return rounds
 
 
-def start(design: Design) -> Name:
+def start_of(design: Design) -> str:
     """Return the receiver that starts the refinement inside form `best`."""
-    return Name.CODEBOOK if design.refine.start == Name.JOINT else Name(design.refine.start)
+    return "codebook" if design.refine.start == "joint" else design.refine.start
 
 
 @lru_cache(maxsize=64)

@@ -5,8 +5,10 @@ once for the whole frame, and tracks the phase sample by sample against the deco
 """
 
 from dataclasses import replace
+from functools import partial
 
 from derotate.common.arrays import ComplexArray
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.blocks.equaliser import common_phase
@@ -20,6 +22,7 @@ from derotate.golden.receivers.joint.plan import (
     estimator_noise,
     frame_filter,
     refinement,
+    start_of,
 )
 from derotate.golden.receivers.refine import stage as refine
 from derotate.link.batch import Batch, Receiver, Reception
@@ -58,3 +61,7 @@ def _channel_from_pilots(design: Design, batch: Batch) -> ComplexArray:
     for _ in range(ALIGNMENTS):
         amplitudes = estimate(projected * phasor(-common_phase(projected, amplitudes))[:, None])
     return from_modes(design, amplitudes)
+
+
+def build(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, context.design, context.stage(start_of(context.design)))

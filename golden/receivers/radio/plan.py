@@ -9,7 +9,6 @@ import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray
 from derotate.common.errors import InputError
-from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.golden.blocks.smoothing import diffuse
 from derotate.golden.receivers.refine.plan import Refinement
@@ -90,11 +89,11 @@ class Whole:
         return layout if batch.grids else replace(layout, turns=0 * layout.turns)
 
 
-def start_of(design: Design) -> Name | None:
+def start_of(design: Design) -> str | None:
     """Return the receiver that is handed the estimated channel, or None for the built-in common phase."""
-    refines = design.adapts or (design.receiver == Name.REFINED and not design.refine.passes)
-    name = Name(design.refine.start if refines else design.receiver)
-    return None if name == Name.CPE else name
+    refines = design.adapts or (design.receiver == "refined" and not design.refine.passes)
+    name = design.refine.start if refines else design.receiver
+    return None if name == "cpe" else name
 
 
 def usual_noise(order: int) -> float:

@@ -10,7 +10,6 @@ from scipy import fft
 
 from derotate.common.arrays import FloatArray, IntArray
 from derotate.design.best_match import Refine
-from derotate.design.receivers import Name
 from derotate.design.schema import Design
 from derotate.golden.blocks.smoothing import diffuse
 from derotate.link.keys import Link
@@ -187,7 +186,7 @@ def windows(plan: Refinement) -> Windows:
     # The variance of a few smoothed values scatters widely, and of many hardly at all.
     margin = 3 / np.sqrt(2 * variance * size * plan.history)
     # A search that fits a trajectory to noise leaves some of it behind.
-    margin += plan.settings.start == Name.CODEBOOK
+    margin += plan.settings.start == "codebook"
     fits_no_more_than_pilots = share <= 1 / (2 * max(plan.link.grid.pilot_count, 1))
     harmless = fits_no_more_than_pilots | (levels >= 4 * plan.oscillator.ici_power(plan.link))
     return Windows(

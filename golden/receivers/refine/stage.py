@@ -1,10 +1,12 @@
 """Receiver `refined`: decide, rebuild the symbol, and track the phase against it sample by sample."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray, IntArray
+from derotate.design.building import BuildContext
 from derotate.golden.blocks.equaliser import demodulate
 from derotate.golden.blocks.smoothing import moving_sum
 from derotate.golden.receivers.refine.adaptive import Verdict, filled, refine_once
@@ -51,3 +53,7 @@ def track(plan: Refinement, batch: Batch, decided: ComplexArray) -> ComplexArray
     for before, after in reaches(plan):
         smoothed = moving_sum(smoothed, before, after)
     return demodulate(batch.samples, unit_phasor(smoothed).conj(), batch.channel)
+
+
+def build(context: BuildContext[Receiver]) -> Receiver:
+    return partial(receive, Refinement.of(context.design), context.stage(context.keys.start))

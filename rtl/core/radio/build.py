@@ -11,7 +11,7 @@ import numpy as np
 
 from derotate.common.errors import InputError
 from derotate.design.loading import changed
-from derotate.design.receivers import Name, Needs
+from derotate.design.receivers import Needs
 from derotate.design.schema import OSCILLATOR_TABLES, Design
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.receivers.radio.tables import is_seeded
@@ -36,7 +36,7 @@ def as_built(design: Design, warn: bool = False) -> Design:
     """Return the design that its core follows. A radio core has no port for the channel."""
     if not is_radio(design):
         return design
-    if Needs.CHANNEL not in Name(design.receiver).needs:
+    if Needs.CHANNEL not in design.receiver_spec().needs:
         raise InputError(
             f"receiver {design.receiver} cannot be handed the radio core's channel estimate. Set "
             "hardware.core = 'stream', or use one of: refined, cpe, codebook."

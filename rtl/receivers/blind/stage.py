@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from derotate.common.errors import InputError
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.decisions import nearest_levels
 from derotate.fixedpoint.numbers.formats import Format
@@ -20,7 +21,7 @@ from derotate.golden.receivers.blind.plan import Method
 from derotate.rtl.blocks.cordic import polar, turned_back
 from derotate.rtl.blocks.decisions import as_decided, look_up
 from derotate.rtl.blocks.equaliser import invert_channel, transform
-from derotate.rtl.interface import Inputs, Outputs
+from derotate.rtl.interface import Inputs, Outputs, Stage, check_one_sample_per_clock
 from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
@@ -133,3 +134,8 @@ def _sum_over_symbol(p: Pipeline, terms: Wire, offset: Wire, formats: Formats, n
     """Return `offset` plus the running sum at `node`. Only the last beat's is whole, and flagged."""
     total = add(p, running_sum(p, terms), offset)
     return cast(p, total, formats[node], flagged=p.last(total.time or 0))
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    check_one_sample_per_clock(context.design, "blind")
+    return Blind(context.design)

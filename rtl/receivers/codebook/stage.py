@@ -1,17 +1,20 @@
 """Receiver `codebook`: the search, then one rotation and FFT with the trajectory that won."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from derotate.common.arrays import IntArray
+from derotate.design.building import BuildContext
+from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.receivers.codebook.stage import phase_table
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.equaliser import demodulate, equalise, invert_channel, transform
 from derotate.rtl.folding.rounds import replayed
-from derotate.rtl.interface import Inputs, Outputs
+from derotate.rtl.folding.timetable import Timetable
+from derotate.rtl.interface import Inputs, Outputs, Stage
 from derotate.rtl.pipeline.arithmetic import add, select
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, concatenated
@@ -96,3 +99,14 @@ def _phase(
     padded = np.pad(rows, ((0, 0), (0, (1 << (rows.shape[1] - 1).bit_length()) - rows.shape[1])))
     offset = p.look_up(padded.ravel(), concatenated(*p.align(segment, choice)), table.fraction)
     return add(p, common, offset, common.shape)
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    return searching(context.design, Search.of(context.design))
+
+
+def searching(design: Design, search: Search) -> Stage:
+    """Return a search at the design's rate."""
+    timetable = Timetable.of(design)
+    clocks = timetable.period if timetable else None
+    return Codebook(replace(search, clocks=clocks, samples_per_clock=design.samples_per_clock))

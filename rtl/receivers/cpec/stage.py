@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from amaranth import Shape, signed
 
+from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.fixedpoint.blocks import fft
 from derotate.fixedpoint.numbers.splits import Formats
@@ -14,7 +15,7 @@ from derotate.fixedpoint.receivers.cpec import tables
 from derotate.golden.receivers.cpec.plan import candidates
 from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.blocks.equaliser import ChannelInverse, equalise, invert_channel, transform
-from derotate.rtl.interface import Inputs, Outputs
+from derotate.rtl.interface import Inputs, Outputs, Stage, check_one_sample_per_clock
 from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
@@ -132,3 +133,9 @@ def _from_last_burst(p: Pipeline, time: int, *wires: Wire) -> list[Wire]:
     ]
     p.m.d.sync += concat(part for wire in stored for part in wire.parts).eq(reader.data)
     return stored
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    design = context.design
+    check_one_sample_per_clock(design, "cpec")
+    return Cpec(design, refined=design.refine.start == "cpec" and design.refine.passes > 0)

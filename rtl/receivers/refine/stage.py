@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from amaranth import Shape
 
+from derotate.design.building import BuildContext
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Early, Formats, stand_ins
 from derotate.fixedpoint.receivers.refine.tables import decision_table, smoothing_exponent, weight_thresholds
@@ -112,3 +113,7 @@ def _smoothed(p: Pipeline, plan: Refinement, wire: Wire, fmt: Format) -> Wire:
     for before, after in reaches(plan):
         wire = moving_sum(p, wire, before, after)
     return cast(p, wire.scaled(smoothing_exponent(plan)), fmt)
+
+
+def build(context: BuildContext[Stage]) -> Stage:
+    return Refine(Refinement.of(context.design), context.stage(context.keys.start))

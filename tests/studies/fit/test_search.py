@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from derotate.design.devices import find_device
-from derotate.fixedpoint.stages import NODE_NAMES
+from derotate.fixedpoint.stages import node_names
 from derotate.golden import InputError, changed, load_design
 from derotate.link.transmission import transmit
 from derotate.studies.fit.advice import quieter
@@ -16,7 +16,7 @@ from derotate.studies.wordlength import Bench, estimate_cost
 
 QUICK = partial(Bench, target_ber=0.02, symbols=256, spread_db=0)
 ITERATIONS = ("cordic.rotate_iterations", "cordic.vector_iterations")
-ALL_BUT_ITERATIONS = [*NODE_NAMES, "cordic.guard_bits"]
+ALL_BUT_ITERATIONS = [*node_names(), "cordic.guard_bits"]
 
 
 def test_the_search_is_as_good_as_brute_force(small):
