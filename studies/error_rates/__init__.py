@@ -8,6 +8,8 @@
     ideal, ours = find_target(curves, 1e-3, symbols=20_000)                # finds the Eb/N0 itself
     required_ebn0_db(ours, 1e-3), gap_db(ours, ideal, 1e-3)
 
+    mine = Curve(design, my_receiver)                                      # from a Batch to a Reception
+
 For a sweep over a design key, make a curve for each value with `golden.changed`. `measure` takes any pairs of
 curve and Eb/N0. All take `seed`, `runner` and `progress`. The draws depend on the seed alone, so points from
 separate calls with one seed are paired too. `compare` is `derotate ber`.
@@ -15,7 +17,8 @@ separate calls with one seed are paired too. `compare` is `derotate ber`.
 
 from derotate.studies.error_rates.comparison import Comparison, compare
 from derotate.studies.error_rates.crossing import Estimate, find_target, gap_db, required_ebn0_db
-from derotate.studies.error_rates.points import Curve, Point, Tally
+from derotate.studies.error_rates.curves import Curve
+from derotate.studies.error_rates.points import Point, Tally
 from derotate.studies.error_rates.sweep import Stop, error_rates, measure
 
 __all__ = [

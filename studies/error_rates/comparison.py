@@ -11,6 +11,7 @@ from derotate.common.jobs.runner import Progress, Runner
 from derotate.design.loading import changed
 from derotate.design.receivers import find_receiver
 from derotate.design.schema import Design
+from derotate.link.batch import Receiver
 from derotate.link.keys import Link
 from derotate.link.transmission import noise_variance, to_ebn0_db
 from derotate.studies.error_rates.crossing import (
@@ -22,8 +23,9 @@ from derotate.studies.error_rates.crossing import (
     required_ebn0_db,
     symbols_for_target,
 )
+from derotate.studies.error_rates.curves import Curve
 from derotate.studies.error_rates.information import needed_information
-from derotate.studies.error_rates.points import Curve, Point, Score
+from derotate.studies.error_rates.points import Point, Score
 from derotate.studies.error_rates.sweep import MAX_POINTS, Stop, measure
 
 MAX_SWEEP_VALUES = 500
@@ -82,7 +84,7 @@ def default_target_ber(design: Design) -> float:
 
 def compare(
     design: Design,
-    receivers: Sequence[str] = (),
+    receivers: Sequence[str | Receiver] = (),
     models: Sequence[str] = ("golden",),
     ebn0_db: Sequence[float] | None = None,
     *,
@@ -99,7 +101,7 @@ def compare(
 
     Args:
         design: The link, and the receivers' keys.
-        receivers: Their names.
+        receivers: Their names, or functions from a `Batch` to a `Reception`.
         models: Any of `golden`, `fixed` and `rtl`.
         ebn0_db: The points, in dB. Unless given, each curve's are placed on both sides of the target.
         snr_db: In place of `ebn0_db`: the points, in dB on each active subcarrier.
@@ -194,12 +196,12 @@ def _readings(
 
 
 def _is_reference(curve: Curve) -> bool:
-    return (curve.receiver, curve.model) == ("ideal", "golden")
+    return not curve.sees_phase_noise and curve.model == "golden"
 
 
 def _curves(
     design: Design,
-    receivers: Sequence[str],
+    receivers: Sequence[str | Receiver],
     models: Sequence[str],
     sweep: tuple[str, Sequence[Any]] | None,
     levels: int,
@@ -214,11 +216,16 @@ def _curves(
         variants = {
             str(v): changed(design, [f"{key}={v}"] if isinstance(v, str) else {key: v}) for v in values
         }
-    pairs = dict.fromkeys((name, model) for name in receivers or [design.receiver] for model in models)
+    pairs: list[tuple[str | Receiver, str]] = []
+    for receiver in receivers or [design.receiver]:
+        for model in ["golden"] if callable(receiver) else models:
+            if (receiver, model) not in pairs:
+                pairs.append((receiver, model))
     if not 1 <= (count := len(variants) * len(pairs) * levels) <= MAX_POINTS:
         raise InputError(f"{count:,} points were asked for; one run takes from 1 to {MAX_POINTS:,}.")
-    for pair in pairs:
-        find_receiver(pair[0]).check_model(pair[1])
+    for receiver, model in pairs:
+        if isinstance(receiver, str):
+            find_receiver(receiver).check_model(model)
     curves = [Curve(variant, *pair) for variant in variants.values() for pair in pairs]
     return [value for value in variants for _ in pairs], curves
 

@@ -1,14 +1,13 @@
 """A worker's job: draw blocks of frames, receive them, and count the errors."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, keep_freed_memory
 from derotate.design.schema import Design
-from derotate.link.batch import Batch, Receiver, Reception
+from derotate.link.batch import Batch, Reception
 from derotate.link.codes import frame_code
 from derotate.link.codes.standard import StandardCode
 from derotate.link.keys import Link
@@ -16,9 +15,9 @@ from derotate.link.ofdm import power
 from derotate.link.qam import bit_llrs, hard_decisions, labels_to_bits, nearest_labels
 from derotate.link.soft_bits import calibrated
 from derotate.link.transmission import Transmission, data_symbols, transmit
+from derotate.studies.error_rates.curves import Curve
 from derotate.studies.error_rates.information import Missing
-from derotate.studies.error_rates.points import Curve, Point, Tally
-from derotate.studies.models import make_receiver
+from derotate.studies.error_rates.points import Point, Tally
 
 _BLOCK_SAMPLES = 1 << 16
 
@@ -177,16 +176,11 @@ def scaled(batch: Batch, gain: ComplexArray | float) -> Batch:
     )
 
 
-@lru_cache(maxsize=32)
-def _receiver(curve: Curve) -> Receiver:
-    return make_receiver(curve.design, curve.model)
-
-
 def _count(point: Point, sent: Transmission, first_frame: int) -> None:
-    batch = sent.batch(point.ebn0_db, point.curve.design.sees_phase_noise)
+    batch = sent.batch(point.ebn0_db, point.curve.sees_phase_noise)
     if point.curve.back_off_db:
         batch = scaled(batch, 10 ** (-point.curve.back_off_db / 20))
-    reception = _receiver(point.curve)(batch)
+    reception = point.curve.receive(batch)
     errors = frame_errors(sent, batch, reception)
     point.bit_errors.count(first_frame, errors.bits)
     point.symbol_errors.count(first_frame, errors.symbols)

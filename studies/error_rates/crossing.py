@@ -12,8 +12,9 @@ from derotate.common.arrays import FloatArray
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Progress, Runner
 from derotate.studies.error_rates.counting import empty_point
+from derotate.studies.error_rates.curves import Curve
 from derotate.studies.error_rates.information import Missing
-from derotate.studies.error_rates.points import Curve, Point, Score, Tally, student_factor
+from derotate.studies.error_rates.points import Point, Score, Tally, student_factor
 from derotate.studies.error_rates.sweep import Stop, measure
 
 START_DB = 12.0

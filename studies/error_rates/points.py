@@ -1,4 +1,4 @@
-"""What is simulated, what is counted, and how sure the counts are."""
+"""What is counted, and how sure the counts are."""
 
 from dataclasses import dataclass, field
 from typing import Literal, Self
@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
 from derotate.common.arrays import FloatArray, IntArray
-from derotate.design.schema import Design
 from derotate.link.transmission import to_snr_db
+from derotate.studies.error_rates.curves import Curve
 from derotate.studies.error_rates.information import Missing
 
 # Frames are dealt in turn into this many groups. Groups are independent, and group g holds the same draws at
@@ -21,27 +21,6 @@ NORMAL_FACTOR = float(ndtri(1 - TAIL))
 Rate = Literal["ber", "ser", "bler"]
 Score = Rate | Literal["missing"]
 """A rate of errors, or one minus the information in the soft bits."""
-
-
-@dataclass(frozen=True)
-class Curve:
-    """One receiver of a design in one model.
-
-    Args:
-        design: The link, and the receiver's keys.
-        receiver: Its name; unless given, the design's own.
-        model: `golden`, `fixed` or `rtl`.
-    """
-
-    design: Design
-    receiver: str = ""
-    model: str = "golden"
-    back_off_db: float = 0.0
-    """The samples and the channel estimate are this much weaker than unit power."""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "design", self.design.with_receiver(self.receiver or None))
-        object.__setattr__(self, "receiver", self.design.receiver)
 
 
 def _no_counts() -> IntArray:

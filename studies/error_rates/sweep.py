@@ -14,7 +14,8 @@ from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Progress, Runner
 from derotate.link.channels import delay_profile
 from derotate.studies.error_rates.counting import Task, add_counts, block_frames, empty_point, run_task
-from derotate.studies.error_rates.points import Curve, Point
+from derotate.studies.error_rates.curves import Curve
+from derotate.studies.error_rates.points import Point
 from derotate.studies.models import check_model
 
 MAX_POINTS = 10_000
@@ -114,7 +115,9 @@ def measure(
         progress: Takes the fraction that is done.
         single: Whether the link and the golden model work in single precision.
     """
-    stop, runner = stop or Stop(), runner or Runner()
+    stop = stop or Stop()
+    if runner is None or any(curve.runs_user_code for curve, _ in trials):
+        runner = Runner()
     _check(trials)
     points = [empty_point(curve, float(ebn0_db)) for curve, ebn0_db in trials]
     goals = [0] * len(points)
@@ -153,7 +156,8 @@ def _check(trials: Sequence[tuple[Curve, float]]) -> None:
 
     for curve in dict.fromkeys(curve for curve, _ in trials):
         design = curve.design
-        check_model(design, curve.model)
+        if curve.function is None:
+            check_model(design, curve.model)
         link = design.link
         delay_profile(design.channel, link)
         if (samples := link.frame_length * (link.fft_size + link.cyclic_prefix)) > MAX_FRAME_SAMPLES:
@@ -184,8 +188,7 @@ def _plan(
         block = block_frames(design.link)
         end = min(goal, start + max(_ROUND_BLOCKS // len(unfinished), 1) * block)
         # A last block that is cut short has other draws than a whole one.
-        draws = design.link, design.channel, design.oscillator, design.tx_oscillator
-        sharing[*draws, end if end % block else 0].append((point, start, end))
+        sharing[design.link, point.curve.draws, end if end % block else 0].append((point, start, end))
     for (link, *_), spans in sharing.items():
         block = block_frames(link)
         for start, end in pairwise(sorted({edge for _, *edges in spans for edge in edges})):

@@ -38,7 +38,7 @@ def test_a_standard_s_points_are_found_around_the_target():
 
 
 @pytest.mark.parametrize("preset", ["nr-fr2", "wifi-radio"])
-def test_the_receiver_s_own_soft_bits_are_what_counts(preset, monkeypatch):
+def test_the_receiver_s_own_soft_bits_are_what_counts(preset):
     curve = Curve(DESIGN if preset == "nr-fr2" else load_design(preset))
     receiver = make_receiver(curve.design)
 
@@ -46,8 +46,7 @@ def test_the_receiver_s_own_soft_bits_are_what_counts(preset, monkeypatch):
         reception = receiver(batch)
         return replace(reception, soft_bits=0 * reception.soft_bits)
 
-    monkeypatch.setattr(counting, "_receiver", lambda _: silenced)
-    [point] = measure([(curve, 35)], Stop(44))
+    [point] = measure([(Curve(curve.design, silenced), 35)], Stop(44))
     assert point.ser < 0.1 and point.bler == 1 and point.information == pytest.approx(0, abs=1e-6)
     assert point.ber == pytest.approx(0.5, abs=0.05)
 

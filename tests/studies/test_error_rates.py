@@ -172,11 +172,11 @@ def test_a_coded_link_counts_information_bits_and_gains_from_its_code():
     assert point.bit_errors.interval()[1] < closed_form_ber(16, 10, "rayleigh") / 2
 
 
-def test_a_receiver_s_own_bits_are_counted(monkeypatch):
+def test_a_receiver_s_own_bits_are_counted():
     curve = Curve(changed(DESIGN, ["link.code=conv"]), "ideal")
     zeros = np.zeros((10, counting.empty_point(curve, 0).bit_errors.per_frame), dtype=np.uint8)
     receiver = make_receiver(curve.design)
-    monkeypatch.setattr(counting, "_receiver", lambda _: lambda batch: replace(receiver(batch), bits=zeros))
+    curve = Curve(curve.design, lambda batch: replace(receiver(batch), bits=zeros))
     assert_rate(measure([(curve, 30)], Stop(200))[0].bit_errors, 0.5)
 
 

@@ -1,0 +1,117 @@
+"""What is simulated: a receiver, built in or the user's own, on a design's link."""
+
+from collections.abc import Hashable
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from derotate.common.errors import InputError
+from derotate.design.schema import Design
+from derotate.link.batch import Batch, Receiver, Reception
+from derotate.link.keys import Link
+from derotate.link.transmission import Setting
+from derotate.studies.models import make_receiver
+
+_SETTING_TABLES = [name for name, member in vars(Setting).items() if isinstance(member, property)]
+
+
+@dataclass(frozen=True, init=False)
+class Curve:
+    """One receiver of a design in one model.
+
+    A curve with a function of your own runs in this process, and its work is never saved for resuming.
+
+    Args:
+        design: The link, and the receiver's keys.
+        receiver: Its name; unless given, the design's own. Or any function from a `Batch` to a `Reception`.
+        model: `golden`, `fixed` or `rtl`.
+        back_off_db: The samples and the channel estimate are this much weaker than unit power.
+        function: Your own receiver, where `receiver` is the name that it has in tables and plots.
+
+    >>> from derotate.golden import load_design
+    >>> def mine(batch): ...
+    >>> Curve(load_design(), mine).receiver, Curve(load_design(), "first try", function=mine).receiver
+    ('mine', 'first try')
+    """
+
+    design: Design
+    receiver: str = ""
+    model: str = "golden"
+    back_off_db: float = 0.0
+    _: KW_ONLY
+    function: Receiver | None = field(default=None, hash=False)
+
+    def __init__(
+        self,
+        design: Design,
+        receiver: str | Receiver = "",
+        model: str = "golden",
+        back_off_db: float = 0.0,
+        *,
+        function: Receiver | None = None,
+    ) -> None:
+        if callable(receiver):
+            receiver, function = "", receiver
+        if function is None:
+            design = design.with_receiver(receiver or None)
+            receiver = design.receiver
+        elif model != "golden":
+            raise InputError(f"a function is its own model, so leave out {model!r}.")
+        vars(self).update(
+            design=design,
+            receiver=receiver or _name_of(function),
+            model=model,
+            back_off_db=back_off_db,
+            function=function,
+        )
+
+    @property
+    def runs_user_code(self) -> bool:
+        """Whether it holds a function, which no worker can be sent and no hash can identify."""
+        return self.function is not None
+
+    @property
+    def sees_phase_noise(self) -> bool:
+        """Whether the oscillators are applied. Only the receiver `ideal` is spared them."""
+        return self.function is not None or self.design.sees_phase_noise
+
+    @property
+    def draws(self) -> Hashable:
+        """What is sent, and through what. Curves that agree in this get the same samples."""
+        return tuple(getattr(self.design, name) for name in _SETTING_TABLES)
+
+    def receive(self, batch: Batch) -> Reception:
+        """Return its receiver's result for `batch`."""
+        if self.function is None:
+            return _built_in(self.design, self.model)(batch)
+        # The other curves share these arrays, and a function may work in place.
+        result = self.function(deepcopy(batch))
+        return _checked(self.receiver, result, (len(batch), *batch.known.shape[1:]), self.design.link)
+
+
+@lru_cache(maxsize=32)
+def _built_in(design: Design, model: str) -> Receiver:
+    return make_receiver(design, model)
+
+
+def _name_of(function: object) -> str:
+    function = getattr(function, "func", function)
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+
+
+def _checked(name: str, result: object, shape: tuple[int, ...], link: Link) -> Reception:
+    if not isinstance(result, Reception):
+        raise InputError(f"receiver {name} returned {type(result).__name__}; it must return a Reception.")
+    allowed = {"symbols": [shape], "weights": [shape, (1, *shape[1:])]}
+    if result.soft_bits is not None:
+        allowed["soft_bits"] = [(*shape, link.bits_per_symbol)]
+    for member, shapes in allowed.items():
+        if np.shape(values := getattr(result, member)) not in shapes:
+            raise InputError(
+                f"receiver {name} returned {member} of shape {np.shape(values)}; it must be {shapes[0]}."
+            )
+        if not np.isfinite(values[:, link.active_mask]).all():
+            raise InputError(f"receiver {name} returned {member} that are NaN or infinite.")
+    return result
