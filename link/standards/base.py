@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,6 +26,31 @@ class Standard(Section):
     def sequence_origin(self) -> int | None:
         """If known values are pairs of bits of a Gold sequence: its first subcarrier, from the lowest."""
         return None
+
+    @property
+    def layer_count(self) -> int:
+        """The layers that are sent at once. With more than one, a grid's values have a last axis for them."""
+        return 1
+
+    @property
+    def transmissions(self) -> int:
+        """The successive frames that carry the same information bits: one HARQ round."""
+        return 1
+
+    @property
+    def roles_vary(self) -> bool:
+        """Whether the roles differ from frame to frame."""
+        return False
+
+    def common_grid(self, carrier_hz: float) -> Grid:
+        """Return the first frame's grid, without the elements that some frames leave empty."""
+        return self.grid(0, carrier_hz)
+
+    def batch_grids(self, frames: range, carrier_hz: float) -> tuple[Grid, ...] | None:
+        """Return `Batch.grids` for windows whose known phase was removed: None unless the roles vary."""
+        if not self.roles_vary:
+            return None
+        return tuple(replace(self.grid(frame, carrier_hz), turns=None) for frame in frames)
 
     @abstractmethod
     def grid(self, frame: int, carrier_hz: float) -> Grid:

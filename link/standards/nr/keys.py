@@ -1,15 +1,17 @@
 """The `nr` table, and the slot that it describes (TS 38.211 5.3.1, 5.4 and 7.4.1)."""
 
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
-from derotate.common.arrays import ComplexArray, IntArray, read_only
+from derotate.common.arrays import BoolArray, ComplexArray, IntArray, read_only
 from derotate.link.grid import Grid, Role
 from derotate.link.standards.base import Standard
+from derotate.link.standards.nr.reserved import Reserved
 from derotate.link.standards.nr.tables import gold_sequence, mcs_rows
 
 SLOT_SYMBOLS = 14
@@ -24,16 +26,21 @@ _ADDITIONAL_DMRS = {
     8: ((7,), (7,), (7,)),
     0: ((), (), ()),
 }
+_KEYS_SINCE_VERSION_2 = ("channel", "layers", "redundancy", "buffer_layers", "reserved", "reference_block")
 
 
 class Nr(Standard):
-    """PDSCH of mapping type A with single-symbol DM-RS of type 1. A frame is one slot."""
+    """PDSCH or PUSCH of mapping type A with single-symbol DM-RS of type 1. A frame is one slot."""
 
     table = "nr"
     frame_name = "slot"
     turns_symbols = True
     latest_training = 3
 
+    channel: Literal["pdsch", "pusch"] = "pdsch"
+    """The downlink or the uplink, with CP-OFDM."""
+    layers: Literal[1, 2] = 1
+    """Layers of the one codeword, on DM-RS ports 1000 and 1001. At most `link.antennas`."""
     numerology: int = Field(3, ge=0, le=6)
     """μ: subcarriers are 15·2^μ kHz apart."""
     grid_blocks: int = Field(66, ge=1, le=275)
@@ -72,6 +79,36 @@ class Nr(Standard):
     """The table's row, which sets the constellation and the code rate."""
     overhead: Literal[0, 6, 12, 18] = 6
     """xOverhead: the elements of each resource block that the transport block's size leaves out."""
+    redundancy: tuple[Literal[0, 1, 2, 3], ...] = Field((0,), min_length=1, max_length=16)
+    """The redundancy versions in which successive slots send one transport block, such as `[0, 2, 3, 1]`."""
+    buffer_layers: int | None = Field(None, ge=0, le=4)
+    """maxMIMO-Layers, which sizes the limited buffer; 0 is no limit. Unless set: `layers`, or 0 on PUSCH."""
+    reserved: tuple[Reserved, ...] = ()
+    """Elements that data steps over: tables of `symbols`, `slots`, `period`, `blocks` and `subcarriers`."""
+    reference_block: int = Field(0, ge=0, le=274)
+    """The resource block from which DM-RS is counted: 0, or for SIB1 the first of CORESET 0."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_transform_precoding(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        if keys.get("transform_precoding", False) not in (False, "disabled"):
+            raise ValueError(
+                "nr.transform_precoding: transform precoding (DFT-s-OFDM) is not supported, only CP-OFDM"
+            )
+        return {key: value for key, value in keys.items() if key != "transform_precoding"}
+
+    @field_validator("redundancy", "reserved", mode="before")
+    @classmethod
+    def _take_one_as_list(cls, items: Any) -> Any:
+        return [items] if isinstance(items, int | dict) else items
+
+    @model_serializer(mode="wrap")
+    def _omit_new_defaults(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """A core's hash is made from its design's keys, and must not change when keys are added."""
+        usual = {key for key in _KEYS_SINCE_VERSION_2 if getattr(self, key) == Nr.model_fields[key].default}
+        return {key: value for key, value in dump(self).items() if key not in usual}
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -100,11 +137,54 @@ class Nr(Standard):
         if self.mcs >= len(rows):
             raise ValueError(
                 f"nr.mcs = {self.mcs}: nr.mcs_table = {self.mcs_table} has code rates up to MCS "
-                f"{len(rows) - 1}. The later rows are for retransmissions, which are not modelled"
+                f"{len(rows) - 1}. For a retransmission, give the first transmission's"
+            )
+        if self.channel == "pusch" and self.mcs_table == 4:
+            raise ValueError("nr.mcs_table = 4 is for PDSCH alone: PUSCH goes up to 256-QAM, in table 2")
+        if 0 < (self.buffer_layers or 0) < self.layers:
+            raise ValueError(f"nr.buffer_layers = {self.buffer_layers} is fewer than nr.layers")
+        if self.reference_block > self.first_block:
+            raise ValueError(
+                f"nr.reference_block = {self.reference_block} lies above the allocation's lowest block, "
+                f"nr.first_block = {self.first_block}"
             )
         if self.block_elements <= 0:
             raise ValueError(f"nr.overhead = {self.overhead} leaves no room for data. Raise nr.symbols")
         return self
+
+    @model_validator(mode="after")
+    def _check_reserved(self) -> Self:
+        if not self.reserved:
+            return self
+        for entry in self.reserved:
+            if (block := max(entry.blocks or [0])) >= self.grid_blocks:
+                raise ValueError(
+                    f"nr.reserved names block {block}, and the carrier's last is {self.grid_blocks - 1}"
+                )
+            if (slot := max(entry.slots or [0])) >= (period := entry.period or 10 << self.numerology):
+                raise ValueError(f"nr.reserved names slot {slot}, and its period has {period} slots")
+        blocks = slot_roles(self, self.reserved)[:, _bins(self)].reshape(SLOT_SYMBOLS, -1, BLOCK_SUBCARRIERS)
+        has_data, has_dmrs = ((blocks == role).any(axis=(0, 2)) for role in (Role.DATA, Role.TRAINING))
+        if not has_data.any():
+            raise ValueError("nr.reserved leaves no element that carries data in every slot")
+        if (blind := has_data & ~has_dmrs).any():
+            raise ValueError(
+                f"nr.reserved covers all the DM-RS of block {self.first_block + blind.argmax()}, "
+                "so its data could not be equalised"
+            )
+        return self
+
+    @property
+    def layer_count(self) -> int:
+        return self.layers
+
+    @property
+    def transmissions(self) -> int:
+        return len(self.redundancy)
+
+    @property
+    def roles_vary(self) -> bool:
+        return any(entry.slots is not None for entry in self.reserved)
 
     @property
     def fft_size(self) -> int:
@@ -157,7 +237,18 @@ class Nr(Standard):
         }
 
     def grid(self, frame: int, carrier_hz: float) -> Grid:
-        return _slot(self, self.slot_of(frame), carrier_hz)
+        return _slot(self, self.slot_of(frame), self.reserved_in(frame), carrier_hz)
+
+    def common_grid(self, carrier_hz: float) -> Grid:
+        return _common_slot(self, carrier_hz) if self.roles_vary else self.grid(0, carrier_hz)
+
+    def reserved_in(self, frame: int) -> tuple[Reserved, ...]:
+        """Return the entries of `reserved` that hold in a waveform's slot."""
+        return tuple(x for x in self.reserved if x.applies(self.slot + frame, 10 << self.numerology))
+
+    def version_of(self, frame: int) -> int:
+        """Return the redundancy version of a waveform's slot."""
+        return self.redundancy[frame % len(self.redundancy)]
 
     def slot_of(self, frame: int) -> int:
         """Return the number in the radio frame of a waveform's slot."""
@@ -175,28 +266,72 @@ def dmrs(nr: Nr, slot: int, symbol: int, subcarriers: IntArray) -> ComplexArray:
     """Return a symbol's DM-RS at unit power on even subcarriers, which count from the carrier's lowest."""
     seed = ((SLOT_SYMBOLS * slot + symbol + 1) * (2 * nr.n_id + 1) << 17) + 2 * nr.n_id + nr.n_scid
     signs = 1 - 2.0 * gold_sequence(seed % (1 << 31), nr.grid_blocks * BLOCK_SUBCARRIERS)
-    return (signs[subcarriers] + 1j * signs[subcarriers + 1]) * 0.5**0.5
+    places = subcarriers - nr.reference_block * BLOCK_SUBCARRIERS
+    return (signs[places] + 1j * signs[places + 1]) * 0.5**0.5
 
 
 @lru_cache(maxsize=32)
-def _slot(nr: Nr, slot: int, carrier_hz: float) -> Grid:
-    size, blocks = nr.fft_size, nr.allocated_blocks
-    subcarriers = nr.first_block * BLOCK_SUBCARRIERS + np.arange(blocks * BLOCK_SUBCARRIERS)
-    bins = subcarriers - nr.grid_blocks * BLOCK_SUBCARRIERS // 2
-    roles, values = np.zeros((SLOT_SYMBOLS, size), np.uint8), np.zeros((SLOT_SYMBOLS, size), complex)
+def slot_roles(nr: Nr, reserved: tuple[Reserved, ...]) -> IntArray:
+    """Return the roles, (14, N), of a slot in which these entries hold."""
+    blocks, bins = nr.allocated_blocks, _bins(nr)
+    roles = np.zeros((SLOT_SYMBOLS, nr.fft_size), np.uint8)
     roles[nr.first_symbol : nr.first_symbol + nr.symbols, bins] = Role.DATA
     for symbol in nr.dmrs_symbols:
         roles[symbol, bins[::2]] = Role.TRAINING
         roles[symbol, bins[1::2]] = Role.DATA if nr.cdm_groups == 1 else Role.EMPTY
-        values[symbol, bins[::2]] = dmrs(nr, slot, symbol, subcarriers[::2]) * nr.cdm_groups**0.5
     if nr.ptrs_k:
         piloted = np.arange(nr.rnti % (blocks % nr.ptrs_k or nr.ptrs_k), blocks, nr.ptrs_k)
         tones = piloted * BLOCK_SUBCARRIERS + _PTRS_SUBCARRIERS[nr.ptrs_offset]
-        where = np.array(nr.ptrs_symbols, dtype=int)[:, None], bins[tones]
-        roles[where], values[where] = Role.PILOT, dmrs(nr, slot, nr.dmrs_first, subcarriers[tones])
+        roles[np.array(nr.ptrs_symbols, dtype=int)[:, None], bins[tones]] = Role.PILOT
+    for entry in reserved:
+        lowest = BLOCK_SUBCARRIERS * np.array(entry.blocks or range(nr.grid_blocks))
+        taken = np.add.outer(lowest, entry.subcarriers or range(BLOCK_SUBCARRIERS)).ravel()
+        roles[np.ix_(entry.symbols, taken - nr.grid_blocks * BLOCK_SUBCARRIERS // 2)] = Role.EMPTY
+    return read_only(roles)
+
+
+def _bins(nr: Nr) -> IntArray:
+    """Return the allocation's FFT bins, lowest frequency first."""
+    lowest = (2 * nr.first_block - nr.grid_blocks) * BLOCK_SUBCARRIERS // 2
+    return lowest + np.arange(nr.allocated_blocks * BLOCK_SUBCARRIERS)
+
+
+@lru_cache(maxsize=32)
+def _slot(nr: Nr, slot: int, reserved: tuple[Reserved, ...], carrier_hz: float) -> Grid:
+    size, roles, comb = nr.fft_size, slot_roles(nr, reserved), _bins(nr)[::2]
+    subcarriers = comb + nr.grid_blocks * BLOCK_SUBCARRIERS // 2
+    sequences = np.zeros(roles.shape, complex)
+    sequences[:, comb] = dmrs(nr, slot, nr.dmrs_first, subcarriers)
+    for symbol in nr.dmrs_symbols[1:]:
+        sequences[symbol, comb] = dmrs(nr, slot, symbol, subcarriers)
+    training = np.where(roles == Role.TRAINING, sequences * nr.cdm_groups**0.5, 0)
+    # PT-RS is on port 1000 alone, with the power of all layers.
+    values = np.where(roles == Role.PILOT, sequences * nr.layers**0.5, training)
+    if nr.layers == 2:
+        training[:, comb[1::2]] *= -1
+        values = np.stack([values, training], axis=-1)
 
     prefixes = subframe_prefixes(nr)
     starts = (np.cumsum(prefixes + size) - size).reshape(prefixes.shape)[slot % len(prefixes)]
     # In fractions, because the carrier has made tens of millions of turns by the subframe's end.
     turns = [float(-Fraction(carrier_hz) * start / nr.sample_rate_hz % 1) for start in starts.tolist()]
-    return Grid(read_only(roles), prefixes[slot % len(prefixes)], read_only(values), np.array(turns))
+    return Grid(roles, prefixes[slot % len(prefixes)], read_only(values), np.array(turns))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _CommonSlot(Grid):
+    """What every slot holds. A subcarrier counts as active if any slot uses it."""
+
+    allocated: BoolArray
+
+    @cached_property
+    def active_mask(self) -> BoolArray:
+        return self.allocated
+
+
+@lru_cache(maxsize=8)
+def _common_slot(nr: Nr, carrier_hz: float) -> Grid:
+    grid = _slot(nr, nr.slot, nr.reserved, carrier_hz)
+    always = tuple(entry for entry in nr.reserved if entry.slots is None)
+    allocated = read_only(slot_roles(nr, always).any(axis=0))
+    return _CommonSlot(grid.roles, grid.prefixes, grid.values, grid.turns, allocated=allocated)

@@ -1,6 +1,9 @@
 """The transport block of a slot: its size (TS 38.214 5.1.3.2), its coding (TS 38.212 7.2) and scrambling."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,24 +11,45 @@ from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.compiled import compiled
 from derotate.link.codes.quasi_cyclic import codewords, decode_words
 from derotate.link.codes.standard import ITERATIONS, Decoded, StandardCode, combine_ratios
-from derotate.link.grid import Grid
-from derotate.link.standards.nr.keys import Nr
+from derotate.link.grid import Grid, ascending_bins
+from derotate.link.standards.nr.keys import Nr, slot_roles, subframe_prefixes
+from derotate.link.standards.nr.reserved import Reserved
 from derotate.link.standards.nr.tables import LIFTING_SET, base_graph, gold_sequence, small_block_sizes
 
 _CRC_16, _CRC_24A, _CRC_24B = 0x11021, 0x1864CFB, 0x1800063
 _LARGEST_SMALL_BLOCK = 3824
 _UNSENT_COLUMNS = 2
 _CORE_ROWS = 4
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+_BUFFER_BLOCKS = (32, 66, 107, 135, 162, 217, 273)
+_DEVIATIONS_FOR_ZEROS = 4
 
 
 def block_size(nr: Nr) -> int:
     """Return the bits of the transport block.
 
-    >>> block_size(Nr())
-    59432
+    >>> block_size(Nr()), block_size(Nr(mcs_table=1, mcs=22, layers=2))
+    (59432, 71688)
     """
     bits, rate = nr.modulation
-    room = rate * bits * nr.allocated_blocks * nr.block_elements
+    return _quantised(rate * bits * nr.layers * nr.allocated_blocks * nr.block_elements, rate)
+
+
+def limited_block_size(nr: Nr) -> int | None:
+    """Return TBS_LBRM of TS 38.212 5.4.2.1, or None if the whole circular buffer is used.
+
+    >>> limited_block_size(Nr(grid_blocks=273, buffer_layers=4))
+    1277992
+    """
+    usual = nr.layers if nr.channel == "pdsch" else 0
+    if not (layers := usual if nr.buffer_layers is None else nr.buffer_layers):
+        return None
+    blocks = next((count for count in _BUFFER_BLOCKS if count >= nr.grid_blocks), _BUFFER_BLOCKS[-1])
+    bits, rate = {2: 8, 4: 10}.get(nr.mcs_table, 6), 948 / 1024
+    return _quantised(rate * bits * layers * blocks * 156, rate)
+
+
+def _quantised(room: float, rate: float) -> int:
     if room <= _LARGEST_SMALL_BLOCK:
         step = 1 << max(math.floor(math.log2(room)) - 6, 3)
         return next(size for size in small_block_sizes() if size >= room // step * step)
@@ -39,9 +63,12 @@ def block_size(nr: Nr) -> int:
 
 
 class TransportBlock(StandardCode):
-    """A first transmission (redundancy version 0) from the whole circular buffer."""
+    """One transmission of a transport block: the bits of one redundancy version, on one slot's elements.
 
-    def __init__(self, nr: Nr, grid: Grid) -> None:
+    With two layers, each element takes two points in turn, the first for layer 0.
+    """
+
+    def __init__(self, nr: Nr, grid: Grid, version: int = 0) -> None:
         point_bits, self.rate = nr.modulation
         self.information_bits = size = block_size(nr)
         small = size <= _LARGEST_SMALL_BLOCK
@@ -56,42 +83,103 @@ class TransportBlock(StandardCode):
         used = 22 if self.graph == 1 else 6 + 2 * (with_crc > 192) + (with_crc > 560) + (with_crc > 640)
         self.lifting = min(lifting for lifting in LIFTING_SET if used * lifting >= filled)
         self._fillers = slice(filled, columns * self.lifting)
+        self._graph = base_graph(self.graph, self.lifting)
 
         # Rate matching reads round the buffer, and the interleaver deals that out over the points' bits.
-        base = base_graph(self.graph, self.lifting)
-        buffer = np.delete(np.arange(base.shape[1] * self.lifting), self._fillers)
-        buffer = buffer[buffer >= _UNSENT_COLUMNS * self.lifting]
+        whole = (self._graph.shape[1] - _UNSENT_COLUMNS) * self.lifting
+        limit = limited_block_size(nr)
+        length = whole if limit is None else min(whole, 3 * limit // (2 * self.words))
+        start = _VERSION_STARTS[self.graph][version] * length // whole * self.lifting
+        buffer = np.roll(np.arange(length), -start) + _UNSENT_COLUMNS * self.lifting
+        buffer = buffer[(buffer < self._fillers.start) | (buffer >= self._fillers.stop)]
         elements = int(grid.data_mask.sum())
-        points = [(elements + word) // self.words for word in range(self.words)]
+        points = [(elements + word) // self.words * nr.layers for word in range(self.words)]
         sent = [np.resize(buffer, (point_bits, count)).T.ravel() for count in points]
+
         # A row whose own parity is not sent tells the decoder nothing.
-        rows = max(sent[-1].max() // self.lifting + 1 - columns, _CORE_ROWS)
-        self.base = base[:rows, : columns + rows]
-        self._length = (columns + rows) * self.lifting
-        self._sent = np.concatenate([word * self._length + places for word, places in enumerate(sent)])
+        self._columns = np.union1d(np.arange(columns + _CORE_ROWS), sent[-1] // self.lifting)
+        places = np.concatenate(sent)
+        column = np.searchsorted(self._columns, places // self.lifting)
+        column += np.repeat(np.arange(self.words), list(map(len, sent))) * len(self._columns)
+        self._sent = column * self.lifting + places % self.lifting
+        self.base = self._base(self._columns)
         self._scrambler = gold_sequence((nr.rnti << 15) + nr.n_id, len(self._sent))
 
-        # NR's labels are the link's inverted, with the bits of I and Q in turn.
-        in_point = np.r_[0:point_bits:2, 1:point_bits:2]
-        super().__init__(grid, point_bits * np.arange(elements)[:, None] + in_point, inverted=True)
+        in_element = (point_bits * np.arange(nr.layers)[:, None] + _label_order(point_bits)).ravel()
+        super().__init__(grid, len(in_element) * np.arange(elements)[:, None] + in_element, inverted=True)
 
     def channel_bits(self, bits: IntArray) -> IntArray:
         messages = _with_crc(bits, self._crc).reshape(-1, self._share)
         if self.words > 1:
             messages = _with_crc(messages, _CRC_24B)
         coded = codewords(np.pad(messages, ((0, 0), (0, self._fillers.stop - messages.shape[1]))), self.base)
-        return coded.reshape(len(bits), self.words * self._length).take(self._sent, axis=1) ^ self._scrambler
+        return coded.reshape(len(bits), self.words * coded.shape[1]).take(self._sent, 1) ^ self._scrambler
 
-    def decode_soft_bits(self, soft_bits: FloatArray) -> Decoded:
-        plain = soft_bits * (1 - 2 * self._scrambler.astype(np.float32))
-        llrs = combine_ratios(plain, self._sent, self.words * self._length)
-        heard = llrs.any(axis=1)  # Silence decodes to zeros, and their CRC holds.
-        llrs = llrs.reshape(-1, self._length)
+    def decode_soft_bits(self, soft_bits: FloatArray, earlier: Sequence["Received"] = ()) -> Decoded:
+        """Decode LLRs of `channel_bits`, combined with `earlier` transmissions of the same blocks.
+
+        The LLRs may have any scale, but all transmissions of a block must share it.
+        """
+        columns, llrs = self._columns, self._circular_buffer(soft_bits)
+        if earlier:
+            columns = reduce(np.union1d, [code._columns for code, _ in earlier], columns)
+            llrs = np.zeros((len(llrs), len(columns), self.lifting), np.float32)
+            for code, received in (*earlier, (self, soft_bits)):
+                llrs[:, np.searchsorted(columns, code._columns)] += code._circular_buffer(received)
+        by_block = llrs.reshape(len(soft_bits), self.words * len(columns) * self.lifting)
+        llrs = llrs.reshape(len(llrs), len(columns) * self.lifting)
         llrs[:, self._fillers] = np.inf
-        messages = decode_words(llrs, self.base, ITERATIONS)[:, : self._share]
+        messages = decode_words(llrs, self._base(columns), ITERATIONS)[:, : self._share]
         blocks = messages.reshape(len(soft_bits), self.words * self._share)
         bits = blocks[:, : self.information_bits]
-        return Decoded(bits, heard & (_with_crc(bits, self._crc) == blocks).all(axis=1))
+        crc_ok = (_with_crc(bits, self._crc) == blocks).all(axis=1)
+
+        # Silence decodes to zeros, as does a version that holds too little of the message. Their CRC holds.
+        llrs[:, self._fillers] = 0
+        for row in np.flatnonzero(crc_ok & ~bits.any(axis=1)):
+            heard = by_block[row].astype(float)
+            crc_ok[row] = heard.sum() > _DEVIATIONS_FOR_ZEROS * np.linalg.norm(heard)
+        return Decoded(bits, crc_ok)
+
+    def _circular_buffer(self, soft_bits: FloatArray) -> FloatArray:
+        """Return the descrambled LLRs in their places, (code blocks, this version's columns, lifting)."""
+        plain = soft_bits * (1 - 2 * self._scrambler.astype(np.float32))
+        llrs = combine_ratios(plain, self._sent, self.words * len(self._columns) * self.lifting)
+        return llrs.reshape(-1, len(self._columns), self.lifting)
+
+    def _base(self, columns: IntArray) -> IntArray:
+        """Return the graph's `columns`, and the rows whose parity they hold."""
+        message = self._fillers.stop // self.lifting
+        return self._graph[np.ix_(columns[message:] - message, columns)]
+
+
+class Received(NamedTuple):
+    """One transmission of some blocks, kept for HARQ."""
+
+    code: TransportBlock
+    soft_bits: FloatArray
+    """(blocks, channel bits), in the standard's order."""
+
+
+def slot_code(nr: Nr, frame: int) -> TransportBlock:
+    """Return the code of a waveform's slot. Slots with the same version and reserved elements share one."""
+    return _slot_code(nr, nr.reserved_in(frame), nr.version_of(frame))
+
+
+@lru_cache(maxsize=32)
+def _slot_code(nr: Nr, reserved: tuple[Reserved, ...], version: int) -> TransportBlock:
+    return TransportBlock(nr, Grid(slot_roles(nr, reserved), subframe_prefixes(nr)[0]), version)
+
+
+def codeword_order(grid: Grid, llrs: FloatArray) -> FloatArray:
+    """Return a slot's LLRs, (S, N, bits) or (S, N, layers, bits), as a vector in the standard's order."""
+    elements = llrs.reshape(grid.roles.size, -1, llrs.shape[-1])[ascending_bins(grid.data_mask)]
+    return -elements[..., np.argsort(_label_order(llrs.shape[-1]))].ravel()
+
+
+def _label_order(bits: int) -> IntArray:
+    """NR's labels are the link's inverted, with the bits of I and Q in turn."""
+    return np.concatenate([np.arange(0, bits, 2), np.arange(1, bits, 2)])
 
 
 def _with_crc(bits: IntArray, polynomial: int) -> IntArray:
