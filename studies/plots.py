@@ -19,8 +19,13 @@ if TYPE_CHECKING:
 
 Panel = Callable[["Axes"], None]
 
-_PANEL_INCHES = (4.8, 4.2)
+_PANEL_INCHES = (4.8, 3.8)
 _LABEL_INCHES = 0.125
+_LEGEND_DROP_INCHES = 0.42  # Clear of the ticks and the axis label.
+_LEGEND_ROW_INCHES = 0.17
+_LEGEND_LETTER_INCHES = 0.062
+_LEGEND_HANDLE_LETTERS = 8
+BOUND_LABEL = "no errors: 95 % upper bound"
 # No dates inside, so that the same data gives the same file.
 _METADATA: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 # Okabe and Ito's colours stay apart for colour-blind readers, and the markers do so in grey.
@@ -60,9 +65,27 @@ def line_style(index: int, variant: int = 0) -> dict[str, Any]:
     }
 
 
+def draw_bounds(axes: "Axes", places: Sequence[float], bounds: Sequence[float], colour: str) -> None:
+    """Mark the upper `bounds` of rates at which no error was seen, as arrows that point down."""
+    if not len(places):
+        return
+    arrow: dict[str, Any] = {
+        "linestyle": "none",
+        "marker": r"$\downarrow$",
+        "markersize": 9,
+        "markeredgewidth": 0.1,
+    }
+    axes.plot(places, bounds, color=colour, **arrow)
+    if BOUND_LABEL not in axes.get_legend_handles_labels()[1]:
+        axes.plot([], [], color="0.4", label=BOUND_LABEL, **arrow)
+
+
 @contextmanager
 def canvas(path: str | Path, size_inches: tuple[float, float] = (5.0, 3.6)) -> Iterator["Figure"]:
-    """Yield an empty figure, and save it atomically. Titles, axis labels and legends are never mathtext."""
+    """Yield an empty figure, and save it atomically.
+
+    Titles, axis labels and legends are never mathtext. A legend inside its axes is moved below them.
+    """
     cache = cache_folder("matplotlib")
     if os.environ.get("DEROTATE_CACHE"):  # This moves Matplotlib's settings too, so it is not done unasked.
         os.environ.setdefault("MPLCONFIGDIR", str(cache))
@@ -74,6 +97,7 @@ def canvas(path: str | Path, size_inches: tuple[float, float] = (5.0, 3.6)) -> I
     with style.context(["default", _STYLE]):
         drawing = Figure(size_inches, layout="constrained")
         yield drawing
+        _put_legends_below(drawing)
         texts = list(drawing.texts)
         for axes in drawing.axes:
             legend = axes.get_legend()
@@ -106,3 +130,30 @@ def save_panels(drawings: Sequence[Panel], path: str | Path) -> None:
             draw(figure.add_subplot(rows, columns, number))
         labels = max(len(axes.get_yticks()) for axes in figure.axes)
         figure.set_figheight(rows * max(_PANEL_INCHES[1], 1 + _LABEL_INCHES * labels))
+
+
+def _put_legends_below(drawing: "Figure") -> None:
+    """No place inside the axes is sure to be free of data."""
+    from matplotlib.transforms import ScaledTranslation
+
+    most_rows = grid_rows = 0
+    for axes in drawing.axes:
+        legend, place = axes.get_legend(), axes.get_subplotspec()
+        entries = list(zip(*axes.get_legend_handles_labels(), strict=True))
+        if not (legend and place and entries and legend.get_bbox_to_anchor() is axes.bbox):
+            continue
+        entries.sort(key=lambda entry: entry[1] == BOUND_LABEL)
+        grid_rows, grid_columns = place.get_gridspec().get_geometry()
+        letters = (drawing.get_figwidth() / grid_columns - 0.4) / _LEGEND_LETTER_INCHES
+        columns = max(int(letters / (_LEGEND_HANDLE_LETTERS + max(len(label) for _, label in entries))), 1)
+        below = axes.transAxes + ScaledTranslation(0, -_LEGEND_DROP_INCHES, drawing.dpi_scale_trans)
+        axes.legend(
+            *zip(*entries, strict=True),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=columns,
+            frameon=False,
+        )
+        most_rows = max(most_rows, -(-len(entries) // columns))
+    drawing.set_figheight(drawing.get_figheight() + grid_rows * most_rows * _LEGEND_ROW_INCHES)

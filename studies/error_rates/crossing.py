@@ -56,7 +56,7 @@ class _Crossing(NamedTuple):
     ebn0_db: float
     influence: FloatArray
     """Each group of frames' share in its random error."""
-    doubt_db: float
+    interpolation_db: float
     """What interpolation may add to that."""
 
 
@@ -91,7 +91,9 @@ def gap_db(
     if ours is None or theirs is None:
         return None
     return _estimate(
-        ours.ebn0_db - theirs.ebn0_db, ours.influence - theirs.influence, max(ours.doubt_db, theirs.doubt_db)
+        ours.ebn0_db - theirs.ebn0_db,
+        ours.influence - theirs.influence,
+        max(ours.interpolation_db, theirs.interpolation_db),
     )
 
 
@@ -199,20 +201,20 @@ def _crossing(points: Sequence[Point], target: float, rate: Score) -> _Crossing 
     bend = max(_WATERFALL_BEND, _BLOCK_BEND * fall * (rate == "bler"))
     line_error = bend / 2 * (value - levels[below - 1]) * (levels[below] - value)
     influence = np.array(slopes) @ [tally.influence() for tally in tallies[near]]
-    doubt_db = line_error if len(logs) == 2 else line_error * _CUBIC_SHARE
+    interpolation_db = line_error if len(logs) == 2 else line_error * _CUBIC_SHARE
     if rate == "bler":
         # Two curves that happen to fail on the same few blocks show no scatter between them.
-        doubt_db += _UNSEEN_BLOCKS * max(
+        interpolation_db += _UNSEEN_BLOCKS * max(
             abs(s) / t.errors for s, t in zip(slopes, tallies[near], strict=True)
         )
-    return _Crossing(value, influence, doubt_db)
+    return _Crossing(value, influence, interpolation_db)
 
 
-def _estimate(value: float, influence: FloatArray, doubt_db: float) -> Estimate:
+def _estimate(value: float, influence: FloatArray, interpolation_db: float) -> Estimate:
     groups = max(int(np.count_nonzero(influence)), 2)
     # Where a few bursts make most of the scatter, it is known as poorly as from that few samples.
     effective = (influence**2).sum() ** 2 / max((influence**4).sum(), 1e-300)
-    margin = doubt_db + student_factor(min(round(2 * effective), groups)) * math.sqrt(
+    margin = interpolation_db + student_factor(min(round(2 * effective), groups)) * math.sqrt(
         influence @ influence * groups / (groups - 1)
     )
     return Estimate.around(value, margin)

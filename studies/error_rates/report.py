@@ -7,13 +7,15 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import write_csv, write_text
 from derotate.common.version import VERSION
 from derotate.link.transmission import to_snr_db
 from derotate.studies.error_rates.comparison import Comparison, Series
 from derotate.studies.error_rates.crossing import Estimate
-from derotate.studies.plots import figure, line_style
+from derotate.studies.plots import draw_bounds, figure, line_style
 
 FORMAT_VERSION = 1
 # The axis label, and the keys of the value and its interval.
@@ -25,7 +27,6 @@ _QUANTITIES = {
     "information": ("Information in each soft bit (bits)", "information", "information", "information"),
 }
 _LINEAR = ("evm", "information")
-_LEGEND_INSIDE = 6
 
 
 def point_rows(result: Comparison) -> list[dict[str, Any]]:
@@ -109,12 +110,12 @@ def check_quantity(quantity: str) -> None:
 
 
 def plot(result: Comparison, path: str | Path, quantity: str = "ber", title: str = "") -> None:
-    """Draw against the noise, or against the swept key if it has more values. Rates of zero are left out."""
+    """Draw against the noise, or the swept key if it has more values. A rate of zero shows as a bound."""
     check_quantity(quantity)
     y_label, *keys = _QUANTITIES[quantity]
     rows = point_rows(result)
     level, level_label = ("snr_db", "SNR (dB)") if result.by_snr else ("ebn0_db", "Eb/N0 (dB)")
-    logarithmic = quantity not in _LINEAR
+    linear = quantity in _LINEAR
     distinct = {
         name: list(dict.fromkeys(row.get(name) for row in rows)) for name in ("value", level, "model")
     }
@@ -125,28 +126,28 @@ def plot(result: Comparison, path: str | Path, quantity: str = "ber", title: str
     for row in rows:
         other = f"{row[level]:g} dB" if by_key else f"{result.key} = {row['value']}" if result.key else ""
         x = distinct[x_key].index(row[x_key]) if named else row[x_key]
-        values = [row[key] if row[keys[0]] or not logarithmic else math.nan for key in keys]
+        values = [row[key] for key in keys]
         lines[", ".join(filter(None, (row["receiver"], other))), row["model"]].append((x, *values))
     numbers: list[Any] = distinct[x_key]
     log_x = by_key and not named and min(numbers) > 0 and max(numbers) >= 20 * min(numbers)
     x_label = str(result.key) if by_key else level_label
-    with figure(path, x_label, y_label, title, log_x=log_x, log_y=logarithmic) as axes:
+    with figure(path, x_label, y_label, title, log_x=log_x, log_y=not linear) as axes:
+        rates: list[float] = []
         names = list(dict.fromkeys(name for name, _ in lines))
         for (name, model), line in lines.items():
-            x, y, low, high = zip(*sorted(line), strict=True)
-            style = line_style(names.index(name), distinct["model"].index(model))
-            axes.plot(x, y, label=name if distinct["model"] == ["golden"] else f"{name} ({model})", **style)
-            axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
-        if rates := [row[keys[0]] for row in rows if row[keys[0]] and logarithmic]:
-            axes.set_ylim(min(rates) / 3, min(max(rates) * 3, 1))
-        elif logarithmic:
-            axes.set_ylim(1 / max(row["frames" if quantity == "bler" else "bits"] for row in rows) / 3, 1)
-            axes.text(0.5, 0.5, "no errors", transform=axes.transAxes, ha="center")
+            x, y, low, high = np.array(sorted(line), dtype=float).T
+            style, seen = line_style(names.index(name), distinct["model"].index(model)), (y != 0) | linear
+            label = name if distinct["model"] == ["golden"] else f"{name} ({model})"
+            axes.plot(x, np.where(seen, y, np.nan), label=label, **style)
+            axes.vlines(x[seen], low[seen], high[seen], color=style["color"], linewidth=0.8)
+            # With no errors nothing is known of the bursts, so a noisier point may give a tighter bound.
+            bounds = high if by_key else np.minimum.accumulate(high)
+            draw_bounds(axes, x[~seen].tolist(), bounds[~seen].tolist(), style["color"])
+            rates += np.where(seen, y, bounds).tolist()
+        if not linear:
+            axes.set_ylim(min(rates) / 3, min(max(rates) * 3, 1.2))
         if named:
             axes.set_xticks(range(len(numbers)), list(map(str, numbers)), parse_math=False)
-        if len(lines) > _LEGEND_INSIDE:
-            axes.figure.set_figwidth(7.5)  # type: ignore[union-attr]
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _identity(result: Comparison, series: Series) -> dict[str, Any]:
