@@ -6,22 +6,25 @@ import csv
 import hashlib
 import io
 import os
-import secrets
 import shutil
 import site
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, Protocol
 
 import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike
 
+from derotate.common.drafts import Draft, writing
 from derotate.common.errors import InputError
 
+_LONGEST_BUILD_S = 7 * 24 * 3600
 _NO_CACHE = (
     "the cache in your home folder cannot be written, so each run compiles everything again. "
     "Set DEROTATE_CACHE to a folder that you can write."
@@ -105,54 +108,60 @@ def make_folder(path: Path) -> Path:
     return path
 
 
+class Guard(Protocol):
+    """Decides which files may be replaced. `common/outputs.py` has the rule."""
+
+    def covers(self, path: Path) -> bool: ...
+    def check(self, *paths: Path) -> None: ...
+    def record(self, path: Path) -> None: ...
+
+
+_GUARDS: ContextVar[tuple[Guard, ...]] = ContextVar("guards", default=())
+
+
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def guarded_by(guard: Guard) -> Iterator[None]:
+    """Within this block, each file that `guard` covers is checked before it is written, and then recorded."""
+    token = _GUARDS.set((guard, *_GUARDS.get()))
     try:
         yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-
-
-class _Draft(io.FileIO):
-    """A new file beside `path`, whose own failures name `path`."""
-
-    def __init__(self, draft: Path, path: Path) -> None:
-        super().__init__(draft, "x")
-        self._path = path
-
-    def write(self, content: Any, /) -> int:
-        with _writing(self._path):
-            return super().write(content)
-
-    def fileno(self) -> int:
-        # Given the descriptor, NumPy and Pillow would go round `write`.
-        raise io.UnsupportedOperation("fileno")
-
-    def finish(self) -> None:
-        os.fsync(super().fileno())
-        self.close()
+    finally:
+        _GUARDS.reset(token)
 
 
 @contextmanager
 def atomic_output(path: Path) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only once it is complete. The caller's errors pass through."""
-    with _writing(path):
-        refuse_special_file(path)
+    guard = next((guard for guard in _GUARDS.get() if guard.covers(path)), None)
+    with writing(path):
+        _refuse_special_file(path)
         make_folder(path.parent)
         target = Path(os.path.realpath(path))
-        draft = target.with_name(f".derotate-{secrets.token_hex(6)}.tmp")
-        file = _Draft(draft, path)
+        draft = Draft(target.parent, path)
     try:
-        handle = io.BufferedWriter(file)
+        handle = io.BufferedWriter(draft)
         yield handle
-        with _writing(path):
+        if guard:
+            guard.check(path)
+        with writing(path):
             handle.flush()
-            file.finish()
-            draft.replace(target)
+            draft.finish(target)
     finally:
-        with suppress(OSError):  # A draft that is thrown away must not hide the reason why.
-            file.close()
-        draft.unlink(missing_ok=True)
+        draft.discard()
+    if guard:
+        guard.record(path)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse before long work a path that `atomic_output` would refuse after it. Nothing is created."""
+    with writing(path):
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()
+        _refuse_special_file(path)
+        folder = next(parent for parent in Path(os.path.realpath(path)).parents if parent.exists())
+        if not folder.is_dir():
+            raise InputError(f"{path}: cannot be written: {folder} is not a folder; a file has that name.")
+        Draft(folder, path).discard()
 
 
 @contextmanager
@@ -173,11 +182,15 @@ def array_output(path: Path, dtype: DTypeLike, *row_shape: int) -> Iterator[Call
         npy_format.write_array_header_1_0(handle, layout | {"shape": (rows, *row_shape)})
 
 
+def write_bytes(path: Path, content: bytes) -> Path:
+    with atomic_output(path) as handle:
+        handle.write(content)
+    return path
+
+
 def write_text(path: Path, text: str) -> Path:
     """Write UTF-8 text atomically."""
-    with atomic_output(path) as handle:
-        handle.write(text.encode())
-    return path
+    return write_bytes(path, text.encode())
 
 
 def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> Path:
@@ -190,7 +203,7 @@ def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> Path:
     return write_text(path, text.getvalue())
 
 
-def refuse_special_file(output: Path) -> None:
+def _refuse_special_file(output: Path) -> None:
     if output.exists() and not output.is_file():
         raise InputError(f"{output}: cannot be written: it is not a regular file.")
 
@@ -233,6 +246,10 @@ def cached_folder(kind: str, facts: list[object], build: Callable[[Path], object
     """Return the folder that `build` fills. It appears whole or not at all, so runs may share the cache."""
     folder = cache_folder(kind) / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
     if not folder.is_dir():
+        for abandoned in folder.parent.glob("tmp*"):
+            with suppress(OSError):
+                if time.time() - abandoned.stat().st_mtime > _LONGEST_BUILD_S:
+                    shutil.rmtree(abandoned)
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
             draft = Path(scratch, "build")
             draft.mkdir()

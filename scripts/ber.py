@@ -3,13 +3,23 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from derotate.scripts.options import DEFAULT_DESIGN, AsJson, DesignArgument, Seed, Settings, read_design
+from derotate.scripts.options import (
+    DEFAULT_DESIGN,
+    AsJson,
+    DesignArgument,
+    Force,
+    Seed,
+    Settings,
+    read_design,
+)
 from derotate.scripts.output import print_json, print_table, progress_bar, tell
 from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
 if TYPE_CHECKING:
     from derotate.studies.error_rates.comparison import Comparison, Series
     from derotate.studies.error_rates.points import Point
+
+_FILES = ("ber.csv", "ber.json", "ber.png", "ber.pdf")
 
 Receivers = Annotated[
     list[str] | None, typer.Option("--receiver", help="A receiver to run; may be repeated.")
@@ -56,10 +66,12 @@ def run(
     resume: Resume = None,
     settings: Settings = None,
     seed: Seed = 0,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Measure error rates and EVM on shared random draws, and each receiver's gap to ideal."""
-    from derotate.common.files import make_folder
+    from derotate.common.files import guarded_by
+    from derotate.common.outputs import command_manifest
     from derotate.studies.error_rates import Stop, compare, report
     from derotate.studies.error_rates.values import expand, parse_decibels, parse_sweep
 
@@ -67,8 +79,7 @@ def run(
     levels = parse_decibels("--ebn0", ebn0) if ebn0 else None
     swept = None if sweep is None else parse_sweep(sweep)
     report.check_quantity(quantity)
-    if out:
-        make_folder(out)
+    manifest = command_manifest(out, "ber", _FILES, force) if out else None
     with running(jobs, scheduler, resume) as runner, progress_bar("Simulating") as progress:
         result = compare(
             design,
@@ -88,8 +99,9 @@ def run(
         print_json(report.as_json(result))
     else:
         _print_result(result)
-    if out:
-        report.write_files(result, out, quantity, title)
+    if manifest:
+        with guarded_by(manifest):
+            report.write_files(result, manifest.folder, quantity, title)
         tell(f"Wrote ber.csv, ber.json, ber.png and ber.pdf in {out}.")
 
 

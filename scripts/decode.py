@@ -10,6 +10,7 @@ import typer
 
 from derotate.scripts.options import (
     AsJson,
+    Force,
     ModelOption,
     ReceiverOption,
     Seed,
@@ -60,10 +61,11 @@ def run(
     simulator: SimulatorOption = "verilator",
     settings: Settings = None,
     seed: Seed = 0,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Decode the 802.11a/g/n frames or the NR slots in a recording."""
-    from derotate.common.files import refuse_overwrite
+    from derotate.common.outputs import output_files
     from derotate.golden.recordings import open_recording
     from derotate.golden.wifi import Tally
     from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
@@ -71,10 +73,8 @@ def run(
 
     design = read_design(source, settings, receiver)
     recording, tally = open_recording(capture, file_format, sample_rate_hz), Tally()
-    if pcap:
-        refuse_overwrite(pcap, Path(source))
     is_long = any(file.is_file() and file.stat().st_size > _QUIET_BELOW_BYTES for file in recording.files)
-    with progress_bar("Decoding") as progress:
+    with output_files([pcap], [source, *recording.files], force), progress_bar("Decoding") as progress:
         frames = decode(
             recording,
             design,

@@ -49,9 +49,7 @@ def run(
     target_ber: Annotated[float | None, typer.Option(help="In place of the link's operating point.")] = None,
     symbols: Annotated[int | None, typer.Option(help="For each estimate; 4096 of 64 samples.")] = None,
     top: Annotated[str, typer.Option(help="The core's module name.")] = "derotate_core",
-    force: Annotated[
-        bool, typer.Option("--force", help="Overwrite files that derotate did not write.")
-    ] = False,
+    force: options.Force = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     resume: Resume = None,

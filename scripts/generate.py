@@ -26,9 +26,7 @@ def run(
         int | None,
         typer.Option(help="Symbols in a core's vectors, before the corner cases; 16 unless given."),
     ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Overwrite files that derotate did not write.")
-    ] = False,
+    force: options.Force = False,
     receiver: options.ReceiverOption = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,

@@ -30,6 +30,7 @@ BlockOption = Annotated[
     ),
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite files that derotate did not write.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 
 DEFAULT_DESIGN = "best-match"

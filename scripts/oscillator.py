@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from derotate.scripts.options import DEFAULT_DESIGN, AsJson, Settings, read_design
+from derotate.scripts.options import DEFAULT_DESIGN, AsJson, Force, Settings, read_design
 from derotate.scripts.output import print_json, print_table
 
 if TYPE_CHECKING:
@@ -29,10 +29,11 @@ def run(
     trace: Annotated[int | None, typer.Option(min=1, help="Which trace, where the file has several.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the spectrum in this PNG, PDF or SVG file.")] = None,
     settings: Settings = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Read a measured phase-noise table, and give its rms phase, jitter, CPE and ICI."""
-    from derotate.common.files import refuse_overwrite
+    from derotate.common.outputs import output_files
     from derotate.common.readers.cells import frequency_hz
     from derotate.studies.oscillator import describe_oscillator, plot_oscillator, with_oscillator
 
@@ -42,8 +43,8 @@ def run(
     design = with_oscillator(read_design(source, settings), file, carrier_hz, measured_hz, trace)
     report = describe_oscillator(design, lowest_hz, highest_hz)
     if plot:
-        refuse_overwrite(plot, Path(file), Path(source))
-        plot_oscillator(report, plot, Path(file).name)
+        with output_files([plot], [file, source, *design.files], force):
+            plot_oscillator(report, plot, Path(file).name)
     if as_json:
         print_json(asdict(report))
     else:

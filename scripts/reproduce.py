@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from derotate.scripts.options import AsJson, Seed
+from derotate.scripts.options import AsJson, Force, Seed
 from derotate.scripts.output import print_json, print_table, progress_bar, tell
 from derotate.scripts.parallel_options import Jobs, Resume, Scheduler, running
 
@@ -32,6 +32,7 @@ def run(
     scheduler: Scheduler = None,
     resume: Resume = None,
     seed: Seed = 0,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Regenerate the papers' tables and figures, with published values beside measured ones."""
@@ -47,7 +48,7 @@ def run(
             print("\n".join(f"{entry.name:{width}}  {entry.title}" for entry in chosen))
         return
     with running(jobs, scheduler, resume or (out / "resume" if full else None)) as runner:
-        outcomes = reproduce(names or (), out, full=full, seed=seed, runner=runner, watch=_watch)
+        outcomes = reproduce(names or (), out, full=full, seed=seed, runner=runner, watch=_watch, force=force)
     if as_json:
         results = [
             {"name": outcome.experiment.name, "paper": outcome.experiment.paper, **asdict(comparison)}

@@ -29,6 +29,7 @@ def run(
     logs: Annotated[Path | None, typer.Option("--out", help="A folder for the tools' logs.")] = None,
     receiver: options.ReceiverOption = None,
     settings: options.Settings = None,
+    force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Report the area of the core or a block, and its routed clock rate on ECP5."""
@@ -46,6 +47,7 @@ def run(
         frequency_mhz=frequency_mhz,
         timing_weight=timing_weight,
         logs=logs,
+        force=force,
         tell=tell,
     )
     if as_json:

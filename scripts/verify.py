@@ -58,6 +58,7 @@ def run(
     receiver: options.ReceiverOption = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
+    force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Run the golden, bit-true and RTL models on one stimulus, and compare."""
@@ -95,6 +96,7 @@ def run(
             prove=prove,
             replay=replay,
             runner=runner,
+            force=force,
         )
     if as_json:
         print_json({"passed": result.passed, **asdict(result), "failures": result.failures})

@@ -71,6 +71,7 @@ def run(
     receiver: options.ReceiverOption = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
+    force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Find the cheapest formats within a loss budget. With no budget or sweep, report each node's range."""
@@ -97,6 +98,7 @@ def run(
         jobs=jobs,
         scheduler=scheduler,
         resume=resume,
+        force=force,
         tell=tell,
     )
     if as_json:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from derotate.common.errors import InputError
-from derotate.common.files import cached_folder, write_text
+from derotate.common.files import cached_folder, guarded_by, write_text
+from derotate.common.outputs import Manifest, command_manifest
 from derotate.design.devices import ECP5, Device, find_device, find_family
 from derotate.design.schema import Design
 from derotate.rtl.core.standalone import Standalone, design_block
@@ -68,6 +69,7 @@ def synthesise(
     frequency_mhz: float = 200.0,
     timing_weight: int = TIMING_WEIGHT,
     logs: Path | None = None,
+    force: bool = False,
     tell: Tell = silent,
 ) -> Synthesis:
     """Return the area of the design's core, and for an ECP5 part its routed clock rate.
@@ -85,15 +87,18 @@ def synthesise(
         frequency_mhz: The placer's aim, in MHz.
         timing_weight: How much the placer favours timing over wire length.
         logs: A folder for `yosys.log` and `nextpnr.log`.
+        force: Replace logs that derotate did not write.
         tell: Is given a line of text before each slow step.
     """
     family, part = find_family(target), find_device(device)
     family = part.family if family == ECP5 else family
+    routed = route and family == ECP5
+    names = ("yosys.log", "nextpnr.log")[: 1 + routed]
+    manifest = command_manifest(Path(logs), "synth", names, force) if logs else None
     if block is None:
         verilog = export_core(design, tell=tell).verilog
     else:
         verilog = to_verilog(Standalone(design_block(design, block)), DEFAULT_TOP)
-    routed = route and family == ECP5
     yosys = find_tool("yosys", tell)
     nextpnr = find_tool("nextpnr-ecp5", tell) if routed else None
 
@@ -102,7 +107,7 @@ def synthesise(
         f"read_verilog design.v; {family.yosys_script} -top {DEFAULT_TOP}; tee -q -o cells.json stat -json"
     )
     script += "; write_json netlist.json" * routed
-    netlist = _run(yosys, ["-p", script], {"design.v": verilog.encode()}, logs)
+    netlist = _run(yosys, ["-p", script], {"design.v": verilog.encode()}, manifest)
     area = _count(json.loads((netlist / "cells.json").read_text()))
     result = Synthesis(family.name, area["luts"], area["ffs"], area["dsps"], area["brams"])
     if family != part.family:
@@ -116,7 +121,9 @@ def synthesise(
         f"--{part.nextpnr_name} --speed 8 --out-of-context --freq {frequency_mhz:g} --timing-allow-fail "
         f"--seed {seed} --placer-heap-timingweight {timing_weight} --json netlist.json --report report.json"
     )
-    layout = _run(nextpnr, options.split(), {"netlist.json": (netlist / "netlist.json").read_bytes()}, logs)
+    layout = _run(
+        nextpnr, options.split(), {"netlist.json": (netlist / "netlist.json").read_bytes()}, manifest
+    )
     if not (layout / "report.json").exists():
         return replace(result, shortage=_placement_failure((layout / "tool.log").read_text(), part))
     return _routed(result, json.loads((layout / "report.json").read_text()))
@@ -128,7 +135,7 @@ def check_tools(route: bool, tell: Tell = silent) -> None:
         find_tool(program, tell)
 
 
-def _run(tool: Tool, options: list[str], files: dict[str, bytes], logs: Path | None) -> Path:
+def _run(tool: Tool, options: list[str], files: dict[str, bytes], logs: Manifest | None) -> Path:
     """Return a folder with what a tool made of `files`. The tools are deterministic, so that is done once."""
     call = partial(subprocess.run, env=tool.env, capture_output=True, text=True)
 
@@ -145,7 +152,8 @@ def _run(tool: Tool, options: list[str], files: dict[str, bytes], logs: Path | N
     version = (answer.stdout + answer.stderr).strip().splitlines()[-1:]
     folder = cached_folder("synthesis", [version, options, files], build)
     if logs:
-        write_text(logs / f"{tool.name}.log", (folder / "tool.log").read_text(errors="replace"))
+        with guarded_by(logs):
+            write_text(logs.folder / f"{tool.name}.log", (folder / "tool.log").read_text(errors="replace"))
     return folder
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from derotate.cocotb_tests.simulators.builds import check_simulator
 from derotate.common.errors import InputError, suggest
 from derotate.common.jobs.runner import Runner
+from derotate.common.outputs import command_manifest, handoff_manifest
 from derotate.design.devices import Device, find_device
 from derotate.design.loading import changed, design_text
 from derotate.design.schema import Design
@@ -27,8 +28,9 @@ from derotate.studies.fit.page import page
 from derotate.studies.fit.receivers import KEPT_KEYS, receivers
 from derotate.studies.fit.search import Search
 from derotate.studies.handoff import generate
-from derotate.studies.handoff.folder import check_room, write_files
+from derotate.studies.handoff.package import handoff_files
 from derotate.studies.verify import verify
+from derotate.studies.verify.command import verify_manifest
 from derotate.studies.wordlength import Bench
 from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, KEPT_GROUPS
 
@@ -37,7 +39,7 @@ MOST_BUILDS = 4
 
 _BUDGETS_DB = (0.02, FURTHEST_DB - 5)
 _CLOCKS_HZ = (1e6, 1e9)
-_PAGE, _UNVERIFIED, _MANIFEST = "fit.html", "unverified_design.toml", "fit_manifest.json"
+_PAGE, _UNVERIFIED = "fit.html", "unverified_design.toml"
 
 
 def fit(
@@ -91,8 +93,10 @@ def fit(
     check_simulator("verilator")
     check_tools(route, tell)
     folder = Path(out)
-    check_room(folder, _MANIFEST, [_PAGE, _UNVERIFIED], force)
-    check_room(folder, f"{top}_manifest.json", [f"{top}.v", f"{top}_design.toml"], force)
+    manifest = command_manifest(folder, "fit", [_PAGE, _UNVERIFIED], force)
+    handed_off = handoff_manifest(folder, top, force)
+    handed_off.check(*handoff_files(folder, top), handed_off.path)
+    verify_manifest(folder / "verify", force)
     _warn_of_carriers(design)
 
     tell(f"The loss is the {gauge.measure}.")
@@ -103,7 +107,7 @@ def fit(
     files = {}
     if winner:
         tell(f"{winner.name}: verifying")
-        verification = verify(winner.design, folder / "verify", seed=seed, tell=tell)
+        verification = verify(winner.design, folder / "verify", seed=seed, force=force, tell=tell)
         if verification.passed:
             megahertz = _megahertz(design)
             handoff = generate(
@@ -132,7 +136,7 @@ def fit(
         design_file=design_file,
         report=folder / _PAGE,
     )
-    write_files(folder, _MANIFEST, files | {_PAGE: page(result, gauge, command).encode()}, force)
+    manifest.replace_all(files | {_PAGE: page(result, gauge, command).encode()})
     return result
 
 

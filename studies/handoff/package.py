@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 
 from derotate.common.errors import InputError
-from derotate.common.files import make_folder
+from derotate.common.outputs import handoff_manifest
 from derotate.common.readers.tables import read_measurement
 from derotate.common.version import VERSION
 from derotate.design.loading import design_text
@@ -23,7 +23,6 @@ from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.tools.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.tools.verilog import check_top_name
 from derotate.studies.handoff.core import core_unit
-from derotate.studies.handoff.folder import write_files
 from derotate.studies.handoff.radio import radio_unit
 from derotate.studies.models import check_symbols
 from derotate.studies.wordlength.cost import estimate_cost
@@ -36,6 +35,17 @@ WAIVERS = {
     "DECLFILENAME": "all modules are in one file",
     "UNUSED": "padding in the ports, and bits that rounding drops",
     "WIDTH": "operands are extended by Verilog's own rules",
+}
+# Each file's ending, and its template.
+_FILES = {
+    ".v": "verilog.v",
+    ".md": "{kind}/sheet.md",
+    "_tb.v": "{kind}/bench.v",
+    "_design.toml": "design.toml",
+    ".core": "fusesoc.core",
+    ".sdc": "clock.sdc",
+    ".xdc": "clock.sdc",
+    ".lpf": "clock.lpf",
 }
 
 _TEMPLATES = jinja2.Environment(
@@ -102,11 +112,12 @@ def generate(
         frequency_mhz = design.hardware.clock_hz / 1e6
     if top is not None:
         check_top_name(top)
-    if Path(out).is_file():
-        make_folder(Path(out))
+    top, folder = top or (f"derotate_{block.replace('-', '_')}" if block else DEFAULT_TOP), Path(out)
+    manifest = handoff_manifest(folder, top, force)
+    # A file that names derotate may turn out to be just what it should be, which is known only at the end.
+    manifest.check(*(path for path in handoff_files(folder, top) if not _names_derotate(path)), manifest.path)
     rng = np.random.default_rng(seed)
     if block is None:
-        top = top or DEFAULT_TOP
         check_symbols(design, symbols, MAX_VECTOR_BEATS)
         design = as_built(design, warn=True)
         _warn_of_multipliers(design)
@@ -116,7 +127,6 @@ def generate(
     elif symbols is None:
         from derotate.studies.handoff.block import block_unit
 
-        top = top or f"derotate_{block.replace('-', '_')}"
         unit = block_unit(design, block, top, rng, tell)
     else:
         raise InputError(
@@ -139,25 +149,24 @@ def generate(
         "seed": seed,
         "vector_format": VECTOR_FORMAT,
     }
-    templates = {
-        ".v": "verilog.v",
-        ".md": f"{unit.kind}/sheet.md",
-        "_tb.v": f"{unit.kind}/bench.v",
-        "_design.toml": "design.toml",
-        ".core": "fusesoc.core",
-        ".sdc": "clock.sdc",
-        ".xdc": "clock.sdc",
-        ".lpf": "clock.lpf",
-        **unit.more_files,
-    }
-    for ending, name in templates.items():
-        files[top + ending] = _render(name, context)
+    for ending, name in (_FILES | unit.more_files).items():
+        files[top + ending] = _render(name.format(kind=unit.kind), context)
     for name, vectors in unit.vectors.items():
         files[f"{top}_{name}.hex"] = _render("vectors.hex", context | {"vectors": vectors})
-    folder = Path(out)
-    written = write_files(folder, f"{top}_manifest.json", files, force)
+    written = manifest.replace_all(files)
     verilog, bench, sheet = (folder / (top + ending) for ending in (".v", "_tb.v", ".md"))
     return Handoff(top, [verilog], bench, sheet, written, unit.latency, unit.period)
+
+
+def handoff_files(folder: Path, top: str) -> list[Path]:
+    """Return the files that every hand-off has."""
+    return [folder / (top + ending) for ending in _FILES]
+
+
+def _names_derotate(path: Path) -> bool:
+    with suppress(OSError):
+        return path.is_file() and b"derotate" in path.read_bytes()
+    return False
 
 
 def _render(template: str, context: dict[str, object]) -> bytes:

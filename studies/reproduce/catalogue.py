@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from derotate.common.errors import InputError, suggest
-from derotate.common.files import make_folder, write_text
+from derotate.common.files import guarded_by, write_text
 from derotate.common.jobs.runner import Progress, Runner
+from derotate.common.outputs import command_manifest
 from derotate.studies.reproduce import best_match, blind, cpec, ici
 from derotate.studies.reproduce.experiment import Experiment, Measurement, Run
 
@@ -55,21 +56,34 @@ def reproduce(
     seed: int = 0,
     runner: Runner | None = None,
     watch: Callable[[str], AbstractContextManager[Progress | None]] | None = None,
+    force: bool = False,
 ) -> list[Outcome]:
     """Run experiments, and write each one's plots, data and comparisons to `folder`.
 
     `names` are as for `experiments`. Runs are short unless `full`, draw from `seed`, and use `runner`.
     `watch` takes an experiment's name, and gives a context that yields its progress function.
+    With `force`, files that derotate did not write are replaced.
     """
     chosen = experiments(names)
-    folder = make_folder(Path(folder))
+    folder = Path(folder)
+    names = [path.name for each in chosen for path in _files_in_the_way(folder, each)]
+    manifest = command_manifest(folder, "reproduce", names, force)
     outcomes = []
-    for experiment in chosen:
-        with watch(experiment.name) if watch else nullcontext() as progress:
-            run = Run(experiment.name, experiment.title, folder, full, seed, runner or Runner(), progress)
-            comparisons = experiment.function(run)
-        record = {"version": FORMAT_VERSION, "name": run.name, "full": full, "seed": seed}
-        record["comparisons"] = [asdict(comparison) for comparison in comparisons]
-        write_text(run.path(".json"), json.dumps(record, indent=1, default=lambda value: value.item()) + "\n")
-        outcomes.append(Outcome(experiment, comparisons, run.files))
+    with guarded_by(manifest):
+        for experiment in chosen:
+            with watch(experiment.name) if watch else nullcontext() as progress:
+                run = Run(experiment.name, experiment.title, folder, full, seed, runner or Runner(), progress)
+                comparisons = experiment.function(run)
+            record = {"version": FORMAT_VERSION, "name": run.name, "full": full, "seed": seed}
+            record["comparisons"] = [asdict(comparison) for comparison in comparisons]
+            write_text(
+                run.path(".json"), json.dumps(record, indent=1, default=lambda value: value.item()) + "\n"
+            )
+            outcomes.append(Outcome(experiment, comparisons, run.files))
     return outcomes
+
+
+def _files_in_the_way(folder: Path, experiment: Experiment) -> list[Path]:
+    """Return the files that have the kind of name which `Run.path` gives."""
+    named = (*folder.glob(f"{experiment.name}.*"), *folder.glob(f"{experiment.name}-*"))
+    return [path for path in named if path.suffix in (".json", ".csv", ".png")]

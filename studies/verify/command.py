@@ -10,8 +10,9 @@ from derotate.cocotb_tests.signoff.coverage import Coverage
 from derotate.cocotb_tests.signoff.proofs import Proof
 from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
 from derotate.common.errors import InputError
-from derotate.common.files import make_folder, write_text
+from derotate.common.files import guarded_by, write_text
 from derotate.common.jobs.runner import Runner
+from derotate.common.outputs import Manifest, command_manifest
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
@@ -30,6 +31,7 @@ from derotate.studies.verify.reports import junit, page
 from derotate.studies.verify.signoff import SignOff
 from derotate.studies.verify.simulated import Check, simulate_stream
 from derotate.studies.verify.soak import Soak
+from derotate.studies.verify.tables import TESTED_FILE
 from derotate.studies.verify.trials import Rig
 
 _POINTS_PLOTTED = 6000
@@ -110,6 +112,7 @@ def verify(
     prove: bool = False,
     replay: str | Path | None = None,
     runner: Runner | None = None,
+    force: bool = False,
 ) -> Verification:
     """Hold the simulated RTL to the bit-true model bit by bit, and both to golden in EVM.
 
@@ -117,7 +120,7 @@ def verify(
     `decode`'s `capture_format`. It may lose `max_evm_loss_db`, and with neither `ebn0_db` nor `capture` also
     the design's `hardware.accepted_evm_loss_db`. `simulator` is verilator or icarus. With `verilog` and
     `top`, the user's files are tested in place of the core. A plot, JUnit XML, a page and, on a mismatch, a
-    waveform go to the folder `out`, and progress to `tell`.
+    waveform go to the folder `out`, and progress to `tell`. With `force` they replace others' files.
 
     For a sign-off, `soak` runs that many random symbols and `faults` plants that many, both on `runner`;
     `coverage` measures it, and `prove` runs the proofs. `replay` is a case that a failed run saved.
@@ -147,44 +150,54 @@ def verify(
         tell(f"The loss against golden is taken on {batch.summary}")
     rig = Rig(design, sources, tell)
     further = SignOff(rig, simulator, soak, faults, coverage, prove, None if replay is None else Path(replay))
-    folder = make_folder(Path(out))
+    folder = Path(out)
+    manifest = verify_manifest(folder, force, [TESTED_FILE] * bool(faults or coverage))
 
-    core, model = export_core(design, tell=tell), FixedReceiver(design)
-    tell("Running the golden and bit-true models")
-    receptions = {"golden": make_receiver(design)(batch), "fixed": model(batch)}
-    simulate = simulate_radio if is_radio(design) else simulate_stream
-    simulated = simulate(model, core, batch, rng, simulator, sources, folder, tell)
-    receptions["rtl"] = receptions["fixed"][:0]
-    if observed := simulated.outputs:
-        clipped = np.zeros(len(observed.trajectory), dtype=bool)
-        receptions["rtl"] = to_reception(observed, clipped, batch.samples.dtype)
-    score = score or scorer(design, batch, sent, receptions["golden"])
-    evm_db, loss_db = {name: score(one)[0] for name, one in receptions.items()}, score(receptions["rtl"])[1]
-    checks = [*simulated.checks, Check("against_golden", _loss_failure(loss_db, max_evm_loss_db))]
-    if sources is None:
-        checks.append(Check("timing", simulated.timing_failure))
-    result = Verification(
-        simulator,
-        len(batch),
-        simulated.mismatches,
-        evm_db,
-        int(np.sum(receptions["fixed"].overflow)),  # type: ignore[arg-type]
-        simulated.period,
-        simulated.latency,
-        tuple(checks),
-        _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
-        folder / "junit.xml",
-        simulated.waveform if simulated.waveform and simulated.waveform.exists() else None,
-        loss_db,
-        max_evm_loss_db,
-        against_cpe=gain_over_common_phase(design, batch, score, evm_db["rtl"]),
-    )
-    differs = any(check.failure for check in simulated.checks)
-    further.run(len(batch), seed, runner or Runner(), folder, differs)
-    result = _with_findings(result, further, folder / "report.html")
-    write_text(result.junit, junit(result))
-    write_text(folder / "report.html", page(result, design, rig.sources, seed))
+    with guarded_by(manifest):
+        core, model = export_core(design, tell=tell), FixedReceiver(design)
+        tell("Running the golden and bit-true models")
+        receptions = {"golden": make_receiver(design)(batch), "fixed": model(batch)}
+        simulate = simulate_radio if is_radio(design) else simulate_stream
+        simulated = simulate(model, core, batch, rng, simulator, sources, folder, tell)
+        receptions["rtl"] = receptions["fixed"][:0]
+        if observed := simulated.outputs:
+            clipped = np.zeros(len(observed.trajectory), dtype=bool)
+            receptions["rtl"] = to_reception(observed, clipped, batch.samples.dtype)
+        score = score or scorer(design, batch, sent, receptions["golden"])
+        evm_db, loss_db = (
+            {name: score(one)[0] for name, one in receptions.items()},
+            score(receptions["rtl"])[1],
+        )
+        checks = [*simulated.checks, Check("against_golden", _loss_failure(loss_db, max_evm_loss_db))]
+        if sources is None:
+            checks.append(Check("timing", simulated.timing_failure))
+        result = Verification(
+            simulator,
+            len(batch),
+            simulated.mismatches,
+            evm_db,
+            int(np.sum(receptions["fixed"].overflow)),  # type: ignore[arg-type]
+            simulated.period,
+            simulated.latency,
+            tuple(checks),
+            _plot(design, batch, receptions, evm_db, folder / "constellation.png"),
+            folder / "junit.xml",
+            simulated.waveform if simulated.waveform and simulated.waveform.exists() else None,
+            loss_db,
+            max_evm_loss_db,
+            against_cpe=gain_over_common_phase(design, batch, score, evm_db["rtl"]),
+        )
+        differs = any(check.failure for check in simulated.checks)
+        further.run(len(batch), seed, runner or Runner(), folder, differs)
+        result = _with_findings(result, further, folder / "report.html")
+        write_text(result.junit, junit(result))
+        write_text(folder / "report.html", page(result, design, rig.sources, seed))
     return result
+
+
+def verify_manifest(folder: Path, force: bool, more: Sequence[str] = ()) -> Manifest:
+    """Refuse a folder in which `verify` would replace someone else's file."""
+    return command_manifest(folder, "verify", ["report.html", "junit.xml", "constellation.png", *more], force)
 
 
 def _with_findings(result: Verification, further: SignOff, report: Path) -> Verification:

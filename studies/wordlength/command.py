@@ -1,14 +1,13 @@
 """The `wordlength` command: its arguments checked before a long run, the studies, and their files."""
 
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from derotate.common.errors import InputError
-from derotate.common.files import refuse_overwrite, refuse_special_file
 from derotate.common.jobs.resume import checkpoint
 from derotate.common.jobs.runner import Runner
+from derotate.common.outputs import output_files
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.loading import save_design
 from derotate.design.schema import Design
@@ -42,6 +41,7 @@ def run_study(
     jobs: int | None,
     scheduler: str | None,
     resume: Path | None,
+    force: bool,
     tell: Callable[[str], None],
 ) -> Findings:
     """Run what the command's options ask of the `design` that was read from `source`, and write the files."""
@@ -51,7 +51,8 @@ def run_study(
     refuse_unused_format(recording, file_format)
     names = [f"{out.stem}-{budget}dB{out.suffix}" for budget in budgets[1:] if out]
     files = [out, *(out.parent / name for name in names)] if out else []
-    _check_outputs([*files, report], plot, [Path(source), recording, *design.files])
+    if plot:
+        check_plot_path(plot)
     check_model(design, "fixed")
     for key, values in swept:
         check_sweep(design, key, values)
@@ -59,6 +60,7 @@ def run_study(
 
     identity = repr((design, budgets, swept, recording, bench_options))
     with (
+        output_files([*files, report, plot], [source, recording, *design.files], force),
         checkpoint("wordlength", resume, identity, tell) as folder,
         Runner(jobs, scheduler, folder) as runner,
     ):
@@ -75,17 +77,3 @@ def run_study(
     if names := [str(path) for path in (*written, report, plot) if path]:
         tell(f"Wrote {', '.join(names)}.")
     return found
-
-
-def _check_outputs(files: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]) -> None:
-    if plot:
-        check_plot_path(plot)
-    outputs = [path for path in (*files, plot) if path]
-    for path in outputs:
-        refuse_overwrite(path, *filter(None, inputs))
-        refuse_special_file(path)
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"{path}: cannot be written: {folder} is not a folder that takes new files.")
-        if [other.resolve() for other in outputs].count(path.resolve()) > 1:
-            raise InputError(f"{path}: is named for two outputs. Give each its own name.")

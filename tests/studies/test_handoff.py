@@ -1,6 +1,5 @@
 """What `derotate generate` writes, tried with the tools that a user would bring."""
 
-import json
 import os
 import re
 import shutil
@@ -18,7 +17,6 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.golden import InputError, load_design
 from derotate.rtl.tools.export import export_core
 from derotate.studies.handoff import generate
-from derotate.studies.handoff.folder import write_files
 
 SMALL = {"link.fft_size": 16, "link.pilots": [1, 6], "receiver": "none"}
 DESIGN = load_design(overrides=SMALL)
@@ -262,34 +260,6 @@ def test_the_constraints_follow_the_frequency(folder):
     generate(DESIGN, folder, top="rx", frequency_mhz=125)
     assert all("-period 8.000 " in (folder / f"rx.{kind}").read_text() for kind in ("sdc", "xdc"))
     assert '"clk" 125 MHZ' in (folder / "rx.lpf").read_text()
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "manifest"}
-
-
-def test_only_its_own_unchanged_files_are_replaced_or_removed(tmp_path):
-    (tmp_path / "mine").write_bytes(b"mine")
-    write_files(tmp_path, "manifest", {"a": b"1\n", "old": b"1", "edited": b"1"}, force=False)
-    (tmp_path / "edited").write_bytes(b"edited")
-    (tmp_path / "a").write_bytes(b"1\r\n")
-    write_files(tmp_path, "manifest", {"a": b"2"}, force=False)
-    kept = {"a": b"2", "mine": b"mine", "edited": b"edited"}
-    assert contents(tmp_path) == kept
-    for name in ("mine", "edited"):
-        with pytest.raises(InputError, match=f"{name} would be overwritten.*--force"):
-            write_files(tmp_path, "manifest", {"a": b"3", name: b"3"}, force=False)
-        assert contents(tmp_path) == kept
-    write_files(tmp_path, "manifest", {"a": b"3", "mine": b"3"}, force=True)
-    assert contents(tmp_path) == kept | {"a": b"3", "mine": b"3"}
-
-
-@pytest.mark.parametrize("text", ["notes", "[]", json.dumps({"derotate_manifest": 99, "sha256": {"a": "0"}})])
-def test_a_file_in_the_manifest_s_place_is_kept(text, tmp_path):
-    (tmp_path / "manifest").write_text(text)
-    with pytest.raises(InputError, match="manifest would be overwritten"):
-        write_files(tmp_path, "manifest", {"a": b"1"}, force=False)
-    assert [path.read_text() for path in tmp_path.iterdir()] == [text]
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ from types import SimpleNamespace
 import pytest
 from typer.testing import CliRunner
 
+from derotate.common.outputs import handoff_manifest
 from derotate.design.devices import DEVICES
 from derotate.design.loading import design_text
 from derotate.golden import InputError, changed, load_design, save_design
 from derotate.rtl.tools.synthesis import Synthesis
 from derotate.scripts.main import app
 from derotate.studies.fit import command, fit
-from derotate.studies.handoff.folder import write_files
 
 QUICK = {"target_ber": 0.02, "symbols": 128, "keep": ["formats"], "device": "lfe5u-25f"}
 
@@ -34,7 +34,7 @@ def tools(monkeypatch):
 
     def generate(design, out, *, top, **_):
         files = {f"{top}_design.toml": design_text(design, out).encode()}
-        state.generated += write_files(out, f"{top}_manifest.json", files, force=False)
+        state.generated += handoff_manifest(out, top, force=False).replace_all(files)
         return SimpleNamespace(verilog=[out / f"{top}.v"], data_sheet=out / f"{top}.md")
 
     def receivers(design, keep):
@@ -138,6 +138,13 @@ def test_bad_input_is_named_before_anything_is_written(tmp_path, options, messag
             load_design(), tmp_path / "rx", **{"device": "25k", "max_loss_db": 1, "clock_hz": 125e6} | options
         )
     assert not list(tmp_path.iterdir())
+
+
+def test_a_hand_off_named_fit_outlives_this_run_and_the_next(small, tools, no_page, tmp_path):
+    tools.megahertz = [200.0, 200.0]
+    for top in ("fit", "rx"):
+        fit(small(0.001), tmp_path, max_loss_db=2, top=top, **QUICK)
+        assert all(path.exists() for path in tools.generated) and (tmp_path / "fit_design.toml").exists()
 
 
 def test_a_page_that_derotate_did_not_write_is_kept(small, tools, tmp_path):
