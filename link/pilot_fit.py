@@ -20,6 +20,7 @@ _FALSE_ALARM = 1e-5
 _LEAST_COHERENT = 0.45
 _LASTING_ERROR = 10 ** (-15 / 10)
 _LEVEL_TOLERANCE = 10 ** (1.5 / 10)
+_NO_CHANNEL = 1e-10
 _CHANNEL_SHIFTED = "the channel is shifted, with DC in the middle, and must be in FFT order: use ifftshift"
 
 Readings = Iterator[tuple[str, ComplexArray]]
@@ -41,11 +42,19 @@ def misfit(link: Link, batch: Batch, evm_db: float | None) -> str | None:
     """Return the likely cause if the arrays do not belong together. Noise, of either kind, is no cause."""
     if batch.samples.any() and not batch.samples.imag.any() and (evm_db is None or evm_db > -10):
         return "the samples are real: their imaginary part was lost"
+    if not batch.samples.any():
+        return "the samples are all zero"
+    strengths = power(batch.channel[:, link.active_mask]).max(axis=0)
+    guard = np.fft.fftshift(~link.active_mask) & link.active_mask
+    if guard.any() and strengths.any() and not batch.channel[:, guard].any():
+        return _CHANNEL_SHIFTED
+    if (empty := int((strengths <= _NO_CHANNEL * strengths.max()).sum())) > len(strengths) / 2:
+        return (
+            f"the channel is zero on {empty} of the {len(strengths)} active subcarriers. It must be the "
+            "frequency response in FFT order: of an impulse response, give the FFT"
+        )
     if evm_db is None:
         return None
-    guard = np.fft.fftshift(~link.active_mask) & link.active_mask
-    if guard.any() and not batch.channel[:, guard].any():
-        return _CHANNEL_SHIFTED
     if len(batch) != link.fft_size:  # A square may be transposed.
         batch = batch[:_MOST_SYMBOLS]
     received, expected = _known_values(batch)
@@ -190,8 +199,10 @@ def _wrong_level(received: ComplexArray, expected: ComplexArray) -> str | None:
     noise = max(total - along, 0) / freedom
     level, gain = total / energy, (along - symbols * noise) / energy
     spread = (2 * max(gain, 0) * noise * energy + 2 * symbols * noise**2) ** 0.5 / energy
-    doubt = -stdtrit(2 * freedom, _FALSE_ALARM) * spread
-    if gain - doubt > _LEVEL_TOLERANCE or (level + doubt < 1 / _LEVEL_TOLERANCE and gain > level / 2):
+    uncertainty = -stdtrit(2 * freedom, _FALSE_ALARM) * spread
+    if gain - uncertainty > _LEVEL_TOLERANCE or (
+        level + uncertainty < 1 / _LEVEL_TOLERANCE and gain > level / 2
+    ):
         return (
             f"the samples are {abs(10 * np.log10(gain)):.1f} dB {'above' if gain > 1 else 'below'} the "
             "channel times the pilots. They differ in scale: the samples' unitary FFT must equal that product"

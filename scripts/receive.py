@@ -33,6 +33,10 @@ def run(
     sample_rate_hz: Annotated[
         float | None, typer.Option("--sample-rate", metavar="HZ", help="Else the file's own, or the link's.")
     ] = None,
+    start: Annotated[
+        int,
+        typer.Option("--start", metavar="SAMPLE", help="Where the waveform's first slot or frame begins."),
+    ] = 0,
     source: DesignArgument = DEFAULT_DESIGN,
     receiver: ReceiverOption = None,
     model: ModelOption = "golden",
@@ -61,6 +65,7 @@ def run(
         soft_bits=soft_bits,
         file_format=file_format,
         sample_rate_hz=sample_rate_hz,
+        start=start,
     ):
         count += len(reception.symbols)
         overflows += 0 if reception.overflow is None else int(reception.overflow.sum())

@@ -13,6 +13,7 @@ from derotate.design.schema import Design
 from derotate.golden.blocks.demapper import ordered_soft_bits
 from derotate.link.batch import Reception
 from derotate.studies.models import check_model, make_receiver
+from derotate.studies.receive.findings import Findings
 from derotate.studies.receive.inputs import open_input
 
 __all__ = ["receive_file", "receive_parts"]
@@ -50,7 +51,7 @@ def receive_file(
     whole = Reception.joined(
         [Reception(*(vars(p)[name] for name in Reception.__match_args__)) for p in parts]
     )
-    return FileReception(**vars(whole), pilot_evm_db=parts[0].pilot_evm_db, misfit=parts[0].misfit)
+    return FileReception(**vars(whole), pilot_evm_db=parts[0].pilot_evm_db, misfit=parts[-1].misfit)
 
 
 def receive_parts(
@@ -63,6 +64,7 @@ def receive_parts(
     soft_bits: Path | None = None,
     file_format: str | None = None,
     sample_rate_hz: float | None = None,
+    start: int = 0,
 ) -> Iterator[FileReception]:
     """Do as `receive_file`, but yield a waveform's result in parts, so that memory stays flat.
 
@@ -74,6 +76,8 @@ def receive_parts(
             elements, in the standard's order before descrambling.
         file_format: A recording's, as `--format`.
         sample_rate_hz: The waveform's, in place of the file's own or the link's.
+        start: The waveform's sample at which the first frame begins, at the file's own rate. With one, any
+            samples after the last whole frame are left out.
     """
     outputs = [path for path in (out, soft_bits) if path]
     for path in outputs:
@@ -83,18 +87,22 @@ def receive_parts(
     if out and soft_bits and out.resolve() == soft_bits.resolve():
         raise InputError(f"{out}: is named for both the symbols and the soft bits. Give each its own file.")
     check_model(design, model)
-    given = open_input(source, design, file_format, sample_rate_hz)
+    given = open_input(source, design, file_format, sample_rate_hz, start)
     for path in outputs:
         refuse_overwrite(path, *(given.recording.files if given.recording else ()))
     link, receiver = design.link, make_receiver(given.design, model, simulator)
+    # The bit-true model gives the RTL's bits, without a simulation for each trial.
+    findings = Findings(
+        source, given.design, make_receiver(given.design, "fixed") if model == "rtl" else receiver
+    )
     # Opened first, so that a path that cannot be written is found before a long simulation.
     with ExitStack() as stack:
         add_symbols = out and stack.enter_context(array_output(out, np.complex128, link.fft_size))
         add_soft_bits = soft_bits and stack.enter_context(array_output(soft_bits, np.float32))
-        for batch in given.batches(receiver):
+        for batch in given.batches(findings, receiver):
             reception = receiver(batch)
             if add_symbols:
                 add_symbols(reception.symbols)
             if add_soft_bits:
                 add_soft_bits(ordered_soft_bits(link, batch, reception))
-            yield FileReception(**vars(reception), pilot_evm_db=given.pilot_evm_db, misfit=given.misfit)
+            yield FileReception(**vars(reception), pilot_evm_db=findings.pilot_evm_db, misfit=findings.misfit)

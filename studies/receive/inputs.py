@@ -17,10 +17,9 @@ from derotate.golden.wifi.radio import RadioFrontEnd, check_radio_design
 from derotate.link import symbol_files
 from derotate.link.batch import Batch, Receiver
 from derotate.link.keys import Link
-from derotate.link.ofdm import to_subcarriers
-from derotate.link.pilot_fit import misfit, pilot_evm_db
 from derotate.link.waveform import FrameStream, Piece, at_unit_level, fitted_to_channel, slack_of, windows_of
-from derotate.link.waveform_fit import waveform_misfit, wrong_keys
+from derotate.link.waveform_fit import waveform_misfit
+from derotate.studies.receive.findings import Findings
 
 # Soft decisions take a weak channel for a noisy one, in every model.
 _QUIETEST_POWER = 0.1
@@ -28,7 +27,7 @@ _QUIETEST_POWER = 0.1
 
 @dataclass
 class Input:
-    """A user's file. The findings are those of its first batch, once that has been taken."""
+    """A user's file."""
 
     path: Path
     design: Design
@@ -37,28 +36,34 @@ class Input:
     """Those of `make_batch` that the file holds."""
     recording: Recording | None
     """The waveform, unless the file holds symbols."""
-    pilot_evm_db: float | None = None
-    misfit: str | None = None
+    start: int
+    """The recording's samples to pass over."""
 
-    def batches(self, receiver: Receiver) -> Iterator[Batch]:
-        """Yield whole frames, a bounded number of a waveform's at a time. `receiver` reads any headers."""
+    def batches(self, findings: Findings, receiver: Receiver) -> Iterator[Batch]:
+        """Yield whole frames, a bounded number of a waveform's at a time, for `findings` to judge.
+
+        `receiver` reads any headers.
+        """
         if self.recording is None:
-            yield self._symbols()
+            yield self._symbols(findings)
             return
         link = self.design.link
-        blocks = self.recording.blocks(link.sample_rate_hz)
+        blocks = self.recording.blocks(link.sample_rate_hz, start=self.start)
         if self.arrays or not _takes_802_11(self.design):
-            yield from self._frames(FrameStream(link, blocks, slack=slack_of(link, self.recording)))
+            # A start follows the strongest path, so it may leave the last frame a few samples short.
+            slack = max(slack_of(link, self.recording), link.cyclic_prefix // 2 * bool(self.start))
+            yield from self._frames(FrameStream(link, blocks, slack=slack), findings)
         else:
             yield from self._bursts(blocks, receiver)
 
-    def _symbols(self) -> Batch:
+    def _symbols(self, findings: Findings) -> Batch:
         link = self.design.link
         batch = symbol_files.checked_batch(self.path, link, self.arrays)
-        first = to_subcarriers(batch.samples[: link.frame_length])
-        self._judge(batch, wrong_keys(link, 0, first) if len(first) == link.frame_length else None)
+        if "channel" not in self.arrays and not len(batch) % link.frame_length:
+            batch = at_unit_level(link, batch)
+        findings.judge_symbols(batch)
         if "channel" not in self.arrays:
-            return batch if len(batch) % link.frame_length else at_unit_level(link, batch)
+            return batch
         level = float(np.mean(np.abs(batch.samples) ** 2))
         if 0 < level < _QUIETEST_POWER * (link.active_mask.mean() if link.standard else 1):
             warnings.warn(
@@ -68,19 +73,29 @@ class Input:
             )
         return batch
 
-    def _frames(self, stream: FrameStream) -> Iterator[Batch]:
+    def _frames(self, stream: FrameStream, findings: Findings) -> Iterator[Batch]:
         link = self.design.link
         has_references = link.standard is not None and "training" not in self.arrays
         for piece in stream:
             batch = self._cut(link, piece)
-            if not piece.start:
-                self._judge(batch, waveform_misfit(link, 0, piece.samples) if has_references else None)
+            if has_references:
+                findings.judge_piece(piece, batch, self._start_of)
+            elif not piece.start:
+                findings.judge_arrays(batch)
             yield batch
-        if len(stream.rest) or not stream.frames:
-            cause = waveform_misfit(link, 0, stream.rest) if has_references and not stream.frames else None
+        if not stream.frames or (len(stream.rest) and not self.start):
+            is_short = has_references and not stream.frames
+            cause = waveform_misfit(link, 0, stream.rest, start_of=self._start_of) if is_short else None
             raise InputError(
                 f"{self.path}: {stream.not_whole()}{f' Likely cause: {cause}.' if cause else ''}"
             )
+        if len(stream.rest):
+            unit = link.standard.frame_name if link.standard else "frame"
+            warnings.warn(
+                f"{self.path}: the last {len(stream.rest)} samples are no whole {unit}, and were left out.",
+                stacklevel=2,
+            )
+        findings.finish()
         symbols = stream.frames * link.frame_length
         for name, array in self._by_symbol().items():
             if len(array) != symbols:
@@ -117,31 +132,32 @@ class Input:
         if tally.skipped():
             warnings.warn(f"{self.path}: {tally.skipped()}", stacklevel=2)
 
-    def _judge(self, batch: Batch, cause: str | None) -> None:
-        evm_db = self.pilot_evm_db = pilot_evm_db(batch) if self.design.channel.known else None
-        self.misfit = cause or misfit(self.design.link, batch, evm_db)
-        if self.misfit:
-            finding = "the references do not fit. Likely cause: " * bool(cause)
-            if evm_db is not None and not cause:
-                finding = f"the pilots do not fit (EVM {evm_db:+.1f} dB). Likely cause: "
-            warnings.warn(f"{self.path}: {finding}{self.misfit}.", stacklevel=2)
+    def _start_of(self, late: int) -> int:
+        assert self.recording is not None
+        rate_hz = self.design.link.sample_rate_hz
+        return self.start + round(late * (self.recording.sample_rate_hz or rate_hz) / rate_hz)
 
 
-def open_input(path: Path, design: Design, file_format: str | None, sample_rate_hz: float | None) -> Input:
+def open_input(
+    path: Path, design: Design, file_format: str | None, sample_rate_hz: float | None, start: int
+) -> Input:
     """Read a file's arrays, and open its waveform."""
+    if start < 0:
+        raise InputError(f"--start {start}: samples are counted from 0.")
     link, kind = design.link, "recording" if file_format else symbol_files.kind_of(path)
     needed = ["samples"] * (kind == "symbols")
     can_estimate = link.grid.trains.any() or not design.channel.known
     needed += ["channel"] * (not can_estimate) + ["pilots"] * (not link.standard and len(link.pilot_bins) > 0)
     if kind == "symbols":
-        if sample_rate_hz is not None:
-            raise InputError(f"{path}: holds symbols, and --sample-rate describes a waveform. Leave it out.")
+        if sample_rate_hz is not None or start:
+            flag = "--start" if start else "--sample-rate"
+            raise InputError(f"{path}: holds symbols, and {flag} describes a waveform. Leave it out.")
         arrays, recording = symbol_files.read_arrays(path, link, needed), None
     else:
         arrays = {} if kind == "recording" else symbol_files.read_arrays(path, link, [])
         recording = open_recording(path, file_format or ("npz" if kind == "npz" else None), sample_rate_hz)
         if not arrays and _takes_802_11(design):
-            return Input(path, design, arrays, recording)
+            return Input(path, design, arrays, recording, start)
         if missing := [name for name in needed if name not in arrays]:
             raise InputError(
                 f"{path}: this link's waveform needs {' and '.join(missing)} beside it, since no standard "
@@ -153,7 +169,7 @@ def open_input(path: Path, design: Design, file_format: str | None, sample_rate_
         raise InputError(f"{path}: has no numeric array named channel, nor training to estimate it from.")
     if known != design.channel.known:
         design = changed(design, {"channel.known": known})
-    return Input(path, design, arrays, recording)
+    return Input(path, design, arrays, recording, start)
 
 
 def _takes_802_11(design: Design) -> bool:
