@@ -24,7 +24,7 @@ from derotate.link.standards.base import Standard
 from derotate.link.standards.nr.keys import Nr
 from derotate.link.standards.wifi.wide import Wifi
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OSCILLATOR_TABLES = ("oscillator", "tx_oscillator")
 
 
@@ -40,8 +40,8 @@ class Assumed(Section):
 class Design(Section):
     """A validated design. Get one from `load_design`, and variations from `changed`."""
 
-    version: Literal[1] = 1
-    """The version of the file format."""
+    version: Literal[1, 2] = 2
+    """The version of the file format. A file of version 1 keeps the bits and ports that it was made with."""
     receiver: str = "refined"
     """What runs unless `--receiver` says otherwise."""
     nr: Nr | None = None

@@ -37,7 +37,7 @@ def test_a_saved_design_opens_unchanged(preset, tmp_path):
     design = load_design(preset, ["formats.fft=fxp-s14/9", "formats.sample.rounding=half-even"])
     path = save_design(design, tmp_path / "saved.toml")
     assert load_design(path) == design
-    assert "version = 1" in path.read_text()
+    assert "version = 2" in path.read_text()
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(content, tmp_path):
         ("", "sets no keys"),
         ("[oscillator]\nfile = 'table.csv'", "needs oscillator.model = 'table'"),
         ("link = 3", "link = 3: must be a table"),
-        ("version = 2", "format version 2"),
+        ("version = 3", "format version 3"),
     ],
 )
 def test_an_error_names_the_key_and_what_is_allowed(text, message, tmp_path):
