@@ -2,7 +2,12 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+
+def later_key(default: Any, **limits: Any) -> Any:
+    """Return a key that is written out only once it is changed, so that stored cores keep their hashes."""
+    return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
 class Section(BaseModel):

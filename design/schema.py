@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_serializer, field_validator, model_validator
 
 from derotate.common.errors import InputError, suggest
-from derotate.common.section import Section
+from derotate.common.section import Section, later_key
 from derotate.design.baselines import Baselines
 from derotate.design.best_match import Codebook, Refine
 from derotate.design.blind import Blind
@@ -16,6 +16,7 @@ from derotate.design.ici import Ici
 from derotate.design.joint import Joint
 from derotate.design.pace import Pace
 from derotate.design.receivers import RECEIVERS, Needs, ReceiverSpec, find_receiver
+from derotate.link.impairments import Impairments
 from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
 from derotate.link.oscillators.base import BothEnds
@@ -50,6 +51,7 @@ class Design(Section):
     channel: Channel = Channel()
     oscillator: SerializeAsAny[Oscillator] = Wiener()
     tx_oscillator: SerializeAsAny[Oscillator] | None = None
+    impairments: Impairments = later_key(Impairments())
     assumed: Assumed = Assumed()
     codebook: Codebook = Codebook()
     refine: Refine = Refine()
@@ -107,6 +109,12 @@ class Design(Section):
 
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
+        self.impairments.check(self.link)
+        if self.channel.normalised_doppler(self.link) > 0.5:
+            raise ValueError(
+                f"channel.doppler_hz = {self.channel.doppler_hz:g}: must be at most "
+                f"{0.5 / self.link.symbol_seconds:g}, which is half a turn in each symbol"
+            )
         if self.codebook.segments > self.link.fft_size:
             raise ValueError(
                 f"codebook.segments = {self.codebook.segments} is more than the symbol's "
@@ -124,6 +132,17 @@ class Design(Section):
     def sees_phase_noise(self) -> bool:
         """Whether a simulation applies the oscillator. The reference receiver is spared it."""
         return self.receiver != "ideal"
+
+    @property
+    def is_field_link(self) -> bool:
+        """Whether the link is a standard's or a radio's, and so always simulated as a true waveform."""
+        return self.version > 1 and (self.link.standard is not None or self.hardware.core == "radio")
+
+    @property
+    def assumed_doppler(self) -> float:
+        """The Doppler that the receiver is designed for, times the symbol's duration."""
+        assumed = self.assumed.doppler
+        return self.channel.normalised_doppler(self.link) if assumed is None else assumed
 
     @property
     def assumed_oscillator(self) -> Oscillator:
@@ -191,6 +210,10 @@ class Design(Section):
 
     def check_runnable(self) -> None:
         """Refuse a receiver that cannot work on this link."""
+        if self.link.antennas > 1:
+            raise InputError(
+                f"receiver {self.receiver} takes one antenna, and link.antennas is {self.link.antennas}."
+            )
         for name in [self.refine.start] * (self.receiver == "refined") + [self.receiver]:
             needs = self.receiver_spec(name).needs
             if (

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from derotate.common.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import Link
@@ -21,7 +21,8 @@ _MAX_MAGNITUDE = 1e12
 class Batch:
     """M received symbols of N samples, starting at a frame's first. Subcarriers are in FFT order.
 
-    An array marked (M or 1, N) has one row when every symbol shares it.
+    An array marked (M or 1, N) has one row when every symbol shares it. With A > 1 antennas, `samples` is
+    (M, N, A) and `channel` (M or 1, N, A, L). With L > 1 layers, `known` is (M, N, L).
     """
 
     samples: ComplexArray
@@ -45,7 +46,15 @@ class Batch:
         return len(self.samples)
 
     def __getitem__(self, rows: slice | IntArray) -> Self:
-        return replace(self, **_rows_of(vars(self), len(self), rows))
+        return replace(self, **_rows_of(vars(self), len(self), rows), grids=self._grids_of(rows))
+
+    def _grids_of(self, rows: slice | IntArray) -> tuple[Grid, ...] | None:
+        """Return the grids of the frames that begin among these rows."""
+        if self.grids is None:
+            return None
+        firsts = np.cumsum([0, *map(len, self.grids[:-1])]).tolist()
+        beginning = dict(zip(firsts, self.grids, strict=False))
+        return tuple(beginning[row] for row in np.arange(len(self))[rows].tolist() if row in beginning)
 
     def pilots_only(self, link: Link) -> Self:
         """Return the batch with only the link's fixed pilots marked known."""
@@ -69,7 +78,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Reception:
-    """A receiver's result for M symbols."""
+    """A receiver's result for M symbols.
+
+    With L > 1 layers, `symbols` and `weights` have a last axis L, and `soft_bits` is (M, N, L, bits).
+    """
 
     symbols: ComplexArray
     """(M, N), equalised, at unit constellation energy."""
@@ -135,11 +147,17 @@ def make_batch(
     `samples` is M×N, `channel` M×N or N, `pilots` M×P or P in the order of `link.pilots`, and `qam` M.
     `training` is what each frame's `link.training_symbols` sent, one row for each or one for all.
     With a standard, what is not given comes from its grid, from the frame numbered `first_frame` on.
+    With several antennas `samples` is M×N×A, and `channel` M×N×A×L or N×A×L; for one layer it may lack L.
     """
     size = link.fft_size
-    received = _rows("samples", samples, None, size, "link.fft_size")
+    received = _rows("samples", samples, None, size, "link.fft_size", link.antenna_axis)
     count = len(received)
-    response = _rows("channel", channel, count, size, "link.fft_size") * link.active_mask
+    if link.antennas > link.layers == 1 and np.shape(channel)[-1:] == link.antenna_axis:
+        channel = np.expand_dims(channel, -1)
+    response = _rows("channel", channel, count, size, "link.fft_size", link.channel_axes)
+    response *= along_subcarriers(link.active_mask, response)
+    if link.layers > 1 and not (pilots is None and training is None):
+        raise InputError("with two layers, pilots and training come from the standard. Pass neither.")
     bins = link.frame_pilot_bins()
     bins = bins[np.arange(count) % len(bins)] if link.pilot_shift else bins[:1]
     mask = np.zeros((len(bins), size), dtype=bool)
@@ -150,11 +168,11 @@ def make_batch(
         np.put_along_axis(known, np.broadcast_to(bins, (count, bins.shape[1])), values, axis=1)
     elif bins.size and not link.standard:
         raise InputError("pilots is missing, and no standard fixes this link's. Pass what they sent.")
+    frames = range(first_frame, first_frame - -count // link.frame_length)
     if link.standard:
-        frames = range(first_frame, first_frame - -count // link.frame_length)
-        roles = np.resize(link.grid.roles, (count, size))
-        given = (roles == Role.PILOT) & (pilots is not None) & ~np.resize(link.grid.trains, count)[:, None]
-        known, mask = np.where(given, known, link.known_values(frames)[:count]), roles >= Role.PILOT
+        roles, fixed = link.roles_of(frames)[:count], link.known_values(frames)[:count]
+        given = (roles == Role.PILOT) & ~np.resize(link.grid.trains, count)[:, None]
+        known, mask = fixed if pilots is None else np.where(given, known, fixed), roles >= Role.PILOT
     if training is not None:
         if not link.training_symbols:
             raise InputError("training is given, and link.training_symbols is 0. Raise it, or pass none.")
@@ -163,23 +181,33 @@ def make_batch(
         rows = position < link.training_symbols
         known[rows] = sent[position[rows] % len(sent)]
         mask = link.frame_known_mask()[position]
-    return Batch(received, response, known, mask, None if qam is None else _orders(link, qam, count))
+    orders = None if qam is None else _orders(link, qam, count)
+    return Batch(received, response, known, mask, orders, grids=link.batch_grids(frames))
 
 
-def _rows(name: str, values: ArrayLike, count: int | None, columns: int, origin: str) -> ComplexArray:
+def along_subcarriers(values: Array, like: Array) -> Array:
+    """Return `values`, (N,) or (M, N), so that they broadcast over the antennas and layers of `like`."""
+    return values.reshape(values.shape + (1,) * (like.ndim - 2))
+
+
+def _rows(
+    name: str, values: ArrayLike, count: int | None, columns: int, origin: str, axes: tuple[int, ...] = ()
+) -> ComplexArray:
     array = np.asarray(values)
     if array.dtype.kind not in "iufc":
         raise InputError(f"{name} holds values of type {array.dtype}; numbers are needed.")
-    rows = np.atleast_2d(array)
-    if rows.ndim != 2 or rows.shape[1] != columns or (count is not None and len(rows) not in (1, count)):
-        allowed = f"(symbols, {columns})" if count is None else f"({count}, {columns}) or ({columns},)"
+    rows, row = np.array(array, ndmin=2 + len(axes), copy=None), (columns, *axes)
+    if rows.shape[1:] != row or (count is not None and len(rows) not in (1, count)):
+        sizes = ", ".join(map(str, row))
+        allowed = f"(symbols, {sizes})" if count is None else f"({count}, {sizes}) or {row}"
+        antennas = f" and {axes[0]} is link.antennas" if axes else ""
         raise InputError(
-            f"{name} has shape {array.shape}; it must be {allowed}, where {columns} is {origin}."
+            f"{name} has shape {array.shape}; it must be {allowed}, where {columns} is {origin}{antennas}."
         )
     if len(bad := np.argwhere(~(np.abs(rows) <= _MAX_MAGNITUDE))):
-        row, column = bad[0]
-        kind = "NaN or infinite" if not np.isfinite(rows[row, column]) else f"beyond {_MAX_MAGNITUDE:g}"
-        raise InputError(f"{name} holds a value that is {kind}, first in row {row}, column {column}.")
+        first, column = bad[0, :2]
+        kind = "NaN or infinite" if not np.isfinite(rows[tuple(bad[0])]) else f"beyond {_MAX_MAGNITUDE:g}"
+        raise InputError(f"{name} holds a value that is {kind}, first in row {first}, column {column}.")
     return rows.astype(complex)
 
 

@@ -1,4 +1,4 @@
-"""Tapped-delay-line channels, constant over a symbol and applied on the subcarriers."""
+"""Delay profiles, and the papers' channel: constant over a symbol, and applied on the subcarriers."""
 
 from dataclasses import dataclass
 
@@ -35,6 +35,20 @@ _TABLES: dict[str, tuple[tuple[float, ...], tuple[float, ...], float]] = {
          -15.2, -10.8, -11.3, -12.7, -16.2, -18.3, -18.9, -16.6, -19.9, -29.7),
         0,
     ),
+    "tdl-b": (
+        (0, 0.1072, 0.2155, 0.2095, 0.287, 0.2986, 0.3752, 0.5055, 0.3681, 0.3697, 0.57, 0.5283, 1.1021,
+         1.2756, 1.5474, 1.7842, 2.0169, 2.8294, 3.0219, 3.6187, 4.1067, 4.279, 4.7834),
+        (0, -2.2, -4, -3.2, -9.8, -1.2, -3.4, -5.2, -7.6, -3, -8.9, -9, -4.8,
+         -5.7, -7.5, -1.9, -7.6, -12.2, -9.8, -11.4, -14.9, -9.2, -11.3),
+        0,
+    ),
+    "tdl-c": (
+        (0, 0.2099, 0.2219, 0.2329, 0.2176, 0.6366, 0.6448, 0.656, 0.6584, 0.7935, 0.8213, 0.9336, 1.2285,
+         1.3083, 2.1704, 2.7105, 4.2589, 4.6003, 5.4902, 5.6077, 6.3065, 6.6374, 7.0427, 8.6523),
+        (-4.4, -1.2, -3.5, -5.2, -2.5, 0, -2.2, -3.9, -7.4, -7.1, -10.7, -11.1, -5.1,
+         -6.8, -8.7, -13.2, -13.9, -13.9, -15.8, -17.1, -16, -15.7, -21.6, -22.8),
+        0,
+    ),
     "tdl-d": (
         (0, 0.035, 0.612, 1.363, 1.405, 1.804, 2.596, 1.775, 4.042, 7.937, 9.424, 9.708, 12.525),
         (-0.0015, -18.8, -21, -22.8, -17.9, -20.1, -21.9, -22.9, -27.8, -23.6, -24.8, -30, -27.7),
@@ -43,6 +57,21 @@ _TABLES: dict[str, tuple[tuple[float, ...], tuple[float, ...], float]] = {
     "tdla30": (
         (0, 10, 15, 20, 25, 50, 65, 75, 105, 135, 150, 290),
         (-15.5, 0, -5.1, -5.1, -9.6, -8.2, -13.1, -11.5, -11, -16.2, -16.6, -26.2),
+        0,
+    ),
+    "tdlb100": (
+        (0, 10, 20, 30, 35, 45, 55, 120, 170, 245, 330, 480),
+        (0, -2.2, -0.6, -0.6, -0.3, -1.2, -5.9, -2.2, -0.8, -6.3, -7.5, -7.1),
+        0,
+    ),
+    "tdlc60": (
+        (0, 15, 40, 50, 55, 75, 80, 130, 210, 300, 360, 520),
+        (-7.8, -0.3, 0, -8.9, -14.5, -8.5, -10.2, -12.1, -13.9, -15.2, -16.9, -19.4),
+        0,
+    ),
+    "tdlc300": (
+        (0, 65, 70, 190, 195, 200, 240, 325, 520, 1045, 1510, 2595),
+        (-6.9, 0, -7.7, -2.5, -2.4, -9.9, -8, -6.6, -7.1, -13, -14.2, -16),
         0,
     ),
     "tdld30": (
@@ -59,7 +88,11 @@ _TABLES: dict[str, tuple[tuple[float, ...], tuple[float, ...], float]] = {
     ),
 }  # fmt: skip
 # The delays of these are in units of `channel.delay_spread_ns`.
-_SCALED = ("tdl-a", "tdl-d")
+_SCALED = ("tdl-a", "tdl-b", "tdl-c", "tdl-d")
+# The direct ray's Doppler shift over the largest. That of the SUI models, which are for fixed links, is zero.
+_DIRECT_DOPPLER = {"tdl-d": 0.5**0.5, "tdld30": 0.5**0.5}
+# A symbol's echoes are simulated whole, so their length sets the memory.
+_LONGEST_ECHO_SYMBOLS = 16
 _DIRECTIONAL = {"sui-2": ((0, 400, 1100), (0, -18, -27), 8)}
 
 
@@ -71,6 +104,8 @@ class Profile:
     """Summing to one."""
     rice_factor: float = 0.0
     """Of the first tap."""
+    direct_doppler: float = 0.0
+    """The Doppler shift of its direct ray, over the largest."""
 
     def steering(self, fft_size: int) -> ComplexArray:
         """Return each tap's response on the subcarriers, (taps, N)."""
@@ -95,24 +130,30 @@ def delay_profile(channel: Channel, link: Link) -> Profile:
         delays = np.arange(float(_RAYLEIGH_TAPS))
         powers, rice_factor = np.exp(-delays / _RAYLEIGH_DECAY_SAMPLES), 0.0
     else:
-        delays_ns, powers_db, rice_factor = (_DIRECTIONAL if channel.directional else _TABLES)[channel.model]
+        own = channel.delays_ns or (), channel.powers_db or (), 0.0
+        tables = _DIRECTIONAL if channel.directional else _TABLES
+        delays_ns, powers_db, rice_factor = own if channel.model == "taps" else tables[channel.model]
         unit_s = 1e-9 * (channel.delay_spread_ns if channel.model in _SCALED else 1)
         delays, powers = np.array(delays_ns) * unit_s * link.sample_rate_hz, 10 ** (np.array(powers_db) / 10)
-    if delays[-1] > link.cyclic_prefix + 1e-6:
+    if delays.max() > (longest := _LONGEST_ECHO_SYMBOLS * (link.fft_size + link.cyclic_prefix)):
         raise InputError(
-            f"channel.model = {channel.model!r} is {delays[-1]:.4g} samples long, and link.cyclic_prefix is "
-            f"{link.cyclic_prefix}. Interference between symbols is not modelled: lengthen the prefix, "
-            "or take a shorter channel."
+            f"channel.model = {channel.model!r} is {delays.max():.4g} samples long at link.sample_rate_hz = "
+            f"{link.sample_rate_hz:g}, and at most {longest}, or {_LONGEST_ECHO_SYMBOLS} symbols, are "
+            "simulated. Take a shorter channel."
         )
-    lateness = link.advance + timing_errors(channel, link)
-    if lateness.min() < 0 or lateness.max() + delays[-1] > link.cyclic_prefix + 1e-6:
-        raise InputError(
-            f"link.window_advance, channel.timing_offset and channel.clock_offset_ppm make the window "
-            f"{lateness.min():.4g} to {lateness.max():.4g} samples early, and prefix and channel leave "
-            f"room for 0 to {link.cyclic_prefix - delays[-1]:.4g}. Interference between symbols is not "
-            "modelled: change link.window_advance, or lower the offsets."
-        )
-    return Profile(delays + link.advance, powers / powers.sum(), rice_factor)
+    direct_doppler = _DIRECT_DOPPLER.get(channel.model, 0.0)
+    return Profile(delays + link.advance, powers / powers.sum(), rice_factor, direct_doppler)
+
+
+def static_gains(link: Link) -> ComplexArray:
+    """Return the channel without fading, (A, L): TS 38.101-4 B.1's, at unit power on each antenna."""
+    return np.array([[1, 1j], [1, -1j]] * 2)[: link.antennas, : link.layers] / link.layers**0.5
+
+
+def within_prefix(channel: Channel, link: Link) -> bool:
+    """Return whether every window holds its own symbol alone, at `timing_offset` and with every echo."""
+    lateness, latest = timing_errors(channel, link), delay_profile(channel, link).delays.max()
+    return bool(link.advance + lateness.min() >= 0 and lateness.max() + latest <= link.cyclic_prefix + 1e-6)
 
 
 def window_times(link: Link) -> IntArray:
@@ -168,6 +209,8 @@ def _draw_fading(
     taps = shaping @ complex_noise(rng, (frames, shaping.shape[1], len(profile.delays)))
     if profile.rice_factor:
         direct = np.exp(2j * np.pi * rng.random((frames, 1))) * np.sqrt(profile.rice_factor)
+        turns = profile.direct_doppler * channel.doppler * np.arange(link.frame_length)
+        direct = direct * np.exp(2j * np.pi * turns)
         taps[..., 0] = (taps[..., 0] + direct) / np.sqrt(profile.rice_factor + 1)
     response = (taps * np.sqrt(profile.powers)) @ profile.steering(link.fft_size)
     if channel.normalise:

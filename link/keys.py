@@ -2,19 +2,20 @@
 
 import re
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, InstanceOf, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from derotate.common.arrays import BoolArray, ComplexArray, IntArray, read_only
-from derotate.common.section import Section
+from derotate.common.section import Section, later_key
 from derotate.link.grid import Grid, Role, ascending_bins
 from derotate.link.standards.base import Standard
 
 QAM_ORDERS = (2, 4, 16, 64, 256, 1024, 4096)
 _DEFAULT_PILOTS = 8
+_MOST_TAPS = 64
 _CODED_FRAME_SYMBOLS = {"none": 1, "conv": 20, "ldpc": 6}
 _RANGE = re.compile(r"\s*([-+]?\d{1,4})(?:\s*\.\.\s*([-+]?\d{1,4}))?\s*")
 
@@ -46,6 +47,8 @@ class Link(Section):
     """The carrier frequency. With `[nr]` it also sets each symbol's known phase, and may then be 0."""
     window_advance: int | None = Field(None, ge=0, le=4096)
     """Samples by which the receiver's window starts early. Unless set, 0; with a standard, 6 in 1024."""
+    antennas: Literal[1, 2, 4] = later_key(1)
+    """Receive antennas. They share one oscillator."""
     standard: SkipJsonSchema[InstanceOf[Standard] | None] = Field(None, exclude=True)
     """No key: the design's `[nr]` or `[wifi]`, from which the keys of the frame's layout then follow."""
 
@@ -79,6 +82,10 @@ class Link(Section):
             )
         if self.carrier_hz < 1 and not (self.standard and self.standard.turns_symbols):
             raise ValueError(f"link.carrier_hz = {self.carrier_hz:g}: must be at least 1, except with [nr]")
+        if self.layers > self.antennas:
+            raise ValueError(
+                f"nr.layers = {self.layers} needs as many antennas, and link.antennas is {self.antennas}"
+            )
         size = self.fft_size
         for key, indices in (("active", self.active), ("pilots", self.pilots)):
             if outside := [index for index in indices or () if not -size // 2 <= index < size]:
@@ -104,26 +111,60 @@ class Link(Section):
         return self.qam.bit_length() - 1
 
     @property
+    def layers(self) -> int:
+        """The streams that are sent at once, on the same elements."""
+        return self.standard.layer_count if self.standard else 1
+
+    @property
+    def layer_axis(self) -> tuple[int, ...]:
+        """What follows (M, N) in the shape of symbols: nothing, or (L,)."""
+        return (self.layers,) if self.layers > 1 else ()
+
+    @property
+    def antenna_axis(self) -> tuple[int, ...]:
+        """What follows (M, N) in the shape of samples: nothing, or (A,)."""
+        return (self.antennas,) if self.antennas > 1 else ()
+
+    @property
+    def channel_axes(self) -> tuple[int, ...]:
+        """What follows (M, N) in the shape of a channel: nothing, or (A, L)."""
+        return (self.antennas, self.layers) if self.antennas > 1 else ()
+
+    @property
+    def symbol_seconds(self) -> float:
+        """A symbol's duration with its usual prefix."""
+        return (self.fft_size + self.cyclic_prefix) / self.sample_rate_hz
+
+    @property
     def frame_length(self) -> int:
         """Symbols in a frame, training included."""
         return self.frame_symbols or _CODED_FRAME_SYMBOLS[self.code] + self.training_symbols
 
     @property
     def grid(self) -> Grid:
-        """What each subcarrier of the first frame holds."""
-        return self.grid_of(0)
+        """What each subcarrier of the first frame holds, without the elements that some frames reserve."""
+        return self.standard.common_grid(self.carrier_hz) if self.standard else _grid(self)
 
     def grid_of(self, frame: int) -> Grid:
-        """Return a later frame's grid. Only its values, prefixes and turns may differ from the first's."""
+        """Return a frame's own grid. Its roles are those of `grid`, unless only some frames reserve."""
         return self.standard.grid(frame, self.carrier_hz) if self.standard else _grid(self)
 
     def known_values(self, frames: range) -> ComplexArray:
-        """Return the pilots and training of frames, (M, N); zeros if no standard fixes them."""
-        values = np.zeros((len(frames), self.frame_length, self.fft_size), dtype=complex)
+        """Return the pilots and training of frames, (M, N) or (M, N, L); zeros if no standard fixes them."""
+        values = np.zeros((len(frames), self.frame_length, self.fft_size, *self.layer_axis), dtype=complex)
         for row, frame in zip(values, frames, strict=True):
             if (fixed := self.grid_of(frame).values) is not None:
                 row[:] = fixed
-        return values.reshape(-1, self.fft_size)
+        return values.reshape(-1, *values.shape[2:])
+
+    def roles_of(self, frames: range) -> IntArray:
+        """Return the roles in frames, (M, N)."""
+        roles = np.array([self.grid_of(frame).roles for frame in frames], np.uint8)
+        return roles.reshape(-1, self.fft_size)
+
+    def batch_grids(self, frames: range) -> tuple[Grid, ...] | None:
+        """Return `Batch.grids` for frames without their known phase: None unless their roles vary."""
+        return self.standard.batch_grids(frames, self.carrier_hz) if self.standard else None
 
     @property
     def advance(self) -> int:
@@ -203,22 +244,66 @@ def _grid(link: Link) -> Grid:
 class Channel(Section):
     model: Literal[
         "awgn", "rayleigh", "sui-1", "sui-2", "sui-3", "sui-4", "sui-5", "sui-6", "epa", "eva", "etu",
-        "tdl-a", "tdl-d", "tdla30", "tdld30", "tgn-b", "tgn-d",
+        "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdla30", "tdlb100", "tdlc60", "tdlc300", "tdld30",
+        "tgn-b", "tgn-d", "taps",
     ] = "awgn"  # fmt: skip
-    """The delay profile. Fading is drawn afresh for each frame."""
+    """The delay profile. With `taps` it is `delays_ns` and `powers_db`."""
     known: bool = True
     """The receiver is given the channel. Otherwise it must estimate it."""
     doppler: float = Field(0.0, ge=0.0, le=0.5)
-    """The largest Doppler shift times the symbol's duration; Jakes' model within a frame."""
+    """The largest Doppler shift times the symbol's duration; Jakes' model. At 0 each frame fades anew."""
+    doppler_hz: float = later_key(0.0, ge=0.0, le=1e9)
+    """The largest Doppler shift in hertz, in place of `doppler`."""
     normalise: bool = False
     """Scale each frame's channel to unit power, as a gain control would."""
     directional: bool = False
     """For the SUI models: a 30° antenna in place of an omnidirectional one."""
     delay_spread_ns: float = Field(30.0, ge=0.0, le=1e5)
-    """For `tdl-a` and `tdl-d`: the rms delay spread."""
+    """For `tdl-a` to `tdl-d`: the rms delay spread."""
+    delays_ns: tuple[Annotated[float, Field(ge=0, le=1e9)], ...] | None = Field(None, max_length=_MOST_TAPS)
+    """For `taps`: each tap's delay."""
+    powers_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...] | None = None
+    """For `taps`: each tap's mean power. They are scaled to a sum of one."""
+    fading: bool = later_key(True)
+    """The taps fade. Otherwise each keeps its power, and only its phase is drawn for each frame."""
+    correlation: Literal["low", "medium", "high"] = later_key("low")
+    """Of the fading between antennas, as in TS 38.101-4. `low` is none."""
     frequency_offset_hz: float = Field(0.0, ge=-1e9, le=1e9)
     """What synchronisation leaves of the carrier's offset; positive if the signal lies too high."""
     timing_offset: float = Field(0.0, ge=-4096, le=4096)
     """The samples by which each frame arrives later than the receiver expects; not necessarily whole."""
+    timing_spread: float = later_key(0.0, ge=0, le=4096)
+    """Each frame is later still, by a uniform draw from 0 to this many samples."""
     clock_offset_ppm: float = Field(0.0, ge=-1000, le=1000)
     """How much faster the receiver samples than the sender. The drift starts afresh with each frame."""
+
+    @field_validator("delays_ns", "powers_db", mode="before")
+    @classmethod
+    def _one_tap_as_list(cls, value: Any) -> Any:
+        return [value] if type(value) in (int, float) else value
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.doppler and self.doppler_hz:
+            raise ValueError(
+                f"channel.doppler = {self.doppler:g} and channel.doppler_hz = {self.doppler_hz:g} are both "
+                "set, and say the same thing. Set one of them to 0"
+            )
+        if not self.fading and (self.doppler or self.doppler_hz):
+            raise ValueError("Doppler moves only taps that fade. Set it to 0, or channel.fading to true")
+        delays, powers = len(self.delays_ns or ()), len(self.powers_db or ())
+        if self.model != "taps" and (delays or powers):
+            raise ValueError(
+                f"channel.delays_ns and channel.powers_db need channel.model = 'taps', not {self.model!r}. "
+                "For another model, set both to []"
+            )
+        if self.model == "taps" and not delays == powers > 0:
+            raise ValueError(
+                "channel.model = 'taps' needs one entry for each tap in channel.delays_ns and in "
+                f"channel.powers_db, and they have {delays} and {powers}"
+            )
+        return self
+
+    def normalised_doppler(self, link: Link) -> float:
+        """Return the largest Doppler shift times the symbol's duration, whichever key gave it."""
+        return self.doppler or self.doppler_hz * link.symbol_seconds

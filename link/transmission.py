@@ -1,34 +1,25 @@
-"""The simulated link: y = exp(iθ)·IFFT(H·S) + w in the receiver's window of each symbol, for whole frames."""
+"""The simulated link, for whole frames.
+
+The papers' links are y = exp(iθ)·IFFT(H·S) + w in each window. The others are cut from a true waveform.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from derotate.common.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
-from derotate.link.batch import Batch
+from derotate.link.batch import Batch, along_subcarriers
 from derotate.link.channels import draw_channel, sampled_fast, window_times
-from derotate.link.codes import frame_code
-from derotate.link.keys import Channel, Link
+from derotate.link.codes import encode_frames, frame_code
+from derotate.link.grid import Role
+from derotate.link.keys import Link
 from derotate.link.ofdm import complex_noise, phasor, to_samples, to_subcarriers
-from derotate.link.oscillators import Oscillator
 from derotate.link.qam import bits_to_labels, constellation, label_type
+from derotate.link.simulator import ChannelFunction, Setting, TrueWaveform, needs_waveform, send
 from derotate.link.waveform import join_frame
-
-
-class Setting(Protocol):
-    """The tables of a design that say what is sent, and through what."""
-
-    @property
-    def link(self) -> Link: ...
-    @property
-    def channel(self) -> Channel: ...
-    @property
-    def oscillator(self) -> Oscillator: ...
-    @property
-    def tx_oscillator(self) -> Oscillator | None: ...
 
 
 def noise_variance(link: Link, ebn0_db: float) -> float:
@@ -48,8 +39,11 @@ def to_ebn0_db(link: Link, snr_db: float) -> float:
 
 
 def data_symbols(link: Link, symbols: Array) -> Array:
-    """Return the data subcarriers of whole frames, (frames, data symbols), in the order of their labels."""
-    frames = symbols.reshape(-1, link.frame_length * link.fft_size)
+    """Return the data subcarriers of whole frames, (frames, data symbols), in the order of their labels.
+
+    Layers keep their last axis.
+    """
+    frames = symbols.reshape(-1, link.frame_length * link.fft_size, *link.layer_axis)
     return cast(Array, frames.take(_layout(link).data, axis=1))
 
 
@@ -75,11 +69,14 @@ def _layout(link: Link) -> _Layout:
 
 @dataclass(frozen=True)
 class Transmission:
-    """One set of random draws, which any receiver can be given at any noise level."""
+    """One set of random draws, which any receiver can be given at any noise level.
+
+    Antennas and layers add last axes, as in a `Batch`. The labels have that of the layers.
+    """
 
     link: Link
     bits: IntArray | None
-    """(frames, information bits) on a coded link."""
+    """(frames, information bits) on a coded link. The frames of one HARQ round have the same."""
     labels: IntArray
     """(frames, data symbols)."""
     symbols: ComplexArray
@@ -91,35 +88,46 @@ class Transmission:
     phase: FloatArray
     """(M, N), in radians: both oscillators and the frequency offset."""
     faded: ComplexArray
-    """(M, N): the samples before phase noise, frequency offset, the ICI of a clock offset, and noise."""
+    """(M, N): the samples with the channel alone: no phase noise, CFO, ICI of SFO, impairment or noise."""
     rotated: ComplexArray
     """(M, N): the samples before noise."""
     noise: ComplexArray
     """(M, N), of unit variance."""
+    true_waveform: TrueWaveform | None = None
+    """What the windows were cut from, where the link is simulated as a waveform."""
 
     def batch(self, ebn0_db: float, phase_noise: bool = True) -> Batch:
-        """Return what the receiver sees. Receiver `ideal` is given the batch without phase noise."""
+        """Return what the receiver sees. Receiver `ideal` is given the batch without phase noise.
+
+        That holds the channel and the noise alone, and no other impairment either.
+        """
         variance = noise_variance(self.link, ebn0_db)
         samples = self.noise * float(variance**0.5)
         samples += self.rotated if phase_noise else self.faded
+        if phase_noise and self.true_waveform:
+            samples = self.true_waveform.converted_windows(samples, variance)
         return Batch(
             samples,
             self.channel,
-            self.symbols * self.known_mask.astype(self.symbols.dtype),
+            self.symbols * along_subcarriers(self.known_mask, self.symbols).astype(self.symbols.dtype),
             self.known_mask,
             noise_variance=variance,
             true_phase=self.phase if phase_noise else np.zeros_like(self.phase),
+            grids=self.link.batch_grids(range(len(self.labels))),
         )
 
     def waveform(self, snr_db: float = math.inf, phase_noise: bool = True) -> ComplexArray:
         """Return all received samples in a row, with their prefixes and each symbol's known phase.
 
         `snr_db` holds on each active subcarrier. The receiver's windows hold exactly the samples of `batch`.
+        Several antennas give (samples, A).
         """
         link, deviation = self.link, 10 ** (-snr_db / 20)
-        clean, phase = (self.rotated, self.phase) if phase_noise else (self.faded, np.zeros_like(self.phase))
         # The prefixes' own noise is seeded by the windows', so that one transmission has one waveform.
-        rng = np.random.default_rng(np.frombuffer(self.noise[:1, :4].tobytes(), np.uint32))
+        rng = np.random.default_rng(np.frombuffer(self.noise.ravel()[:4].tobytes(), np.uint32))
+        if self.true_waveform:
+            return self.true_waveform.with_noise(self.noise, deviation, phase_noise, rng)
+        clean, phase = (self.rotated, self.phase) if phase_noise else (self.faded, np.zeros_like(self.phase))
         parts = (a.reshape(-1, link.frame_length, link.fft_size) for a in (clean, phase, self.noise))
         frames = [
             join_frame(link, frame, windows, radians, noise, deviation, rng)
@@ -128,43 +136,86 @@ class Transmission:
         return np.concatenate([np.zeros(0, clean.dtype), *frames])
 
 
-def transmit(design: Setting, symbols: int, rng: np.random.Generator, single: bool = False) -> Transmission:
+def transmit(
+    design: Setting,
+    symbols: int,
+    rng: np.random.Generator,
+    single: bool = False,
+    *,
+    channel: ChannelFunction | None = None,
+) -> Transmission:
     """Draw whole frames of `design` from `rng`, at least `symbols` symbols, in `single` precision if asked.
 
     Data, channel, noise and both oscillators have a generator each, so changing one leaves the others' draws
-    alone. Frames are independent, and with `[nr]` they are successive slots.
+    alone. With `[nr]` the frames are successive slots.
+
+    `channel(waveform, rng)` takes the place of `channel.model`. It maps the sent samples, with a last axis
+    for layers if there are several, to as many received ones, with a last axis for antennas likewise. It is
+    called more than once with equal generators, and must draw from nothing else.
     """
     link = design.link
     frames = -(-symbols // link.frame_length)
     complex_ = np.dtype("F" if single else "D")
     data_rng, channel_rng, phase_rng, noise_rng = rng.spawn(4)
+    draw = _draw_by_standard if link.standard else _draw_with_random_pilots
+    bits, labels, sent, marks = draw(link, frames, complex_, data_rng)
+    true_waveform = None
+    as_waveform = channel is not None or needs_waveform(design)
+    if as_waveform and not frames:
+        faded = rotated = np.zeros((0, link.fft_size, *link.antenna_axis), complex_)
+        response = np.zeros((0, link.fft_size, *link.channel_axes), complex_)
+        phase = np.zeros((0, link.fft_size), sent.real.dtype)
+    elif as_waveform:
+        true_waveform, response, phase = send(design, sent, channel_rng, phase_rng, channel)
+        faded, rotated = true_waveform.windows(impaired=False), true_waveform.windows(impaired=True)
+    else:
+        response = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
+        faded = to_samples(sent * response)
+        rotated, phase = _impair(design, sent, response, faded, phase_rng)
+        response = response * link.active_mask
+    noise = complex_noise(noise_rng, faded.shape, single)
+    return Transmission(
+        link, bits, labels, sent, marks, response, phase, faded, rotated, noise, true_waveform
+    )
+
+
+class _Sent(NamedTuple):
+    bits: IntArray | None
+    labels: IntArray
+    symbols: ComplexArray
+    known_mask: BoolArray
+
+
+def _draw_with_random_pilots(
+    link: Link, frames: int, dtype: np.dtype[Any], rng: np.random.Generator
+) -> _Sent:
     known_mask, data_positions, order, known_count = _layout(link)
-    bits, labels = _draw_data(link, frames, len(data_positions), data_rng)
+    bits, labels = _draw_data(link, frames, len(data_positions), rng)
 
     # One table holds the data points, then the QPSK of pilots and training, then zero.
-    points = np.concatenate([constellation(link.qam), constellation(4), [0]]).astype(complex_)
-    pilots = _random_labels(data_rng, 4, (frames, known_count)) + np.uint16(link.qam)
+    points = np.concatenate([constellation(link.qam), constellation(4), [0]]).astype(dtype)
+    pilots = _random_labels(rng, 4, (frames, known_count)) + np.uint16(link.qam)
     index = np.hstack([labels, pilots, np.full((frames, 1), len(points) - 1, np.uint16)]).take(order, axis=1)
-    sent: ComplexArray = points.take(index).reshape(-1, link.fft_size)
     marks = np.tile(known_mask, (frames if len(known_mask) > 1 else 1, 1))
-    if link.standard:
-        np.copyto(sent, link.known_values(range(frames)), where=marks)
+    return _Sent(bits, labels, points.take(index).reshape(-1, link.fft_size), marks)
 
-    response = draw_channel(design.channel, link, frames, channel_rng).astype(complex_)
-    faded = to_samples(sent * response)
-    rotated, phase = _impair(design, sent, response, faded, phase_rng)
-    return Transmission(
-        link,
-        bits,
-        labels,
-        sent,
-        marks,
-        response * link.active_mask,
-        phase,
-        faded,
-        rotated,
-        complex_noise(noise_rng, sent.shape, single),
-    )
+
+def _draw_by_standard(link: Link, frames: int, dtype: np.dtype[Any], rng: np.random.Generator) -> _Sent:
+    assert link.standard
+    data, roles = _layout(link).data, link.roles_of(range(frames))
+    if link.code == "none":
+        bits, labels = _draw_data(link, frames, len(data) * link.layers, rng)
+        placed = np.zeros((frames, link.grid.roles.size, *link.layer_axis), labels.dtype)
+        placed[:, data] = labels.reshape(frames, len(data), *link.layer_axis)
+    else:
+        repeats = link.standard.transmissions
+        blocks = _random_labels(rng, 2, (-(-frames // repeats), frame_code(link).information_bits))
+        bits = blocks.repeat(repeats, axis=0)[:frames]
+        placed = encode_frames(link, bits)
+    symbols = link.known_values(range(frames)).astype(dtype, copy=False)
+    is_data = roles == Role.DATA
+    symbols[is_data] = constellation(link.qam).astype(dtype).take(placed.reshape(symbols.shape)[is_data])
+    return _Sent(bits, placed.take(data, axis=1), symbols, roles >= Role.PILOT)
 
 
 def _impair(

@@ -9,9 +9,9 @@ import numpy as np
 from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.common.errors import InputError
 from derotate.common.readers.recordings.recording import Recording
-from derotate.link.batch import Batch
-from derotate.link.channels import delay_response
-from derotate.link.grid import Grid
+from derotate.link.batch import Batch, along_subcarriers
+from derotate.link.channels import delay_response, static_gains
+from derotate.link.grid import Grid, Role
 from derotate.link.keys import Link
 from derotate.link.ofdm import complex_noise, phasor, power, to_subcarriers
 
@@ -50,7 +50,7 @@ class Piece(NamedTuple):
     """Its first sample in the waveform."""
     frames: range
     samples: ComplexArray
-    """Those of the frames, and any later ones that have been read."""
+    """Those of the frames, and any later ones that have been read: (samples,) or (samples, A)."""
 
 
 class FrameStream:
@@ -61,7 +61,7 @@ class FrameStream:
     ) -> None:
         self._link, self._blocks, self._at_once, self._slack = link, blocks, at_once, slack
         self.frames = self._taken = 0
-        self.rest: ComplexArray = np.zeros(0, dtype=complex)
+        self.rest: ComplexArray = np.zeros((0, *link.antenna_axis), dtype=complex)
         """What has been read, and is in no piece yet."""
 
     def __iter__(self) -> Iterator[Piece]:
@@ -71,7 +71,8 @@ class FrameStream:
             self.rest = np.concatenate([self.rest, block])
             while len(self.rest) >= enough:
                 yield self._piece()
-        held, self.rest = len(self.rest), np.pad(self.rest, (0, self._slack))
+        held = len(self.rest)
+        self.rest = np.concatenate([self.rest, np.zeros((self._slack, *self.rest.shape[1:]))])
         first = self._taken
         while len(self.rest) >= self._link.grid_of(self.frames).samples:
             yield self._piece()
@@ -106,34 +107,37 @@ def slack_of(link: Link, recording: Recording) -> int:
 
 
 def windows_of(link: Link, grids: Sequence[Grid], samples: ComplexArray) -> ComplexArray:
-    """Return the windows of frames in a row, (M, N): `link.advance` early, and without their known phase."""
+    """Return the windows of frames in a row, (M, N[, A]): `link.advance` early, without their known phase."""
     origins = np.cumsum([0, *(grid.samples for grid in grids[:-1])])
     starts = np.concatenate([grid.starts + origin for grid, origin in zip(grids, origins, strict=True)])
     turns = np.concatenate(list(map(_turn, grids)))
-    return samples[(starts - link.advance)[:, None] + np.arange(link.fft_size)] * turns.conj()[:, None]
+    windows = samples[(starts - link.advance)[:, None] + np.arange(link.fft_size)]
+    return windows * along_subcarriers(turns.conj()[:, None], windows)
 
 
 def flat_batch(link: Link, piece: Piece, set_level: bool = True) -> Batch:
     """Return a piece's windows with the link's known values, and a flat channel as those windows see it."""
     windows = windows_of(link, list(map(link.grid_of, piece.frames)), piece.samples)
-    marks = np.resize(link.grid.known_mask, windows.shape)
-    batch = Batch(windows, flat_channel(link), link.known_values(piece.frames), marks)
+    known, marks = link.known_values(piece.frames), link.roles_of(piece.frames) >= Role.PILOT
+    batch = Batch(windows, flat_channel(link), known, marks, grids=link.batch_grids(piece.frames))
     return at_unit_level(link, batch) if set_level else batch
 
 
 def flat_channel(link: Link) -> ComplexArray:
-    """Return what the window's advance alone does to the active subcarriers, (1, N)."""
-    return delay_response(np.array([link.advance]), link.fft_size) * link.active_mask
+    """Return what the window's advance alone does to the active subcarriers, (1, N) or (1, N, A, L)."""
+    slope = delay_response(np.array([link.advance]), link.fft_size) * link.active_mask
+    return np.multiply.outer(slope, static_gains(link)) if link.antennas > 1 else slope
 
 
 def at_unit_level(link: Link, batch: Batch) -> Batch:
     """Scale each whole frame of a batch, so that the elements in use have the power that the link sends."""
     grid = link.grid
-    frames = batch.samples.reshape(-1, *grid.roles.shape)
-    found = power(to_subcarriers(frames))[:, grid.data_mask | grid.known_mask].sum(axis=1)
-    references = grid.known_mask.sum() if grid.values is None else power(grid.values).sum()
+    frames = batch.samples.reshape(-1, *grid.roles.shape, link.antennas)
+    received = power(to_subcarriers(frames.swapaxes(2, 3))).mean(axis=2)
+    found = received[:, grid.data_mask | grid.known_mask].sum(axis=1)
+    references = grid.known_mask.sum() if grid.values is None else power(grid.values).sum() / link.layers
     gains = np.sqrt((grid.data_mask.sum() + references) / np.where(found > 0, found, np.inf))
-    return replace(batch, samples=(frames * gains[:, None, None]).reshape(batch.samples.shape))
+    return replace(batch, samples=(frames * gains[:, None, None, None]).reshape(batch.samples.shape))
 
 
 def fitted_to_channel(link: Link, batch: Batch) -> Batch:
@@ -142,15 +146,24 @@ def fitted_to_channel(link: Link, batch: Batch) -> Batch:
     The channel may be that of windows which start where the prefix ends, or of the receiver's early ones.
     The known values tell which. They also set the level, unless they agree with the given one.
     """
-    if not (strength := np.sqrt(power(batch.channel[:, link.active_bins]).mean())):
+    if not (strength := np.sqrt(power(batch.channel[:, link.active_bins]).mean() * link.layers)):
         raise InputError("channel is zero on every active subcarrier. Leave it out to have it estimated.")
     samples, given = batch.samples / strength, batch.channel / strength
-    received = to_subcarriers(samples) * batch.known_mask
-    channel = max(
-        (given * flat_channel(link), given),
-        key=lambda channel: float(np.abs(np.vecdot(channel * batch.known, received)).sum()),
+    received = to_subcarriers(samples.swapaxes(1, -1)).swapaxes(1, -1)
+    received = (received * along_subcarriers(batch.known_mask, received)).reshape(len(batch), -1)
+
+    def known_through(channel: ComplexArray) -> ComplexArray:
+        gains = channel.reshape(-1, link.fft_size, link.antennas, link.layers)
+        known = batch.known.reshape(-1, link.fft_size, 1, link.layers)
+        return (gains * known).sum(axis=3).reshape(-1, received.shape[1])
+
+    slope = along_subcarriers(
+        delay_response(np.array([link.advance]), link.fft_size) * link.active_mask, given
     )
-    expected = channel * batch.known
+    channel = max(
+        (given * slope, given), key=lambda x: float(np.abs(np.vecdot(known_through(x), received)).sum())
+    )
+    expected = known_through(channel)
     if (energy := power(expected).sum()) and (count := np.count_nonzero(expected)) > len(batch):
         gain = np.abs(np.vecdot(expected, received)).sum() / energy
         error = max(power(received).sum() / max(energy * gain**2, 1e-300) - 1, 0)

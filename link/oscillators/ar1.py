@@ -23,7 +23,7 @@ class Ar1(Oscillator):
     @property
     def variance(self) -> float:
         """In rad²."""
-        return float(np.radians(self.std_deg) ** 2)
+        return float(np.radians(self.std_deg) ** 2) * self.gain
 
     def decay(self, link: Link) -> float:
         """Return -ln a."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from derotate.common.arrays import FloatArray, IntArray
-from derotate.common.section import Section
+from derotate.common.section import Section, later_key
 from derotate.link.keys import Link
 
 
@@ -19,6 +19,13 @@ class Oscillator(Section):
     """The `oscillator` table, and the random process that it describes."""
 
     model: str
+    offset_db: float = later_key(0.0, ge=-200, le=100)
+    """Added to the whole spectrum."""
+
+    @property
+    def gain(self) -> float:
+        """`offset_db` as a ratio of powers. Each model scales its own variance or density by it."""
+        return float(10 ** (self.offset_db / 10))
 
     @abstractmethod
     def phase(self, link: Link, frames: int, rng: np.random.Generator, dtype: DTypeLike) -> FloatArray:
@@ -26,6 +33,15 @@ class Oscillator(Section):
 
         The phase runs on through each prefix, which is left out of the result.
         """
+
+    def unbroken_phase(
+        self, link: Link, frames: int, samples: int, rng: np.random.Generator, dtype: DTypeLike
+    ) -> FloatArray:
+        """Draw independent runs of phase in radians with no sample left out, (frames, samples)."""
+        symbols = -(-samples // link.fft_size)
+        without_prefixes = link.model_copy(update={"cyclic_prefix": 0, "frame_symbols": symbols})
+        phase = self.phase(without_prefixes, frames, rng, dtype)
+        return phase.reshape(frames, symbols * link.fft_size)[:, :samples]
 
     @abstractmethod
     def structure(self, link: Link, lags: IntArray) -> FloatArray:

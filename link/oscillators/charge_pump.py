@@ -53,4 +53,5 @@ class ChargePump(Oscillator):
         return 2 * np.pi * self.loop_bandwidth_hz / link.sample_rate_hz
 
     def _step_variances(self, link: Link) -> list[float]:
-        return [Wiener(beta_t=beta).sample_variance(link) for beta in (self.beta_t, self.reference_beta_t)]
+        betas = self.beta_t, self.reference_beta_t
+        return [Wiener(beta_t=beta).sample_variance(link) * self.gain for beta in betas]

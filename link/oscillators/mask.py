@@ -43,7 +43,8 @@ class Mask(SpectralOscillator):
         >>> round(Mask().variance(Link(sample_rate_hz=20e6)), 7)
         0.0004154
         """
-        return self._unscaled_variance(link) if self.spnr_db is None else 10 ** (-self.spnr_db / 10)
+        variance = self._unscaled_variance(link) if self.spnr_db is None else 10 ** (-self.spnr_db / 10)
+        return variance * self.gain
 
     def density(self, link: Link, offset_hz: FloatArray) -> FloatArray:
         skirt = np.exp(-np.maximum(np.abs(offset_hz) - self.flat_hz, 0) / self._decay_hz)

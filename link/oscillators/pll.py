@@ -67,7 +67,8 @@ class _Loop(SpectralOscillator):
 
     def density(self, link: Link, offset_hz: FloatArray) -> FloatArray:
         ratio = (offset_hz / self.loop_bandwidth_hz) ** 4
-        return (self.reference_density(offset_hz) + ratio * self.vco_density(offset_hz)) / (1 + ratio)
+        shape = (self.reference_density(offset_hz) + ratio * self.vco_density(offset_hz)) / (1 + ratio)
+        return shape * self.gain
 
 
 class Pll(_Loop):
@@ -95,6 +96,6 @@ class Jitter(_Loop):
 
 @lru_cache(maxsize=16)
 def _unscaled_variance(clock: Jitter, link: Link) -> float:
-    shape = Pll(**clock.model_dump(exclude={"model", "rms_ps"}))
+    shape = Pll(**clock.model_dump(exclude={"model", "rms_ps", "offset_db"}))
     # At the lowest sample rates there is no band at all, and then any scale will do.
     return shape.mean_square(link) or 1.0

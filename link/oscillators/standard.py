@@ -39,13 +39,13 @@ class Tr38803(SpectralOscillator):
                 for merit_db, zero_hz, milliwatts, k in _TERMS[self.parameters]
             )
             locked = offset_hz <= _LOOP_BANDWIDTH_HZ[self.parameters]
-            return np.where(locked, reference + pll, thermal + flicker) * link.carrier_hz**2
+            return np.where(locked, reference + pll, thermal + flicker) * link.carrier_hz**2 * self.gain
         carrier_hz, level_db, zeros_hz, poles_hz = _POLE_ZERO[self.parameters]
         zeros, poles = (
             np.prod([1 + (offset_hz / hz) ** k for hz, k in zip(corners, exponents, strict=True)], axis=0)
             for corners, exponents in ((zeros_hz, _ZERO_EXPONENTS), (poles_hz, _POLE_EXPONENTS))
         )
-        return 10 ** (level_db / 10) * zeros / poles * (link.carrier_hz / carrier_hz) ** 2
+        return 10 ** (level_db / 10) * zeros / poles * (link.carrier_hz / carrier_hz) ** 2 * self.gain
 
     def corners_hz(self, link: Link) -> FloatArray:
         return np.array([_LOOP_BANDWIDTH_HZ[self.parameters]] if self.parameters in _TERMS else [])
@@ -57,4 +57,4 @@ class Tgn(SpectralOscillator):
     model: Literal["tgn"] = "tgn"
 
     def density(self, link: Link, offset_hz: FloatArray) -> FloatArray:
-        return 1e-10 * (1 + (offset_hz / 7905.7e3) ** 2) / (1 + (offset_hz / 250e3) ** 2)
+        return 1e-10 * (1 + (offset_hz / 7905.7e3) ** 2) / (1 + (offset_hz / 250e3) ** 2) * self.gain

@@ -59,14 +59,14 @@ class Table(SpectralOscillator):
         return self.measured_carrier_hz or self._measurement.carrier_hz
 
     def scaling_db(self, link: Link) -> float:
-        """Return what is added to every level."""
+        """Return what scaling to the link's carrier adds to every level."""
         if not self.scale_to_carrier or self.source_carrier_hz is None:
             return 0.0
         return float(20 * np.log10(link.carrier_hz / self.source_carrier_hz))
 
     def density(self, link: Link, offset_hz: FloatArray) -> FloatArray:
         level_db = np.interp(np.log(offset_hz), np.log(self._measurement.offset_hz), self._measurement.dbc_hz)
-        return 10 ** ((level_db + self.scaling_db(link)) / 10)
+        return 10 ** ((level_db + self.scaling_db(link)) / 10) * self.gain
 
     def lowest_offset_hz(self, link: Link) -> float:
         return min(self._measurement.offset_hz[0], 1.0)

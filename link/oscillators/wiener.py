@@ -19,7 +19,7 @@ class Wiener(Oscillator):
     """The linewidth times the symbol's duration without its prefix."""
 
     def sample_variance(self, link: Link) -> float:
-        return 2 * np.pi * self.beta_t / link.fft_size
+        return 2 * np.pi * self.beta_t / link.fft_size * self.gain
 
     def phase(self, link: Link, frames: int, rng: np.random.Generator, dtype: DTypeLike) -> FloatArray:
         shape = (frames, link.frame_length, link.fft_size)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import j0
 
-from derotate.golden import InputError, load_design, transmit
+from derotate.golden import load_design, transmit
 from derotate.link.channels import delay_profile, draw_channel
 
 FRAMES = 4000
@@ -58,9 +58,8 @@ def test_tables_have_their_published_delay_spread(model, spread_ns):
     assert spread * 1e9 == pytest.approx(spread_ns, abs=1)
 
 
-def test_a_channel_longer_than_the_prefix_is_refused(rng):
-    with pytest.raises(InputError, match="lengthen the prefix"):
-        fading(rng, model="etu")
+def test_a_channel_longer_than_the_prefix_is_simulated_as_a_waveform(rng):
+    assert transmit(load_design("best-match", {"channel.model": "etu"}), 1, rng).true_waveform
 
 
 def test_staggered_pilots_visit_every_subcarrier(rng):

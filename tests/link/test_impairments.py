@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from derotate.golden import InputError, changed, load_design, transmit
+from derotate.golden import changed, load_design, transmit
 from derotate.link.channels import delay_profile, sampled_fast
 from derotate.link.codes import frame_code
 from derotate.link.ofdm import complex_noise, power, to_subcarriers
@@ -72,8 +72,9 @@ def test_a_senders_oscillator_leaves_the_other_draws_alone():
 
 @pytest.mark.parametrize(
     ("model", "rms_ns"),
-    [("tdl-a", 10.0), ("tdl-d", 9.94), ("tdla30", 30.0), ("tdld30", 30.01), ("tgn-b", 15.6), ("tgn-d", 50.2)],
-)
+    [("tdl-a", 10.0), ("tdl-d", 9.94), ("tdla30", 30.0), ("tdld30", 30.01), ("tgn-b", 15.6), ("tgn-d", 50.2),
+     ("tdl-b", 10.0), ("tdl-c", 10.0), ("tdlc60", 60.0), ("tdlb100", 100.4), ("tdlc300", 300.3)],
+)  # fmt: skip
 def test_a_profile_has_its_delay_spread(model, rms_ns):
     design = changed(FR2, {"channel.model": model, "channel.delay_spread_ns": 10})
     profile = delay_profile(design.channel, design.link)
@@ -96,12 +97,6 @@ def test_offsets_equal_sampling_the_senders_tones_at_the_receivers_instants(rng)
 def test_a_clock_with_no_offset_changes_nothing_at_4096_points(rng):
     subcarriers = complex_noise(rng, (1, 4096))
     np.testing.assert_allclose(to_subcarriers(sampled_fast(subcarriers, 0)), subcarriers, atol=1e-7)
-
-
-@pytest.mark.parametrize("offset", [{"timing_offset": -4.5}, {"timing_offset": 12.5}])
-def test_a_window_that_leaves_the_prefix_is_refused(offset, rng):
-    with pytest.raises(InputError, match="leave room for 0 to 16"):
-        transmit(load_design(overrides=QUIET | {"channel": offset}), 1, rng)
 
 
 @pytest.mark.parametrize(("preset", "snr_db"), [("nr-fr2", 32), ("nr-60ghz", 22), ("wifi7", 44)])

@@ -149,8 +149,7 @@ def _mmse_gain(prior: FloatArray, overlap: ComplexArray, noise_variance: float) 
 
 
 def _time_correlation(design: Design, symbols: int) -> FloatArray:
-    assumed = design.assumed.doppler
-    return time_correlation(design.channel.doppler if assumed is None else assumed, symbols)
+    return time_correlation(design.assumed_doppler, symbols)
 
 
 def _observed(design: Design, decided: bool) -> BoolArray:
