@@ -34,13 +34,14 @@ WIFI = load_design("wifi-radio")
 CLOCKS_PER_SAMPLE, CLOCK_MHZ, ANSWER_US = 5, 100, 16
 SMALL_NR = {"link.qam_per_symbol": True, "channel.model": "tdl-a", "channel.delay_spread_ns": 10.0}
 SMALL_NR |= {"hardware.clock_hz": None}  # A sample on every clock, whatever the carrier.
+TRACKING = [{"symbols": [6, 10], "subcarriers": [0, 4, 8]}]
 # For a carrier of at least 8 blocks.
 SLOTS = (
     {"mcs": 20},
     {"mcs": 8, "first_block": 1, "blocks": 5, "ptrs_k": 4, "rnti": 7},
-    {"mcs": 14, "first_block": 4, "ptrs_l": 2, "ptrs_offset": 2, "cdm_groups": 2},
+    {"mcs": 14, "first_block": 4, "ptrs_l": 2, "ptrs_offset": 2, "cdm_groups": 2, "reference_block": 3},
     {"mcs": 3, "blocks": 3, "ptrs_k": 0, "first_symbol": 0, "symbols": 9, "dmrs_first": 3},
-    {"mcs": 11, "first_symbol": 2, "symbols": 12, "dmrs_additional": 3, "n_id": 500},
+    {"mcs": 11, "first_symbol": 2, "symbols": 12, "dmrs_additional": 3, "n_id": 500, "reserved": TRACKING},
     {"mcs": 20},
 )
 

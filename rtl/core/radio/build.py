@@ -113,6 +113,12 @@ class Build:
         return is_seeded(self.design.link)
 
     @property
+    def has_reference_block(self) -> bool:
+        """Whether each map says where its Gold sequence starts. Version 1 has no register for that."""
+        nr = self.design.nr
+        return nr is not None and (self.design.version > 1 or nr.reference_block > 0)
+
+    @property
     def maps(self) -> int:
         return MOST_MAPS if self.is_seeded else int(np.clip(_TABLE_ENTRIES // self.size, 2, MOST_MAPS))
 

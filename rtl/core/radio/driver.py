@@ -14,6 +14,7 @@ from derotate.fixedpoint.receivers.radio.tables import seeded_levels
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.layout import Layout
+from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS
 from derotate.rtl.core.radio.build import PILOT_GROUPS, VALUE_BITS, Build
 from derotate.rtl.core.radio.ports import FRAME, NUMBER, TAG, Kind, radio_ports
 from derotate.rtl.core.radio.registers import ROLES_IN_A_WORD, Registers
@@ -55,6 +56,7 @@ class _Map:
     header: int = -1
     roles: IntArray = field(default_factory=lambda: np.zeros(0, dtype=int))
     values: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    reference_block: int = 0
     used_until: int = 0
     """The count of status beats that includes its latest symbol."""
     last_tag: int = -1
@@ -78,6 +80,7 @@ class Driver:
         self.ports, self.registers = radio_ports(self._build), Registers(self._build)
         self._maps = [_Map() for _ in range(self._build.maps)]
         self._frames = self._symbols = self._described = self._worked = self._writes = 0
+        self._reference_block = 0
 
     def program(
         self,
@@ -151,8 +154,11 @@ class Driver:
         for n, row in enumerate(rows.tolist()):
             word = header.word(lower=lower[n], lever=layout.levers[n], boost=layout.boosts[n])
             wanted = _Map(word, roles[n], values[n])
+            seed = None
+            if self._build.is_seeded:
+                seed, wanted.reference_block = self._seed(wanted, layout.boosts[n])
             number, turns = self._held(wanted) or (self._load(wanted, writes), 0)
-            fields["known"][row] = self._seed(wanted, layout.boosts[n]) if self._build.is_seeded else turns
+            fields["known"][row] = turns if seed is None else seed
             fields["map"][row], fields["after_writes"][row] = number, self._writes + len(writes)
             self._maps[number].used_until = self._worked = self._worked + 1
             self._maps[number].last_tag = int(fields["tag"][row])
@@ -192,6 +198,8 @@ class Driver:
         for number, held in enumerate(self._maps):
             if held.header != wanted.header or not np.array_equal(held.roles, wanted.roles):
                 continue
+            if held.reference_block != wanted.reference_block:
+                continue
             if self._build.is_seeded:
                 return number, 0
             first = pilots[:PILOT_GROUPS]
@@ -217,20 +225,32 @@ class Driver:
                 ("map_values", *each)
                 for each in zip(places.tolist(), (re | im << VALUE_BITS).tolist(), strict=True)
             ]
+        if wanted.reference_block != self._reference_block:
+            self._reference_block = wanted.reference_block
+            words.append(("reference_block", 0, wanted.reference_block))
         old = self._maps[number]
         for name, place, word in (*words, ("map_header", 0, wanted.header)):
-            writes.append(Write(self.registers[name].at(number, place), word, old.used_until, old.last_tag))
+            register = self.registers[name]
+            address = register.at(number, place) if register.maps else register.address
+            writes.append(Write(address, word, old.used_until, old.last_tag))
         self._maps[number] = wanted
         return number
 
-    def _seed(self, wanted: _Map, boost: int) -> int:
+    def _seed(self, wanted: _Map, boost: int) -> tuple[int, int]:
+        """Return the seed and the reference block that give a symbol's known values."""
         build, places = self._build, np.flatnonzero(wanted.roles >= Role.PILOT)
         assert build.sequence_origin is not None
         parts = np.concatenate([wanted.values[places].real, wanted.values[places].imag])
         bits, boosted = (parts < 0).astype(int), np.tile(wanted.roles[places] == Role.TRAINING, 2) * boost
-        seed = find_seed(build.sequence_origin, build.size, np.concatenate([places, places + 1]), bits)
-        if seed is None or not np.array_equal(seeded_levels(build.formats["known"])[boosted, bits], parts):
-            raise InputError(
-                "a symbol's known values are no DM-RS or PT-RS of this carrier, which this core makes."
-            )
-        return seed
+        lowest = (places.min(initial=build.size) - build.sequence_origin) // BLOCK_SUBCARRIERS
+        others = range(1, lowest + 1) if build.has_reference_block else ()
+        blocks = sorted([0, *others], key=lambda block: block != self._reference_block)
+        exact = np.array_equal(seeded_levels(build.formats["known"])[boosted, bits], parts)
+        for block in blocks if exact else ():
+            counted = np.concatenate([places, places + 1]) - block * BLOCK_SUBCARRIERS
+            if (seed := find_seed(build.sequence_origin, build.size, counted, bits)) is not None:
+                return seed, block
+        raise InputError(
+            "a symbol's known values are no DM-RS or PT-RS of this carrier, which this core makes."
+            + " A core of version 1 counts DM-RS from block 0 alone." * (not build.has_reference_block)
+        )

@@ -7,6 +7,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from derotate.link.grid import Role
+from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS
 from derotate.link.standards.nr.tables import GOLD_DEGREE, GOLD_TAPS
 from derotate.rtl.core.radio.build import MOST_MAPS, PILOT_GROUPS, Build
 from derotate.rtl.core.radio.lite import Lite
@@ -39,6 +40,8 @@ class Maps:
             for name, each in self._registers.items()
         }
         self.memories = [memory for memories in self._memories.values() for memory in memories]
+        self._delays = Memory(build.size.bit_length() - 1, build.maps)
+        self.memories += [self._delays] * build.has_reference_block
         part = 1 if build.is_seeded else shape_of(build.formats["known"])
         self.known_layout = data.StructLayout({"re": part, "im": part})
         """A known value, or only its signs if it is seeded."""
@@ -75,11 +78,20 @@ class Maps:
             Cat(self.roles).eq(words["map_roles"][0].value.word_select(place, 2 * len(self.roles))),
             self.header.eq(words["map_header"][0]),
         ]
-        (self._seeded if self._build.is_seeded else self._tabled)(m, windows, words)
+        if self._build.is_seeded:
+            self._seeded(m, lite, windows)
+        else:
+            self._tabled(m, windows, words)
 
-    def _seeded(self, m: Module, windows: Any, _: dict[str, Any]) -> None:
-        assert self._build.sequence_origin is not None
-        terms = gold_terms(self._build.sequence_origin, self._build.size)
+    def _seeded(self, m: Module, lite: Lite, windows: Any) -> None:
+        build = self._build
+        assert build.sequence_origin is not None
+        # A beat of eight is the only one that does not divide a resource block.
+        spare = BLOCK_SUBCARRIERS % len(self.known) if build.has_reference_block else 0
+        steps, half_beat = (
+            self._delayed(m, lite, windows) if build.has_reference_block else (windows.valid, 0)
+        )
+        terms = gold_terms(build.sequence_origin + spare, build.size)
         constants, masks = (each[:GOLD_DEGREE].tolist() for each in terms)
         seed = windows.payload.symbol.known
         starts = (
@@ -87,12 +99,35 @@ class Maps:
             Cat(Cat(x for n, x in enumerate(seed) if mask >> n & 1).xor() for mask in masks),
         )
         states = [Signal(GOLD_DEGREE, name=f"gold{number}") for number in range(2)]
-        with m.If(windows.valid):
+        with m.If(steps):
             for state, start, taps in zip(states, starts, GOLD_TAPS, strict=True):
                 new = [Cat(state[tap + n] for tap in taps).xor() for n in range(len(self.known))]
                 following = Cat(state[len(new) :], *new)
                 m.d.sync += state.eq(Mux(windows.payload.index == 0, start, following))
-        m.d.sync += [known.eq((states[0] ^ states[1])[n:]) for n, known in enumerate(self.known)]
+        bits = states[0] ^ states[1]
+        bits = Mux(half_beat, bits, bits[spare:]) if spare else bits
+        m.d.sync += [known.eq(bits[n:]) for n, known in enumerate(self.known)]
+
+    def _delayed(self, m: Module, lite: Lite, windows: Any) -> tuple[Any, Any]:
+        """Hold the sequence still for the subcarriers below the map's reference block.
+
+        Return the clocks on which it starts or steps, and whether half of a beat is left over.
+        """
+        m.submodules.map_delay = memory = self._delays.to_amaranth()
+        writer, reader = memory.write_port(), memory.read_port()
+        m.d.sync += writer.data.eq(lite["reference_block"]["value"] * BLOCK_SUBCARRIERS)
+        m.d.comb += [
+            writer.addr.eq(lite.place("map_header")),
+            writer.en.eq(lite.committed["map_header"]),
+            reader.addr.eq(windows.payload.symbol.map),
+        ]
+        low = len(self.known).bit_length() - 1
+        opening, half_beat, held = Signal(), Signal(), Signal(len(reader.data) - low, name="beats_to_hold")
+        first, left = windows.payload.index == 0, Mux(opening, reader.data[low:], held)
+        m.d.sync += [opening.eq(windows.valid & first), held.eq(left - (windows.valid & left.any()))]
+        with m.If(opening):
+            m.d.sync += half_beat.eq(reader.data[:low].any())
+        return windows.valid & (first | ~left.any()), half_beat
 
     def _tabled(self, m: Module, windows: Any, words: dict[str, Any]) -> None:
         turns, opening, counting = Signal(2 * PILOT_GROUPS), Signal(), Signal(self.LATENCY)

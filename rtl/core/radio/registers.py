@@ -27,7 +27,7 @@ COUNTERS = {
     "bad_accesses": "reads and writes that were answered with SLVERR",
     "dropped_symbols": "symbols for which `m_axis` had no room; none with `hardware.back_pressure`",
 }
-_FIRST_COUNTER, _FIRST_HEADER = 0x40, 0x80
+_REFERENCE_BLOCK, _FIRST_COUNTER, _FIRST_HEADER = 0x3C, 0x40, 0x80
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,15 @@ class Registers:
             Register(name, _FIRST_COUNTER + 4 * n, "r", f"Counts {meaning}", _value(16 if n else 32))
             for n, (name, meaning) in enumerate(COUNTERS.items())
         ]
-        return {each.name: each for each in (*self._settings(), *counters, *self._maps())}
+        reference = Register(
+            "reference_block",
+            _REFERENCE_BLOCK,
+            "rw",
+            "The resource block from which DM-RS is counted. A map takes it when its header is written",
+            _value(9),
+        )
+        settings = self._settings() + [reference] * self.build.has_reference_block
+        return {each.name: each for each in (*settings, *counters, *self._maps())}
 
     def _settings(self) -> list[Register]:
         flush = Field("flush", "1 gives up the frame that is arriving. Its whole symbols still come out", BIT)
