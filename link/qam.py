@@ -10,6 +10,9 @@ import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 
+# Each value has its distance from up to 64 levels, so a long frame is demapped in parts.
+_DEMAPPED_AT_ONCE = 1 << 14
+
 
 @cache
 def axis_levels(order: int) -> FloatArray:
@@ -77,12 +80,16 @@ def bit_llrs(symbols: ComplexArray, order: int, precision: FloatArray | float) -
     """Return max-log ratios log P(0)/P(1), (..., bits); `precision` is one over the noise variance."""
     levels = axis_levels(order).tolist()
     axes, bits = _axes(symbols), len(levels).bit_length() - 1
-    scale = _for_both_axes(precision, axes)
-    distances = [np.square(axes - level) for level in levels]
-    llrs = np.empty((*np.broadcast_shapes(axes.shape, scale.shape), bits), axes.dtype)
-    for place, bit in enumerate(labels_to_bits(_gray(np.arange(len(levels))), bits).T):
-        zero, one = (reduce(np.minimum, compress(distances, bit == value)) for value in (0, 1))
-        llrs[..., place] = (one - zero) * scale
+    axes, scale = np.broadcast_arrays(axes, _for_both_axes(precision, axes))
+    llrs = np.empty((axes.size, bits), axes.dtype)
+    values, scales, labels = axes.ravel(), scale.ravel(), labels_to_bits(_gray(np.arange(len(levels))), bits)
+    for first in range(0, len(values), _DEMAPPED_AT_ONCE):
+        part = slice(first, first + _DEMAPPED_AT_ONCE)
+        distances = [np.square(values[part] - level) for level in levels]
+        for place, bit in enumerate(labels.T):
+            zero, one = (reduce(np.minimum, compress(distances, bit == value)) for value in (0, 1))
+            llrs[part, place] = (one - zero) * scales[part]
+    llrs = llrs.reshape(*axes.shape, bits)
     return llrs[..., 0, :] if order == 2 else llrs.reshape(*llrs.shape[:-2], 2 * bits)
 
 

@@ -33,8 +33,10 @@ class StandardCode(ABC):
 
         Its elements run from the lowest frequency up, symbol by symbol. `inverted` swaps zeros and ones.
         """
-        self._places = places[np.argsort(ascending_bins(grid.data_mask))].ravel()
-        self._sources = np.argsort(self._places)
+        # A frame may have 19 million bits, so the tables are as narrow as they can be.
+        self._places = places.astype(np.int32, copy=False)[np.argsort(ascending_bins(grid.data_mask))].ravel()
+        self._sources = np.empty_like(self._places)
+        self._sources[self._places] = np.arange(len(self._places), dtype=np.int32)
         self._inverted = inverted
 
     @abstractmethod

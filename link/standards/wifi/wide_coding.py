@@ -50,11 +50,13 @@ class DataField(StandardCode):
         sent = []
         for number, share, parity in zip(word, shares, parities, strict=True):
             # Cutting this short punctures the word, and going round again repeats it.
-            sent.append(number * LENGTH + np.resize(np.r_[:share, message:LENGTH], share + parity))
+            places = number * LENGTH + np.resize(np.r_[:share, message:LENGTH], share + parity)
+            sent.append(places.astype(np.int32))
         self._sent = np.concatenate(sent)
 
         # Each symbol's bits are dealt out to the segments an axis at a time, and each spreads its points.
-        dealt = np.arange(available).reshape(wifi.data_symbols, -1, wifi.segments, max(point_bits // 2, 1))
+        dealt = np.arange(available, dtype=np.int32)
+        dealt = dealt.reshape(wifi.data_symbols, -1, wifi.segments, max(point_bits // 2, 1))
         distance = _TONE_DISTANCE[symbol_bits // point_bits // wifi.segments]
         points = dealt.swapaxes(1, 2).reshape(wifi.data_symbols, wifi.segments, distance, -1, point_bits)
         super().__init__(grid, points.swapaxes(2, 3).reshape(-1, point_bits), inverted=False)
