@@ -209,8 +209,7 @@ def _draw_by_standard(link: Link, frames: int, dtype: np.dtype[Any], rng: np.ran
         placed[:, data] = labels.reshape(frames, len(data), *link.layer_axis)
     else:
         repeats = link.standard.transmissions
-        blocks = _random_labels(rng, 2, (-(-frames // repeats), frame_code(link).information_bits))
-        bits = blocks.repeat(repeats, axis=0)[:frames]
+        bits = _draw_bits(link, -(-frames // repeats), rng).repeat(repeats, axis=0)[:frames]
         placed = encode_frames(link, bits)
     symbols = link.known_values(range(frames)).astype(dtype, copy=False)
     is_data = roles == Role.DATA
@@ -244,9 +243,12 @@ def _draw_data(
 ) -> tuple[IntArray | None, IntArray]:
     if link.code == "none":
         return None, _random_labels(rng, link.qam, (frames, count))
-    code = frame_code(link)
-    bits = _random_labels(rng, 2, (frames, code.information_bits))
-    return bits, bits_to_labels(code.encode(bits).reshape(frames, count, link.bits_per_symbol))
+    bits = _draw_bits(link, frames, rng)
+    return bits, bits_to_labels(frame_code(link).encode(bits).reshape(frames, count, link.bits_per_symbol))
+
+
+def _draw_bits(link: Link, blocks: int, rng: np.random.Generator) -> IntArray:
+    return _random_labels(rng, 2, (blocks, frame_code(link).information_bits))
 
 
 def _random_labels(rng: np.random.Generator, order: int, shape: tuple[int, int]) -> IntArray:

@@ -9,6 +9,7 @@ from derotate.common.arrays import BoolArray, FloatArray, IntArray
 from derotate.link.grid import Grid, ascending_bins
 
 ITERATIONS = 40
+_COMBINED_AT_ONCE = 1 << 18
 
 
 class Decoded(NamedTuple):
@@ -63,5 +64,7 @@ def combine_ratios(soft_bits: FloatArray, sources: IntArray, length: int) -> Flo
     """Return ratios for (frames, length) coded bits, of which `sources` were sent, some repeatedly."""
     combined = np.zeros((len(soft_bits), length), np.float32)
     for row, received in zip(combined, soft_bits, strict=True):
-        row[:] = np.bincount(sources, np.nan_to_num(received.clip(-1e30, 1e30)), length)
+        for first in range(0, len(sources), _COMBINED_AT_ONCE):
+            part = slice(first, first + _COMBINED_AT_ONCE)
+            np.add.at(row, sources[part], np.nan_to_num(received[part].clip(-1e30, 1e30)).astype(np.float32))
     return combined

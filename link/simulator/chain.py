@@ -20,7 +20,7 @@ from derotate.link.simulator.radio import converted, mixed
 from derotate.link.simulator.timeline import Timeline
 
 # Beyond this, the papers' way to draw Doppler, from a matrix over the frame's symbols, is slow and large.
-_LONGEST_DOPPLER_MATRIX = 2048
+_LONGEST_DOPPLER_MATRIX = 4096
 
 
 class Setting(Protocol):

@@ -10,7 +10,7 @@ from derotate.golden import InputError, changed, load_design, transmit
 from derotate.link import transmission
 from derotate.link.codes import frame_code
 from derotate.link.grid import Role
-from derotate.link.qam import bit_llrs, bits_to_labels
+from derotate.link.qam import bit_llrs
 from derotate.link.standards.nr.tables import LIFTING_SET, base_graph, mcs_rows, small_block_sizes
 from derotate.link.transmission import data_symbols
 from derotate.link.waveform import FrameStream, flat_batch
@@ -48,8 +48,7 @@ def test_a_slot_equals_the_vectors_made_elsewhere(name, reference_data, monkeypa
     assert (link.fft_size, code.information_bits) == (vector["fft"], block.size)
     assert (code.channel_bits(block)[0] == vector["coded"]).all()
 
-    labels = bits_to_labels(code.encode(block).reshape(1, -1, link.bits_per_symbol))
-    monkeypatch.setattr(transmission, "_draw_data", lambda *_: (block, labels))
+    monkeypatch.setattr(transmission, "_draw_bits", lambda *_: block)
     sent = transmit(design, 14, rng)
     half = 6 * design.nr.grid_blocks
     np.testing.assert_allclose(sent.symbols[:, np.arange(-half, half)], vector["grid"], atol=1e-6)
