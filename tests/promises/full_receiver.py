@@ -5,6 +5,7 @@ stream of random numbers and without the product's simulator, and its hash is re
 """
 
 import hashlib
+import json
 import sys
 import tempfile
 import warnings
@@ -20,6 +21,7 @@ from derotate.link.grid import Role
 from derotate.link.standards.wifi.frame import Header
 from derotate.link.standards.wifi.ht import HT_RATES
 from derotate.link.standards.wifi.legacy import RATES
+from derotate.rtl import Core, Driver
 from derotate.studies.models import make_receiver
 
 SMALL_NR = {"nr.grid_blocks": 8, "nr.mcs": 16, "channel.model": "tdl-a", "channel.delay_spread_ns": 10.0}
@@ -59,6 +61,17 @@ CASES = {
     "adaptive-cpe": ("best-match", ADAPTIVE | {"refine.start": "cpe", "refine.passes": 3, "link.qam": 256}),
     "adaptive-none": ("best-match", ADAPTIVE | {"refine.start": "none", "link.qam": 4}),
     "adaptive-wifi": ("wifi", ADAPTIVE),
+}
+PRESETS = ("wifi-radio", "nr-fr2", "nr-60ghz", "wifi7")
+CORES = ("wifi-radio-frames", *PRESETS[1:], "wifi-radio-codebook", "nr-small-doppler", "adaptive")
+PUBLIC = surface.PUBLIC | {
+    "golden.wifi": surface.PUBLIC["golden.wifi"] + " SoftDecoder ht_design modulate_ht",
+    "rtl": surface.PUBLIC["rtl"] + " Driver",
+    "rtl.core.radio.driver": "Program Write",
+    "studies.error_rates": surface.PUBLIC["studies.error_rates"] + " Comparison Estimate Point Tally",
+    "studies.fit": "Candidate Fit fit",
+    "studies.receive": "receive_file receive_parts",
+    "studies.reproduce": "Experiment Measurement Outcome Paper Run experiments reproduce",
 }
 _STEP = 2.0**-12
 _RESULTS = ("symbols", "weights", "trajectory", "common_phase", "overflow", "noise_variance", "soft_bits")
@@ -137,12 +150,64 @@ def bit_true(name, design):
     return {"stimulus": given, "results": results, "formats": formats}
 
 
+def layout(design):
+    """Return where each field of a radio core's ports and registers lies, as its driver knows it."""
+    driver = Driver(design)
+
+    def places(fields):
+        return {f"{each.name} {each.column or 0}": f"{each.offset} {dtype(each.format)}" for each in fields}
+
+    found = {}
+    for name, port in vars(driver.ports).items():
+        for signal in ("tdata", "tuser"):
+            found[f"{name} {port.prefix}_{signal}"] = places(getattr(port, signal))
+    for name, each in driver.registers.table.items():
+        found[name] = {"place": [each.address, each.access, each.maps, each.words]} | places(each.fields)
+    return found
+
+
+def hardware(name, design):
+    """Return a core's pins and timing; for a radio core also its registers' values and the driver's words."""
+    core = Core(design)
+    pins = {pin: repr(member) for pin, member in core.signature.members.items()}
+    found = {"pins": pins, "latency": core.latency, "period": core.period, "capacity": core.capacity}
+    if design.hardware.core == "radio":
+        driver = Driver(design)
+        grids = [grid for grid in grids_of(name, design.link)[:3] if grid.values is not None]
+        programs = repr([(each.writes, each.descriptors) for each in map(driver.program, grids)])
+        found["latencies"] = core.latencies
+        found["resets"] = {str(each.address): each.reset for each in driver.registers.table.values()}
+        found["programs"] = hashlib.sha256(programs.encode()).hexdigest()[:16]
+    return found
+
+
+def signatures():
+    return surface.signatures(PUBLIC)
+
+
+def _new_since_release_1(part, now):
+    earlier = json.loads((Path(__file__).parent / "release-1" / f"{part}.json").read_text())
+    if part == "json_keys":
+        return {command: sorted(set(keys) - set(earlier.get(command, ()))) for command, keys in now.items()}
+    return {key: value for key, value in now.items() if earlier.get(key) != value}
+
+
 def record(folder):
     warnings.simplefilter("ignore")
     (folder / "designs").mkdir(parents=True, exist_ok=True)
     for name in CASES:
         save_design(design_of(name), folder / "designs" / f"{name}.toml")
-    surface.write_parts(folder, {"bit_true": {name: bit_true(name, design_of(name)) for name in CASES}})
+    with tempfile.TemporaryDirectory() as scratch:
+        keys = {command: surface.json_keys(command, Path(scratch)) for command in surface.COMMANDS}
+    additions = {"signatures": signatures(), "flags": surface.flags(), "json_keys": keys}
+    parts = {part: _new_since_release_1(part, now) for part, now in additions.items()} | {
+        "bit_true": {name: bit_true(name, design_of(name)) for name in CASES},
+        "hardware": {name: hardware(name, design_of(name)) for name in CORES},
+        "layout": {name: layout(design_of(name)) for name in PRESETS},
+    }
+    surface.write_parts(folder, parts)
+    surface.run("generate designs/wifi-radio-small.toml --top rx --symbols 1 --out handoff", folder)
+    (folder / "handoff" / "rx.v").unlink()  # Each release's own Verilog takes its place.
 
 
 if __name__ == "__main__":

@@ -59,6 +59,7 @@ COMMANDS = {
     "synth": "synth --block cordic-vector --no-route",
     "oscillator": "oscillator table.csv",
     "reproduce": "reproduce best-match-table1 --jobs 1",
+    "ber-nr": "ber nr-fr2 --set nr.grid_blocks=4 --receiver cpe --snr 10,40 --symbols 28 --jobs 1",
 }
 
 FADING = ["channel.model=rayleigh"]
@@ -95,10 +96,10 @@ HANDOFF = "generate --receiver cpe --set link.fft_size=16 --top rx --symbols 4 -
 _STEP = 2.0**-12
 
 
-def signatures():
+def signatures(public=PUBLIC):
     """Return the parameters of each public function, and the members of each public class."""
     found = {}
-    for module, names in PUBLIC.items():
+    for module, names in public.items():
         for name in names.split():
             value = getattr(importlib.import_module(f"derotate.{module}"), name)
             found[f"{module}.{name}"] = _parameters(value)

@@ -6,6 +6,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import full_receiver
 import numpy as np
 import pytest
 import surface
@@ -13,10 +14,11 @@ import surface
 from derotate.golden import load_design, save_design
 
 RELEASE = Path(__file__).with_name("release-1")
+RELEASES = [RELEASE, RELEASE.with_name("release-2")]  # The second records only what it added.
 
 
-def recorded(part):
-    return json.loads((RELEASE / f"{part}.json").read_text())
+def recorded(part, release=RELEASE):
+    return json.loads((release / f"{part}.json").read_text())
 
 
 def accepts_the_same_calls(old, new):
@@ -36,24 +38,27 @@ def test_a_broken_signature_is_seen():
         assert not accepts_the_same_calls([a, b], broken)
 
 
-def test_every_public_name_takes_the_same_arguments():
-    now = surface.signatures()
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_every_public_name_takes_the_same_arguments(release):
+    now = full_receiver.signatures()
     broken = [
         name
-        for name, old in recorded("signatures").items()
+        for name, old in recorded("signatures", release).items()
         if name not in now or not accepts_the_same_calls(old, now[name])
     ]
     assert broken == []
 
 
-def test_every_flag_keeps_its_default():
-    now = surface.flags()
-    assert {flag: now.get(flag) for flag in recorded("flags")} == recorded("flags")
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_every_flag_keeps_its_default(release):
+    now, old = surface.flags(), recorded("flags", release)
+    assert {flag: now.get(flag) for flag in old} == old
 
 
-@pytest.mark.parametrize("command", recorded("json_keys"))
+@pytest.mark.parametrize("command", surface.COMMANDS)
 def test_every_json_key_is_still_printed(command, tmp_path):
-    assert set(recorded("json_keys")[command]) - set(surface.json_keys(command, tmp_path)) == set()
+    old = {key for release in RELEASES for key in recorded("json_keys", release).get(command, ())}
+    assert old and old - set(surface.json_keys(command, tmp_path)) == set()
 
 
 @pytest.mark.parametrize("name", recorded("bit_true"))
