@@ -15,6 +15,7 @@ from derotate.common.files import read_text, relative_path, write_text
 from derotate.common.section import Section
 from derotate.design.hardware import Cordic, FormatChoice
 from derotate.design.schema import FORMAT_VERSION, OSCILLATOR_TABLES, Design
+from derotate.design.version_1 import without_later_keys
 from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
 from derotate.link.standards.nr.keys import Nr
 from derotate.link.standards.wifi.wide import Wifi
@@ -23,6 +24,8 @@ DEFAULT_PRESET = "best-match"
 MAX_DESIGN_BYTES = 4_000_000
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
+# Those that have changed since, as a file of version 1 knows them.
+_PRESETS_OF_VERSION_1 = {path.stem: path for path in Path(__file__).parent.glob("presets/version_1/*.toml")}
 _LONGEST_PLAIN_LIST = 64
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans("\u00a0“”‘’−", " \"\"''-")
@@ -47,7 +50,9 @@ def load_design(source: str | Path = DEFAULT_PRESET, overrides: Overrides = ()) 
     >>> load_design("best-match", ["link.qam=64"]).link.qam
     64
     """
-    return _validate(_override(_read(source), overrides), str(source))
+    overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
+    table = _read(source, _override({}, overrides).get("version"))
+    return _validate(_override(table, overrides), str(source))
 
 
 def changed(design: Design, overrides: Overrides) -> Design:
@@ -68,7 +73,9 @@ def changed(design: Design, overrides: Overrides) -> Design:
 
 def design_text(design: Design, folder: Path = Path()) -> str:
     """Return the whole design as TOML that `load_design` reads back unchanged from a file in `folder`."""
-    table = {key: value for key, value in _as_table(design).items() if value != {}}
+    table = {
+        key: value for key, value in without_later_keys(design, _as_table(design)).items() if value != {}
+    }
     for name, oscillator in design.measured_oscillators.items():
         if (file := Path(oscillator.file)).is_absolute():
             table[name]["file"] = relative_path(file, folder)
@@ -96,8 +103,9 @@ def _with_ranges(indices: list[int]) -> list[int | str]:
     return [f"{run[0][1]}..{run[-1][1]}" if len(run) > 1 else run[0][1] for run in runs]
 
 
-def _read(source: str | Path) -> Keys:
-    path = PRESETS.get(source, Path(source)) if isinstance(source, str) else source
+def _read(source: str | Path, wanted_version: object = None) -> Keys:
+    presets = PRESETS | _PRESETS_OF_VERSION_1 if wanted_version == 1 else PRESETS
+    path = presets.get(source, Path(source)) if isinstance(source, str) else source
     if not path.exists():
         raise InputError(f"{source}: is neither a file nor a preset. {suggest(str(source), PRESETS)}")
     table = _parse(read_text(path, MAX_DESIGN_BYTES), str(source))
@@ -118,7 +126,7 @@ def _read(source: str | Path) -> Keys:
         return table
     if not isinstance(preset, str) or preset not in PRESETS:
         raise InputError(f"{source}: preset = {preset!r} does not exist. {suggest(str(preset), PRESETS)}")
-    return _merge(_read(preset), table)
+    return _merge(_read(preset, wanted_version or version), table)
 
 
 def _parse(text: str, origin: str) -> Keys:

@@ -208,6 +208,7 @@ def record(folder):
     surface.write_parts(folder, parts)
     surface.run("generate designs/wifi-radio-small.toml --top rx --symbols 1 --out handoff", folder)
     (folder / "handoff" / "rx.v").unlink()  # Each release's own Verilog takes its place.
+    (folder / "handoff" / "rx_driver.py").rename(folder / "handoff" / "rx_driver.py.txt")  # Not for linters.
 
 
 if __name__ == "__main__":

@@ -84,6 +84,8 @@ def test_a_key_that_came_later_counts_in_the_hash_only_once_it_is_used():
 
 def test_a_stored_radio_hand_off_is_replaced_without_force_and_its_own_files_still_work(tmp_path):
     old, new = (shutil.copytree(RELEASE / "handoff", tmp_path / name) for name in ("old", "new"))
+    for folder in (old, new):
+        (folder / "rx_driver.py.txt").rename(folder / "rx_driver.py")
     generate(load_design(new / "rx_design.toml"), new, top="rx", symbols=1)
     subprocess.run(["iverilog", "-o", "bench", "rx_tb.v", "../new/rx.v"], cwd=old, check=True)
     assert "PASS" in subprocess.run(["vvp", "bench"], cwd=old, capture_output=True, text=True).stdout

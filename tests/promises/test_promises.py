@@ -21,7 +21,19 @@ def recorded(part, release=RELEASE):
     return json.loads((release / f"{part}.json").read_text())
 
 
+def under_the_old_names(old, new):
+    """A parameter may take a new name, if its old one stays as a keyword."""
+    keywords, known = {name for name, kind, _ in new if kind == "KEYWORD_ONLY"}, {each[0] for each in old}
+    renamed = {
+        now[0]: was[0]
+        for was, now in zip(old, new, strict=False)
+        if was[1] == now[1] == "POSITIONAL_OR_KEYWORD" and was[0] in keywords and now[0] not in known
+    }
+    return [[renamed.get(name, name), *rest] for name, *rest in new if name not in renamed.values()]
+
+
 def accepts_the_same_calls(old, new):
+    new = under_the_old_names(old, new)
     by_name = {name: (kind, default) for name, kind, default in new}
     positional = [name for name, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
     return (
@@ -34,7 +46,16 @@ def accepts_the_same_calls(old, new):
 def test_a_broken_signature_is_seen():
     a, b = (["a", "POSITIONAL_OR_KEYWORD", "required"], ["b", "POSITIONAL_OR_KEYWORD", "1"])
     assert accepts_the_same_calls([a], [a, b])
-    for broken in ([a], [b, a], [a, [*b[:2], "2"]], [a, b, ["c", "KEYWORD_ONLY", "required"]]):
+    c, old_b = ["c", *b[1:]], ["b", "KEYWORD_ONLY", "None"]
+    assert accepts_the_same_calls([a, b], [a, c, old_b])
+    for broken in (
+        [a],
+        [b, a],
+        [a, c],
+        [a, old_b],
+        [a, [*b[:2], "2"]],
+        [a, b, ["c", "KEYWORD_ONLY", "required"]],
+    ):
         assert not accepts_the_same_calls([a, b], broken)
 
 
@@ -75,7 +96,8 @@ def test_a_core_keeps_its_pins_and_timing(name):
 @pytest.mark.parametrize("path", sorted((RELEASE / "designs").iterdir()), ids=lambda path: path.stem)
 def test_a_saved_design_opens_whole(path, tmp_path):
     design = load_design(path)
-    assert design == load_design(*surface.BIT_TRUE[path.stem])
+    preset, settings = surface.BIT_TRUE[path.stem]
+    assert design == load_design(preset, [*settings, "version=1"])
     assert load_design(save_design(design, tmp_path / "again.toml")) == design
     for table, keys in tomllib.loads(path.read_text()).items():
         now = design.model_dump(mode="json")[table]

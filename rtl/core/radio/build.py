@@ -13,6 +13,7 @@ from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.receivers import Needs
 from derotate.design.schema import OSCILLATOR_TABLES, Design
+from derotate.design.version_1 import without_later_keys
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.receivers.radio.tables import is_seeded
 from derotate.fixedpoint.stages import node_table
@@ -145,6 +146,7 @@ class Build:
         """32 bits by which software knows the core that it was written for."""
         local = {name: {"file", "trace"} for name in OSCILLATOR_TABLES}
         own = self.design.model_dump(mode="json", exclude=local | {"hardware": {"accepted_evm_loss_db"}})
+        own = without_later_keys(self.design, own)
         keys = json.dumps(own, sort_keys=True)  # A saved design may list its formats in another order.
         tables = [table.measurement.as_json() for table in self.design.measured_oscillators.values()]
         return int.from_bytes(hashlib.sha256("".join([keys, *tables]).encode()).digest()[:4])
