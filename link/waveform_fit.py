@@ -28,7 +28,7 @@ from derotate.link.sync_fit import spectra_of, without_cfo
 _LARGEST_CFO = 0.05
 """In subcarriers. Its ICI is 21 dB below the signal."""
 # Below this multiple of the SNR whose capacity is the information in a point, noise may be why a block fails.
-_SUFFICIENT_SNR = 3
+_SUFFICIENT_SNR = 2
 
 StartOf = Callable[[int], int]
 """From the link's samples after the frame's supposed start, to the `--start` that lies there."""
@@ -106,7 +106,10 @@ def _plainly_wrong_keys(link: Link, frame: int, spectra: ComplexArray) -> str | 
 def _suspect_keys(nr: Nr, frame: int, spectra: ComplexArray) -> str | None:
     """What may be another user's is worth a word only where noise does not explain a failure."""
     slot, (bits, rate) = SlotView(nr, frame, spectra), nr.modulation
-    if slot.fit.evidence < LIKELY or slot.signal < _SUFFICIENT_SNR * 2 ** (bits * rate) * slot.noise:
+    if (
+        slot.fit.evidence < LIKELY
+        or slot.signal < _SUFFICIENT_SNR * max(2 ** (bits * rate) - 1, 1) * slot.noise
+    ):
         return None
     return larger_allocation(slot)
 

@@ -7,6 +7,7 @@ from derotate.scripts.options import (
     DEFAULT_DESIGN,
     AsJson,
     DesignArgument,
+    Force,
     ModelOption,
     ReceiverOption,
     Settings,
@@ -42,36 +43,36 @@ def run(
     model: ModelOption = "golden",
     simulator: SimulatorOption = "verilator",
     settings: Settings = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Run your own waveform or OFDM symbols through a receiver."""
     from derotate.common.errors import InputError
-    from derotate.common.files import refuse_overwrite
+    from derotate.common.outputs import output_files
     from derotate.studies.receive import receive_parts
 
     if not (out or soft_bits):
         raise InputError("give --out for the equalised symbols, or --soft-bits, or both.")
     design = read_design(source, settings, receiver)
-    for path in filter(None, (out, soft_bits)):
-        refuse_overwrite(path, Path(source))
     count = overflows = measured = 0
     noise_sum = 0.0
-    for reception in receive_parts(
-        design,
-        symbols_file,
-        out,
-        model,
-        simulator,
-        soft_bits=soft_bits,
-        file_format=file_format,
-        sample_rate_hz=sample_rate_hz,
-        start=start,
-    ):
-        count += len(reception.symbols)
-        overflows += 0 if reception.overflow is None else int(reception.overflow.sum())
-        if reception.noise_variance is not None:  # It is zero for a symbol with no pass.
-            noise_sum += float(reception.noise_variance.sum())
-            measured += int((reception.noise_variance > 0).sum())
+    with output_files([out, soft_bits], [source, symbols_file], force):
+        for reception in receive_parts(
+            design,
+            symbols_file,
+            out,
+            model,
+            simulator,
+            soft_bits=soft_bits,
+            file_format=file_format,
+            sample_rate_hz=sample_rate_hz,
+            start=start,
+        ):
+            count += len(reception.symbols)
+            overflows += 0 if reception.overflow is None else int(reception.overflow.sum())
+            if reception.noise_variance is not None:  # It is zero for a symbol with no pass.
+                noise_sum += float(reception.noise_variance.sum())
+                measured += int((reception.noise_variance > 0).sum())
     noise = None if reception.noise_variance is None else noise_sum / max(measured, 1)
     if overflows:
         tell(

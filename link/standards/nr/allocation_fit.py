@@ -16,7 +16,7 @@ from derotate.link.standards.coherence import CERTAIN, LIKELY, smoothness
 from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS, SLOT_SYMBOLS, Nr, dmrs, slot_roles
 
 # QPSK data copies a reference by chance once in four times, so no element can say more than this.
-_MOST_COHERENCE = 0.75
+_MOST_COHERENCE, _MOST_QAM_COHERENCE = 0.75, 0.88
 # A whole symbol of PT-RS passes this from eight tones up, and data once in 8000 times.
 _PTRS_EVIDENCE = 9
 _DEVIATIONS = 5
@@ -36,15 +36,18 @@ class SlotView:
         self.sequence = np.array([dmrs(nr, nr.slot_of(frame), row, carrier[::2]) for row in self.rows])
         self._ratios = self.values[self.rows, ::2] * self.sequence.conj()
         ratios = self._ratios[:, :: nr.layers]
-        own = ratios[self.roles[self.rows, :: 2 * nr.layers] == Role.TRAINING]
-        self.fit = smoothness(own)
+        own = self.roles[self.rows, :: 2 * nr.layers] == Role.TRAINING
+        self.fit = smoothness(ratios[own])
         turn = (self.fit if self.fit.evidence > LIKELY else smoothness(ratios)).mean
         self.channel = ratios * phasor(np.angle(turn) * np.arange(ratios.shape[1]))
         """On each DM-RS symbol's tones, less the mean delay. With two layers, their sum on half of them."""
         self.block_tones = BLOCK_SUBCARRIERS // 2 // nr.layers
-        self.signal = float(np.abs(np.vdot(own[1:], own[:-1]))) / (len(own) - 1)
-        """The power of the allocation's DM-RS. `noise` includes ICI."""
-        self.noise = max(float(power(own[1:]).mean()) - self.signal, 1e-4 * self.signal, 1e-300)
+        steps = power(np.diff(self.channel))[own[:, 1:] & own[:, :-1]]
+        total = float(power(ratios[own]).mean())
+        self.noise = max(float(steps.mean()) / 2, 1e-4 * total, 1e-300)
+        """On each element, with ICI."""
+        self.signal = max(total - self.noise, 0.0)
+        """The power of the allocation's DM-RS."""
 
     def roles_with(self, keys: dict[str, int]) -> IntArray:
         """Return the roles, (14, subcarriers), that the slot would have with other keys."""
@@ -58,14 +61,18 @@ class SlotView:
     def ptrs_evidence(self, tones: IntArray) -> FloatArray:
         """Return the evidence of PT-RS on `tones` in each symbol, through the nearest DM-RS's channel."""
         nearest = np.abs(np.subtract.outer(np.arange(SLOT_SYMBOLS), self.rows)).argmin(axis=1)
+        most = _MOST_COHERENCE if self.nr.modulation[0] == 2 else _MOST_QAM_COHERENCE
         # PT-RS is on the first layer alone, and the second cancels in each pair of tones.
         channel = self._ratios[:, tones // 2] + self._ratios[:, tones // 2 ^ self.nr.layers - 1]
-        return _evidence(self.values[:, tones], channel[nearest] * self.sequence[0, tones // 2])
+        return _evidence(self.values[:, tones], channel[nearest] * self.sequence[0, tones // 2], most)
 
 
 def wrong_allocation(slot: SlotView) -> str | None:
     """Return the keys that claim what the slot plainly lacks, or that miss its own PT-RS."""
-    return _blocks_lacking(slot) or _empty_groups(slot) or _symbols_lacking(slot) or _other_ptrs(slot)
+    if cause := _blocks_lacking(slot) or _empty_groups(slot) or _symbols_lacking(slot):
+        return cause
+    # The allocation's width and lowest block place the PT-RS too.
+    return (cause := _other_ptrs(slot)) and (_more_blocks(slot) or cause)
 
 
 def larger_allocation(slot: SlotView) -> str | None:
@@ -84,11 +91,11 @@ def other_blocks(slot: SlotView) -> str | None:
     )
 
 
-def _evidence(received: ComplexArray, expected: ComplexArray) -> FloatArray:
+def _evidence(received: ComplexArray, expected: ComplexArray, most: float = _MOST_COHERENCE) -> FloatArray:
     """Return the log-likelihood of a gain between the rows against none, which is 1 ± 1 by chance."""
     energies = power(received).sum(axis=-1) * power(expected).sum(axis=-1)
     coherence = power(np.vecdot(expected, received)) / np.maximum(energies, 1e-300)
-    return -(received.shape[-1] - 1) * np.log(1 - np.minimum(coherence, _MOST_COHERENCE))
+    return -(received.shape[-1] - 1) * np.log(1 - np.minimum(coherence, most))
 
 
 def _beyond_chance(evidence: FloatArray, terms: int) -> float:
@@ -277,6 +284,8 @@ def _other_ptrs(slot: SlotView) -> str | None:
     nr, snr = slot.nr, slot.signal / slot.noise
     coherence = min(snr / (snr + 1) * snr / (snr + nr.cdm_groups), _MOST_COHERENCE)
     cost = -0.35 * np.log(1 - coherence)
+    # The less noise there is, the less it can excuse PT-RS that is not seen.
+    absence = float(np.clip(np.log1p(snr / 4), 1, 4))
     gains: dict[bytes, FloatArray] = {}
 
     def score(keys: dict[str, int]) -> float:
@@ -284,7 +293,8 @@ def _other_ptrs(slot: SlotView) -> str | None:
         if len(tones := np.flatnonzero(piloted.any(axis=0))) < 2:
             return 0.0
         if tones.tobytes() not in gains:
-            gains[tones.tobytes()] = slot.ptrs_evidence(tones) - 1 - cost * (len(tones) - 1)
+            gain = slot.ptrs_evidence(tones) - 1 - cost * (len(tones) - 1)
+            gains[tones.tobytes()] = np.where(gain < 0, gain * absence, gain)
         return float(gains[tones.tobytes()][piloted.sum(axis=1) > len(tones) / 2].sum())
 
     best = max(_ptrs_keys(nr), key=score)
