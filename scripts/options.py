@@ -29,6 +29,14 @@ BlockOption = Annotated[
         help="One block: cordic-rotate, cordic-vector, fft, ifft, equaliser, segments, lanes or refine.",
     ),
 ]
+Over = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--over",
+        metavar="KEY=V1,V2",
+        help="Hold the budget at each of these values of a key of the link, as nr.mcs=0,27; may be repeated.",
+    ),
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random draws.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite files that derotate did not write.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]

@@ -46,6 +46,7 @@ def run(
     max_loss_db: Budgets = None,
     target_ber: Annotated[float | None, typer.Option(help="1e-3, or 1e-2 from 64-QAM up.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DESIGN.toml", help="Write the tuned design.")] = None,
+    over: options.Over = None,
     sweeps: Sweeps = None,
     ranges: Annotated[
         bool, typer.Option("--ranges", help="Add the range report to a search or sweep.")
@@ -75,8 +76,9 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the cheapest formats within a loss budget. With no budget or sweep, report each node's range."""
+    from derotate.studies.corners import parse_over
     from derotate.studies.wordlength.command import run_study
-    from derotate.studies.wordlength.loss.bench import is_capture
+    from derotate.studies.wordlength.loss.recording import is_capture
     from derotate.studies.wordlength.output import tables
 
     source = source or ("wifi" if is_capture(recording, file_format) else options.DEFAULT_DESIGN)
@@ -93,7 +95,13 @@ def run(
         report=report,
         plot=plot,
         command=shlex.join(["derotate", *sys.argv[1:]]),
-        bench_options={"target_ber": target_ber, "symbols": symbols, "spread_db": spread_db, "seed": seed},
+        bench_options={
+            "target_ber": target_ber,
+            "symbols": symbols,
+            "spread_db": spread_db,
+            "seed": seed,
+            "over": parse_over(over),
+        },
         search_options={"target": target, "keep": kept, "headroom_bits": headroom_bits},
         jobs=jobs,
         scheduler=scheduler,
@@ -111,4 +119,6 @@ def run(
         print(f"\n{note}\n" * bool(note), end="")
     for result in found.results:
         say(tables.verdict(result))
+        for warning in tables.warnings(result):
+            tell(f"derotate: warning: {warning}")
     raise typer.Exit(0 if all(result.met for result in found.results) else 1)

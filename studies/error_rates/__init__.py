@@ -9,6 +9,7 @@
     required_ebn0_db(ours, 1e-3), gap_db(ours, ideal, 1e-3)
 
     mine = Curve(design, my_receiver)                                      # from a Batch to a Reception
+    echo = Curve(design, "refined", channel=my_channel)                    # from a waveform to a waveform
 
 For a sweep over a design key, make a curve for each value with `golden.changed`. `measure` takes any pairs of
 curve and Eb/N0. All take `seed`, `runner` and `progress`. The draws depend on the seed alone, so points from

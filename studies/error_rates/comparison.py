@@ -13,6 +13,7 @@ from derotate.design.receivers import find_receiver
 from derotate.design.schema import Design
 from derotate.link.batch import Receiver
 from derotate.link.keys import Link
+from derotate.link.simulator import ChannelFunction
 from derotate.link.transmission import noise_variance, to_ebn0_db
 from derotate.studies.error_rates.crossing import (
     START_DB,
@@ -96,6 +97,7 @@ def compare(
     seed: int = 0,
     runner: Runner | None = None,
     progress: Progress | None = None,
+    channel: ChannelFunction | None = None,
 ) -> Comparison:
     """Run each receiver (unless given, the design's) in each model, and for each value of `sweep`'s key.
 
@@ -112,6 +114,7 @@ def compare(
         seed: Of the draws, which all curves share.
         runner: Where the work is done; by default in this process.
         progress: Takes the fraction that is done.
+        channel: Your own channel for every curve, as `Curve` takes it.
     """
     if ebn0_db is not None and snr_db is not None:
         raise InputError("--snr and --ebn0 both set the noise. Give one of them.")
@@ -121,6 +124,7 @@ def compare(
         target_bler = USUAL_BLER
     stop, runner, levels = stop or Stop(), runner or Runner(), ebn0_db if snr_db is None else snr_db
     values, curves = _curves(design, receivers, models, sweep, 1 if levels is None else len(levels))
+    curves = [replace(curve, channel=channel) for curve in curves]
     rate: Score = "ber" if target_bler is None else "bler"
     given = target_ber if target_bler is None else target_bler
     targets = [default_target_ber(curve.design) if given is None else given for curve in curves]
@@ -143,7 +147,9 @@ def compare(
         needs, scored = [1 - needed_information(curve.design.link) for curve in curves], results
         if levels is None:
             brief = Stop(min(_INFORMATION_FRAMES * design.link.frame_length, *map(stop.cap, curves)))
-            scored = _search(curves, needs, "missing", brief, None, shared)
+            scored = _search(
+                [replace(c, decodes=False) for c in curves], needs, "missing", brief, None, shared
+            )
         scores = _readings(scored, needs, "missing", shared)
     series = [
         Series(
@@ -186,7 +192,7 @@ def _readings(
         if crossing and not _is_reference(curve):
             if (link := (curve.design.link, curve.design.channel)) not in references:
                 symbols = min(points, key=lambda point: abs(point.ebn0_db - crossing.value)).symbols
-                ideal, start_db = Curve(curve.design, "ideal"), round(crossing.value) - 1.0
+                ideal, start_db = curve.ideal, round(crossing.value) - 1.0
                 [references[link]] = find_target(
                     [ideal], target, symbols, rate=rate, start_db=start_db, **shared
                 )

@@ -7,12 +7,13 @@ import numpy as np
 
 from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray, keep_freed_memory
 from derotate.design.schema import Design
-from derotate.link.batch import Batch, Reception
+from derotate.link.batch import Batch, Reception, along_subcarriers
 from derotate.link.codes import frame_code
 from derotate.link.codes.standard import StandardCode
 from derotate.link.keys import Link
 from derotate.link.ofdm import power
 from derotate.link.qam import bit_llrs, hard_decisions, labels_to_bits, nearest_labels
+from derotate.link.simulator import ChannelFunction, needs_waveform
 from derotate.link.soft_bits import calibrated
 from derotate.link.transmission import Transmission, data_symbols, transmit
 from derotate.studies.error_rates.curves import Curve
@@ -53,17 +54,31 @@ def block_frames(link: Link) -> int:
     return max(_BLOCK_SAMPLES // (link.frame_length * link.fft_size), 1)
 
 
-def draw_block(design: Design, seed: int, block: int, frames: int, single: bool = True) -> Transmission:
+def related_frames(curve: Curve) -> int:
+    """Return how many successive frames depend on each other. Fading that moves runs on through a block."""
+    design = curve.design
+    moves = needs_waveform(design) and design.channel.normalised_doppler(design.link)
+    return block_frames(design.link) if moves or curve.channel else 1
+
+
+def draw_block(
+    design: Design,
+    seed: int,
+    block: int,
+    frames: int,
+    single: bool = True,
+    channel: ChannelFunction | None = None,
+) -> Transmission:
     """Draw block number `block` of a seed's frames. Only the last may have fewer than `block_frames`."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
-    return transmit(design, frames * design.link.frame_length, rng, single)
+    return transmit(design, frames * design.link.frame_length, rng, single, channel=channel)
 
 
 def frame_errors(sent: Transmission, batch: Batch, reception: Reception) -> FrameErrors:
     """Return the errors in the reception of a batch, which is decoded unless its receiver has done that."""
     link = sent.link
     data = data_symbols(link, reception.symbols)
-    wrong = nearest_labels(data, link.qam) ^ sent.labels
+    wrong = (nearest_labels(data, link.qam) ^ sent.labels).reshape(len(data), -1)
     needed = reception.bits is None and (sent.bits is not None or reception.soft_bits is not None)
     llrs, intact = soft_bits(link, batch, reception) if needed else None, np.ones(len(data), dtype=bool)
     if llrs is None and sent.bits is None:
@@ -71,7 +86,7 @@ def frame_errors(sent: Transmission, batch: Batch, reception: Reception) -> Fram
     elif llrs is None:
         bit_errors = np.count_nonzero(reception.bits != sent.bits, axis=1)
     elif sent.bits is None:
-        bit_errors = ((llrs < 0) != labels_to_bits(sent.labels, link.bits_per_symbol)).sum(axis=(1, 2))
+        bit_errors = ((llrs < 0) != sent_bits(sent)).sum(axis=(1, 2))
     else:
         if isinstance(code := frame_code(link), StandardCode):
             bits, intact = code.decode_soft_bits(code.soft_bits(llrs))
@@ -95,19 +110,24 @@ def _weighted_error(link: Link, errors: ComplexArray, weights: FloatArray) -> tu
 
 def empty_point(curve: Curve, ebn0_db: float) -> Point:
     link = curve.design.link
-    symbols = int(link.frame_data_mask().sum())
-    bits = symbols * link.bits_per_symbol if link.code == "none" else frame_code(link).information_bits
-    return Point(curve, ebn0_db, Tally(bits), Tally(symbols))
+    symbols, run = int(link.frame_data_mask().sum()) * link.layers, related_frames(curve)
+    coded = curve.decodes and link.code != "none"
+    bits = frame_code(link).information_bits if coded else symbols * link.bits_per_symbol
+    return Point(
+        curve, ebn0_db, Tally(bits, run=run), Tally(symbols, run=run), block_errors=Tally(1, run=run)
+    )
 
 
 def run_task(task: Task) -> list[dict[str, Any]]:
     """Return each trial's counts, in the form that `add_counts` takes."""
     keep_freed_memory()
-    design = task.trials[0][0].design
+    design, channel = task.trials[0][0].design, task.trials[0][0].channel
     points = [empty_point(*trial) for trial in task.trials]
     block = block_frames(design.link)
     for first in range(task.start, task.stop, block):
-        sent = draw_block(design, task.seed, first // block, min(block, task.stop - first), task.single)
+        sent = draw_block(
+            design, task.seed, first // block, min(block, task.stop - first), task.single, channel
+        )
         for point in points:
             _count(point, sent, first)
     return [
@@ -135,13 +155,19 @@ def add_counts(point: Point, counts: dict[str, Any]) -> None:
 
 
 def soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatArray:
-    """Return (frames, data subcarriers, bits): the receiver's own soft bits, or else its symbols'."""
+    """Return (frames, data of all layers, bits): the receiver's own soft bits, or else its symbols'."""
     if (own := reception.soft_bits) is not None:
         frames = own.reshape(-1, link.frame_length * link.fft_size, *own.shape[2:])
         data = frames.take(np.flatnonzero(link.grid.data_mask), axis=1)[..., : link.bits_per_symbol]
         return data.reshape(len(data), -1, data.shape[-1])
     precision = data_symbols(link, llr_precision(link, batch, reception))
-    return bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
+    llrs = bit_llrs(data_symbols(link, reception.symbols), link.qam, precision)
+    return llrs.reshape(len(llrs), -1, llrs.shape[-1])
+
+
+def sent_bits(sent: Transmission) -> IntArray:
+    """Return the bits that the `soft_bits` stand for, in their shape."""
+    return labels_to_bits(sent.labels.reshape(len(sent.labels), -1), sent.link.bits_per_symbol)
 
 
 def on_one_scale(llrs: FloatArray, bits: IntArray, reception: Reception) -> FloatArray:
@@ -161,7 +187,8 @@ def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     standard errors. So it is about zero for `ideal`, and for a receiver that has lowered its own weights.
     """
     assert batch.noise_variance is not None
-    decided = np.where(batch.known_mask, batch.known, hard_decisions(reception.symbols, link.qam))
+    known = along_subcarriers(batch.known_mask, reception.symbols)
+    decided = np.where(known, batch.known, hard_decisions(reception.symbols, link.qam))
     measured = (power(reception.symbols - decided) * reception.weights)[:, link.active_bins].mean(axis=1)
     explained = batch.noise_variance * (1 + 2 / len(link.active_bins) ** 0.5)
     return reception.weights / (batch.noise_variance + np.maximum(measured - explained, 0))[:, None]
@@ -171,9 +198,10 @@ def scaled(batch: Batch, gain: ComplexArray | float) -> Batch:
     """Return the batch after a `gain`, one number or (M, 1), that the channel estimate includes."""
     factor = np.asarray(gain, dtype=batch.samples.dtype)
     variance = batch.noise_variance and batch.noise_variance * float(np.mean(power(np.atleast_1d(factor))))
-    return replace(
-        batch, samples=batch.samples * factor, channel=batch.channel * factor, noise_variance=variance
+    samples, channel = (
+        part * factor.reshape(-1, *[1] * (part.ndim - 1)) for part in (batch.samples, batch.channel)
     )
+    return replace(batch, samples=samples, channel=channel, noise_variance=variance)
 
 
 def _count(point: Point, sent: Transmission, first_frame: int) -> None:
@@ -181,14 +209,14 @@ def _count(point: Point, sent: Transmission, first_frame: int) -> None:
     if point.curve.back_off_db:
         batch = scaled(batch, 10 ** (-point.curve.back_off_db / 20))
     reception = point.curve.receive(batch)
-    errors = frame_errors(sent, batch, reception)
+    errors = frame_errors(sent if point.curve.decodes else replace(sent, bits=None), batch, reception)
     point.bit_errors.count(first_frame, errors.bits)
     point.symbol_errors.count(first_frame, errors.symbols)
     point.block_errors.count(first_frame, errors.blocks.astype(int))
     # Soft bits would take most of the time on a plain link, so there the first block stands for all.
     if not first_frame or sent.link.standard or reception.soft_bits is not None:
         llrs = soft_bits(sent.link, batch, reception) if errors.llrs is None else errors.llrs
-        bits = labels_to_bits(sent.labels, sent.link.bits_per_symbol).reshape(llrs.shape)
+        bits = sent_bits(sent)
         point.missing.count(first_frame, on_one_scale(llrs, bits, reception), bits)
     point.squared_error += errors.squared_error
     point.weight += errors.weight

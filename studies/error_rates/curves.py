@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,10 +11,11 @@ from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.link.batch import Batch, Receiver, Reception
 from derotate.link.keys import Link
-from derotate.link.transmission import Setting
+from derotate.link.simulator import ChannelFunction, Setting
 from derotate.studies.models import make_receiver
 
-_SETTING_TABLES = [name for name, member in vars(Setting).items() if isinstance(member, property)]
+SETTING_TABLES = [name for name, member in vars(Setting).items() if isinstance(member, property)]
+"""The tables of a design that say what is sent, and through what."""
 
 
 @dataclass(frozen=True, init=False)
@@ -29,6 +30,11 @@ class Curve:
         model: `golden`, `fixed` or `rtl`.
         back_off_db: The samples and the channel estimate are this much weaker than unit power.
         function: Your own receiver, where `receiver` is the name that it has in tables and plots.
+        built_for: The design that the receiver is built for, where the link of `design` is not that one.
+        channel: Your own channel in place of `channel.model`: a function of the sent waveform and a random
+            generator, which returns the received waveform. `transmit` says more.
+        decodes: If False, errors are counted before the decoder. That is much faster, and gives the same
+            information in the soft bits.
 
     >>> from derotate.golden import load_design
     >>> def mine(batch): ...
@@ -42,6 +48,9 @@ class Curve:
     back_off_db: float = 0.0
     _: KW_ONLY
     function: Receiver | None = field(default=None, hash=False)
+    built_for: Design | None = None
+    channel: ChannelFunction | None = field(default=None, hash=False)
+    decodes: bool = True
 
     def __init__(
         self,
@@ -51,6 +60,9 @@ class Curve:
         back_off_db: float = 0.0,
         *,
         function: Receiver | None = None,
+        built_for: Design | None = None,
+        channel: ChannelFunction | None = None,
+        decodes: bool = True,
     ) -> None:
         if callable(receiver):
             receiver, function = "", receiver
@@ -65,12 +77,15 @@ class Curve:
             model=model,
             back_off_db=back_off_db,
             function=function,
+            built_for=built_for and built_for.with_receiver(design.receiver),
+            channel=channel,
+            decodes=decodes,
         )
 
     @property
     def runs_user_code(self) -> bool:
         """Whether it holds a function, which no worker can be sent and no hash can identify."""
-        return self.function is not None
+        return self.function is not None or self.channel is not None
 
     @property
     def sees_phase_noise(self) -> bool:
@@ -80,12 +95,20 @@ class Curve:
     @property
     def draws(self) -> Hashable:
         """What is sent, and through what. Curves that agree in this get the same samples."""
-        return tuple(getattr(self.design, name) for name in _SETTING_TABLES)
+        return id(self.channel), *(getattr(self.design, name) for name in SETTING_TABLES)
+
+    @property
+    def ideal(self) -> "Curve":
+        """The same link with no phase noise and a known channel, to which gaps are measured."""
+        return Curve(self.design, "ideal", channel=self.channel, decodes=self.decodes)
 
     def receive(self, batch: Batch) -> Reception:
         """Return its receiver's result for `batch`."""
         if self.function is None:
-            return _built_in(self.design, self.model)(batch)
+            core, order = self.built_for or self.design, self.design.link.qam
+            if order != core.link.qam:
+                batch = replace(batch, qam=np.full(len(batch), order))
+            return _built_in(core, self.model)(batch)
         # The other curves share these arrays, and a function may work in place.
         result = self.function(deepcopy(batch))
         return _checked(self.receiver, result, (len(batch), *batch.known.shape[1:]), self.design.link)

@@ -33,6 +33,7 @@ class Missing:
     group_missing: FloatArray
     """At each block's own best scale, which serves for the scatter."""
     at_scales: FloatArray = field(default_factory=lambda: np.zeros(len(_SCALES)))
+    run: int = 1
 
     def count(self, first_frame: int, llrs: FloatArray, bits: IntArray) -> None:
         """Add consecutive frames' ratios and the bits that were sent, both (frames, ...)."""
@@ -43,7 +44,7 @@ class Missing:
         totals = counts[used] @ _penalties()[used]
         each = _penalties()[:, totals.argmin()].take(bins).sum(axis=1, dtype=float)
         size = len(self.group_frames)
-        groups = np.arange(first_frame, first_frame + len(llrs)) % size
+        groups = np.arange(first_frame, first_frame + len(llrs)) // self.run % size
         self.group_frames += np.bincount(groups, minlength=size)
         self.group_missing += np.bincount(groups, each, size)
         self.at_scales += totals

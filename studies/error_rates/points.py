@@ -29,7 +29,7 @@ def _no_counts() -> IntArray:
 
 @dataclass(eq=False)
 class Tally:
-    """Errors among bits or symbols. Frames are independent; the errors within one need not be."""
+    """Errors among bits or symbols. Runs of frames are independent; the errors within one need not be."""
 
     per_frame: int
     """Chances of an error in one frame."""
@@ -38,19 +38,22 @@ class Tally:
     group_errors: IntArray = field(default_factory=_no_counts)
     """Errors in each of those groups."""
     squares: int = 0
-    """The sum over frames of the squared error count."""
+    """The sum over runs of the squared error count."""
     worst: int = 0
-    """The most errors in one frame."""
+    """The most errors in one run."""
     bad_frames: int = 0
     """Frames with an error."""
+    run: int = 1
+    """Successive frames that depend on each other, as they do in fading that moves."""
 
     def count(self, first_frame: int, errors: IntArray) -> None:
-        """Add the error counts of consecutive frames."""
-        groups = np.arange(first_frame, first_frame + len(errors)) % GROUPS
+        """Add the error counts of consecutive frames, from the first of a run."""
+        groups = np.arange(first_frame, first_frame + len(errors)) // self.run % GROUPS
+        runs = np.add.reduceat(errors, np.arange(0, len(errors), self.run)) if self.run > 1 else errors
         self.group_frames += np.bincount(groups, minlength=GROUPS)
         self.group_errors += np.bincount(groups, errors, GROUPS).astype(np.int64)
-        self.squares += int(np.square(errors, dtype=np.int64).sum())
-        self.worst = max(self.worst, int(errors.max()))
+        self.squares += int(np.square(runs, dtype=np.int64).sum())
+        self.worst = max(self.worst, int(runs.max()))
         self.bad_frames += int(np.count_nonzero(errors))
 
     def merge(self, other: Self) -> None:
@@ -63,6 +66,10 @@ class Tally:
     @property
     def frames(self) -> int:
         return int(self.group_frames.sum())
+
+    @property
+    def runs(self) -> int:
+        return -(-self.frames // self.run)
 
     @property
     def errors(self) -> int:
@@ -78,12 +85,12 @@ class Tally:
 
     @property
     def variance(self) -> float:
-        """Of the error count, from the scatter between frames, and never less than without bursts."""
-        frames, errors = self.frames, self.errors
-        if frames < 2:
+        """Of the error count, from the scatter between runs, and never less than without bursts."""
+        runs, errors = self.runs, self.errors
+        if runs < 2:
             return float(errors**2)
-        scatter = (frames * self.squares - errors**2) / (frames - 1)
-        return max(scatter * student_factor(frames) ** 2 / ndtri(TAIL) ** 2, errors * (1 - self.rate))
+        scatter = (runs * self.squares - errors**2) / (runs - 1)
+        return max(scatter * student_factor(runs) ** 2 / ndtri(TAIL) ** 2, errors * (1 - self.rate))
 
     @property
     def independent_errors(self) -> float:
@@ -93,18 +100,21 @@ class Tally:
     def interval(self) -> tuple[float, float]:
         """Return a 95 % interval for the rate: a gamma interval with the count's own mean and variance.
 
-        The upper end allows for one more frame as bad as the worst. Where no error was seen nothing is known
-        of the bursts, and that frame is taken to be half wrong. Frames that are simply right or wrong get
-        Clopper and Pearson's interval.
+        The upper end allows for one more run as bad as the worst. Where no error was seen nothing is known
+        of the bursts, and that run is taken to be half wrong. Frames that are simply right or wrong get
+        Clopper and Pearson's interval, for as many independent frames as would scatter alike.
         """
         if self.per_frame == 1:
-            wrong, right = self.errors, self.frames - self.errors
+            binomial = self.errors * (1 - self.rate)
+            share = binomial / self.variance if binomial and self.run > 1 else 0.0
+            share = max(share, self.runs / self.frames)
+            wrong, right = share * self.errors, share * (self.frames - self.errors)
             return (
                 float(betaincinv(wrong, right + 1, TAIL)) if wrong else 0.0,
                 float(betaincinv(wrong + 1, right, 1 - TAIL)) if right else 1.0,
             )
         errors, variance = self.errors, max(self.variance, 1e-9)
-        burst = self.worst or self.per_frame / 2
+        burst = self.worst or self.run * self.per_frame / 2
         low = _gamma_quantile(errors, variance, TAIL) if errors else 0.0
         high = _gamma_quantile(errors + burst, variance + burst**2, 1 - TAIL)
         return low / self.trials, min(high / self.trials, 1.0)
@@ -137,7 +147,7 @@ class Point:
 
     def __post_init__(self) -> None:
         bits = self.symbol_errors.per_frame * self.curve.design.link.bits_per_symbol
-        self.missing = Missing(bits, _no_counts(), np.zeros(GROUPS))
+        self.missing = Missing(bits, _no_counts(), np.zeros(GROUPS), run=self.symbol_errors.run)
 
     def tally(self, rate: Rate) -> Tally:
         """Return the errors among bits, symbols or blocks."""

@@ -157,9 +157,10 @@ def _check(trials: Sequence[tuple[Curve, float]]) -> None:
     for curve in dict.fromkeys(curve for curve, _ in trials):
         design = curve.design
         if curve.function is None:
-            check_model(design, curve.model)
+            check_model(curve.built_for or design, curve.model)
         link = design.link
-        delay_profile(design.channel, link)
+        if curve.channel is None:
+            delay_profile(design.channel, link)
         if (samples := link.frame_length * (link.fft_size + link.cyclic_prefix)) > MAX_FRAME_SAMPLES:
             raise InputError(
                 f"a frame has {samples:,} samples, and a simulation takes at most {MAX_FRAME_SAMPLES:,}. "

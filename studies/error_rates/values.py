@@ -37,11 +37,13 @@ def parse_decibels(option: str, texts: Sequence[str]) -> list[float]:
     return list(dict.fromkeys(map(float, items)))
 
 
-def parse_sweep(text: str) -> tuple[str, list[str]]:
-    """Return the key and the values of `--sweep`."""
+def parse_sweep(
+    text: str, option: str = "--sweep", example: str = "refine.passes=0:5 or link.qam=16,64"
+) -> tuple[str, list[str]]:
+    """Return the key and the values of `--sweep`, or of an `option` like it."""
     key, _, values = text.partition("=")
     if not key.strip() or not (items := expand(values)):
-        raise InputError(f"--sweep {text}: write key=values, such as refine.passes=0:5 or link.qam=16,64.")
+        raise InputError(f"{option} {text}: write key=values, such as {example}.")
     return key.strip(), list(dict.fromkeys(items))
 
 

@@ -17,7 +17,8 @@ from derotate.studies.fit.findings import Candidate
 from derotate.studies.fit.gaps import NEVER, Gauge
 from derotate.studies.fit.receivers import KEPT_KEYS, describe
 from derotate.studies.wordlength.cost import Cost, estimate_cost, estimate_costs
-from derotate.studies.wordlength.loss.bench import Bench, Loss
+from derotate.studies.wordlength.loss.bench import Bench
+from derotate.studies.wordlength.loss.meter import Loss
 from derotate.studies.wordlength.tuning import searching
 from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, KEPT_GROUPS, Setting
 

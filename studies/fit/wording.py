@@ -5,7 +5,7 @@ from derotate.studies.error_rates import Estimate
 from derotate.studies.fit.findings import Candidate, Fit
 from derotate.studies.fit.gaps import FURTHEST_DB, NEVER
 from derotate.studies.fit.search import excess
-from derotate.studies.wordlength.output.tables import TextTable
+from derotate.studies.wording import TextTable
 
 _HEADINGS = ("receiver", "floating, dB", "bit-true, dB", "LUTs", "DSPs", "RAMs", "cost", "outcome")
 

@@ -11,8 +11,9 @@
 
 from derotate.studies.wordlength.cost import estimate_cost
 from derotate.studies.wordlength.fxp import batch_from_fxp, formats_like, receive_fxp
-from derotate.studies.wordlength.loss.bench import Bench, read_recording
+from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.conditions import Recorded, Simulated
+from derotate.studies.wordlength.loss.recording import read_recording
 from derotate.studies.wordlength.output.plots import plot
 from derotate.studies.wordlength.output.report import write_report
 from derotate.studies.wordlength.output.tables import Findings

@@ -14,11 +14,13 @@ from derotate.design.schema import Design
 from derotate.studies.error_rates.values import parse_decibels, parse_sweep
 from derotate.studies.models import check_model
 from derotate.studies.plots import check_plot_path
-from derotate.studies.wordlength.loss.bench import Bench, read_recording
+from derotate.studies.wordlength.loss.bench import Bench
+from derotate.studies.wordlength.loss.recording import read_recording
 from derotate.studies.wordlength.output.plots import plot as save_plot
 from derotate.studies.wordlength.output.report import write_report
 from derotate.studies.wordlength.output.tables import Findings
 from derotate.studies.wordlength.ranges import range_report
+from derotate.studies.wordlength.served import with_conditions
 from derotate.studies.wordlength.sweeps import check_sweep, sweep
 from derotate.studies.wordlength.tuning.searching import search
 
@@ -65,7 +67,8 @@ def run_study(
         Runner(jobs, scheduler, folder) as runner,
     ):
         bench = Bench(design, batch, **bench_options, runner=runner, tell=tell)
-        results, ranged = search(bench, budgets, **search_options) if budgets else [], None
+        results = with_conditions(bench, search(bench, budgets, **search_options)) if budgets else []
+        ranged = None
         if ranges or report or not (budgets or swept) or (results and not results[0].met):
             ranged = range_report(bench, results[0].tuned.design if results else design)
         found = Findings(design, bench.measure, results, ranged, [sweep(bench, *one) for one in swept])

@@ -11,7 +11,7 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.link.ofdm import power
 from derotate.studies.wordlength.loss.bench import Bench
-from derotate.studies.wordlength.loss.conditions import Condition, standard_error, yardstick
+from derotate.studies.wordlength.loss.conditions import Condition, standard_error, with_hardware, yardstick
 from derotate.studies.wordlength.loss.signals import Signal, observe
 from derotate.studies.wordlength.tuning.space import (
     Space,
@@ -120,9 +120,10 @@ def compare_with_golden(task: tuple[Condition, Design]) -> tuple[list[float], fl
     """Return the shares of the loss, and the output's error. A median ignores the rare other trajectory."""
     condition, design = task
     stick = yardstick(condition)
-    reception = FixedReceiver(design)(stick.batch)
-    weights = np.broadcast_to(stick.golden.weights, reception.symbols.shape)
-    errors = (power(reception.symbols - stick.golden.symbols) * weights).sum(axis=1)
+    reception = FixedReceiver(with_hardware(condition.core, design))(stick.batch)
+    rows = len(reception.symbols), -1
+    weights = np.broadcast_to(stick.golden.weights, reception.symbols.shape).reshape(rows)
+    errors = (power(reception.symbols - stick.golden.symbols).reshape(rows) * weights).sum(axis=1)
     typical = np.median(errors / np.maximum(weights.sum(axis=1), 1e-30))
     return stick.shares_db(reception).tolist(), 10 * math.log10(max(typical, 1e-20))
 

@@ -20,10 +20,11 @@ from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.receivers.radio.plan import Whole
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import power
-from derotate.link.qam import axis_levels, labels_to_bits
+from derotate.link.qam import axis_levels
 from derotate.link.soft_bits import missing_information
 from derotate.link.transmission import Transmission, data_symbols, transmit
-from derotate.studies.error_rates.counting import on_one_scale, scaled, soft_bits
+from derotate.studies.corners import estimates_channel, gives_soft_bits
+from derotate.studies.error_rates.counting import on_one_scale, scaled, sent_bits, soft_bits
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.score import RecordedScore
 
@@ -32,6 +33,7 @@ GROUPS = 32
 # The width of the soft threshold, over the noise's deviation: wider is quieter, and less like a count.
 _SOFTNESS = 0.45
 _SLOPE_STEP_DB = 0.5
+_KEPT_YARDSTICKS = 24
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Simulated:
 
     Unless `spread_db` is zero, each frame has a random phase, and a gain within that many dB of one.
     All are then `back_off_db` weaker. With `link.qam_per_symbol`, `qam` may name a smaller constellation,
-    and Eb/N0 is then without a code. The whole receiver meets the clock offset and Doppler that it assumes.
+    and Eb/N0 is then without a code. The full receiver meets the SFO and Doppler that it assumes.
+    `built_for` is the receiver's design, where that is not `design`.
     """
 
     design: Design
@@ -50,6 +53,12 @@ class Simulated:
     spread_db: float = 0.0
     back_off_db: float = 0.0
     qam: int | None = None
+    built_for: Design | None = None
+
+    @property
+    def core(self) -> Design:
+        """The design that the receiver is built for."""
+        return self.built_for or self.design
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,11 @@ class Recorded:
     batch: Batch = field(compare=False)
     digest: str
     """Stands for `batch` where conditions are compared."""
+
+    @property
+    def core(self) -> Design:
+        """The design that the receiver is built for."""
+        return self.design
 
     @classmethod
     def of(cls, design: Design, batch: Batch) -> Self:
@@ -78,7 +92,7 @@ class Yardstick(NamedTuple):
     """Gives independent shares of a reception's loss."""
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=_KEPT_YARDSTICKS)
 def yardstick(condition: Condition) -> Yardstick:
     """Return the condition's yardstick. Each worker builds its own, once."""
     if isinstance(condition, Simulated):
@@ -102,7 +116,7 @@ def loss_shares(task: tuple[Condition, Design]) -> FloatArray:
     """Return the shares of the loss that a design's formats have on a condition."""
     condition, candidate = task
     stick = yardstick(condition)
-    return stick.shares_db(FixedReceiver(with_hardware(condition.design, candidate))(stick.batch))
+    return stick.shares_db(FixedReceiver(with_hardware(condition.core, candidate))(stick.batch))
 
 
 def draw(condition: Simulated) -> tuple[Transmission, Callable[[float], Batch]]:
@@ -111,7 +125,7 @@ def draw(condition: Simulated) -> tuple[Transmission, Callable[[float], Batch]]:
     link, channel = design.link, design.channel
     if condition.qam:
         link = link.model_copy(update={"qam": condition.qam, "code": "none"})
-    if design.is_whole and not channel.known:
+    if estimates_channel(design):
         # A clock may be fast or slow, so the weak condition takes the other sign.
         channel, sign = Whole.of(design).channel, -1 if condition.back_off_db else 1
         channel = channel.model_copy(update={"clock_offset_ppm": sign * channel.clock_offset_ppm})
@@ -119,22 +133,24 @@ def draw(condition: Simulated) -> tuple[Transmission, Callable[[float], Batch]]:
     sent, gain = transmit(sender, condition.symbols, rng, single=True), np.ones((1, 1), dtype=complex)
     if condition.spread_db:
         level, turn = rng.uniform(-1, 1, (2, len(sent.labels), 1))
-        if design.is_whole:
+        if gives_soft_bits(design):
             level[:2, 0] = 1, -1  # Even a few frames must reach both ends.
         gain = (10 ** (level * condition.spread_db / 20) * np.exp(1j * np.pi * turn)).repeat(
             link.frame_length, 0
         )
     gain *= 10 ** (-condition.back_off_db / 20)
-    orders = np.full(len(sent.symbols), condition.qam) if condition.qam else None
+    orders = (
+        np.full(len(sent.symbols), link.qam) if condition.qam or link.qam != condition.core.link.qam else None
+    )
     return sent, lambda ebn0_db: replace(
         scaled(sent.batch(ebn0_db, design.sees_phase_noise), gain), qam=orders
     )
 
 
 def _simulated(condition: Simulated) -> Yardstick:
-    design, (sent, batch_at) = condition.design, draw(condition)
+    design, (sent, batch_at) = condition.core, draw(condition)
     batch, noisier = batch_at(condition.ebn0_db), batch_at(condition.ebn0_db - _SLOPE_STEP_DB)
-    link, decides = sent.link, sent.bits is None and not design.is_whole
+    link, decides = sent.link, sent.bits is None and not gives_soft_bits(design)
     penalties = _near_misses(sent, batch) if decides else partial(missing_bits, sent, batch)
     receiver = make_receiver(design)
     golden = receiver(batch)
@@ -190,6 +206,5 @@ def _near_misses(sent: Transmission, batch: Batch) -> Callable[[Reception], Floa
 
 def missing_bits(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
     """Return the information that a decoder lacks, which depends on the weights as well as on the symbols."""
-    llrs = soft_bits(sent.link, batch, reception)
-    bits = labels_to_bits(sent.labels, sent.link.bits_per_symbol).reshape(llrs.shape)
+    llrs, bits = soft_bits(sent.link, batch, reception), sent_bits(sent)
     return missing_information(on_one_scale(llrs, bits, reception), bits).reshape(len(llrs), -1).sum(1, float)

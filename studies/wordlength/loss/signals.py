@@ -35,10 +35,12 @@ class Signal(NodeRange):
 
 
 def observe(design: Design, *conditions: Condition) -> dict[str, Signal]:
-    """Run the design's formats on conditions of one design. Nodes that are ROM tables do not appear."""
+    """Run the design's formats on the conditions. Nodes that are ROM tables do not appear."""
     signals: dict[str, Signal] = {}
 
     def observer(name: str, exact: Fixed, result: Fixed) -> None:
+        if name not in log.nodes:  # Of a core that was rebuilt for another link.
+            return
         signal = log.ranges[name] = signals.setdefault(name, Signal())
         log(name, exact, result)
         values = exact.to_float().ravel()
@@ -51,13 +53,13 @@ def observe(design: Design, *conditions: Condition) -> dict[str, Signal]:
             counts = np.bincount(exponents - (least := int(exponents.min())))
             signal.magnitude_bits.update({least + n: int(count) for n, count in enumerate(counts) if count})
 
-    receiver = FixedReceiver(with_hardware(conditions[0].design, design), observer)
+    receiver = FixedReceiver(with_hardware(conditions[0].core, design))
     log, batches = RangeLog(receiver.nodes), [yardstick(condition).batch for condition in conditions]
-    for batch in batches:
-        receiver(batch)
+    for condition, batch in zip(conditions, batches, strict=True):
+        FixedReceiver(with_hardware(condition.core, design), observer)(batch)
     # An input reaches its cast with only two bits below the format's last, too few to show the error.
     for name, member in (("sample", "samples"), ("channel", "channel"), ("known", "known")):
-        given = np.concatenate([vars(batch)[member] for batch in batches])
+        given = np.concatenate([vars(batch)[member].ravel() for batch in batches])
         fmt, parts = receiver.nodes[name].format, np.stack([given.real, given.imag]).astype(float)
         if name in signals and receiver.nodes[name].kind == "input":
             signals[name].energy = float(np.square(parts).sum())

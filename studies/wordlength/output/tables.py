@@ -2,22 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.rtl.tools.resources import WEIGHTS
 from derotate.studies.error_rates import Estimate
+from derotate.studies.wording import TextTable, corner_table, corner_warnings, corners_json
 from derotate.studies.wordlength.cost import Cost
 from derotate.studies.wordlength.ranges import RangeReport
 from derotate.studies.wordlength.sweeps import Sweep
 from derotate.studies.wordlength.tuning.searching import Candidate, Result
 from derotate.studies.wordlength.tuning.space import cordic_settings
-
-
-class TextTable(NamedTuple):
-    headings: Sequence[str]
-    rows: list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -81,6 +77,15 @@ def sections(found: Findings) -> Iterator[tuple[str, TextTable, str]]:
     if found.results:
         yield "", format_table(found.design, found.results), ""
         yield "", cost_table(found.results), basis_note(found.results[0])
+    yield from (("", condition_table(result), "") for result in found.results if result.conditions)
+
+
+def condition_table(result: Result) -> TextTable:
+    return corner_table(result.conditions, result.max_loss_db, "loss")
+
+
+def warnings(result: Result) -> list[str]:
+    return list(corner_warnings(result.conditions, result.max_loss_db, "loss"))
 
 
 def loss_text(loss: Estimate | None) -> str:
@@ -217,4 +222,5 @@ def _result_json(result: Result) -> dict[str, Any]:
         **_candidate_json(result.given, "given_"),
         "uniform_width": result.uniform_width,
         "saving": result.saving,
+        "conditions": corners_json(result.conditions, result.max_loss_db),
     }

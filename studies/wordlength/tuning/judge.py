@@ -28,8 +28,8 @@ class Judge:
     conditions: Sequence[Condition]
     target: str
     runner: Runner
-    others_weight: float = 1.0
-    """What the loss on each condition after the first counts for."""
+    weights: Sequence[float] | float = 1.0
+    """What the loss on each condition counts for."""
     _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
     _costs: dict[Any, float] = field(default_factory=dict)
     _even_costs: dict[Any, float] = field(default_factory=dict)
@@ -37,8 +37,8 @@ class Judge:
 
     def losses(self, settings: Sequence[Setting]) -> list[float]:
         """Return each setting's estimated loss in dB, on the condition where it is worst."""
-        weights = [1.0, *[self.others_weight] * (len(self.conditions) - 1)]
-        return [float(np.max(np.multiply(weights, [*map(np.sum, own)]))) for own in self._measure(settings)]
+        totals = ([*map(np.sum, own)] for own in self._measure(settings))
+        return [float(np.max(np.multiply(self.weights, each))) for each in totals]
 
     def cost_changes(self, steps: Sequence[tuple[str, int]], base: Setting) -> list[float]:
         """Return what each knob's new value adds to the cost of `base`.

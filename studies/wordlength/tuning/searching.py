@@ -10,9 +10,11 @@ from derotate.design.devices import find_family
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
 from derotate.studies.against_golden import with_accepted_loss
+from derotate.studies.corners import CornerResult
 from derotate.studies.wordlength.cost import Cost, estimate_cost
-from derotate.studies.wordlength.loss.bench import Bench, Loss
+from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.conditions import Condition, loss_shares
+from derotate.studies.wordlength.loss.meter import Loss, worst_of
 from derotate.studies.wordlength.tuning.descent import Descent
 from derotate.studies.wordlength.tuning.judge import Judge
 from derotate.studies.wordlength.tuning.space import Setting, Space
@@ -35,6 +37,8 @@ class Candidate:
     loss: Loss | None
     """On draws that the search has not seen. None if the target is not reached."""
     cost: Cost
+    losses: Sequence[Loss | None] = ()
+    """At each of the bench's corners. `loss` is the worst."""
 
     @property
     def high_db(self) -> float:
@@ -56,6 +60,8 @@ class Result:
     uniform_width: int | None
     given: Candidate | None = None
     """The design that the search started from."""
+    conditions: Sequence[CornerResult] = ()
+    """The tuned design's loss at each corner that was measured."""
 
     @property
     def met(self) -> bool:
@@ -108,8 +114,8 @@ def descent_on(
     bench.tell("Setting integer bits from the ranges")
     space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
     # Conditions that are not confirmed need no margin for an interval.
-    weight = 1.0 if bench.design.is_whole else _FIRST_AIM
-    judge = Judge(space, conditions, target, bench.runner, others_weight=weight)
+    weights = [_FIRST_AIM if one in m.unconfirmed else 1.0 for m in bench.meters for one in m.conditions]
+    judge = Judge(space, conditions, target, bench.runner, weights)
     return Descent(judge, largest_budget_db, bench.tell)
 
 
@@ -141,7 +147,7 @@ def cheapest_design(
 def _cheapest_serving(result: Result, measured: Sequence[Candidate], bench: Bench) -> Result:
     """Where noise made a search tighten, a design that was measured for another reason may serve for less."""
     for one in sorted(measured, key=lambda one: one.cost.total):
-        unconfirmed = [] if one is result.tuned else bench.conditions[1:]
+        unconfirmed = [] if one is result.tuned else [c for m in bench.meters for c in m.conditions[1:]]
         losses = (estimate_loss_db(one.design, [condition]) for condition in unconfirmed)
         if one.high_db <= result.max_loss_db and all(loss <= result.max_loss_db for loss in losses):
             return replace(result, tuned=one)
@@ -156,14 +162,15 @@ def _within(bench: Bench, descent: Descent, budget_db: float) -> Result:
         if fresh:
             attempt += 1
             bench.tell(f"Budget {budget_db:g} dB: confirming on fresh symbols")
-        loss = bench.loss(design, max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB), attempt=attempt)
-        return Candidate(design, loss, estimate_cost(design, judge.target))
+        resolution_db = max(_RESOLUTION * budget_db, _FINEST_RESOLUTION_DB)
+        losses = [meter.loss(design, resolution_db, 0.0, attempt) for meter in bench.meters]
+        return Candidate(design, worst_of(losses), estimate_cost(design, judge.target), losses)
 
     tuned = first_confirmed(
         descent, budget_db, lambda setting: measure(judge.space.apply(setting), fresh=True)
     )
     bench.tell(f"Budget {budget_db:g} dB: finding the best uniform wordlength")
-    uniform, width = _best_uniform(replace(judge, others_weight=1.0), budget_db, measure)
+    uniform, width = _best_uniform(replace(judge, weights=1.0), budget_db, measure)
     return Result(budget_db, tuned, uniform, width, measure(bench.design))
 
 

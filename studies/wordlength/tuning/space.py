@@ -129,7 +129,7 @@ class Space:
         needs: dict[str, list[int]] = {}
         for condition in conditions:
             for name, signal in observe(scout, condition).items():
-                if (need := signal.bits_needed(RARE)) is not None:
+                if name in families and (need := signal.bits_needed(RARE)) is not None:
                     needs.setdefault(families[name][-1], []).append(need)
         bits = {}
         for name in (name for name in ranged if families[name][-1] in needs):

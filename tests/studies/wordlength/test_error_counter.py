@@ -15,9 +15,9 @@ def test_an_interrupted_count_is_made_again(monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(runner, "map", interrupt)
-        counter.loss(design, Curve(design, model="fixed"), resolution_db=1)
-    expected = fresh.loss(design, Curve(design, model="fixed"), resolution_db=1)
+        counter.loss(Curve(design), Curve(design, model="fixed"), resolution_db=1)
+    expected = fresh.loss(Curve(design), Curve(design, model="fixed"), resolution_db=1)
     assert (
         expected is not None
-        and counter.loss(design, Curve(design, model="fixed"), resolution_db=1) == expected
+        and counter.loss(Curve(design), Curve(design, model="fixed"), resolution_db=1) == expected
     )

@@ -55,7 +55,7 @@ def test_integer_bits_hold_the_levels_but_not_what_is_meant_to_saturate(bench):
 
 
 def test_what_cannot_be_judged_is_refused():
-    with pytest.raises(InputError, match="--target-ber does not go with the whole receiver"):
+    with pytest.raises(InputError, match="--target-ber does not go with the full receiver"):
         study.Bench(DESIGN, target_ber=0.01)
     hopeless = changed(DESIGN, ["receiver=cpe", "oscillator.beta_t=0.3"])
     with pytest.raises(InputError, match="even in floating point"):
