@@ -11,7 +11,7 @@ def later_key(default: Any, **limits: Any) -> Any:
 
 
 class Section(BaseModel):
-    """Frozen and hashable, with unknown keys and non-finite numbers refused."""
+    """A table of keys: a frozen Pydantic model that refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 

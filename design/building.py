@@ -12,7 +12,7 @@ Stage = TypeVar("Stage")
 
 @dataclass(frozen=True)
 class BuildContext(Generic[Stage]):
-    """What a receiver's builder is given."""
+    """What a receiver's builder is given: the `design`, and the `model` to build for."""
 
     design: Design
     model: str
@@ -24,7 +24,7 @@ class BuildContext(Generic[Stage]):
     """The receiver's own table of keys, if it has one."""
 
     def stage(self, name: str) -> Stage:
-        """Return another receiver's stage in the same model, to build on. It is given the channel."""
+        """Return the stage of the receiver `name` in the same model, to build on. It is given the channel."""
         return replace(self, estimates=False).build(name)
 
     def build(self, name: str) -> Stage:

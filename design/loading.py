@@ -60,6 +60,7 @@ def changed(design: Design, overrides: Overrides) -> Design:
 
     An oscillator's table is read again only if the overrides name a file or another trace.
     """
+    design.receiver_spec()  # In a worker, this registers the users' receivers that the design came with.
     overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
     table, given = _override(_as_table(design), overrides), _override({}, overrides)
     loaded = {}

@@ -89,5 +89,9 @@ RECEIVERS = {spec.name: spec for spec in BUILT_IN}
 
 def find_receiver(name: str) -> ReceiverSpec:
     if name not in RECEIVERS:
-        raise InputError(f"there is no receiver {name!r}. {suggest(name, RECEIVERS)}")
+        raise InputError(f"there is no receiver {name!r}. {other_receivers(name)}")
     return RECEIVERS[name]
+
+
+def other_receivers(name: str) -> str:
+    return f"{suggest(name, RECEIVERS)} Load a receiver of your own with: derotate --plugin FILE COMMAND."

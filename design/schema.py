@@ -3,7 +3,15 @@
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_serializer, field_validator, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from derotate.common.errors import InputError, suggest
 from derotate.common.section import Section, later_key
@@ -15,7 +23,8 @@ from derotate.design.hardware import Cordic, FormatChoice, Hardware
 from derotate.design.ici import Ici
 from derotate.design.joint import Joint
 from derotate.design.pace import Pace
-from derotate.design.receivers import RECEIVERS, Needs, ReceiverSpec, find_receiver
+from derotate.design.plugins import Plugin, checked_keys, registered
+from derotate.design.receivers import RECEIVERS, Needs, ReceiverSpec, find_receiver, other_receivers
 from derotate.link.impairments import Impairments
 from derotate.link.keys import Channel, Link
 from derotate.link.oscillators import Oscillator, Wiener, oscillator_class
@@ -60,9 +69,12 @@ class Design(Section):
     blind: Blind = Blind()
     cpec: Cpec = Cpec()
     ici: Ici = Ici()
+    stages: dict[str, dict[str, Any]] | None = None
+    """The keys of users' own receivers, in a table for each."""
     formats: dict[str, FormatChoice] = Field(default_factory=dict)
     cordic: Cordic = Field(Cordic(), validate_default=True)
     hardware: Hardware = Hardware()
+    _plugins: dict[str, Plugin] = PrivateAttr(default_factory=registered)
 
     def __hash__(self) -> int:
         return hash((self.receiver, self.link, self.codebook, self.refine, *sorted(self.formats.items())))
@@ -71,8 +83,13 @@ class Design(Section):
     @classmethod
     def _check_receiver(cls, receiver: str) -> str:
         if receiver not in RECEIVERS:
-            raise ValueError(f"there is no such receiver. {suggest(receiver, RECEIVERS)}")
+            raise ValueError(f"there is no such receiver. {other_receivers(receiver)}")
         return receiver
+
+    @field_validator("stages")
+    @classmethod
+    def _check_stages(cls, stages: dict[str, dict[str, Any]] | None) -> dict[str, dict[str, Any]] | None:
+        return {name: checked_keys(name, table) for name, table in (stages or {}).items()} or None
 
     @field_validator("link", mode="before")
     @classmethod
@@ -196,17 +213,31 @@ class Design(Section):
 
     def receiver_spec(self, name: str | None = None) -> ReceiverSpec:
         """Return the record of a receiver, by default the design's own."""
-        return find_receiver(self.receiver if name is None else name)
+        name, plugins = self.receiver if name is None else name, self._plugins
+        for plugin in plugins.values():
+            if plugin.sources:
+                plugin.install()
+        return plugins[name].spec() if name in plugins else find_receiver(name)
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        """The users' receivers that may run in this design: all of them if it names one, or else none."""
+        is_named = self.receiver in self._plugins or self.refine.start in self._plugins
+        return list(self._plugins.values()) if is_named else []
 
     def keys_of(self, spec: ReceiverSpec) -> Section | None:
         """Return a receiver's own table of keys, if it has one."""
+        if spec.keys and not isinstance(spec.golden, str):
+            return spec.keys.model_validate((self.stages or {}).get(spec.name, {}))
         return next((table for _, table in self if type(table) is spec.keys), None)
 
     def with_receiver(self, receiver: str | None) -> Self:
         """Return this design with another receiver; None keeps its own."""
         if receiver is None or receiver == self.receiver:
             return self
-        return self.model_copy(update={"receiver": find_receiver(receiver).name})
+        design = self.model_copy(update={"receiver": self.receiver_spec(receiver).name})
+        design._plugins = registered() | self._plugins
+        return design
 
     def check_runnable(self) -> None:
         """Refuse a receiver that cannot work on this link."""

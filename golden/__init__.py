@@ -1,7 +1,11 @@
 """The floating-point model, and the design that every layer reads."""
 
 from derotate.common.errors import InputError
+from derotate.common.section import Section
+from derotate.design.building import BuildContext
 from derotate.design.loading import changed, load_design, save_design
+from derotate.design.plugins import register_receiver
+from derotate.design.receivers import Needs
 from derotate.design.schema import Design
 from derotate.golden.receivers.codebook.error import codebook_error
 from derotate.golden.receivers.codebook.plan import trajectories
@@ -10,15 +14,19 @@ from derotate.link.transmission import Transmission, transmit
 
 __all__ = [
     "Batch",
+    "BuildContext",
     "Design",
     "InputError",
+    "Needs",
     "Receiver",
     "Reception",
+    "Section",
     "Transmission",
     "changed",
     "codebook_error",
     "load_design",
     "make_batch",
+    "register_receiver",
     "save_design",
     "trajectories",
     "transmit",

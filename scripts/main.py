@@ -3,6 +3,7 @@
 import sys
 import warnings
 from importlib import metadata
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -54,8 +55,16 @@ def _program(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
+    plugins: Annotated[
+        list[Path] | None,
+        typer.Option("--plugin", metavar="FILE", help="Run a Python file that registers your own receivers."),
+    ] = None,
 ) -> None:
     """OFDM phase-noise receivers, from floating point to verified Verilog."""
+    for path in plugins or ():
+        from derotate.design.plugins import load_plugin
+
+        load_plugin(path)
 
 
 def _plain_warning(message: Warning | str, *_: object, **__: object) -> str:

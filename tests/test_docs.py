@@ -89,6 +89,8 @@ def named(pages):
 @named([page for page in PAGES if any(line.startswith("derotate ") for line in commands(page))])
 def test_every_command_has_valid_options_and_keys(page):
     for line in commands(page):
+        if "--plugin" in line:  # tests/design/test_plugins.py runs these.
+            continue
         program, name, *arguments = [*shlex.split(re.sub(r"\$\(.*\)", "3,5", line), comments=True), "", ""]
         if program == "derotate" and "--help" not in arguments:
             command = typer.main.get_command(app).commands[name]

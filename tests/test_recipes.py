@@ -1,4 +1,4 @@
-"""The architecture page's recipes, applied to the source as they are written and then run."""
+"""The architecture page's recipe for a link, applied to the source as it is written and then run."""
 
 import json
 import re
@@ -8,11 +8,9 @@ import sys
 import textwrap
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/develop/architecture.md").read_text()
-SECTIONS = dict(re.findall(r"(?ms)^## Adding a (\w+)\n(.*?)(?=^## |\Z)", PAGE))
+RECIPE = PAGE[PAGE.index("## Adding a link") :]
 # Only the edited modules come from elsewhere, so that the others' compiled kernels are found.
 PROGRAM = """
 import importlib.util, json, sys
@@ -37,15 +35,14 @@ def edited_files(section):
     return files
 
 
-@pytest.mark.parametrize(("what", "count", "printed"), [("receiver", 7, "PASSED"), ("link", 2, "0.00e+00")])
-def test_a_recipe_works_in_as_many_files_as_it_says(what, count, printed, tmp_path):
-    files, modules = edited_files(SECTIONS[what]), {}
-    assert len(files) == count
+def test_a_new_link_takes_two_files(tmp_path):
+    files, modules = edited_files(RECIPE), {}
+    assert len(files) == 2
     for path, code in files.items():
         name = "derotate." + path.removesuffix(".py").replace("/", ".")
         modules[name] = str(tmp_path / f"{name}.py")
         Path(modules[name]).write_text(code)
-    (command,) = re.findall(r"(?m)^derotate (.*)", SECTIONS[what])
+    (command,) = re.findall(r"(?m)^derotate (.*)", RECIPE)
     program = [sys.executable, "-c", PROGRAM, json.dumps(modules), *shlex.split(command)]
     result = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 0 and printed in result.stdout, result.stdout + result.stderr
+    assert result.returncode == 0 and "0.00e+00" in result.stdout, result.stdout + result.stderr

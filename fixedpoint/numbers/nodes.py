@@ -18,7 +18,7 @@ Kind = Literal["input", "data", "clipped", "table", "angle", "mantissa"]
 
 @dataclass(frozen=True)
 class Node:
-    """What a node holds, and its format.
+    """A named place where bits are lost, with its `meaning` and its default `format`. Its `kind` is one of:
 
     - `input`: rounded on the way in, outside the core.
     - `data`: a value out of range raises the overflow flag.

@@ -19,12 +19,14 @@ from derotate.rtl.pipeline.wire import Wire, combine, shape_of
 
 
 def add(p: Pipeline, a: Wire, b: Wire, shape: Shape | None = None) -> Wire:
+    """Return the exact sum of the wires `a` and `b` in the pipeline `p`. A `shape` drops unused top bits."""
     if a.is_zero and len(a.parts) <= len(b.parts):
         return b
     return _add_or_subtract(p, "sum", operator.add, a, b, shape)
 
 
 def subtract(p: Pipeline, a: Wire, b: Wire, shape: Shape | None = None) -> Wire:
+    """Return the wire `a` less `b`, exactly, in the pipeline `p`. A `shape` drops unused top bits."""
     return _add_or_subtract(p, "difference", operator.sub, a, b, shape)
 
 
@@ -38,7 +40,10 @@ def total(p: Pipeline, terms: Sequence[Wire]) -> Wire:
 
 
 def multiply(p: Pipeline, a: Wire, b: Wire) -> Wire:
-    """Multiply part by part. Factors of 0, ±1 or a constant power of two take no multiplier."""
+    """Multiply the wires `a` and `b` in the pipeline `p`, exactly, and real and imaginary parts separately.
+
+    Factors of 0, ±1 or a constant power of two take no multiplier.
+    """
     fraction = a.fraction + b.fraction
     if a.is_zero or b.is_zero:
         return Wire.constant(*[0] * max(len(a.parts), len(b.parts)), fraction=fraction)
@@ -87,7 +92,7 @@ def select(p: Pipeline, condition: Wire, chosen: Wire, otherwise: Wire) -> Wire:
 
 
 def masked(p: Pipeline, wire: Wire, keep: Wire) -> Wire:
-    """Return `wire` where `keep` is set, and zero elsewhere."""
+    """Return `wire` where `keep` is set, and zero elsewhere, in the pipeline `p`."""
     return select(p, keep, wire, Wire.constant(*[0] * len(wire.parts), fraction=wire.fraction))
 
 
@@ -156,7 +161,10 @@ def scheduled(p: Pipeline, table: Fixed, time: int, repeat: int = 1) -> Wire:
 
 
 def cast(p: Pipeline, wire: Wire, fmt: Format, flagged: bool | Wire = True) -> Wire:
-    """Round and limit to `fmt`. A value out of range raises the overflow flag on beats that are `flagged`."""
+    """Round and limit `wire` to the format `fmt`, in the pipeline `p`.
+
+    A value out of range raises the overflow flag on beats that are `flagged`.
+    """
     rounded = _round(p, p.timed(wire).aligned(fmt.fraction), fmt)
     shape = shape_of(fmt)
     if (

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from importlib import metadata
@@ -14,6 +15,7 @@ from derotate.rtl.core.stream import Core, hardware_formats
 from derotate.rtl.tools.verilog import check_top_name, to_verilog
 
 DEFAULT_TOP = "derotate_core"
+_THIS_RUN = uuid.uuid4().hex
 
 Tell = Callable[[str], None]
 """Is told what is happening, in a line for a person who waits."""
@@ -62,6 +64,8 @@ def _key(design: Design, top: str) -> str:
         source_digest("rtl"),
         *tools,
     ]
+    if design.plugins:  # A user's stage may read anything, so its Verilog never outlives the run.
+        facts += [_THIS_RUN, *(plugin.digest for plugin in design.plugins)]
     # The numbers that were loaded, which the JSON leaves out. Their file may have changed or gone since.
     measurements = [table.measurement for table in design.measured_oscillators.values()]
     return hashlib.sha256(repr([*facts, measurements]).encode()).hexdigest()

@@ -147,6 +147,8 @@ class Build:
         local = {name: {"file", "trace"} for name in OSCILLATOR_TABLES}
         own = self.design.model_dump(mode="json", exclude=local | {"hardware": {"accepted_evm_loss_db"}})
         own = without_later_keys(self.design, own)
+        if (stages := own.pop("stages", None)) or self.design.plugins:
+            own["stages"] = [stages, [plugin.digest for plugin in self.design.plugins]]
         keys = json.dumps(own, sort_keys=True)  # A saved design may list its formats in another order.
         tables = [table.measurement.as_json() for table in self.design.measured_oscillators.values()]
         return int.from_bytes(hashlib.sha256("".join([keys, *tables]).encode()).digest()[:4])
