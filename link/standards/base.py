@@ -28,6 +28,11 @@ class Standard(Section):
         return None
 
     @property
+    def carrier_width_hz(self) -> float | None:
+        """The band that a recording must hold, if it may be much narrower than the sample rate."""
+        return None
+
+    @property
     def layer_count(self) -> int:
         """The layers that are sent at once. With more than one, a grid's values have a last axis for them."""
         return 1

@@ -48,7 +48,8 @@ class Input:
             yield self._symbols(findings)
             return
         link = self.design.link
-        blocks = self.recording.blocks(link.sample_rate_hz, start=self.start)
+        width_hz = link.standard.carrier_width_hz if link.standard else None
+        blocks = self.recording.blocks(link.sample_rate_hz, start=self.start, bandwidth_hz=width_hz)
         if self.arrays or not _takes_802_11(self.design):
             # A start follows the strongest path, so it may leave the last frame a few samples short.
             slack = max(slack_of(link, self.recording), link.cyclic_prefix // 2 * bool(self.start))

@@ -91,6 +91,30 @@ def test_sigmf_headers_trailers_and_channels(tmp_path):
     assert read(meta).tolist() == SAMPLES.tolist()
 
 
+@pytest.mark.parametrize("name", ["x.npy", "rows.npy", "fortran.npy", "x.npz", "x.mat", "x.sigmf-meta"])
+def test_several_antennas_come_as_columns_and_their_number_is_checked(name, tmp_path, rng):
+    samples = complex_noise(rng, (BLOCK_SAMPLES + 9, 2))
+    np.save(tmp_path / "x.npy", samples)
+    np.save(tmp_path / "rows.npy", samples.T.copy())
+    np.save(tmp_path / "fortran.npy", samples.T)
+    np.savez(tmp_path / "x.npz", waveform=samples.T.copy())
+    savemat(tmp_path / "x.mat", {"waveform": samples})
+    write_pair(tmp_path, samples.tobytes(), datatype="cf64_le", num_channels=2)
+    recording = open_recording(tmp_path / name)
+    assert np.array_equal(np.concatenate(list(recording.blocks(20e6, start=3, antennas=2))), samples[3:])
+    for wrong in (4,) if "sigmf" in name else (1, 4):
+        with pytest.raises(InputError, match=f"holds 2 antennas, and link.antennas is {wrong}"):
+            recording.blocks(20e6, antennas=wrong)
+
+
+def test_a_signal_that_nearly_fills_its_rate_is_resampled_cleanly():
+    """273 blocks at 30 kHz and 100 MS/s, with a tone at the carrier's edge."""
+    tone = phasor(2 * np.pi * 49.14e6 / 100e6 * np.arange(5000))
+    faster = np.concatenate(list(resample([tone], 100e6, 122.88e6, 98.28e6)))
+    error = faster - phasor(2 * np.pi * 49.14e6 / 122.88e6 * np.arange(len(faster)))
+    assert np.abs(error[300:-300]).max() < 10 ** (-60 / 20)
+
+
 def test_sigmf_that_cannot_be_decoded(tmp_path):
     with pytest.raises(InputError, match=r"real-valued samples \(rf32_le\), not I/Q"):
         read(write_pair(tmp_path, bytes(64), datatype="rf32_le"))

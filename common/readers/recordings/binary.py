@@ -16,6 +16,8 @@ from derotate.common.errors import InputError
 from derotate.common.files import open_input
 from derotate.common.readers.recordings.recording import BLOCK_SAMPLES, Blocks, Recording, parsing
 
+_MOST_ANTENNAS = 8
+
 
 def open_raw(path: Path, component: np.dtype[Any]) -> Recording:
     """Open a file of I then Q, each a `component`. Part of a sample at the end is dropped."""
@@ -28,15 +30,18 @@ def open_raw(path: Path, component: np.dtype[Any]) -> Recording:
 
 
 def interleaved_blocks(
-    handle: IO[bytes], component: np.dtype[Any], size_bytes: int | None, channels: int = 1
+    handle: IO[bytes], component: np.dtype[Any], size_bytes: int | None, channels: int = 1, channel: int = 0
 ) -> Blocks:
-    """Yield the first channel from the next `size_bytes` of a file, or from all that a pipe gives."""
+    """Yield one channel from the next `size_bytes` of a file, or from all that a pipe gives."""
     stride = 2 * component.itemsize * channels
     at_once, done = max(BLOCK_SAMPLES // channels, 1) * stride, 0
     while content := handle.read(at_once if size_bytes is None else min(at_once, size_bytes - done)):
         done += len(content)
         values = np.frombuffer(content, component, len(content) // stride * 2 * channels)
-        yield to_complex(values.reshape(-1, 2 * channels)[:, :2]), done / size_bytes if size_bytes else 0.0
+        yield (
+            to_complex(values.reshape(-1, channels, 2)[:, channel]),
+            done / size_bytes if size_bytes else 0.0,
+        )
 
 
 def to_complex(pairs: np.ndarray) -> ComplexArray:
@@ -84,7 +89,7 @@ def read_npy_header(handle: IO[bytes], name: str) -> tuple[tuple[int, ...], bool
 
 
 def open_npy(path: Path) -> Recording:
-    """Open a complex vector, or real I and Q as two columns or two rows."""
+    """Open a complex vector or one for each antenna, or real I and Q as two columns or two rows."""
     return _open_array(path, f"{path}:", partial(open_input, path), path.stat().st_size)
 
 
@@ -112,7 +117,7 @@ def _open_array(
         shape, fortran, dtype = read_npy_header(handle, name)
         offset = handle.tell()
     size_bytes = math.prod(shape) * dtype.itemsize
-    check_iq_shape(name, shape, dtype)
+    antennas = check_iq_shape(name, shape, dtype)
     if not 0 <= size_bytes <= stored_bytes - offset:
         raise InputError(f"{name} is shorter than its shape {shape} needs. Copy or save it again.")
     component = np.empty(0, dtype).real.dtype
@@ -125,16 +130,31 @@ def _open_array(
             else:
                 yield from _planar_blocks(handle, component, math.prod(shape) // 2)
 
+    def read_antenna(antenna: int) -> Blocks:
+        with opened() as handle:
+            if (shape[1] == antennas) != fortran:
+                handle.seek(offset)
+                yield from interleaved_blocks(handle, component, size_bytes, antennas, antenna)
+            else:
+                handle.seek(offset + antenna * size_bytes // antennas)
+                yield from interleaved_blocks(handle, component, size_bytes // antennas)
+
+    if antennas > 1:
+        channels = tuple(partial(read_antenna, antenna) for antenna in range(antennas))
+        return Recording((path,), channels[0], channels=channels)
     return Recording((path,), lambda: with_signs(read(), zero_of(component)))
 
 
-def check_iq_shape(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse an array that is not one stream of I/Q samples."""
+def check_iq_shape(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
+    """Return the antennas in an array of I/Q samples, and refuse any other array."""
+    if dtype.kind == "c" and len(shape) == 2 and 1 < min(shape) <= _MOST_ANTENNAS < max(shape):
+        return min(shape)
     if not (sum(size != 1 for size in shape) <= 1 if dtype.kind == "c" else len(shape) == 2 and 2 in shape):
         raise InputError(
             f"{name} holds {dtype} values of shape {shape}; a recording is a complex vector, "
-            "or real with I and Q as two columns."
+            "or one for each antenna, or real with I and Q as two columns."
         )
+    return 1
 
 
 def _planar_blocks(handle: IO[bytes], component: np.dtype[Any], count: int) -> Blocks:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -92,10 +93,13 @@ def open_matlab(path: Path) -> Recording:
         return chosen + rates + times
 
     (name, array), *others = read_variables(path, choose).items()
-    check_iq_shape(f"{path}: {name}", array.shape, array.dtype)
-    rows = array.ravel() if np.iscomplexobj(array) else array if array.shape[1] == 2 else array.T
+    antennas = check_iq_shape(f"{path}: {name}", array.shape, array.dtype)
+    if np.iscomplexobj(array):
+        streams = list((array.T if array.shape[1] == antennas else array).reshape(antennas, -1))
+    else:
+        streams = [array if array.shape[1] == 2 else array.T]
 
-    def read() -> Blocks:
+    def read(rows: np.ndarray) -> Blocks:
         for first in range(0, len(rows), BLOCK_SAMPLES):
             part = rows[first : first + BLOCK_SAMPLES]
             pairs = np.column_stack([part.real, part.imag]) if part.ndim == 1 else part
@@ -106,6 +110,10 @@ def open_matlab(path: Path) -> Recording:
         if value.size > 1
         else stated_rate(f"{key} {value.real.item():.17g}")
         for key, value in others
-        if value.size in (1, len(rows))
+        if value.size in (1, len(streams[0]))
     )
-    return Recording((path,), lambda: with_signs(read(), zero_of(rows.dtype)), one_rate(path, rates_hz))
+    if antennas > 1:
+        channels = tuple(partial(read, rows) for rows in streams)
+        return Recording((path,), channels[0], one_rate(path, rates_hz), channels=channels)
+    zero = zero_of(array.dtype)
+    return Recording((path,), lambda: with_signs(read(streams[0]), zero), one_rate(path, rates_hz))

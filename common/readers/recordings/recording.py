@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,9 +31,19 @@ class Recording:
     """In hertz, as the file or the user states it; None if neither does."""
     assumption: str = ""
     """A sentence on anything else that the file leaves open, for when nothing is found in it."""
+    channels: tuple[Callable[[], Blocks], ...] = ()
+    """If the file holds several antennas, a `read` for each."""
+    first_by_default: bool = False
+    """Where one antenna is asked for, the first of `channels` is read."""
 
     def blocks(
-        self, sample_rate_hz: float, progress: Callable[[float], None] | None = None, start: int = 0
+        self,
+        sample_rate_hz: float,
+        progress: Callable[[float], None] | None = None,
+        start: int = 0,
+        *,
+        bandwidth_hz: float | None = None,
+        antennas: int = 1,
     ) -> Iterator[ComplexArray]:
         """Yield the samples as consecutive complex vectors of any length, in the file's own scale.
 
@@ -41,13 +51,28 @@ class Recording:
             sample_rate_hz: The rate to resample to. It is assumed for a recording that states no rate.
             progress: Called after each block with the fraction of the file read, from 0 to 1.
             start: How many of the file's own samples to pass over.
+            bandwidth_hz: The signal's width. Any rate that holds it is then taken.
+            antennas: How many the file must hold. With more than one, blocks are (samples, antennas).
 
         Raises:
-            InputError: The file is damaged or empty, or its rate is too far from `sample_rate_hz`.
+            InputError: The file is damaged or empty, or has an unsuitable rate or number of antennas.
         """
+        if (held := len(self.channels) or 1) != antennas and not (antennas == 1 and self.first_by_default):
+            advice = (
+                "Give them all in one .npy, .npz, .mat or SigMF file" if held < antennas else "Save fewer"
+            )
+            raise InputError(
+                f"{self.files[0] if self.files else 'the recording'}: holds {held} antenna{'s' * (held > 1)}"
+                f", and link.antennas is {antennas}. {advice}, or change link.antennas."
+            )
+        if antennas > 1:
+            each = (replace(self, read=read, channels=()) for read in self.channels)
+            streams = [one.blocks(sample_rate_hz, progress, start, bandwidth_hz=bandwidth_hz) for one in each]
+            return map(np.column_stack, zip(*streams, strict=True))
         if self.sample_rate_hz in (None, sample_rate_hz):
             return self._checked(progress, start)
-        return resample(self._checked(progress, start), self.sample_rate_hz or sample_rate_hz, sample_rate_hz)
+        own_rate_hz = self.sample_rate_hz or sample_rate_hz
+        return resample(self._checked(progress, start), own_rate_hz, sample_rate_hz, bandwidth_hz)
 
     def _checked(self, progress: Callable[[float], None] | None, start: int) -> Iterator[ComplexArray]:
         count = 0

@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -24,7 +25,7 @@ _META, _DATA = ".sigmf-meta", ".sigmf-data"
 
 
 def open_sigmf(path: Path) -> Recording:
-    """Open either file of a pair, or an archive. Of several channels, the first is read."""
+    """Open either file of a pair, or an archive. Of several channels, the first is read by default."""
     from sigmf import SigMFFile
     from sigmf.sigmffile import dtype_info
 
@@ -51,13 +52,17 @@ def open_sigmf(path: Path) -> Recording:
             "Convert it to a conforming SigMF dataset."
         )
 
-    def read() -> Blocks:
+    def read(channel: int = 0) -> Blocks:
         with parsing(path, "SigMF"), _open_dataset(source, member) as (handle, size_bytes):
             handle.seek(header_bytes)
             sample_bytes = max(size_bytes - header_bytes - trailing_bytes, 0)
-            yield from interleaved_blocks(handle, datatype["component_dtype"], sample_bytes, channels)
+            yield from interleaved_blocks(
+                handle, datatype["component_dtype"], sample_bytes, channels, channel
+            )
 
-    return Recording((path,) if in_archive else (path, _beside(path, _META), source), read, rate_hz)
+    files = (path,) if in_archive else (path, _beside(path, _META), source)
+    each = tuple(partial(read, channel) for channel in range(channels)) if channels > 1 else ()
+    return Recording(files, read, rate_hz, channels=each, first_by_default=True)
 
 
 def _beside(path: Path, suffix: str) -> Path:

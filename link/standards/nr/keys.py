@@ -6,9 +6,10 @@ from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from derotate.common.arrays import BoolArray, ComplexArray, IntArray, read_only
+from derotate.common.section import later_key
 from derotate.link.grid import Grid, Role
 from derotate.link.standards.base import Standard
 from derotate.link.standards.nr.reserved import Reserved
@@ -26,7 +27,6 @@ _ADDITIONAL_DMRS = {
     8: ((7,), (7,), (7,)),
     0: ((), (), ()),
 }
-_KEYS_SINCE_VERSION_2 = ("channel", "layers", "redundancy", "buffer_layers", "reserved", "reference_block")
 
 
 class Nr(Standard):
@@ -37,9 +37,9 @@ class Nr(Standard):
     turns_symbols = True
     latest_training = 3
 
-    channel: Literal["pdsch", "pusch"] = "pdsch"
+    channel: Literal["pdsch", "pusch"] = later_key("pdsch")
     """The downlink or the uplink, with CP-OFDM."""
-    layers: Literal[1, 2] = 1
+    layers: Literal[1, 2] = later_key(1)
     """Layers of the one codeword, on DM-RS ports 1000 and 1001. At most `link.antennas`."""
     numerology: int = Field(3, ge=0, le=6)
     """μ: subcarriers are 15·2^μ kHz apart."""
@@ -79,13 +79,13 @@ class Nr(Standard):
     """The table's row, which sets the constellation and the code rate."""
     overhead: Literal[0, 6, 12, 18] = 6
     """xOverhead: the elements of each resource block that the transport block's size leaves out."""
-    redundancy: tuple[Literal[0, 1, 2, 3], ...] = Field((0,), min_length=1, max_length=16)
+    redundancy: tuple[Literal[0, 1, 2, 3], ...] = later_key((0,), min_length=1, max_length=16)
     """The redundancy versions in which successive slots send one transport block, such as `[0, 2, 3, 1]`."""
-    buffer_layers: int | None = Field(None, ge=0, le=4)
+    buffer_layers: int | None = later_key(None, ge=0, le=4)
     """maxMIMO-Layers, which sizes the limited buffer; 0 is no limit. Unless set: `layers`, or 0 on PUSCH."""
-    reserved: tuple[Reserved, ...] = ()
+    reserved: tuple[Reserved, ...] = later_key(())
     """Elements that data steps over: tables of `symbols`, `slots`, `period`, `blocks` and `subcarriers`."""
-    reference_block: int = Field(0, ge=0, le=274)
+    reference_block: int = later_key(0, ge=0, le=274)
     """The resource block from which DM-RS is counted: 0, or for SIB1 the first of CORESET 0."""
 
     @model_validator(mode="before")
@@ -103,12 +103,6 @@ class Nr(Standard):
     @classmethod
     def _take_one_as_list(cls, items: Any) -> Any:
         return [items] if isinstance(items, int | dict) else items
-
-    @model_serializer(mode="wrap")
-    def _omit_new_defaults(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """A core's hash is made from its design's keys, and must not change when keys are added."""
-        usual = {key for key in _KEYS_SINCE_VERSION_2 if getattr(self, key) == Nr.model_fields[key].default}
-        return {key: value for key, value in dump(self).items() if key not in usual}
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -197,6 +191,10 @@ class Nr(Standard):
     @property
     def sample_rate_hz(self) -> int:
         return 15_000 * self.fft_size << self.numerology
+
+    @property
+    def carrier_width_hz(self) -> float:
+        return 15_000 * self.grid_blocks * BLOCK_SUBCARRIERS << self.numerology
 
     @property
     def allocated_blocks(self) -> int:
