@@ -16,7 +16,7 @@ from derotate.link.keys import Link
 from derotate.link.ofdm import complex_noise, phasor, power, to_subcarriers
 
 # Enough to hide the launch of a simulator, and few enough to keep memory small.
-_SAMPLES_AT_ONCE = 1 << 17
+SAMPLES_AT_ONCE = 1 << 17
 
 
 def join_frame(
@@ -57,7 +57,7 @@ class FrameStream:
     """The whole frames in consecutive blocks of samples, of which the last frame may lack `slack`."""
 
     def __init__(
-        self, link: Link, blocks: Iterable[ComplexArray], at_once: int = _SAMPLES_AT_ONCE, slack: int = 0
+        self, link: Link, blocks: Iterable[ComplexArray], at_once: int = SAMPLES_AT_ONCE, slack: int = 0
     ) -> None:
         self._link, self._blocks, self._at_once, self._slack = link, blocks, at_once, slack
         self.frames = self._taken = 0
@@ -81,14 +81,7 @@ class FrameStream:
 
     def not_whole(self) -> str:
         """Return sentences on the samples that are left at the end."""
-        link, left = self._link, len(self.rest)
-        unit = link.standard.frame_name if link.standard else "frame"
-        return (
-            f"the waveform is not whole {unit}s: its {self._taken + left} samples make {self.frames}, and "
-            f"{left} are left where the next takes {link.grid_of(self.frames).samples}. It must start at a "
-            f"{unit}'s first sample, keep its prefixes, and be sampled at "
-            f"{link.sample_rate_hz / 1e6:g} MS/s."
-        )
+        return not_whole(self._link, self.frames, self._taken, len(self.rest))
 
     def _piece(self) -> Piece:
         first, length = self.frames, 0
@@ -99,6 +92,16 @@ class FrameStream:
         piece = Piece(self._taken, range(first, self.frames), self.rest)
         self._taken, self.rest = self._taken + length, self.rest[length:]
         return piece
+
+
+def not_whole(link: Link, frames: int, taken: int, left: int) -> str:
+    """Return sentences on the samples that are `left` after the `taken` ones of whole frames."""
+    unit = link.standard.frame_name if link.standard else "frame"
+    return (
+        f"the waveform is not whole {unit}s: its {taken + left} samples make {frames}, and "
+        f"{left} are left where the next takes {link.grid_of(frames).samples}. It must start at a "
+        f"{unit}'s first sample, keep its prefixes, and be sampled at {link.sample_rate_hz / 1e6:g} MS/s."
+    )
 
 
 def slack_of(link: Link, recording: Recording) -> int:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _KEYS: tuple[str, ...] = ("start", "rate_mbps", "length", "fcs_ok", "sha256", "evm_db", "frequency_offset_hz")
 _KEYS += ("mcs", "short_guard")
+_NR_KEYS = ("slot", "redundancy_version", "combined")
 _ROW = "{:>11}  {:>4}  {:>5}  {:>3}  {:>7}  {:>11}  {:16}  {}"
 _QUIET_BELOW_BYTES = 20_000_000
 
@@ -89,7 +90,7 @@ def run(
             start=start,
         )
         if as_json:
-            _print_json(frames, _KEYS + ("slot",) * bool(design.nr))
+            _print_json(frames, _KEYS + _NR_KEYS * bool(design.nr))
         else:
             _print_rows(frames, *(("Slots", "CRC") if design.nr else ("Frames", "FCS")))
     if design.nr:
@@ -119,6 +120,7 @@ def _print_rows(frames: Iterable["Frame"], kind: str, check: str) -> None:
         good += frame.fcs_ok
         measures = f"{frame.evm_db:.1f}", f"{frame.frequency_offset_hz / 1e3:.1f}", frame.sha256[:16]
         mcs = "" if frame.mcs is None else f"{frame.mcs}{', short guard' * frame.short_guard}"
-        verdict = "ok" if frame.fcs_ok else "bad"
-        print(_ROW.format(frame.start, frame.rate_mbps, frame.length, verdict, *measures, mcs).rstrip())
+        mcs += ", combined" * getattr(frame, "combined", False)
+        check_result = "ok" if frame.fcs_ok else "bad"
+        print(_ROW.format(frame.start, frame.rate_mbps, frame.length, check_result, *measures, mcs).rstrip())
     print(f"{kind}: {count}, with a valid {check}: {good}.")

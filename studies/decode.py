@@ -1,5 +1,6 @@
 """802.11a/g/n frames or NR slots from a recording, through any receiver in any model."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -24,7 +25,6 @@ from derotate.golden.wifi.sampling import channel_bandwidth_hz
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
 from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
-from derotate.link.waveform import slack_of
 from derotate.studies.models import make_receiver
 from derotate.studies.pcap import PCAP_HEADER, pcap_records
 
@@ -57,6 +57,7 @@ def decode(
 
     Samples before `start` are passed over. With `[nr]`, slot `nr.slot` begins there, and each frame is a slot
     whose `psdu` is its transport block. `tally` is then not used, and wrong references give a warning.
+    Timing, CFO and SFO are followed from slot to slot, and successive slots take successive `nr.redundancy`.
     """
     recording = capture if isinstance(capture, Recording) else open_recording(capture)
     design, tally = design or load_design("wifi"), Tally() if tally is None else tally
@@ -68,13 +69,15 @@ def decode(
         if pcap or bandwidth_hz:
             raise InputError("--pcap and --bandwidth are for 802.11. With an NR design, leave them out.")
         rate_hz = nominal_hz = design.link.sample_rate_hz
-        front_end = _nr_front_end(design, model, simulator, recording)
+        width_hz, antennas = design.nr.carrier_width_hz, design.link.antennas
+        front_end = _nr_front_end(design, model, simulator, recording, start)
     else:
+        width_hz, antennas = None, 1
         rate_hz, nominal_hz = channel_bandwidth_hz(recording, bandwidth_hz), SAMPLE_RATE_HZ
         front_end = _wifi_front_end(design, model, simulator, tally)
     own_rate_hz = rate_hz if recording.sample_rate_hz is None else recording.sample_rate_hz
-    ratio = rate_ratio(own_rate_hz, rate_hz)
-    blocks = recording.blocks(rate_hz, progress, start)
+    ratio = rate_ratio(own_rate_hz, rate_hz, width_hz)
+    blocks = recording.blocks(rate_hz, progress, start, bandwidth_hz=width_hz, antennas=antennas)
     if added_beta_t:
         step_variance = Wiener(beta_t=added_beta_t).sample_variance(design.link)
         blocks = add_phase_noise(blocks, step_variance, np.random.default_rng(seed))
@@ -91,13 +94,30 @@ def decode(
             yield frame
 
 
-def _nr_front_end(design: Design, model: str, simulator: str, recording: Recording) -> FrontEnd:
-    receiver = make_receiver(changed(design, {"channel.known": False}), model, simulator)
+def _nr_front_end(design: Design, model: str, simulator: str, recording: Recording, start: int) -> FrontEnd:
+    design, link = changed(design, {"channel.known": False}), design.link
+    receiver = make_receiver(design, model, simulator)
     name = str(recording.files[0]) if recording.files else "the recording"
-    return partial(decode_slots, design.link, receiver, name=name, slack=slack_of(design.link, recording))
+    if link.antennas == 1 and recording.channels and recording.first_by_default:
+        warnings.warn(
+            f"{name}: holds {len(recording.channels)} channels, and link.antennas is 1. The first is used.",
+            stacklevel=2,
+        )
+    stretch = (recording.sample_rate_hz or link.sample_rate_hz) / link.sample_rate_hz
+    return partial(
+        decode_slots,
+        link,
+        receiver,
+        name=name,
+        start_of=lambda sample: start + round(sample * stretch),
+        # The bit-true model gives the RTL's bits, without a simulation for each trial.
+        trial_receiver=make_receiver(design, "fixed") if model == "rtl" else receiver,
+    )
 
 
 def _wifi_front_end(design: Design, model: str, simulator: str, tally: Tally) -> FrontEnd:
+    if design.link.antennas > 1:
+        raise InputError("802.11 frames are decoded from one antenna. Set link.antennas = 1.")
     if design.wifi:
         raise InputError(
             "[wifi] describes a data field with no preamble, which decode cannot find. Use receive with "
@@ -122,5 +142,5 @@ def add_phase_noise(
     phase = 0.0
     for block in blocks:
         steps = rng.normal(0, step_variance**0.5, len(block))
-        yield block * phasor(phase + steps.cumsum())
+        yield (block.T * phasor(phase + steps.cumsum())).T
         phase += steps.sum()

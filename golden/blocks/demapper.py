@@ -10,6 +10,7 @@ from derotate.link.codes.standard import StandardCode
 from derotate.link.keys import Link
 from derotate.link.ofdm import power
 from derotate.link.qam import bit_llrs
+from derotate.link.standards.nr.mapping import codeword_order
 
 _LEAST_NOISE = 1e-6
 
@@ -44,6 +45,10 @@ def ordered_soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatAr
                 f"soft bits are given for whole {link.standard.frame_name}s of {link.frame_length} symbols, "
                 f"and {spare} are left over."
             )
+        if link.standard.roles_vary:
+            assert batch.grids is not None
+            slots = soft.reshape(len(batch.grids), -1, *soft.shape[1:])
+            return np.concatenate(list(map(codeword_order, batch.grids, slots)))
         return code.soft_bits(soft[data].reshape(len(batch) // link.frame_length, -1)).ravel()
     used = data[..., None] & (1 << np.arange(soft.shape[-1]) < orders[:, None, None])
     return np.fft.fftshift(soft, axes=1)[np.fft.fftshift(used, axes=1)]

@@ -1,23 +1,25 @@
-"""Cutting slots out of a synchronised stream, handing them to a receiver, and decoding what it returns."""
+"""Handing a stream's slots to a receiver, and decoding what it returns, with HARQ."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, FloatArray, IntArray
+from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.common.errors import InputError
 from derotate.golden.blocks.demapper import ordered_soft_bits
 from derotate.golden.front_end import Frame
-from derotate.link.batch import Receiver, Reception
-from derotate.link.codes import frame_code
-from derotate.link.codes.standard import StandardCode
+from derotate.golden.nr.tracking import SlotTracker, TrackedSlot
+from derotate.link.batch import Receiver
+from derotate.link.codes import encode_frames, frame_code
 from derotate.link.keys import Link
-from derotate.link.qam import bits_to_labels, constellation, evm_db
+from derotate.link.ofdm import power
+from derotate.link.qam import constellation, evm_db
 from derotate.link.standards.nr.keys import Nr
-from derotate.link.transmission import data_symbols
-from derotate.link.waveform import FrameStream, Piece, flat_batch
+from derotate.link.standards.nr.transport import Received, slot_code
+from derotate.link.waveform import SAMPLES_AT_ONCE, Piece, flat_batch, not_whole
 from derotate.link.waveform_fit import reference_snr, waveform_misfit
 
 # Seeking a cause takes up to a second, and a noisy recording has none.
@@ -33,6 +35,9 @@ class Slot(Frame):
     slot: int
     """Its number in the radio frame."""
     crc_ok: bool
+    redundancy_version: int = 0
+    combined: bool = False
+    """It failed alone, so it was combined with the earlier transmissions of its block."""
 
     @property
     def fcs_ok(self) -> bool:
@@ -40,71 +45,114 @@ class Slot(Frame):
 
 
 def decode_slots(
-    link: Link, receiver: Receiver, blocks: Iterable[ComplexArray], *, name: str, slack: int = 0
+    link: Link,
+    receiver: Receiver,
+    blocks: Iterable[ComplexArray],
+    *,
+    name: str,
+    start_of: Callable[[int], int],
+    trial_receiver: Receiver,
 ) -> Iterator[Slot]:
-    """Yield each whole slot of a stream that begins with one. `name` stands for the stream in messages."""
-    stream, searches, any_good = FrameStream(link, blocks, slack=slack), _MOST_SEARCHES, False
-    for piece in stream:
-        batch = flat_batch(link, piece)
-        reception = receiver(batch)
-        slots = list(_decoded(link, piece, reception, ordered_soft_bits(link, batch, reception)))
-        for frame, slot in zip(piece.frames, slots, strict=True):
-            any_good |= slot.crc_ok
-            if searches and not (frame and slot.crc_ok):
-                samples = piece.samples[slot.start - piece.start :]
-                cause = waveform_misfit(link, frame, samples)
-                cause = cause or (None if any_good else _wrong_coding(link, frame, samples))
-                searches = 0 if cause else searches - 1
-                if cause:
-                    where = f"slot {frame} from the start" if frame else "the first slot"
-                    warnings.warn(f"{name}: {where} does not fit the design: {cause}.", stacklevel=2)
-            yield slot
-    if not stream.frames:
-        cause = waveform_misfit(link, 0, stream.rest)
-        raise InputError(f"{name}: {stream.not_whole()}{f' Likely cause: {cause}.' if cause else ''}")
-    if len(stream.rest):
+    """Yield each whole slot of a stream that begins with one, and warn if it does not fit the design.
+
+    In messages `name` stands for the stream, and `start_of` gives the `--start` of one of its samples.
+    `trial_receiver` shows whether a correction would help.
+    """
+    tracker, searches, any_good = SlotTracker(link, blocks), _MOST_SEARCHES, False
+    for tracked, slot in _decoded(link, receiver, iter(tracker)):
+        any_good |= slot.crc_ok
+        if searches and not (tracked.frame and slot.crc_ok):
+            samples = _strongest(np.concatenate([tracked.samples, tracked.following]))
+            cause = waveform_misfit(
+                link,
+                tracked.frame,
+                samples,
+                trial_receiver if link.antennas == 1 else None,
+                decoded=slot.crc_ok,
+                start_of=None if tracked.frame else _counted_from(tracked.start, start_of),
+            )
+            cause = cause or (None if any_good else _wrong_coding(link, tracked.frame, samples))
+            searches = 0 if cause else searches - 1
+            if cause:
+                where = f"slot {tracked.frame} from the start" if tracked.frame else "the first slot"
+                warnings.warn(f"{name}: {where} does not fit the design: {cause}.", stacklevel=2)
+        yield slot
+    left = len(tracker.rest)
+    if not tracker.frames:
+        cause = waveform_misfit(link, 0, _strongest(tracker.rest), start_of=start_of)
+        raise InputError(
+            f"{name}: {not_whole(link, 0, 0, left)}{f' Likely cause: {cause}.' if cause else ''}"
+        )
+    if left > link.cyclic_prefix // 2:
         warnings.warn(
-            f"{name}: the last {len(stream.rest)} samples are not a whole slot, and were left out.",
-            stacklevel=2,
+            f"{name}: the last {left} samples are not a whole slot, and were left out.", stacklevel=2
         )
 
 
-def _decoded(link: Link, piece: Piece, reception: Reception, soft_bits: FloatArray) -> Iterator[Slot]:
-    code, nr, count = frame_code(link), link.standard, len(piece.frames)
-    assert isinstance(code, StandardCode) and isinstance(nr, Nr)
-    blocks, crc_ok = code.decode_soft_bits(soft_bits.reshape(count, -1))
-    sent = constellation(link.qam)[
-        bits_to_labels(code.encode(blocks).reshape(count, -1, link.bits_per_symbol))
-    ]
-    received, phases = data_symbols(link, reception.symbols), reception.common_phase.reshape(count, -1)
-    rate_mbps, start = round(code.information_bits * 2**nr.numerology / 1000, 1), piece.start
-    for row, frame in enumerate(piece.frames):
-        grid = link.grid_of(frame)
-        block, error_db = np.packbits(blocks[row]).tobytes(), evm_db(received[row], sent[row])
-        measured = grid.data_mask.any(axis=1) & grid.known_mask.any(axis=1)
-        offset_hz = _drift(grid.starts[measured], phases[row, measured]) * link.sample_rate_hz
-        yield Slot(
-            start,
-            rate_mbps,
-            block,
-            error_db,
-            offset_hz,
-            nr.mcs,
-            slot=nr.slot_of(frame),
-            crc_ok=bool(crc_ok[row]),
-        )
-        start += grid.samples
+def _decoded(
+    link: Link, receiver: Receiver, slots: Iterator[TrackedSlot]
+) -> Iterator[tuple[TrackedSlot, Slot]]:
+    nr, earlier = link.standard, list[Received]()
+    assert isinstance(nr, Nr)
+    while some := list(islice(slots, -(-SAMPLES_AT_ONCE // link.grid.samples))):
+        for tracked, (symbols, soft_bits) in zip(some, _received(link, receiver, some), strict=True):
+            frame, code = tracked.frame, slot_code(nr, tracked.frame)
+            earlier = earlier if frame % nr.transmissions else []
+            block, crc_ok = code.decode_soft_bits(soft_bits[None])
+            if combined := bool(earlier and not crc_ok[0]):
+                block, crc_ok = code.decode_soft_bits(soft_bits[None], earlier)
+            earlier.append(Received(code, soft_bits[None]))
+            data = link.grid_of(frame).data_mask
+            sent = constellation(link.qam)[encode_frames(link, block, frame)[0, data.ravel()]]
+            slot = Slot(
+                max(tracked.start, 0),
+                round(code.information_bits * 2**nr.numerology / 1000, 1),
+                np.packbits(block).tobytes(),
+                evm_db(symbols[data], sent),
+                tracked.cfo_hz,
+                nr.mcs,
+                slot=nr.slot_of(frame),
+                crc_ok=bool(crc_ok[0]),
+                redundancy_version=nr.version_of(frame),
+                combined=combined,
+            )
+            yield tracked, slot
 
 
-def _drift(times: IntArray, phases: FloatArray) -> float:
-    """Return the turns in each sample by which the phase moves, or 0 if one symbol alone shows it."""
-    return float(np.polyfit(times, np.unwrap(phases), 1)[0]) / (2 * np.pi) if len(times) > 1 else 0.0
+def _received(
+    link: Link, receiver: Receiver, slots: Sequence[TrackedSlot]
+) -> Iterator[tuple[ComplexArray, FloatArray]]:
+    """Return each slot's equalised symbols, and its LLRs in the standard's order."""
+    frames = range(slots[0].frame, slots[-1].frame + 1)
+    samples = np.concatenate([slot.samples for slot in slots]).reshape(-1, *link.antenna_axis)
+    batch = flat_batch(link, Piece(slots[0].start, frames, samples))
+    reception = receiver(batch)
+    soft_bits = ordered_soft_bits(link, batch, reception)
+    ends = np.cumsum([link.grid_of(frame).data_mask.sum() for frame in frames])
+    ends *= link.layers * link.bits_per_symbol
+    return zip(np.split(reception.symbols, len(frames)), np.split(soft_bits, ends[:-1]), strict=True)
+
+
+def _strongest(samples: ComplexArray) -> ComplexArray:
+    """Return one antenna of (samples, A)."""
+    return samples[:, power(samples).sum(axis=0).argmax()]
+
+
+def _counted_from(start: int, start_of: Callable[[int], int]) -> Callable[[int], int]:
+    return lambda late: start_of(start + late)
 
 
 def _wrong_coding(link: Link, frame: int, samples: ComplexArray) -> str | None:
+    nr = link.standard
+    assert isinstance(nr, Nr)
     if reference_snr(link, frame, samples) < _AMPLE_SNR * max(link.qam ** frame_code(link).rate, 4):
         return None
+    so_far = nr.redundancy[: frame % nr.transmissions + 1]
+    if 0 not in so_far and len(so_far) < nr.transmissions:
+        return None
     return (
-        "its DM-RS fits with little noise, and the block's CRC fails. Check the keys that the DM-RS does not "
-        "show: nr.rnti, mcs_table, mcs, overhead, cdm_groups, the allocation, the PT-RS and link.carrier_hz"
+        "its DM-RS fits with little noise, and the block's CRC fails. "
+        + "Without redundancy version 0, only a block of a low code rate can be decoded. " * (0 not in so_far)
+        + "Check the keys that the DM-RS does not show: nr.rnti, mcs_table, mcs, overhead, redundancy, "
+        "reserved, cdm_groups, the allocation, the PT-RS and link.carrier_hz"
     )

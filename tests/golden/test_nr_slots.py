@@ -2,6 +2,7 @@
 
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,14 +64,90 @@ def test_slots_run_on_from_the_start_across_the_radio_frames_end(rng):
     assert np.mean([slot.frequency_offset_hz for slot in slots]) == pytest.approx(2000, abs=500)
 
 
-@pytest.mark.parametrize("ratio", [2, 1.25])
+@pytest.mark.parametrize("ratio", [2, 1.25, 0.76])
 def test_another_sample_rate_is_resampled(ratio, tmp_path, rng):
     sent = transmit(SMALL, 28, rng)
     waveform = sent.waveform(30)
     np.save(tmp_path / "x.npy", signal.resample(waveform, round(len(waveform) * ratio)))
     slots = list(decode(open_recording(tmp_path / "x.npy", sample_rate_hz=30.72e6 * ratio), SMALL))
     assert [slot.psdu for slot in slots] == blocks_of(sent)
-    assert slots[1].start == 3852 * ratio
+    assert slots[1].start == round(3852 * ratio)
+
+
+def test_a_rate_that_does_not_hold_the_carrier_is_refused():
+    with pytest.raises(InputError, match=r"needs 23\.04e6 to"):
+        list(decode(in_memory(np.ones(9000), rate_hz=23e6), SMALL))
+
+
+# Made apart from the product: further keys, the block's SHA-256, and the CFO in hertz.
+CASES = {
+    "three_quarter_rate": ({}, "9a8359c57872dc28", 0),
+    "offset_reads_zero": ({}, "6a957c3b4d4c6bf8", 400),
+    "offset_350hz": ({}, "57448d4dc46c0b0b", 350),
+    "offset_1100hz": ({}, "57448d4dc46c0b0b", 1100),
+    "dc_leak": ({}, "84d058258b7260c2", 0),
+    "late_start": ({}, "744a92ad41195f2e", 0),
+    "dmrs_from_coreset": ({"nr.reference_block": 2}, "857a6865e36f84de", 0),
+    "redundancy_2": ({"nr.redundancy": [2]}, "0ca89d713a4c6a0c", 0),
+    "reserved_elements": ({"nr.reserved": [{"symbols": [9], "subcarriers": [0]}]}, "27e9103c825eafc6", 0),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("model", ["golden", "fixed"])
+@pytest.mark.parametrize("name", CASES)
+def test_slots_as_real_radios_record_them_decode(name, model):
+    (keys, sha256, cfo_hz), stem = CASES[name], Path(__file__).with_name("nr_cases") / name
+    path = stem.with_suffix(".npy" if "link.antennas" in keys else ".cf32")
+    recording = open_recording(path, sample_rate_hz=23.04e6 if name == "three_quarter_rate" else None)
+    (slot,) = decode(recording, load_design(stem.with_suffix(".toml"), keys), model)
+    assert slot.fcs_ok and slot.sha256.startswith(sha256)
+    assert slot.frequency_offset_hz == pytest.approx(cfo_hz, abs=10)
+
+
+QUIET = {"nr.numerology": 1, "link.carrier_hz": 3.5e9, "nr.ptrs_k": 0, "nr.mcs": 16}
+QUIET |= {"oscillator.offset_db": -20, "tx_oscillator.model": "none", "channel.doppler_hz": 10}
+
+
+@pytest.mark.filterwarnings("ignore:.*does not fit")
+@pytest.mark.parametrize(("extra_samples", "dmrs_additional"), [(22, 1), (-22, 1), (6, 0)])
+def test_cfo_and_sfo_are_followed_through_a_long_recording_with_a_gap(extra_samples, dmrs_additional, rng):
+    design = changed(SMALL, QUIET | {"nr.dmrs_additional": dmrs_additional}).with_receiver("cpe")
+    sent, silent = transmit(design, 14 * 60, rng), range(20, 30)
+    clean = sent.waveform()
+    clean[silent.start * 3840 : silent.stop * 3840] = 0
+    # 22 samples are 95 ppm, and more than a prefix in all. The CFO drifts from 0.2 to 0.26 subcarriers.
+    waveform = signal.resample(clean, len(clean) + extra_samples)
+    cfo_hz = np.linspace(6000, 7800, len(waveform))
+    waveform = waveform * phasor(2 * np.pi * cfo_hz.cumsum() / 7.68e6) + 0.02 * complex_noise(
+        rng, cfo_hz.shape
+    )
+    slots = list(decode(in_memory(waveform), design))
+    assert [slot.fcs_ok for slot in slots] == [n not in silent for n in range(60)]
+    assert slots[-1].psdu == blocks_of(sent)[-1]
+    assert slots[-1].start == pytest.approx(59 * 3840 + extra_samples, abs=3)
+    assert slots[-1].frequency_offset_hz == pytest.approx(7785, abs=100)
+
+
+@pytest.mark.parametrize("model", ["golden", "fixed"])
+def test_a_slot_that_fails_alone_is_combined_with_the_earlier_ones_of_its_round(model, rng):
+    reserved = [{"symbols": ["4..7"], "blocks": ["3..6"], "slots": [1, 4], "period": 5}]
+    keys = {"nr.redundancy": [0, 2, 3, 1], "nr.reserved": reserved, "channel.model": "awgn"}
+    design = changed(SMALL, keys)
+    sent = transmit(design, 14 * 8, rng)
+    # 2.6 bits in a point need 7 dB by capacity, and half of that 1.6 dB.
+    slots = list(decode(in_memory(sent.waveform(6.5)), design, model))
+    assert [(x.redundancy_version, x.fcs_ok) for x in slots] == [
+        (0, False),
+        (2, True),
+        (3, True),
+        (1, True),
+    ] * 2
+    assert [x.psdu == block for x, block in zip(slots, blocks_of(sent), strict=True)] == [
+        x.fcs_ok for x in slots
+    ]
+    slots = list(decode(in_memory(sent.waveform(30)), design, model))
+    assert all(x.fcs_ok for x in slots) and [x.combined for x in slots[:4]] == [False, True, False, True]
 
 
 MISTAKES = {
@@ -79,7 +156,8 @@ MISTAKES = {
     "set nr.slot = 0, not 3": ({"nr.slot": 3}, None),
     r"symbols \[2, 11\], and the keys put it in \[3, 11\]": ({"nr.dmrs_first": 3}, None),
     r"symbols \[2, 11\], and the keys put it in \[2\]": ({"nr.dmrs_additional": 0}, None),
-    "nr.numerology = 3 would explain it": ({"nr.numerology": 1}, None),
+    "nr.numerology = 3 would explain it": ({"nr.numerology": 5}, None),
+    "and check nr.numerology": ({"nr.numerology": 1}, None),
     "do not follow from link.carrier_hz = 2.8e": ({"link.carrier_hz": 28e9}, None),
     "the PT-RS does not": ({"nr.ptrs_offset": 2}, None),
     "More than one key": ({"nr.n_id": 41, "nr.slot": 3}, None),
@@ -90,7 +168,6 @@ MISTAKES = {
     "sample rate is 2 times": ({}, lambda x: signal.resample(x, 2 * len(x))),
     "sample rate is 1.25 times": ({}, lambda x: signal.resample(x, round(1.25 * len(x)))),
     "conjugated": ({}, np.conj),
-    r"frequency offset of about \+2.\d+e\+04": ({}, lambda x: x * phasor(0.005 * np.arange(len(x)))),
 }
 
 

@@ -11,8 +11,9 @@ from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.compiled import compiled
 from derotate.link.codes.quasi_cyclic import codewords, decode_words
 from derotate.link.codes.standard import ITERATIONS, Decoded, StandardCode, combine_ratios
-from derotate.link.grid import Grid, ascending_bins
+from derotate.link.grid import Grid
 from derotate.link.standards.nr.keys import Nr, slot_roles, subframe_prefixes
+from derotate.link.standards.nr.mapping import label_order
 from derotate.link.standards.nr.reserved import Reserved
 from derotate.link.standards.nr.tables import LIFTING_SET, base_graph, gold_sequence, small_block_sizes
 
@@ -105,7 +106,7 @@ class TransportBlock(StandardCode):
         self.base = self._base(self._columns)
         self._scrambler = gold_sequence((nr.rnti << 15) + nr.n_id, len(self._sent))
 
-        in_element = (point_bits * np.arange(nr.layers)[:, None] + _label_order(point_bits)).ravel()
+        in_element = (point_bits * np.arange(nr.layers)[:, None] + label_order(point_bits)).ravel()
         super().__init__(grid, len(in_element) * np.arange(elements)[:, None] + in_element, inverted=True)
 
     def channel_bits(self, bits: IntArray) -> IntArray:
@@ -169,17 +170,6 @@ def slot_code(nr: Nr, frame: int) -> TransportBlock:
 @lru_cache(maxsize=32)
 def _slot_code(nr: Nr, reserved: tuple[Reserved, ...], version: int) -> TransportBlock:
     return TransportBlock(nr, Grid(slot_roles(nr, reserved), subframe_prefixes(nr)[0]), version)
-
-
-def codeword_order(grid: Grid, llrs: FloatArray) -> FloatArray:
-    """Return a slot's LLRs, (S, N, bits) or (S, N, layers, bits), as a vector in the standard's order."""
-    elements = llrs.reshape(grid.roles.size, -1, llrs.shape[-1])[ascending_bins(grid.data_mask)]
-    return -elements[..., np.argsort(_label_order(llrs.shape[-1]))].ravel()
-
-
-def _label_order(bits: int) -> IntArray:
-    """NR's labels are the link's inverted, with the bits of I and Q in turn."""
-    return np.concatenate([np.arange(0, bits, 2), np.arange(1, bits, 2)])
 
 
 def _with_crc(bits: IntArray, polynomial: int) -> IntArray:
