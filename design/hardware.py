@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from derotate.common.section import Section
+from derotate.common.section import Section, later_key
 
 Rounding = Literal["truncate", "half-up", "half-even"]
 Overflow = Literal["wrap", "saturate"]
@@ -77,6 +77,9 @@ class Hardware(Section):
     `generate` warns if more are."""
     core: Literal["stream", "radio"] = "stream"
     """The middle of a receiver, which is given the channel; or the whole, from samples to soft bits."""
+    input: Literal["samples", "grid", "equalised"] = later_key("samples")
+    """What the radio core is given: samples, the resource elements after an FFT, or the symbols and weights
+    after an equaliser."""
     back_pressure: bool = True
     """A radio core's `m_axis` may stall at will, which takes memory for all symbols under way. If false, it
     holds a symbol or two, and drops any that finds no room."""

@@ -19,6 +19,7 @@ from derotate.design.baselines import Baselines
 from derotate.design.best_match import Codebook, Refine
 from derotate.design.blind import Blind
 from derotate.design.cpec import Cpec
+from derotate.design.estimator import EstimatorKeys
 from derotate.design.hardware import Cordic, FormatChoice, Hardware
 from derotate.design.ici import Ici
 from derotate.design.joint import Joint
@@ -62,6 +63,7 @@ class Design(Section):
     tx_oscillator: SerializeAsAny[Oscillator] | None = None
     impairments: Impairments = later_key(Impairments())
     assumed: Assumed = Assumed()
+    estimator: EstimatorKeys = later_key(EstimatorKeys())
     codebook: Codebook = Codebook()
     refine: Refine = Refine()
     joint: Joint = Joint()
