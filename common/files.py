@@ -7,7 +7,6 @@ import hashlib
 import io
 import os
 import shutil
-import site
 import tempfile
 import time
 import warnings
@@ -233,13 +232,6 @@ def cache_folder(name: str) -> Path:
         return make_folder(absolute_path(os.environ["DEROTATE_CACHE"]) / name)
     except InputError as error:
         raise InputError(f"{error} Set DEROTATE_CACHE to a folder that you can write.") from None
-
-
-def wasm_environment(cache: Path) -> dict[str, str]:
-    """Return the environment in which a WebAssembly tool keeps its machine code in `cache`."""
-    # Wasmtime looks to HOME on a Mac. Python must still find the packages in the true one.
-    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "YOWASP_CACHE_DIR"), str(cache))
-    return os.environ | places | {"PYTHONUSERBASE": site.getuserbase()}
 
 
 def cached_folder(kind: str, facts: list[object], build: Callable[[Path], object]) -> Path:

@@ -24,6 +24,9 @@ from derotate.scripts import (
 )
 
 BAD_INPUT = 2
+_WITH_LESS_MEMORY = (
+    "Give it more, or lower what sets the size: --symbols, --jobs, link.frame_symbols or link.fft_size."
+)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -77,6 +80,10 @@ def main() -> None:
         app()
     except (InputError, OSError) as error:
         print(f"derotate: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        print(f"derotate: ran out of memory{cause}. {_WITH_LESS_MEMORY}", file=sys.stderr)
         sys.exit(BAD_INPUT)
 
 

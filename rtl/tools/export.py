@@ -9,6 +9,7 @@ from importlib import metadata
 
 from derotate.common.files import cache_folder, write_text
 from derotate.common.version import source_digest
+from derotate.common.wasm import check_address_space
 from derotate.design.schema import Design
 from derotate.rtl.core.radio.core import RadioCore
 from derotate.rtl.core.stream import Core, hardware_formats
@@ -47,6 +48,7 @@ def export_core(design: Design, top: str = DEFAULT_TOP, tell: Tell = silent) -> 
         return ExportedCore(**json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
         first = not any(path.parent.iterdir())
+    check_address_space("Yosys")
     tell("Generating Verilog" + (" (the first time on a machine, this can take a minute)" if first else ""))
     core: Core | RadioCore = Core(design)
     exported = ExportedCore(top, to_verilog(core, top), core.latency, core.period, core.capacity)

@@ -10,7 +10,8 @@ from importlib import metadata, util
 from pathlib import Path
 
 from derotate.common.errors import InputError
-from derotate.common.files import cached_folder, wasm_environment
+from derotate.common.files import cached_folder
+from derotate.common.wasm import check_address_space, check_memory_sufficed, wasm_environment
 from derotate.rtl.tools.export import Tell
 
 
@@ -30,6 +31,7 @@ def find_tool(program: str, tell: Tell) -> Tool:
         raise InputError(
             f"{program} was not found. Install it, or in the project's folder: pip install '.[synth]'"
         )
+    check_address_space(program)
     command = [sys.executable, "-c", f"import sys, {package}; sys.exit({package}.run_{stem}(sys.argv[1:]))"]
 
     # YoWASP writes its machine code in place, where another run may be reading. So it does that in a draft.
@@ -39,6 +41,7 @@ def find_tool(program: str, tell: Tell) -> Tool:
             [*command, "--version"], env=wasm_environment(folder), capture_output=True, text=True
         )
         if result.returncode:
+            check_memory_sufficed(program, result.stderr)
             raise InputError(f"{program} failed: {result.stderr.strip()[-600:]}")
 
     facts: list[object] = [package, platform.machine(), *map(metadata.version, (package, "wasmtime"))]

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 from derotate.common.errors import InputError
 from derotate.common.files import cached_folder, guarded_by, write_text
 from derotate.common.outputs import Manifest, command_manifest
+from derotate.common.wasm import check_memory_sufficed
 from derotate.design.devices import ECP5, Device, find_device, find_family
 from derotate.design.schema import Design
 from derotate.rtl.core.standalone import Standalone, design_block
@@ -144,6 +146,8 @@ def _run(tool: Tool, options: list[str], files: dict[str, bytes], logs: Manifest
             (folder / file).write_bytes(content)
         result = call([*tool.command, *options, "-q", "-l", "tool.log"], cwd=folder)
         if result.returncode and not re.search(_NO_ROOM, result.stderr):
+            if tool.command[0] == sys.executable:
+                check_memory_sufficed(tool.name, result.stderr)
             raise InputError(f"{tool.name} failed: {result.stderr.strip()[-600:]}")
         for file in files:
             (folder / file).unlink()

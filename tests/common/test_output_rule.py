@@ -30,6 +30,7 @@ COMMANDS = [
     (FIT, "out/derotate_core.xdc"),
     ("wordlength --max-loss-db 0.1 --jobs 1 --out out/tuned.toml", "out/tuned.toml"),
     ("wordlength --jobs 1 --report out/page.html", "out/page.html"),
+    ("receive --input in.npy --soft-bits out/soft.npy", "out/soft.npy"),
     ("decode in.npy --pcap out/frames.pcap", "out/frames.pcap"),
     ("oscillator tgn --plot out/plot.png", "out/plot.png"),
 ]
