@@ -98,7 +98,7 @@ class Reception:
     noise_variance: FloatArray | None = None
     """(M,): the error that the last adaptive pass measured, where the weight is one. Zero with no pass."""
     soft_bits: FloatArray | None = None
-    """(M, N, bits): log P(0)/P(1) in the order of the labels, from the whole receiver. Zero but for data."""
+    """(M, N, bits): log P(0)/P(1) in the order of the labels, from the full receiver. Zero but for data."""
 
     def placed(self, rows: IntArray, count: int) -> Self:
         """Return these symbols at `rows` among `count`, with zeros for the others."""

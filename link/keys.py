@@ -269,13 +269,13 @@ class Channel(Section):
     correlation: Literal["low", "medium", "high"] = later_key("low")
     """Of the fading between antennas, as in TS 38.101-4. `low` is none."""
     frequency_offset_hz: float = Field(0.0, ge=-1e9, le=1e9)
-    """What synchronisation leaves of the carrier's offset; positive if the signal lies too high."""
+    """The CFO that synchronisation leaves; positive if the signal lies too high."""
     timing_offset: float = Field(0.0, ge=-4096, le=4096)
     """The samples by which each frame arrives later than the receiver expects; not necessarily whole."""
     timing_spread: float = later_key(0.0, ge=0, le=4096)
     """Each frame is later still, by a uniform draw from 0 to this many samples."""
     clock_offset_ppm: float = Field(0.0, ge=-1000, le=1000)
-    """How much faster the receiver samples than the sender. The drift starts afresh with each frame."""
+    """The SFO: how much faster the receiver samples than the sender. Each frame drifts afresh."""
 
     @field_validator("delays_ns", "powers_db", mode="before")
     @classmethod

@@ -84,9 +84,9 @@ class Transmission:
     known_mask: BoolArray
     """(M or 1, N): which of those symbols the receiver knows."""
     channel: ComplexArray
-    """(M or 1, N): as the receiver's window sees it, so with the slopes of timing and clock offsets."""
+    """(M or 1, N): as the receiver's window sees it, so with the slopes of timing and SFO."""
     phase: FloatArray
-    """(M, N), in radians: both oscillators and the frequency offset."""
+    """(M, N), in radians: both oscillators and the CFO."""
     faded: ComplexArray
     """(M, N): the samples with the channel alone: no phase noise, CFO, ICI of SFO, impairment or noise."""
     rotated: ComplexArray

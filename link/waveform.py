@@ -171,11 +171,11 @@ def fitted_to_channel(link: Link, batch: Batch) -> Batch:
         gain = np.abs(np.vecdot(expected, received)).sum() / energy
         error = max(power(received).sum() / max(energy * gain**2, 1e-300) - 1, 0)
         # Noise scatters the fit, and both noise and phase noise move it by about their power.
-        doubt = 4 * np.sqrt(error / (2 * count)) + error
+        tolerance = 4 * np.sqrt(error / (2 * count)) + error
     else:
         gain = np.sqrt(power(samples).sum() / max(power(channel).sum() * len(batch) / len(channel), 1e-300))
-        doubt = np.log(2) / 2
-    keeps = not gain or abs(np.log(gain)) <= min(doubt, np.log(2) / 2)
+        tolerance = np.log(2) / 2
+    keeps = not gain or abs(np.log(gain)) <= min(tolerance, np.log(2) / 2)
     return replace(batch, samples=samples if keeps else samples / gain, channel=channel)
 
 

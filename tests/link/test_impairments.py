@@ -7,6 +7,7 @@ from derotate.golden import changed, load_design, transmit
 from derotate.link.channels import delay_profile, sampled_fast
 from derotate.link.codes import frame_code
 from derotate.link.ofdm import complex_noise, power, to_subcarriers
+from derotate.link.oscillators import OSCILLATORS
 from derotate.link.qam import bit_llrs
 from derotate.link.transmission import data_symbols, to_ebn0_db, to_snr_db
 from derotate.link.waveform import FrameStream, flat_batch
@@ -30,6 +31,21 @@ def test_the_sets_of_tr_38_803_have_their_levels(parameters, carrier_hz, levels)
     design = changed(FR2, {"oscillator.parameters": parameters, "link.carrier_hz": carrier_hz})
     density = design.oscillator.density(design.link, np.logspace(3, 8, 6))
     np.testing.assert_allclose(10 * np.log10(density), levels, atol=0.051)
+
+
+@pytest.mark.parametrize("model", OSCILLATORS)
+def test_offset_db_scales_any_oscillator_at_either_end(model, tmp_path):
+    (tmp_path / "table.csv").write_text("1e3,-80\n1e6,-110\n")
+    keys = {"model": model} | ({"file": str(tmp_path / "table.csv")} if model == "table" else {})
+    design = load_design(overrides={"oscillator": keys, "tx_oscillator": keys | {"offset_db": -20}})
+    link, lags = design.link, np.array([1, 50])
+    for figure in (
+        lambda source: source.phase(link, 2, np.random.default_rng(0), np.float64) ** 2,
+        lambda source: source.structure(link, lags),
+        lambda source: source.mean_square(link),
+        lambda source: source.step_variance(link, 4),
+    ):
+        np.testing.assert_allclose(figure(design.tx_oscillator), figure(design.oscillator) / 100, rtol=1e-5)
 
 
 def test_describing_a_model_by_name_keeps_the_designs_parameters():
