@@ -149,6 +149,8 @@ def _merge(base: Keys, update: Keys, parent: str = "") -> Keys:
     if parent in OSCILLATOR_TABLES and update.get("model", base.get("model")) != base.get("model"):
         return update  # The keys of one oscillator model mean nothing to another.
     merged = dict(base)
+    if parent == "channel" and base.get("model") == "taps" != update.get("model", "taps"):
+        merged = {key: value for key, value in base.items() if key not in ("delays_ns", "powers_db")}
     for key, value in update.items():
         old = merged.get(key)
         if parent == "formats":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -185,9 +185,9 @@ def make_batch(
     return Batch(received, response, known, mask, orders, grids=link.batch_grids(frames))
 
 
-def along_subcarriers(values: Array, like: Array) -> Array:
+def along_subcarriers(values: Array, like: ComplexArray | FloatArray) -> Array:
     """Return `values`, (N,) or (M, N), so that they broadcast over the antennas and layers of `like`."""
-    return values.reshape(values.shape + (1,) * (like.ndim - 2))
+    return cast(Array, values.reshape(values.shape + (1,) * (like.ndim - 2)))
 
 
 def _rows(

@@ -61,7 +61,7 @@ class Impairments(Section):
             raise ValueError(
                 f"impairments.adjacent_db: that channel would begin at {edge * link.sample_rate_hz:.4g} Hz, "
                 f"and the sampled band ends at {link.sample_rate_hz / 2:.4g}. Lower "
-                "impairments.adjacent_guard_hz, or leave some subcarriers out of link.active"
+                "impairments.adjacent_guard_hz" + ("" if link.standard else ", or narrow link.active")
             )
 
     def _check_ssb(self, link: Link) -> None:

@@ -253,7 +253,7 @@ class Channel(Section):
     doppler: float = Field(0.0, ge=0.0, le=0.5)
     """The largest Doppler shift times the symbol's duration; Jakes' model. At 0 each frame fades anew."""
     doppler_hz: float = later_key(0.0, ge=0.0, le=1e9)
-    """The largest Doppler shift in hertz, in place of `doppler`."""
+    """The largest Doppler shift in hertz, in place of `doppler`. Neither moves `awgn`."""
     normalise: bool = False
     """Scale each frame's channel to unit power, as a gain control would."""
     directional: bool = False
@@ -294,8 +294,7 @@ class Channel(Section):
         delays, powers = len(self.delays_ns or ()), len(self.powers_db or ())
         if self.model != "taps" and (delays or powers):
             raise ValueError(
-                f"channel.delays_ns and channel.powers_db need channel.model = 'taps', not {self.model!r}. "
-                "For another model, set both to []"
+                f"channel.delays_ns and channel.powers_db need channel.model = 'taps', not {self.model!r}"
             )
         if self.model == "taps" and not delays == powers > 0:
             raise ValueError(

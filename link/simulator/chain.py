@@ -120,7 +120,8 @@ def send(
         received = sender.received(emitted)
     if impairments.other_users_db is not None:
         masks = np.concatenate([impairments.others_mask(link, frame) for frame in range(line.frames)])
-        other = _Sender.draw(design, line, masks.any(axis=0), function, dtype, *others_rng.spawn(2))
+        used = np.asarray(masks.any(axis=0))
+        other = _Sender.draw(design, line, used, function, dtype, *others_rng.spawn(2))
         theirs = _random_points(link.qam, np.broadcast_to(masks[:, None], symbols.shape), dtype, others_rng)
         received = received + other.received(theirs) * 10 ** (impairments.other_users_db / 20)
     if impairments.adjacent_db is not None:
@@ -170,7 +171,7 @@ class _Sender:
             apart = np.tile(np.eye(line.link.layers, dtype=complex)[..., None], (line.frames, 1, 1, 1))
             path = replace(Multipath.draw(flat, line, used, channel_rng), fading=Fading(np.zeros(1), apart))
             own = OwnChannel(function, path, int(channel_rng.integers(1 << 63)))
-        phase = oscillator and _unbroken_phase(oscillator, line, np.finfo(dtype).dtype, phase_rng)
+        phase = _unbroken_phase(oscillator, line, np.finfo(dtype).dtype, phase_rng) if oscillator else None
         return cls(path, own, phase, channel.clock_offset_ppm)
 
     def received(self, symbols: ComplexArray, impaired: bool = True) -> ComplexArray:

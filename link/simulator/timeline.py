@@ -1,7 +1,7 @@
 """Where the symbols of successive frames lie in their waveform."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -60,7 +60,7 @@ class Timeline:
     def cut(self, samples: Array, starts: IntArray | None = None) -> Array:
         """Return the windows, (..., M, N), of (..., samples): the receiver's, or those at `starts`."""
         windows = sliding_window_view(samples, self.link.fft_size, axis=-1)
-        return windows[..., self.window_starts if starts is None else starts, :]
+        return cast(Array, windows[..., self.window_starts if starts is None else starts, :])
 
     def unturned(self, samples: ComplexArray) -> ComplexArray:
         """Return the receiver's windows without each symbol's known phase."""

@@ -200,6 +200,13 @@ def test_single_precision_gives_the_same_channel():
     np.testing.assert_allclose(single.rotated, double.rotated, atol=1e-4)
 
 
+def test_another_model_replaces_the_users_taps():
+    assert (
+        changed(load_design(overrides=taps([0, 1], [0, 0])), {"channel.model": "epa"}).channel.delays_ns
+        is None
+    )
+
+
 def test_version_1_keeps_its_separate_windows():
     new = changed(load_design("nr-fr2"), {"version": 2})
     assert transmit(new, 1, np.random.default_rng(0)).true_waveform

@@ -55,8 +55,8 @@ class DataField(StandardCode):
         self._sent = np.concatenate(sent)
 
         # Each symbol's bits are dealt out to the segments an axis at a time, and each spreads its points.
-        dealt = np.arange(available, dtype=np.int32)
-        dealt = dealt.reshape(wifi.data_symbols, -1, wifi.segments, max(point_bits // 2, 1))
+        order = np.arange(available, dtype=np.int32)
+        dealt = order.reshape(wifi.data_symbols, -1, wifi.segments, max(point_bits // 2, 1))
         distance = _TONE_DISTANCE[symbol_bits // point_bits // wifi.segments]
         points = dealt.swapaxes(1, 2).reshape(wifi.data_symbols, wifi.segments, distance, -1, point_bits)
         super().__init__(grid, points.swapaxes(2, 3).reshape(-1, point_bits), inverted=False)
