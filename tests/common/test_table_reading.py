@@ -373,3 +373,15 @@ def test_damaged_text_is_read_or_refused_and_never_crashes():
             assert (np.diff([0, *found.offset_hz]) > 0).all()
             accepted += 1
     assert 0 < accepted < 2000
+
+
+@pytest.mark.parametrize("mark", ["Trace Result;AM;", "Trace Type;Amplitude;", "Measurement;AM Noise;"])
+def test_a_trace_that_the_analyser_marks_as_am_is_not_phase_noise(mark):
+    def trace(number, mark, rows):
+        return f"Trace;{number};\n{mark}\nx-Unit;Hz;\ny-Unit;dBc/Hz;\nValues;4;\n{rows}"
+
+    head, am = "Type;FSWP-8;\nMode;Phase Noise;\n", trace(1, mark, GERMAN.replace("-60", "-70"))
+    with pytest.raises(InputError, match="is AM noise"):
+        parse_measurement(head + am)
+    with pytest.warns(UserWarning, match="left out.* is AM noise"):
+        assert parse_measurement(head + am + trace(2, "Trace Result;PN;", GERMAN)).dbc_hz == LEVELS
