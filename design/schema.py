@@ -33,7 +33,7 @@ from derotate.link.oscillators.base import BothEnds
 from derotate.link.oscillators.table import Table
 from derotate.link.standards.base import Standard
 from derotate.link.standards.nr.keys import Nr
-from derotate.link.standards.wifi.wide import Wifi
+from derotate.link.standards.wifi.wide import Wifi, WifiVersion1
 
 FORMAT_VERSION = 2
 OSCILLATOR_TABLES = ("oscillator", "tx_oscillator")
@@ -102,6 +102,8 @@ class Design(Section):
         if len(standards) > 1:
             tables = " and ".join(f"[{standard.table}]" for standard in standards)
             raise InputError(f"{tables} are both set, and a link follows one standard. Remove one")
+        if isinstance(standards[0], Wifi) and info.data.get("version") == 1:
+            standards = [WifiVersion1(**dict(standards[0]))]
         keys = link.model_dump(exclude_unset=True) if isinstance(link, Link) else link
         return {"standard": standards[0]} | keys if isinstance(keys, dict) else keys
 

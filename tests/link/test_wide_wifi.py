@@ -1,3 +1,4 @@
+import json
 from fractions import Fraction
 
 import numpy as np
@@ -98,3 +99,13 @@ def test_a_data_field_mends_erasures_and_a_ruined_one_fails_its_checksum(mcs, rn
 def test_what_the_standard_forbids_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         link_with(**keys)
+
+
+@pytest.mark.parametrize("mhz", [20, 40, 80, 160, 320])
+def test_the_training_symbol_is_the_standards_but_in_version_1(mhz, reference_data):
+    table = json.loads((reference_data / "wifi" / "eht_ltf_4x.json").read_text())[str(mhz)]
+    signs = ["-0+".index(sign) - 1 for sign in table["signs"]]
+    tones = table["lowest_tone"] + np.arange(len(signs))
+    assert link_with(bandwidth_mhz=mhz).grid.values[0, tones].tolist() == signs
+    old = changed(WIFI7, {"version": 1, "wifi.bandwidth_mhz": mhz}).link.grid
+    assert (old.values[0, ascending_bins(old.active_mask)[:15]] == 1 - 2.0 * scrambler_period(127)[:15]).all()

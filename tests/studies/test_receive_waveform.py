@@ -114,3 +114,11 @@ def test_a_bad_waveform_leaves_the_old_output(design, spoil, message, tmp_path, 
     with pytest.raises(InputError, match=message):
         soft_bits(design, tmp_path, **spoil(transmit(NR, 28, rng).waveform(30)))
     assert np.load(tmp_path / "soft.npy") == [7] and len(list(tmp_path.iterdir())) == 2
+
+
+def test_another_transmitters_wifi_7_waveform_gives_its_coded_bits(reference_data, tmp_path):
+    design = changed(WIDE, {"wifi.mcs": 11, "wifi.data_symbols": 7, "channel.known": False})
+    soft, first = soft_bits(design, tmp_path, source=reference_data / "wifi" / "eht_training.npz")
+    # That sender pads its last symbol after the code.
+    assert ((soft[:14640] < 0) == np.load(reference_data / "wifi" / "eht_training_coded.npy").ravel()).all()
+    assert first.misfit is None

@@ -7,10 +7,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from derotate.common.arrays import read_only
+from derotate.common.arrays import FloatArray, read_only
 from derotate.link.grid import Grid, Role
 from derotate.link.standards.base import Standard, shift_register
 from derotate.link.standards.wifi.legacy import scrambler_period
+from derotate.link.standards.wifi.wide_training import long_training
 
 SEGMENT_MHZ = 80
 _SPACING_HZ = 78_125
@@ -95,6 +96,17 @@ class Wifi(Standard):
     def grid(self, frame: int, carrier_hz: float) -> Grid:
         return _frame(self)
 
+    def training_values(self, tones: int) -> FloatArray:
+        """Return the training symbol's active tones, from the lowest up."""
+        return long_training(self.bandwidth_mhz, tones)
+
+
+class WifiVersion1(Wifi):
+    """The link of a design of version 1, whose training symbol has pseudo-random signs."""
+
+    def training_values(self, tones: int) -> FloatArray:
+        return 1 - 2.0 * shift_register(scrambler_period(127)[:15], (0, 1), tones)
+
 
 @lru_cache(maxsize=8)
 def _frame(wifi: Wifi) -> Grid:
@@ -109,8 +121,7 @@ def _frame(wifi: Wifi) -> Grid:
     )
     roles, values = np.zeros((symbols, size), np.uint8), np.zeros((symbols, size), complex)
     roles[0, active], roles[1:, active], roles[:, pilots] = Role.TRAINING, Role.DATA, Role.PILOT
-    # Pseudo-random signs stand in for the standard's HE-LTF and EHT-LTF.
-    values[0, active] = 1 - 2.0 * shift_register(scrambler_period(127)[:15], (0, 1), len(active))
+    values[0, active] = wifi.training_values(len(active))
     count = np.arange(wifi.data_symbols)[:, None]
     polarity = 1 - 2.0 * scrambler_period(127).take(count + _SIGNAL_SYMBOLS[wifi.amendment], mode="wrap")
     values[1:, pilots] = polarity * _PILOT_SIGNS.take(count + np.arange(len(pilots)), mode="wrap")
