@@ -18,9 +18,9 @@ from derotate.design.schema import Design
 from derotate.golden.front_end import FrontEnd
 from derotate.golden.nr.slots import decode_slots
 from derotate.golden.recordings import Recording, open_recording
-from derotate.golden.wifi import Frame, Tally, decode_bursts, find_bursts, ht_design
+from derotate.golden.wifi import Frame, Tally, ht_design
 from derotate.golden.wifi.decoder import check_design
-from derotate.golden.wifi.radio import RadioFrontEnd, check_radio_design
+from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.golden.wifi.sampling import channel_bandwidth_hz
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
@@ -123,16 +123,11 @@ def _wifi_front_end(design: Design, model: str, simulator: str, tally: Tally) ->
             "[wifi] describes a data field with no preamble, which decode cannot find. Use receive with "
             "--soft-bits for its waveform, or the preset wifi-radio for 802.11a/g/n frames."
         )
-    if design.is_whole:
-        check_radio_design(design)
-        return RadioFrontEnd(design, make_receiver(design, model, simulator), tally).frames
-    check_design(design)
-    receiver = make_receiver(design, model, simulator)
-    # Made only when an 802.11n frame comes, since in RTL it is a second core.
+    check_design(design, design.is_whole)
+    # Made only when an 802.11n frame needs it, since in RTL it is a second core.
     ht_receiver = cache(lambda: make_receiver(ht_design(design), model, simulator))
-    return lambda blocks: decode_bursts(
-        find_bursts(blocks, tally, ht=True), design.link, receiver, lambda batch: ht_receiver()(batch)
-    )
+    receiver = make_receiver(design, model, simulator)
+    return WifiFrontEnd(design, receiver, tally, lambda batch: ht_receiver()(batch)).frames
 
 
 def add_phase_noise(

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from derotate.common.arrays import ComplexArray, FloatArray
-from derotate.golden.wifi.channel import delay_response, measure_channel
+from derotate.golden.wifi.channel import delay_response
+from derotate.golden.wifi.timing import Timing
+from derotate.link.grid import Grid
 from derotate.link.ofdm import phasor, power, to_subcarriers
 from derotate.link.standards.wifi.frame import Header
-from derotate.link.standards.wifi.legacy import FFT_SIZE, PILOTS, PREFIX, SAMPLE_RATE_HZ, Rate
+from derotate.link.standards.wifi.legacy import FFT_SIZE, PILOTS, SAMPLE_RATE_HZ, Rate
 
 MAX_CLOCK_OFFSET = 100e-6
 SPARE_SAMPLES = 32
@@ -35,11 +37,13 @@ class Arrival:
     frequency_offset_hz: float
     """What has been taken out."""
     advance: int
-    """How many samples early to open an FFT window, so that every path lies within a prefix of 16."""
+    """How many samples early the windows of the preamble and the header open."""
     gain: float
     """What the recording's samples have been divided by."""
     delay: float
     """The channel's mean delay after the strongest path, in samples."""
+    timing: Timing
+    """That of the data."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +59,12 @@ class Burst:
     samples: ComplexArray
     """(M, 64), prefix and DC removed, at unit level or up to 6 dB less in noise."""
     channel: ComplexArray
-    """(M, 64), with the part of the clock's drift that is less than a sample."""
+    """(M, 64), with the part of the SFO's drift that is less than a sample."""
     frequency_offset_hz: float
     clock_offset: float
-    """Positive where the recording's clock is faster than the transmitter's."""
+    """The SFO: positive where the recording's clock is faster than the transmitter's."""
+    grid: Grid | None = None
+    """For a full receiver, which gets all the frame's symbols as they came, with no channel and no SFO."""
 
     @property
     def rate(self) -> Rate:
@@ -71,16 +77,11 @@ class Burst:
 
 
 def cut_burst(arrival: Arrival) -> Burst:
-    """Return a frame's symbols. Their pilots measure the clock's drift and the frequency offset left."""
+    """Return a frame's symbols. Their pilots measure the SFO and the CFO that is left."""
     grid, window = arrival.header.grid, np.arange(FFT_SIZE)
     assert grid.values is not None
-    last = int(np.flatnonzero(grid.trains)[-1])
-    training = slice(last - int(grid.trains[last - 1]), last + 1)
-    early = arrival.advance + (int(grid.prefixes[training.start]) - PREFIX) // 2
-    known = arrival.samples[grid.starts[training, None] - early + window]
-    fit = measure_channel(known, grid.values[last], early)
-    advance = fit.advance(int(grid.prefixes[-1]))
-    response = fit.seen(advance)
+    advance, fit, training = arrival.timing
+    response, last = fit.seen(advance), training.stop - 1
 
     starts = grid.starts[last + 1 :]
     times, ages = starts[:, None] - advance + window, starts - grid.starts[training].mean()
@@ -98,7 +99,9 @@ def cut_burst(arrival: Arrival) -> Burst:
     # The middle subcarrier is sent empty. A receiver that turns each sample would spread what lies there.
     symbols -= symbols.mean(axis=1, keepdims=True)
 
-    level = _level(len(known) * fit.noise_variance / fit.gain**2, arrival.header.rate.qam)
+    level = _level(
+        (training.stop - training.start) * fit.noise_variance / fit.gain**2, arrival.header.rate.qam
+    )
     channel = level * response * delay_response(drift - slips, _SUBCARRIERS)
     offset_hz = arrival.frequency_offset_hz + residual * SAMPLE_RATE_HZ / (2 * np.pi)
     return Burst(arrival.start, arrival.header, level / fit.gain * symbols, channel, offset_hz, clock_offset)

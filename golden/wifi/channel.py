@@ -25,6 +25,8 @@ class ChannelFit:
     """On the active subcarriers, in ascending frequency."""
     centre: int
     """The middle of the impulse response, in samples."""
+    width: int
+    """The length of the impulse response, in samples."""
     strongest: int
     """The strongest path's delay. An 802.11n sender's cyclic shifts move it in the middle of a frame."""
     snr: float
@@ -81,7 +83,8 @@ def fit_channel(measured: ComplexArray) -> ChannelFit:
     left = max(power(measured - response).sum(), 1e-12 * power(measured).sum())
     explained = float(power(response).sum() / left)
     strongest = int(_CENTRES[np.abs(centred.sum(axis=1)).argmax()])
-    return ChannelFit(response, int(_CENTRES[centre]), strongest, explained, float(noise[width, centre, snr]))
+    span = int(_CENTRES[centre]), int(_WIDTHS[width])
+    return ChannelFit(response, *span, strongest, explained, float(noise[width, centre, snr]))
 
 
 @cache

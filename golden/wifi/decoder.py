@@ -32,11 +32,16 @@ SYMBOLS_AT_ONCE = 4096
 Found = TypeVar("Found", Arrival, Burst)
 
 
-def check_design(design: Design) -> None:
-    """Refuse a design that cannot receive a capture."""
-    if not design.channel.known:
+def check_design(design: Design, full: bool = False) -> None:
+    """Refuse a design that cannot receive a capture. A `full` receiver estimates the channel itself."""
+    if full and design.channel.known:
+        raise InputError(
+            "the full receiver takes a capture's channel from its preamble, so channel.known must be false. "
+            "Use the preset wifi-radio."
+        )
+    if not (full or design.channel.known):
         raise InputError("a capture's channel comes from its preamble, so channel.known must be true.")
-    _check_link(design.link)
+    _check_link(design.link, full)
 
 
 def ht_design(design: Design) -> Design:
@@ -48,21 +53,18 @@ def _holds_ht(link: Link) -> bool:
     return set(link.active_bins) == set(HT_ACTIVE % FFT_SIZE)
 
 
-def _check_link(link: Link) -> None:
+def _check_link(link: Link, full: bool = False) -> None:
     """Refuse a link that is not laid out as 802.11a or 802.11n is."""
     agrees = {
         "fft_size": link.fft_size == FFT_SIZE,
-        "active": set(link.active_bins) == set(ACTIVE % FFT_SIZE) or _holds_ht(link),
+        "active": _holds_ht(link) or (not full and set(link.active_bins) == set(ACTIVE % FFT_SIZE)),
         "pilots": set(link.pilot_bins) == set(PILOTS % FFT_SIZE),
         "pilot_shift": link.pilot_shift == 0,
-        "training_symbols": link.training_symbols == 0,
+        "training_symbols": full or link.training_symbols == 0,
         "qam_per_symbol": link.qam_per_symbol,
+        "qam": link.qam >= 4 or not full,
     }
-    require_layout(agrees, "wifi")
-
-
-def require_layout(agrees: dict[str, bool], preset: str) -> None:
-    """Refuse the first key of the link that does not agree with `preset`."""
+    preset = "wifi-radio" if full else "wifi"
     if wrong := [key for key, same in agrees.items() if not same]:
         raise InputError(
             f"a capture is read as 802.11a, and link.{wrong[0]} does not fit it. "
@@ -121,10 +123,12 @@ def burst_batch(bursts: list[Burst], link: Link) -> Batch:
 def _as_batch(bursts: list[Burst]) -> Batch:
     parts = []
     for burst in bursts:
-        grid, rows = burst.header.grid, slice(-len(burst.samples), None)
+        grid, rows = burst.grid or burst.header.grid, slice(-len(burst.samples), None)
         assert grid.values is not None and grid.orders is not None
         parts.append((burst.samples, burst.channel, grid.values[rows], grid.orders[rows]))
     samples, channel, known, qam = map(np.concatenate, zip(*parts, strict=True))
+    if grids := tuple(burst.grid for burst in bursts if burst.grid):
+        return Batch(samples, channel[:1], known, known != 0, qam, grids=grids)
     return Batch(samples, channel, known, known[:1] != 0, qam)
 
 
@@ -140,6 +144,13 @@ def decode_bursts(
         ht_receiver: With 52 subcarriers, the receiver for 802.11n frames, made from `ht_design(design)`.
     """
     _check_link(link)
+    yield from decode_groups(bursts, link, receiver, ht_receiver)
+
+
+def decode_groups(
+    bursts: Iterable[Burst], link: Link, receiver: Receiver, ht_receiver: Receiver | None
+) -> Iterator[Frame]:
+    """Do as `decode_bursts`, for a link that has been checked."""
     for group in groups(bursts, SYMBOLS_AT_ONCE, _symbols):
         is_other = [burst.header.is_ht and not _holds_ht(link) for burst in group]
         frames = {}
@@ -170,18 +181,16 @@ def groups(frames: Iterable[Found], symbols: int, size: Callable[[Found], int]) 
 
 
 def _decode_group(bursts: list[Burst], reception: Reception) -> list[Frame]:
-    return decoded_frames(bursts, list(map(_symbols, bursts)), reception)
-
-
-def decoded_frames(found: Sequence[Found], sizes: list[int], reception: Reception) -> list[Frame]:
-    """Decode frames of `sizes` symbols each: from the receiver's soft bits, if it gives any."""
-    return frames_and_points(found, sizes, reception)[0]
+    return frames_and_points(bursts, list(map(_symbols, bursts)), reception)[0]
 
 
 def frames_and_points(
     found: Sequence[Found], sizes: list[int], reception: Reception
 ) -> tuple[list[Frame], ComplexArray]:
-    """Also return the data points that each frame with a good checksum sent, and NaN elsewhere: (M, N)."""
+    """Decode frames of `sizes` symbols each: from the receiver's soft bits, if it gives any.
+
+    Also return the data points that each frame with a good checksum sent, and NaN elsewhere: (M, N).
+    """
     proven = np.full_like(reception.symbols, np.nan)
     weights = np.broadcast_to(reception.weights, reception.symbols.shape)
     ends = np.cumsum(sizes)

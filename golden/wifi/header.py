@@ -20,16 +20,16 @@ _TIMES = HEADER_GRID.starts[SIGNAL:, None] + np.arange(FFT_SIZE)
 # Keeps a weak frame, whose pilots give a poor phase, from being taken for another kind.
 _CLEAR_LEAN = 0.25
 
-Verdict = Header | str | None
+HeaderReading = Header | str | None
 """A frame's header, or the name of a kind that is not decoded, or None if it cannot be read."""
 
 
-def read_headers(samples: ComplexArray, preambles: list[Preamble]) -> list[Verdict]:
+def read_headers(samples: ComplexArray, preambles: list[Preamble]) -> list[HeaderReading]:
     """Read each header with its preamble's channel."""
     return [_read_header(samples, preamble) for preamble in preambles]
 
 
-def _read_header(samples: ComplexArray, preamble: Preamble) -> Verdict:
+def _read_header(samples: ComplexArray, preamble: Preamble) -> HeaderReading:
     spectra = to_subcarriers(preamble.corrected(samples, _TIMES - preamble.advance))
     matched = spectra * preamble.channel.conj()
     common = np.vecdot(pilot_values(len(_TIMES)), matched[:, PILOTS])
@@ -38,7 +38,7 @@ def _read_header(samples: ComplexArray, preamble: Preamble) -> Verdict:
     return judge_header(matched * inverse_channel(weights.astype(complex)), weights)
 
 
-def judge_header(points: ComplexArray, weights: FloatArray) -> Verdict:
+def judge_header(points: ComplexArray, weights: FloatArray) -> HeaderReading:
     """Decode the equalised data subcarriers of SIGNAL and the next two symbols, (3, 48), with their |H|²."""
     matched = points * weights
     # Positive for BPSK on the I axis, and negative on the Q axis.

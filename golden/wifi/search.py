@@ -8,8 +8,9 @@ import numpy as np
 
 from derotate.common.arrays import ComplexArray
 from derotate.golden.wifi.burst import SPARE_SAMPLES, Arrival, Burst, cut_burst
-from derotate.golden.wifi.header import Verdict, read_headers
+from derotate.golden.wifi.header import HeaderReading, read_headers
 from derotate.golden.wifi.preamble import MARGIN, Preamble, detect, synchronise
+from derotate.golden.wifi.timing import data_timing
 from derotate.link.standards.wifi.legacy import (
     LONGEST_FRAME,
     PREAMBLE,
@@ -22,6 +23,8 @@ from derotate.link.standards.wifi.legacy import (
 _LOOK_AHEAD = LONGEST_FRAME + 2 * MARGIN
 # Whole detector periods, so that the result does not depend on how the stream was cut into blocks.
 _STRIDE = 8192 * SHORT_PERIOD
+# Later formats send a second short and long training, which can pass for a frame that starts before this.
+_SECOND_TRAINING_END = 8 * SYMBOL
 
 
 @dataclass
@@ -85,14 +88,14 @@ def find_arrivals(
     tally: Tally | None = None,
     *,
     ht: bool = False,
-    read_headers: Callable[[ComplexArray, list[Preamble]], list[Verdict]] = read_headers,
+    read_headers: Callable[[ComplexArray, list[Preamble]], list[HeaderReading]] = read_headers,
 ) -> Iterator[Arrival]:
     """Yield a stream's frames whole, synchronised and with their headers. See `find_bursts`.
 
     Each preamble is judged alone, so a frame that lies about its length never hides the next one.
     """
     tally = Tally() if tally is None else tally
-    previous_start = -PREAMBLE
+    previous_start = hidden_until = -PREAMBLE
     for origin, samples, end in _stretches(blocks, tally):
         detections = detect(samples[: _STRIDE + 2 * MARGIN])
         found = []
@@ -103,6 +106,10 @@ def find_arrivals(
             previous_start = origin + preamble.start
             found.append(preamble)
         for preamble, header in zip(found, read_headers(samples, found) if found else [], strict=True):
+            if origin + preamble.start < hidden_until:
+                continue
+            if isinstance(header, str) or (header and header.is_ht):
+                hidden_until = origin + preamble.start + _SECOND_TRAINING_END
             # The last FFT window closes early, so a few samples may be missing.
             available = end - preamble.start + PREFIX // 2
             if isinstance(header, str) or (header and header.is_ht and not ht):
@@ -117,8 +124,9 @@ def find_arrivals(
                 frame = preamble.corrected(samples, np.arange(header.grid.samples + SPARE_SAMPLES))
                 offset_hz = preamble.radians_per_sample * SAMPLE_RATE_HZ / (2 * np.pi)
                 start = max(origin + preamble.start, 0)
+                measured = preamble.advance, preamble.gain, preamble.delay
                 yield Arrival(
-                    start, header, frame, offset_hz, preamble.advance, preamble.gain, preamble.delay
+                    start, header, frame, offset_hz, *measured, data_timing(header, frame, preamble.advance)
                 )
 
 

@@ -13,7 +13,8 @@ from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Tally
-from derotate.golden.wifi.radio import RadioFrontEnd, check_radio_design
+from derotate.golden.wifi.decoder import check_design
+from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.link import symbol_files
 from derotate.link.batch import Batch, Receiver
 from derotate.link.keys import Link
@@ -127,7 +128,7 @@ class Input:
 
     def _bursts(self, blocks: Iterable[ComplexArray], receiver: Receiver) -> Iterator[Batch]:
         tally = Tally()
-        yield from (batch for _, batch in RadioFrontEnd(self.design, receiver, tally).batches(blocks))
+        yield from WifiFrontEnd(self.design, receiver, tally).batches(blocks)
         if not tally.frames:
             raise InputError(f"{self.path}: holds no whole 802.11a/g/n frame. {tally.skipped()}".strip())
         if tally.skipped():
@@ -175,7 +176,7 @@ def open_input(
 
 def _takes_802_11(design: Design) -> bool:
     try:
-        check_radio_design(design)
+        check_design(design, full=True)
     except InputError:
         return False
     return design.is_whole

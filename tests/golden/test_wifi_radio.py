@@ -10,7 +10,7 @@ from scipy import signal
 from derotate.golden import InputError, load_design
 from derotate.golden.recordings import Recording
 from derotate.golden.wifi import Tally, modulate, modulate_ht, with_fcs
-from derotate.golden.wifi.radio import RadioFrontEnd
+from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.link.layout import Layout
 from derotate.link.ofdm import complex_noise, phasor
 from derotate.link.standards.wifi.frame import Header
@@ -54,7 +54,7 @@ def test_a_long_frame_survives_clock_offset_level_and_both_kinds_of_dc(mbps, ppm
 
 
 def test_level_and_the_senders_dc_reach_the_receiver(rng):
-    front_end = RadioFrontEnd(RADIO, make_receiver(RADIO))
+    front_end = WifiFrontEnd(RADIO, make_receiver(RADIO))
     air = 0.3 * (on_air([modulate(bytes(50), 12)], rng) + 0.9) * phasor(0.02 * np.arange(1520))
     batch = front_end.batch(list(front_end.arrivals([air])))
     assert batch.samples[4:].std(axis=1).mean() == pytest.approx(0.3 * 0.9, rel=0.05)
@@ -79,7 +79,7 @@ def test_headers_come_from_the_receivers_soft_bits_with_no_pass(rng):
         reception = receiver(batch)
         return replace(reception, soft_bits=0 * reception.soft_bits)
 
-    assert not list(RadioFrontEnd(RADIO, deaf, tally).frames([on_air([modulate(bytes(50), 12)], rng)]))
+    assert not list(WifiFrontEnd(RADIO, deaf, tally).frames([on_air([modulate(bytes(50), 12)], rng)]))
     assert tally.bad_signal == 1
 
 
