@@ -6,7 +6,7 @@ RESOLVE := mkdir -p build && $(BIN)/uv pip compile --quiet --python-version 3.11
 LOWEST_TESTS := tests/promises tests/scripts/test_usage.py tests/design tests/common/test_caches.py tests/common/test_recording_formats.py \
   tests/link/test_convolutional_code.py tests/link/test_ldpc_code.py tests/fixedpoint/test_formats.py
 
-.PHONY: demo quick test lint docs platforms lowest
+.PHONY: demo quick test lint docs figures stale-figures platforms lowest
 
 demo: .venv/installed
 	$(BIN)/derotate verify
@@ -31,6 +31,14 @@ docs: .venv/installed-for-tests
 	$(BIN)/python benchmarks/figures.py
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --write-all --conf-dir docs/site docs build/site
 	@echo "Open build/site/index.html"
+
+# TABLES='quality/*' chooses some. All of them take many hours.
+TABLES ?= *
+figures: .venv/installed-for-tests
+	$(BIN)/python benchmarks/stale.py '$(TABLES)'
+
+stale-figures: .venv/installed-for-tests
+	$(BIN)/python benchmarks/stale.py --list '$(TABLES)'
 
 # Every version that an installer would choose has a wheel there. Only cocotb is compiled, on Arm Linux.
 platforms: .venv/installed-for-tests

@@ -32,7 +32,7 @@ def record(
 ) -> None:
     """Print a table as its rows arrive, store it, and refresh the pages that show it.
 
-    `name` is PAGE/TABLE: the table is stored in measured/PAGE.json, and shown in docs/results/PAGE.md.
+    `name` is GROUP/TABLE: the table is stored in measured/GROUP.json, with digests of what it rests on.
     Give `timed` if the figures depend on the machine, which is then recorded too. Without `keep` the table is
     only printed, as for a user's own design.
     """
@@ -44,7 +44,9 @@ def record(
         table["rows"].append([str(cell) for cell in row])
         print(_line(table["rows"][-1]), flush=True)
     if keep:
-        store(name, table)
+        from digests import digests  # It loads the models, which refreshing the pages does not need.
+
+        store(name, table | {"rests_on": digests(name)})
         refresh()
 
 
@@ -81,8 +83,8 @@ def filled(text: str) -> str:
 
 
 def refresh() -> None:
-    """Bring every page up to date. A table that no page shows is added to the end of its own."""
-    shown = {mark[2] for page in pages() for mark in MARKED.finditer(_read(page))}
+    """Bring every page up to date. A table that no page shows or quotes is added to results/GROUP.md."""
+    shown = {mark[2].split("; ")[0] for page in pages() for mark in MARKED.finditer(_read(page))}
     for name in sorted(stored().keys() - shown):
         page = ROOT / "docs" / "results" / f"{name.split('/')[0]}.md"
         text = _read(page) if page.exists() else f"# {page.stem.capitalize()}\n"
