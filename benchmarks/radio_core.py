@@ -1,4 +1,4 @@
-"""The radio core's Verilog on real captures, long frames, changing NR slots and mishaps, and its latency.
+"""The radio core's Verilog on real captures, long frames, changing NR slots and faults, and its latency.
 
 python benchmarks/radio_core.py FOLDER [TABLE ...], where FOLDER holds the 802.11 captures and their truth.
 """
@@ -15,11 +15,10 @@ from captures import is_same, recovered_fraction
 from figures import record
 from scipy import signal
 
-from derotate.cocotb_tests.radio.frames import frames_of, read_results
-from derotate.cocotb_tests.radio.mishaps import MISHAPS, with_mishaps
-from derotate.cocotb_tests.radio.receiver import SimulatedRadio
-from derotate.cocotb_tests.radio.runner import judge
-from derotate.cocotb_tests.radio.script import WILLING, streaming
+from derotate.cocotb_tests.radio.frames import frames_of
+from derotate.cocotb_tests.radio.injected_faults import INJECTED_FAULTS, with_injected_faults
+from derotate.cocotb_tests.radio.sending import streaming
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 from derotate.fixedpoint import FixedReceiver
 from derotate.golden import Batch, changed, load_design, transmit
 from derotate.golden.recordings import Recording
@@ -48,7 +47,7 @@ SLOTS = (
 
 @cache
 def wifi_core():
-    return SimulatedRadio(WIFI)
+    return SimulatedReceiver(WIFI)
 
 
 def on_air(frames, rng):
@@ -94,19 +93,19 @@ def latency(_):
     front_end, psdu = RadioFrontEnd(WIFI, model), with_fcs(rng.bytes(500))
     air = on_air([modulate(psdu, 54), modulate_ht(psdu, 7, short_guard=True)], rng)
     batch = front_end.batch(list(front_end.arrivals([air])))
-    for passes in range(radio.build.plan.passes + 1):
-        frames = frames_of(radio.build, model.quantise(batch), batch.grids)
+    for passes in range(radio.subject.build.plan.passes + 1):
+        frames = frames_of(radio.subject.build, model.quantise(batch), batch.grids)
         frames = [
             replace(f, layout=replace(f.layout, passes=f.layout.passes.clip(0, passes))) for f in frames
         ]
-        willing = np.ones((CLOCKS_PER_SAMPLE, len(WILLING)), dtype=bool)
+        willing = np.ones((CLOCKS_PER_SAMPLE, len(radio.subject.interface.channels)), dtype=bool)
         willing[1:, 0] = False
-        script = replace(streaming(model, frames), willing=willing)
-        played = radio.play(script)
-        assert not judge(radio.ports, script, played).failure and not played.stalled_samples
+        outcome = radio.play(replace(streaming(model, frames), willing=willing))
+        run = outcome.last
+        assert not outcome.failure and not run.stalled_samples
         ends = np.cumsum(np.concatenate([grid.prefixes + grid.fft_size for grid in batch.grids]))
         has_data = np.concatenate([grid.data_mask.any(axis=1) for grid in batch.grids])
-        clocks = played.last_beat_clocks - played.sample_clocks[ends[has_data] - 1]
+        clocks = run.last_beat_clocks("results") - run.clocks["samples"][ends[has_data] - 1]
         assert np.argmax(has_data) == SIGNAL
         worst = int(clocks.max())
         us = worst / CLOCK_MHZ
@@ -116,12 +115,13 @@ def latency(_):
 def recovery(_):
     radio, model = wifi_core(), FixedReceiver(WIFI)
     batch = transmit(WIFI, 100, np.random.default_rng(2)).batch(20)
-    for name, mishaps in MISHAPS.items():
-        script = with_mishaps(model, frames_of(radio.build, model.quantise(batch)), name)
-        played = radio.play(script)
-        counted = (f"`{key}` {n}" for key, n in played.counters.items() if n and key in script.counters)
-        what = ", ".join(each.__name__.strip("_").replace("_", " ") for each in mishaps)
-        yield what, judge(radio.ports, script, played).failure or "all exact", ", ".join(counted)
+    for name, faults in INJECTED_FAULTS.items():
+        scenario = with_injected_faults(model, frames_of(radio.subject.build, model.quantise(batch)), name)
+        outcome = radio.play(scenario)
+        counters = outcome.last.counters(radio.subject.interface)
+        counted = (f"`{key}` {n}" for key, n in counters.items() if n and key in scenario.counters)
+        what = ", ".join(each.__name__.strip("_").replace("_", " ") for each in faults)
+        yield what, outcome.failure or "all exact", ", ".join(counted)
 
 
 def changing_slots(radio, slots, rng):
@@ -130,7 +130,7 @@ def changing_slots(radio, slots, rng):
     Return any difference from the bit-true model, whether each block decodes, and the clocks from each slot's
     last window to its last status.
     """
-    design, parts = radio.build.design, []
+    design, parts = radio.subject.build.design, []
     for number, keys in enumerate(slots):
         own = changed(design, {f"nr.{key}": x for key, x in (keys | {"slot": number + 1}).items()})
         sent, grid, size = transmit(own, 1, rng), own.link.grid, own.link.fft_size
@@ -141,14 +141,11 @@ def changing_slots(radio, slots, rng):
     batch = Batch(windows, 0 * known[:1], known, known != 0, orders, grids=tuple(x.grid for x in links))
     model = FixedReceiver(design)
     inputs = model.quantise(batch)
-    frames = frames_of(radio.build, inputs, batch.grids)
-    script = streaming(model, frames)
-    played = radio.play(script)
-    failure = judge(radio.ports, script, played).failure
-    failure = failure or (np.diff(played.sample_clocks).max() > 1 and "a sample was stalled") or None
-    soft = (
-        read_results(radio.build, radio.ports, inputs, played.results, played.status).soft_bits.to_float().T
-    )
+    frames = frames_of(radio.subject.build, inputs, batch.grids)
+    outcome = radio.play(streaming(model, frames))
+    failure, run = outcome.failure, outcome.last
+    failure = failure or (np.diff(run.clocks["samples"]).max() > 1 and "a sample was stalled") or None
+    soft = radio.subject.outputs(inputs, run).soft_bits.to_float().T
     decoded = [
         np.array_equal(
             frame_code(x).decode(own[x.grid.data_mask][:, : x.bits_per_symbol].reshape(1, -1)), bits
@@ -158,11 +155,11 @@ def changing_slots(radio, slots, rng):
     starts = np.cumsum([0, *(x.grid.samples for x in links)])
     ends = starts[:-1] + [f.window_ends(design.link.advance)[f.layout.rows[-1]] - 1 for f in frames]
     lasts = np.cumsum([len(frame.layout) for frame in frames]) - 1
-    return failure, decoded, (played.status_clocks[lasts] - played.sample_clocks[ends]).tolist()
+    return failure, decoded, (run.clocks["status"][lasts] - run.clocks["samples"][ends]).tolist()
 
 
 def nr_slots(_):
-    radio = SimulatedRadio(load_design("nr-fr2", SMALL_NR | {"nr.grid_blocks": 16, "refine.passes": 1}))
+    radio = SimulatedReceiver(load_design("nr-fr2", SMALL_NR | {"nr.grid_blocks": 16, "refine.passes": 1}))
     rounds = 10
     failure, decoded, lags = changing_slots(radio, SLOTS * rounds, np.random.default_rng(3))
     assert not failure, failure
@@ -181,7 +178,7 @@ TABLES = {
     "phase-noise": (phase_noise, ["βT", "Seeds", "Frames decoded (95 % interval)"]),
     "long-frames": (long_frames, ["Mb/s", "Frames", "Decoded"]),
     "latency": (latency, ["Passes", "SIGNAL, clocks", "Any symbol, clocks", "Aim", "µs", "Left of 16 µs"]),
-    "recovery": (recovery, ["Mishaps, one in every second frame", "The other frames", "Counters"]),
+    "recovery": (recovery, ["Injected faults, one in every second frame", "The other frames", "Counters"]),
     "nr-slots": (nr_slots, ["The slot's keys", "Blocks decoded", "Lag in round 2, clocks", "In round 10"]),
 }
 

@@ -14,17 +14,13 @@ import numpy as np
 from figures import record
 from hardware import AREA, area
 
-from derotate.cocotb_tests.radio.frames import frames_of
-from derotate.cocotb_tests.radio.runner import fast_program, judge, play_fast
-from derotate.cocotb_tests.radio.scenarios import measured_timing, radio_scenarios
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 from derotate.design.devices import XILINX7
 from derotate.fixedpoint import FixedReceiver
 from derotate.fixedpoint.blocks import fft as model
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.golden import Design, changed, load_design, transmit
 from derotate.rtl import Core, design_block, synthesise
-from derotate.rtl.core.radio.build import Build
-from derotate.rtl.core.radio.ports import radio_ports
 from derotate.rtl.tools.area import core_area
 from derotate.rtl.tools.export import export_core
 
@@ -81,18 +77,17 @@ def simulated() -> None:
 
     def rows() -> Iterator[list[object]]:
         start = sum(os.times()[:4])
-        core = export_core(NR, f"core{os.getpid()}")  # A new name, so that no stored Verilog is used.
+        export_core(NR, f"core{os.getpid()}")  # A new name, so that no stored Verilog is used.
         yield ["CPU time to generate", f"{sum(os.times()[:4]) - start:.0f} s"]
         peaks = (resource.getrusage(x).ru_maxrss for x in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
         yield ["Memory to generate, with Yosys's", f"{sum(peaks) / 1e6:.2f} GB"]
-        model, build, rng = FixedReceiver(NR), Build.of(NR), np.random.default_rng(0)
-        batch, ports = transmit(NR, NR.link.frame_length, rng).batch(14), radio_ports(build)
-        program = fast_program(ports, core)
-        for script in radio_scenarios(model, core, frames_of(build, model.quantise(batch), batch.grids), rng):
-            played = play_fast(program, core, script)
-            failure = judge(ports, script, played).failure
-            yield [f"Trial `{script.name}`", failure or f"{len(played.results)} beats, all right"]
-        yield ["Clocks a symbol, as measured", measured_timing(build, played)[1]]
+        radio, rng = SimulatedReceiver(NR), np.random.default_rng(0)
+        batch, subject = transmit(NR, NR.link.frame_length, rng).batch(14), radio.subject
+        for scenario in subject.scenarios(subject.model.quantise(batch), batch.grids, rng):
+            outcome = radio.play(scenario)
+            right = f"{len(outcome.last.beats['results'])} beats, all right"
+            yield [f"Scenario `{scenario.name}`", outcome.failure or right]
+        yield ["Clocks a symbol, as measured", subject.timing(scenario, outcome.last).period]
 
     record("widening/simulated", ["What", "Result"], rows(), timed=True)
 

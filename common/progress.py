@@ -16,21 +16,25 @@ _GROWTH = 0.2
 
 
 @contextmanager
-def reporting(label: str, tell: Tell, expected_s: float | None = None) -> Iterator[Progress]:
+def reporting(
+    label: str, tell: Tell, expected_s: float | None = None, done: Callable[[], float] = float
+) -> Iterator[Progress]:
     """Yield a function that takes the fraction done, and `tell` it with the time left once ten seconds pass.
 
     The lines come from a thread, so work that cannot call back, such as a compiler, is reported too.
-    Its time left then comes from `expected_s`. Work that ends sooner says nothing.
+    Its time left then comes from `expected_s`, or from the fraction that `done` finds.
+    Work that ends sooner says nothing.
     """
     started, finished = time.monotonic(), threading.Event()
     fraction = 0.0
 
-    def advance(done: float) -> None:
+    def advance(share: float) -> None:
         nonlocal fraction
-        fraction = max(fraction, min(done, 1.0))
+        fraction = max(fraction, min(share, 1.0))
 
     def report() -> None:
         while not finished.wait(max(_QUIET_S, _GROWTH * (time.monotonic() - started))):
+            advance(done())
             tell(f"{label}: {status(fraction, time.monotonic() - started, expected_s)}")
 
     thread = threading.Thread(target=report, daemon=True)

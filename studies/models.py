@@ -38,10 +38,9 @@ def make_receiver(design: Design, model: str = "golden", simulator: str = "veril
 
         return FixedReceiver(design)
     if model == "rtl":
-        from derotate.cocotb_tests.radio.receiver import SimulatedRadio
         from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 
-        return (SimulatedRadio if design.hardware.core == "radio" else SimulatedReceiver)(design, simulator)
+        return SimulatedReceiver(design, simulator)
     return make_stage(design)
 
 

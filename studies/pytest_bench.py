@@ -9,12 +9,11 @@ from typing import Any
 
 import pytest
 
-from derotate.cocotb_tests.radio.scenarios import RADIO_NAMES
+from derotate.cocotb_tests.cores import kind_of
 from derotate.cocotb_tests.stimulus.scenarios import STANDARD_NAMES
 from derotate.common.errors import InputError
 from derotate.design.loading import PRESETS, load_design
 from derotate.design.schema import Design
-from derotate.rtl.core.radio.build import is_radio
 from derotate.studies.verify import Verification, verify
 from derotate.studies.verify.signoff import aimed_names
 
@@ -82,8 +81,7 @@ def core_tests(
 def _scenario_names(design: str | Path | Design, folder: Path) -> tuple[str, ...]:
     """The cases must be known when the tests are collected. A design that cannot be read fails in them."""
     with suppress(InputError):
-        if is_radio(_loaded(design, folder)):
-            return RADIO_NAMES
+        return kind_of(_loaded(design, folder)).scenario_names
     return STANDARD_NAMES
 
 

@@ -13,34 +13,30 @@ import numpy as np
 
 from derotate.cocotb_tests.benches.core import CoreBench
 from derotate.cocotb_tests.benches.pins import job, job_folder
+from derotate.cocotb_tests.cores import core_under_test
 from derotate.cocotb_tests.stimulus.scenarios import streaming
-from derotate.cocotb_tests.stimulus.vectors import compare, read_outputs
 from derotate.design.loading import load_design
 from derotate.fixedpoint.interface import to_reception
-from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.codes import frame_code
 from derotate.link.qam import bit_llrs, bits_to_labels, constellation, evm_db
 from derotate.link.transmission import data_symbols, transmit
-from derotate.rtl.core.ports import core_ports
 
 
 @cocotb.test()
 async def decoder_feedback(dut: Any) -> None:
     """Leave each iteration's bit errors and EVM in `iterations.json`."""
     settings, design = job(), load_design(job_folder() / "design.toml")
-    link, model, ports, code = design.link, FixedReceiver(design), core_ports(design), frame_code(design.link)
+    link, subject, code = design.link, core_under_test(design), frame_code(design.link)
     sent = transmit(design, settings["symbols"], np.random.default_rng(settings["seed"]))
     batch, iterations = sent.batch(settings["ebn0_db"]), []
     is_data = np.tile(link.frame_data_mask(), (len(sent.labels), 1))
     for _ in range(1 + settings["iterations"]):
-        scenario = streaming(model, model.quantise(batch))
-        bench = CoreBench(dut, vars(scenario))
-        await bench.run(None)
-        beats = bench.output.rows(bench.observed)
-        wrong, first = compare(ports.symbols, link.fft_size, scenario.expected, beats)
-        assert not wrong, str(first)
+        inputs = subject.model.quantise(batch)
+        bench = CoreBench(dut, subject.interface, streaming(subject.model, inputs))
+        await bench.check()
 
-        outputs = read_outputs(ports, beats, link.fft_size)
+        outputs = subject.outputs(inputs, bench.runs[-1])
+        assert outputs
         result = to_reception(outputs, np.zeros(len(batch), dtype=bool), batch.samples.dtype)
         llrs = bit_llrs(data_symbols(link, result.symbols), link.qam, data_symbols(link, result.weights))
         bits = code.decode(llrs.reshape(len(llrs), -1))

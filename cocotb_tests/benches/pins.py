@@ -26,10 +26,15 @@ def pin(dut: Any, name: str) -> Any:
     return handle
 
 
+def bits(handle: Any) -> str:
+    """Return a pin's bits, which must all be defined."""
+    text: str = handle._handle.get_signal_val_binstr()  # `value` would take most of a long run's time.
+    assert not text.strip("01"), f"{handle._name} is undefined: {text.upper()}"
+    return text
+
+
 def read(handle: Any) -> int:
-    bits = str(handle.value)
-    assert not bits.strip("01"), f"{handle._name} is undefined: {bits}"
-    return int(bits, 2)
+    return int(bits(handle), 2)
 
 
 class Clock:

@@ -1,1 +1,1 @@
-"""Stimulus, benches and simulation for the radio core."""
+"""The radio core's stimulus."""

@@ -1,11 +1,11 @@
 """Frames as the bit-true model takes them, and as beats on the radio core's ports."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from derotate.cocotb_tests.stimulus.vectors import parts
+from derotate.cocotb_tests.stimulus.vectors import output_fields, outputs_of, parts
 from derotate.common.arrays import BoolArray, IntArray
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.values import Fixed
@@ -91,70 +91,58 @@ def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
     return np.asarray(np.isin(beats, (fmt.lowest, fmt.highest)).any(axis=(0, 2)).sum(axis=0))
 
 
-def result_beats(
-    build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs
-) -> tuple[IntArray, IntArray]:
-    """Return the rows of bytes that `m_axis` and `m_axis_status` must give."""
+def sample_fields(build: Build, frame: Frame, number: int) -> dict[str, IntArray]:
+    """Return the fields of `s_axis`, for each sample of the frame that has this number."""
+    waveform = frame.waveform(build.design.link.advance)
+    places = np.arange(waveform.shape[-1])
+    return parts("sample", waveform) | {"mark": places == 0, "frame": np.full(len(places), number)}
+
+
+def expected_fields(build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs) -> dict[str, IntArray]:
+    """Return the fields of both outputs: (N, M) for each bin of each received symbol, or (M,)."""
     layout, orders = inputs.layout, build.design.link.orders
-    assert layout is not None and outputs.soft_bits is not None and outputs.overflow is not None
-    assert outputs.noise is not None and outputs.slope is not None and outputs.shift is not None
-    rows, (bins, symbols, is_data) = layout.rows, result_places(build, layout)
-    codes = np.clip(inputs.constellation, QAM_ORDERS.index(orders[0]), QAM_ORDERS.index(orders[-1]))
-    arrays = parts("symbol", outputs.symbols) | {"weight": outputs.weights.raw}
-    arrays |= {f"soft{bit}": raw for bit, raw in enumerate(outputs.soft_bits.raw)}
-    fields = {name: raw[bins, symbols] for name, raw in arrays.items()} | {"is_data": is_data.astype(int)}
-    fields |= {"tag": symbols % (1 << TAG.width), "constellation": codes.take(symbols, mode="clip")}
-    status = {
-        "common_phase": outputs.common_phase.raw,
-        "slope": outputs.slope.raw,
-        "noise": outputs.noise.raw,
-        "trajectory": outputs.trajectory,
-        "gain": outputs.shift,
-        "overflow": outputs.overflow,
+    assert layout is not None
+    symbols, lowest, highest = np.arange(len(inputs)), *(QAM_ORDERS.index(orders[n]) for n in (0, -1))
+    return output_fields(outputs, ports.results, ports.status) | {
+        "tag": symbols % (1 << TAG.width),
+        "constellation": inputs.constellation.clip(lowest, highest).take(symbols, mode="clip"),
+        "has_data": np.isin(symbols, layout.rows[layout.carries_data]),
         "clipped": at_full_scale(build, inputs) > 0,
+        "dropped": 0 * symbols,
     }
-    status = {name: raw[rows] for name, raw in status.items()}
-    status |= {"tag": rows % (1 << TAG.width), "has_data": layout.carries_data, "dropped": 0 * rows}
+
+
+def expected_beats(build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs) -> dict[str, IntArray]:
+    """Return the rows of bytes that `m_axis` and `m_axis_status` must give."""
+    assert inputs.layout is not None
+    values, rows = expected_fields(build, ports, inputs, outputs), inputs.layout.rows
+    bins, symbols, is_data = result_places(build, inputs.layout)
+    results = {name: x[bins, symbols] if x.ndim > 1 else x[symbols] for name, x in values.items()}
     last = np.diff(symbols[:: build.samples_per_clock], append=-1) != 0
-    return ports.results.pack(fields, last), ports.status.pack(status)
+    return {
+        "results": ports.results.pack(results | {"is_data": is_data}, last),
+        "status": ports.status.pack({each.name: values[each.name][rows] for each in ports.status.fields}),
+    }
 
 
 def read_results(
-    build: Build, ports: RadioPorts, inputs: Inputs, beats: IntArray, status: IntArray
+    build: Build, ports: RadioPorts, inputs: Inputs, beats: Mapping[str, IntArray]
 ) -> Outputs | None:
     """Return what the beats hold, or None if they are not those of the layout's symbols."""
-    layout, formats = inputs.layout, {f.name: f.format for f in ports.results.fields + ports.status.fields}
-    assert layout is not None
-    (bins, symbols, _), values, flags = (
-        result_places(build, layout),
-        ports.results.unpack(beats),
-        ports.status.unpack(status),
-    )
-    for found, rows in ((values, symbols), (flags, layout.rows)):
-        if not np.array_equal(found["tag"], rows % (1 << TAG.width)):
-            return None
-
-    def grid(*names: str) -> Fixed:
-        raw = np.zeros((len(names), build.size, len(inputs)), dtype=np.int32)
-        raw[:, bins, symbols] = [values[name] * values.get("is_data", 1) for name in names]
-        return Fixed.of(raw, formats[names[0]])
-
-    def each(name: str) -> Fixed:
-        raw = np.zeros(len(inputs), dtype=np.int32)
-        raw[layout.rows] = flags[name]
-        return Fixed.of(raw, formats[name])
-
-    return Outputs(
-        grid("symbol_re", "symbol_im"),
-        grid("weight")[0],
-        each("trajectory").raw,
-        each("common_phase"),
-        overflow=each("overflow").raw > 0,
-        noise=each("noise"),
-        soft_bits=grid(*(f"soft{bit}" for bit in range(build.design.link.bits_per_symbol))),
-        slope=each("slope"),
-        shift=each("gain").raw,
-    )
+    assert inputs.layout is not None
+    (bins, symbols, _), rows = result_places(build, inputs.layout), inputs.layout.rows
+    results, status = ports.results.unpack(beats["results"]), ports.status.unpack(beats["status"])
+    if not all(
+        np.array_equal(x["tag"], at % (1 << TAG.width)) for x, at in ((results, symbols), (status, rows))
+    ):
+        return None
+    values: dict[str, IntArray] = {name: np.zeros((build.size, len(inputs)), np.int32) for name in results}
+    for name, raw in results.items():
+        values[name][bins, symbols] = raw * results.get("is_data", 1)
+    for name, raw in status.items():
+        values[name] = np.zeros(len(inputs), np.int32)
+        values[name][rows] = raw
+    return outputs_of(values, ports.results, ports.status)
 
 
 def result_places(build: Build, layout: Layout) -> tuple[IntArray, IntArray, BoolArray]:

@@ -1,4 +1,4 @@
-"""The trials that every radio core must pass."""
+"""The scenarios that every radio core must pass."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,19 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.fft import ifftshift
 
+from derotate.cocotb_tests.benches.scenario import ACCESSES, STATUSES, Action, Beats, Run, Scenario, access
 from derotate.cocotb_tests.radio.frames import Frame
-from derotate.cocotb_tests.radio.mishaps import MISHAPS, short_frame, with_mishaps
-from derotate.cocotb_tests.radio.script import (
-    ACCESSES,
-    STATUSES,
-    WILLING,
-    Action,
-    Beats,
-    Played,
-    Script,
-    access,
-    streaming,
-)
+from derotate.cocotb_tests.radio.injected_faults import INJECTED_FAULTS, short_frame, with_injected_faults
+from derotate.cocotb_tests.radio.sending import streaming
 from derotate.common.arrays import BoolArray, ComplexArray, IntArray
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.grid import Grid, Role
@@ -32,21 +23,21 @@ from derotate.rtl.core.radio.sequence import gold_terms
 from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.tools.export import ExportedCore
 
-RADIO_NAMES = ("streaming", "stalls", "reset", "full_scale", "layouts", "gain", *MISHAPS, "spacing")
+RADIO_NAMES = ("streaming", "stalls", "reset", "full_scale", "layouts", "gain", *INJECTED_FAULTS, "spacing")
 _RANDOM_SYMBOLS = 9
 _CLOCKS_IN_A_READ = 4
 
 
 def radio_scenarios(
     model: FixedReceiver, core: ExportedCore, frames: Sequence[Frame], rng: np.random.Generator
-) -> list[Script]:
-    """Return `frames` unstalled, and then the trials, in the order of `RADIO_NAMES`."""
+) -> list[Scenario]:
+    """Return `frames` unstalled, and then the others, in the order of `RADIO_NAMES`."""
     build = Build.of(model.design)
     short = short_frame(build, frames[0])
     full = [short] * (core.capacity // len(short) + 2)
     stalled, again = streaming(model, full, "stalls"), streaming(model, [short] * 2, "reset")
     by_hand = streaming(model, [short], "gain", int(rng.choice([-2, -1, 1])), int(rng.choice([-5, 3, 6])))
-    loading = 8 * len(again.accesses)
+    loading = 8 * len(again.sent["accesses"])
     # The first reset comes in a write, the second in mid-symbol, and the third with results under way.
     resets = (11, loading + 2 * build.beats, loading + 3 * core.period + core.latency)
     return [
@@ -56,16 +47,19 @@ def radio_scenarios(
         streaming(model, extreme_frames(build, short, rng), "full_scale"),
         streaming(model, [random_frame(build, rng) for _ in range(4)], "layouts"),
         replace(by_hand, resets=(loading,)),
-        *(with_mishaps(model, frames, name) for name in MISHAPS),
+        *(with_injected_faults(model, frames, name) for name in INJECTED_FAULTS),
         _spacing(model, core, short),
     ]
 
 
 def stalls(core: ExportedCore, size: int, loading: int, rng: np.random.Generator) -> BoolArray:
-    """Stall every port at random, block each output until the core is full, and starve each input."""
+    """Stall every port at random, block each output until the core is full, and starve each input.
+
+    The columns are those of the samples, descriptors, accesses, results and status.
+    """
 
     def stretch(clocks: int, *chances: float) -> BoolArray:
-        return rng.random((clocks, len(WILLING))) < chances
+        return rng.random((clocks, len(chances))) < chances
 
     filling = core.capacity * core.period + core.latency
     return np.concatenate(
@@ -150,24 +144,28 @@ def _spacing_frame(build: Build, short: Frame) -> Frame:
     return replace(frame, layout=layout, prefixes=build.design.link.advance * (np.arange(len(frame)) == 0))
 
 
-def _spacing(model: FixedReceiver, core: ExportedCore, short: Frame) -> Script:
+def _spacing(model: FixedReceiver, core: ExportedCore, short: Frame) -> Scenario:
     """Send symbols one by one into an empty core, and the last three as fast as it takes them."""
     build = Build.of(model.design)
-    script = streaming(model, [_spacing_frame(build, short)], "spacing")
+    scenario = streaming(model, [_spacing_frame(build, short)], "spacing")
     # After its status a symbol may still be in a folded core's blocks. Reading a register passes the time.
     reads = (core.latency + 2 * core.period) // _CLOCKS_IN_A_READ if Timetable.of(build.design) else 0
     closing = len(COUNTERS) + 1
-    accesses = [script.accesses[:-closing]]
+    accesses = [scenario.sent["accesses"][:-closing]]
     for symbol in range(1, build.plan.passes + 3):
         read = access(Action.READ, 0)
         read.gates[0, STATUSES] = symbol
         accesses += [read] * reads
-        script.samples.gates[symbol * build.beats, [STATUSES, ACCESSES]] = symbol, sum(map(len, accesses))
-    return replace(script, accesses=Beats.joined([*accesses, script.accesses[-closing:]]))
+        scenario.sent["samples"].gates[symbol * build.beats, [STATUSES, ACCESSES]] = (
+            symbol,
+            sum(map(len, accesses)),
+        )
+    joined = Beats.joined([*accesses, scenario.sent["accesses"][-closing:]])
+    return replace(scenario, sent=scenario.sent | {"accesses": joined}, source=None)
 
 
-def measured_timing(build: Build, played: Played) -> tuple[list[int], int]:
+def measured_timing(build: Build, run: Run) -> tuple[list[int], int]:
     """Return the latency with each number of passes, and the period, from a whole run of `spacing`."""
     symbols = 1 + np.arange(build.plan.passes + 1)
-    latencies = played.status_clocks[symbols] - played.sample_clocks[(symbols + 1) * build.beats - 1]
-    return latencies.tolist(), int(np.diff(played.status_clocks[-3:]).max())
+    latencies = run.clocks["status"][symbols] - run.clocks["samples"][(symbols + 1) * build.beats - 1]
+    return latencies.tolist(), int(np.diff(run.clocks["status"][-3:]).max())

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from derotate.cocotb_tests.cores.under_test import CoreUnderTest, Trial
 from derotate.cocotb_tests.signoff.netlist import Netlist, block_name
-from derotate.cocotb_tests.signoff.under_test import CoreUnderTest, Trial
-from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.fast import Program
 from derotate.rtl.tools.export import Tell
 
@@ -39,14 +38,13 @@ class Coverage:
 
 
 def measure_coverage(subject: CoreUnderTest, trials: Iterable[Trial], tell: Tell) -> Coverage:
-    core, netlist = subject.core, Netlist(subject.core.verilog)
-    sources = Sources.of_text(core.top, core.verilog)
-    program = Program.build(sources, subject.driver, "--coverage-line", "--coverage-toggle", tell=tell)
+    netlist = Netlist(subject.core.verilog)
+    program = Program.build(subject.sources, "--coverage-line", "--coverage-toggle", tell=tell)
     tell("Measuring coverage")
     reached: dict[tuple[int, bool, str], bool] = {}
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
-        for trial in trials:
-            subject.run(replace(program, folder=Path(scratch)), trial)
+        for scenario in (each for trial in trials for each in trial.scenarios):
+            replace(program, folder=Path(scratch)).run(subject.interface, scenario)
             for line, kind, key, count in _POINT.findall(Path(scratch, "coverage.dat").read_text()):
                 point = int(line), kind == "toggle", key
                 reached[point] = reached.get(point, False) or count != "0"

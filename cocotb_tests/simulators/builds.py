@@ -16,12 +16,23 @@ from find_libpython import find_libpython
 
 from derotate.common.errors import InputError, suggest
 from derotate.common.files import cached_folder, open_input
+from derotate.common.progress import reporting
 from derotate.rtl.tools.export import Tell, silent
 
 SIMULATORS = ("verilator", "icarus")
 # cocotb hangs on older ones.
 _OLDEST_VERILATOR = (5, 36)
 _HEADERS = (".vh", ".svh")
+_VERILATOR_OPTIONS = [
+    *("--cc", "--vpi", "-Mdir", "model", "--prefix", "Vtop", "--no-timing", "--timescale", "1ns/1ps"),
+    *("-Wno-fatal", "-Wno-lint", "-Wno-style", "--unroll-count", "1"),
+]
+# Only the ports of cores and blocks are visible to cocotb, so that the rest can be optimised.
+_PORT_NAMES = ("clk", "rst", "ce", "s_axi*", "m_axi*", "i_*", "o_*")
+# Little time is spent in these parts of the run-time library, so they are compiled as one and not optimised.
+_ALWAYS_NEEDED = ("verilated", "verilated_dpi", "verilated_threads", "verilated_vpi")
+# For an estimate of the time left.
+_VERILOG_BYTES_PER_S = 100_000
 _GET_ICARUS = "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog"
 _HOW_TO_GET = {
     "iverilog": _GET_ICARUS,
@@ -139,95 +150,82 @@ def build_for_cocotb(sources: Sources, simulator: str, waves: bool = False, tell
         raise InputError(_NO_LIBPYTHON)
     if simulator == "icarus":
         return _build_icarus(sources, waves)
-    libraries = cocotb_config.libs_dir
-    main = (cocotb_config.share_dir / "lib" / "verilator" / "verilator.cpp").read_bytes()
-    link = ["-Xlinker", "-rpath", "-Xlinker", str(libraries), f"-L{libraries}", "-lcocotbvpi_verilator"]
-    return build_verilator(sources, main, ["--vpi", *["--trace"] * waves], link, tell)
+    return build_verilator(sources, ["--trace"] * waves, tell)
 
 
-def build_verilator(
-    sources: Sources, main: bytes, options: list[str], link: list[str], tell: Tell = silent
-) -> Path:
-    """Return a folder with a program named after the top module, made from the model `Vtop` and `main`.
+def build_verilator(sources: Sources, options: list[str], tell: Tell = silent) -> Path:
+    """Return a folder with a program named after the top module. It runs cocotb, or with --drive the driver.
 
     The compiler is called directly: Verilator's makefiles break on a path with a space, and would compile
     its run-time library again for every design.
     """
     check_simulator("verilator")
-    verilator, traced = find_verilator(), int("--trace" in options)
-    flags = [
-        "-std=gnu++17",
-        "-w",
-        f"-I{verilator.root / 'include'}",
-        f"-I{verilator.root / 'include' / 'vltstd'}",
-    ]
-    flags += [f"-DVM_TRACE={traced}", f"-DVM_TRACE_VCD={traced}", f"-DVM_VPI={int('--vpi' in options)}"]
-    flags += ["-DVM_COVERAGE=1"] * ("--coverage-line" in options)
+    verilator, libraries = find_verilator(), cocotb_config.libs_dir
+    link = ["-Xlinker", "-rpath", "-Xlinker", str(libraries), f"-L{libraries}", "-lcocotbvpi_verilator"]
+    own_files = {name: Path(__file__).with_name(name).read_bytes() for name in ("model.cpp", "driver.cpp")}
+    own_files["cocotb_main.cpp"] = (
+        cocotb_config.share_dir / "lib" / "verilator" / "verilator.cpp"
+    ).read_bytes()
+    arguments = [*_VERILATOR_OPTIONS, *options, "--top-module", sources.top, "ports.vlt"]
 
     def build(folder: Path) -> None:
-        tell("Compiling with Verilator")
-        # Only the top module is visible to cocotb, so that the rest can be optimised.
-        (folder / "ports.vlt").write_text(
-            f'`verilator_config\npublic_flat_rw -module "{sources.top}" -var "*"\n'
-        )
-        arguments = ["--cc", "-Mdir", "model", "--prefix", "Vtop", "--top-module", sources.top, "--no-timing"]
-        arguments += [
-            "-Wno-fatal",
-            "-Wno-lint",
-            "-Wno-style",
-            "--timescale",
-            "1ns/1ps",
-            "--unroll-count",
-            "1",
-        ]
-        verilator.run(
-            [*arguments, *options, *["ports.vlt"] * ("--vpi" in options), *sources.write(folder)], folder
-        )
-        (folder / "main.cpp").write_bytes(main)
-        objects = _compile_model(folder, verilator, flags)
-        run_tool(["g++", "-o", "program", *objects, *link, "-pthread"], folder)
+        tell(label := "Compiling with Verilator")
+        public = "".join(f'public_flat_rw -module "{sources.top}" -var "{name}"\n' for name in _PORT_NAMES)
+        (folder / "ports.vlt").write_text(f"`verilator_config\n{public}")
+        for name, content in own_files.items():
+            (folder / name).write_bytes(content)
+        with reporting(label, tell, sum(map(len, sources.files.values())) / _VERILOG_BYTES_PER_S):
+            verilator.run([*arguments, *sources.write(folder)], folder)
+            objects = _compile_model(folder, verilator, options)
+            run_tool(["g++", "-o", "program", *objects, *link, "-pthread"], folder)
         _keep_only(folder, "program", sources.top)
 
-    return cached_folder(
-        "verilator", [sources, main, options, link, verilator, metadata.version("cocotb")], build
-    )
+    return cached_folder("verilator", [sources, own_files, arguments, link, verilator], build)
 
 
-def _compile_model(folder: Path, verilator: Verilator, flags: list[str]) -> list[Path]:
+def _compile_model(folder: Path, verilator: Verilator, options: list[str]) -> list[Path]:
     makefile = (folder / "model" / "Vtop_classes.mk").read_text().replace("\\\n", " ")
+    ports = re.findall(r"VL_(?:IN|OUT)\w*\(&?(\w+),(\d+),(\d+)", (folder / "model" / "Vtop.h").read_text())
+    pins = (f"PIN({name}, {abs(int(high) - int(low)) + 1})\n" for name, high, low in ports)
+    (folder / "pins.inc").write_text("".join(pins))
+    include = verilator.root / "include"
+    compiler = ["g++", "-std=gnu++17", "-w", f"-I{include}", f"-I{include / 'vltstd'}", "-DVM_VPI=1", "-c"]
+    traced, covered = (int(option in options) for option in ("--trace", "--coverage-line"))
+    features = [f"-DVM_TRACE={traced}", f"-DVM_TRACE_VCD={traced}", f"-DVM_COVERAGE={covered}"]
 
     def listed(pattern: str) -> list[str]:
         return " ".join(re.findall(rf"(?m)^VM_{pattern} \+=(.*)$", makefile)).split()
 
     def compile_unit(name: str, members: list[str], optimisation: str) -> Path:
-        (folder / f"{name}_unit.cpp").write_text("".join(f'#include "{member}.cpp"\n' for member in members))
+        (folder / f"{name}_unit.cpp").write_text(_included(members))
         run_tool(
-            ["g++", *flags, optimisation, "-Imodel", "-c", f"{name}_unit.cpp", "-o", f"{name}.o"], folder
+            [*compiler, *features, optimisation, "-Imodel", f"{name}_unit.cpp", "-o", f"{name}.o"], folder
         )
         return folder / f"{name}.o"
 
-    def compile_library(name: str) -> Path:
-        command = [
-            "g++",
-            *flags,
-            "-O1",
-            "-c",
-            str(verilator.root / "include" / f"{name}.cpp"),
-            "-o",
-            "library.o",
-        ]
-        return (
-            cached_folder("verilator", [command, verilator], lambda place: run_tool(command, place))
-            / "library.o"
-        )
+    def compile_once(text: str, optimisation: str) -> Path:
+        """What no design changes is kept for the next."""
 
+        def build(place: Path) -> None:
+            (place / "unit.cpp").write_text(text)
+            run_tool([*compiler, optimisation, "unit.cpp"], place)
+
+        return cached_folder("verilator", [text, optimisation, compiler, verilator], build) / "unit.o"
+
+    library = listed("GLOBAL_(?:FAST|SLOW)")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         jobs = [
             pool.submit(compile_unit, "fast", listed("(?:CLASSES|SUPPORT)_FAST"), "-O1"),
-            pool.submit(compile_unit, "slow", [*listed("(?:CLASSES|SUPPORT)_SLOW"), "main"], "-O0"),
-            *(pool.submit(compile_library, name) for name in listed("GLOBAL_(?:FAST|SLOW)")),
+            pool.submit(compile_unit, "slow", [*listed("(?:CLASSES|SUPPORT)_SLOW"), "model"], "-O0"),
+            pool.submit(compile_once, (folder / "driver.cpp").read_text(), "-O1"),
+            pool.submit(compile_once, _included(name for name in library if name in _ALWAYS_NEEDED), "-O0"),
+            *(pool.submit(compile_once, _included([x]), "-O1") for x in library if x not in _ALWAYS_NEEDED),
         ]
         return [job.result() for job in jobs]
+
+
+def _included(names: Iterable[str]) -> str:
+    return "".join(f'#include "{name}.cpp"\n' for name in names)
 
 
 def _build_icarus(sources: Sources, waves: bool) -> Path:

@@ -1,24 +1,23 @@
-"""Verilated cores under a driver in C++, for runs that are too long for cocotb's."""
+"""Verilated cores under the driver in C++, for runs that are too long for cocotb's."""
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from derotate.cocotb_tests.benches.interface import Interface
+from derotate.cocotb_tests.benches.scenario import Run, Scenario
+from derotate.cocotb_tests.benches.scoreboard import Outcome, judge
 from derotate.cocotb_tests.simulators.builds import Sources, build_verilator, run_tool
-from derotate.cocotb_tests.stimulus.scenarios import Scenario
-from derotate.common.arrays import IntArray
-from derotate.rtl.core.ports import Ports
 from derotate.rtl.tools.export import Tell, silent
 
 
 @dataclass(frozen=True)
 class Program:
-    """A core and its driver, compiled."""
+    """A core and the driver, compiled."""
 
     path: Path
     environment: Mapping[str, str] = field(default_factory=dict)
@@ -26,57 +25,56 @@ class Program:
     """Where it runs, if what it leaves behind is wanted."""
 
     @classmethod
-    def build(cls, sources: Sources, driver: bytes, *options: str, tell: Tell = silent) -> "Program":
+    def build(cls, sources: Sources, *options: str, tell: Tell = silent) -> "Program":
         """With Verilator's options for a trace or for coverage, a run leaves dump.vcd or coverage.dat."""
-        main = Path(__file__).with_name("probes.cpp").read_bytes() + driver
-        return cls(build_verilator(sources, main, list(options), [], tell) / sources.top)
+        return cls(build_verilator(sources, list(options), tell) / sources.top)
 
-    @contextmanager
-    def run(self, files: Mapping[str, np.ndarray], *arguments: int) -> Iterator[tuple[Path, str]]:
-        """Run it on arrays as files, and yield its folder and what it printed."""
+    def run(self, interface: Interface, scenario: Scenario) -> Outcome:
         with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
             folder = self.folder or Path(scratch)
-            for name, rows in files.items():
-                rows.tofile(folder / name)
-            yield (
-                folder,
-                run_tool([self.path, *map(str, arguments)], folder, {**os.environ, **self.environment}),
-            )
+            _write_job(folder, interface, scenario)
+            printed = run_tool([self.path, "--drive"], folder, {**os.environ, **self.environment})
+            return judge(interface, scenario, _read_runs(folder, interface, printed.splitlines()))
 
 
-@dataclass(frozen=True)
-class Run:
-    """What a stream core did from one reset to the next."""
-
-    observed: IntArray
-    span: tuple[int, int]
-    """The clocks of the first and the last beat."""
-    fault: str
-
-
-def stream_driver(ports: Ports) -> bytes:
-    return driver_source(ports, Path(__file__).with_name("stream_driver.cpp"))
-
-
-def driver_source(ports: object, path: Path) -> bytes:
-    """Return a driver's C++, after the size in bytes of each signal of each of `ports`."""
-    sizes = "".join(
-        f"#define {name.upper()}_{signal.upper()} {column.stop - column.start}\n"
-        for name, port in vars(ports).items()
-        for signal, column in port.columns.items()
-    )
-    return sizes.encode() + path.read_bytes()
+def _write_job(folder: Path, interface: Interface, scenario: Scenario) -> None:
+    names, limits = interface.channels, scenario.beat_limits(interface)
+    words: list[object] = [interface.timeout, interface.latency, len(names)]
+    for number, name in enumerate(names):
+        if name in scenario.sent:
+            scenario.sent[name].rows.tofile(folder / f"{number}.rows")
+            scenario.sent[name].waits(names).tofile(folder / f"{number}.waits")
+        if stream := (interface.inputs | interface.outputs).get(name):
+            kind = "source" if name in interface.inputs else "sink"
+            words += [kind, stream.prefix, *limits[name], len(stream.signals)]
+            words += [word for pair in stream.signals.items() for word in pair]
+        else:
+            words += ["master", "s_axi", *limits[name]]
+    scenario.willing_masks(interface).tofile(folder / "willing")
+    (folder / "job.txt").write_text(" ".join(map(str, [*words, *scenario.resets, -1])))
 
 
-def run_stream(program: Program, scenario: Scenario, patience: int, quiet: int = 0) -> list[Run]:
-    """Return a scenario's runs, up to any with a fault. The last waits `quiet` clocks for extra beats."""
-    files = {f"{name}.bin": getattr(scenario, name) for name in ("samples", "channel", "willing")}
-    with program.run(files, len(scenario.expected), patience, quiet, *scenario.resets) as (folder, printed):
-        beats = np.fromfile(folder / "symbols.bin", dtype=np.uint8).reshape(-1, scenario.expected.shape[1])
-    runs = []
-    for line in printed.splitlines():
-        if line.startswith("run "):
-            _, count, first, last, fault = line.split(" ", 4)
-            runs.append(Run(beats[: int(count)], (int(first), int(last)), fault))
-            beats = beats[int(count) :]
-    return runs
+def _read_runs(folder: Path, interface: Interface, lines: list[str]) -> list[Run]:
+    if refusals := [line.removeprefix("refused ") for line in lines if line.startswith("refused ")]:
+        return [Run.failed(interface, refusals[0])]
+    names = interface.channels
+    table = [line.split(" ", len(names) + 2)[1:] for line in lines if line.startswith("run ")]
+    ends = np.array([row[1:-1] for row in table], dtype=int).reshape(-1, len(names)).cumsum(axis=0)
+
+    def by_run(name: str, kind: str, dtype: type, *shape: int) -> list[np.ndarray]:
+        number = names.index(name)
+        return np.split(np.fromfile(folder / f"{number}.{kind}", dtype).reshape(-1, *shape), ends[:, number])
+
+    clocks = {name: by_run(name, "clocks", np.int64) for name in names}
+    beats = {name: by_run(name, "beats", np.uint8, sum(x.sizes)) for name, x in interface.outputs.items()}
+    answers = by_run("accesses", "beats", np.int64, 2) if interface.counters else None
+    return [
+        Run(
+            {name: each[n] for name, each in beats.items()},
+            {name: each[n] for name, each in clocks.items()},
+            answers[n] if answers else np.zeros((0, 2), np.int64),
+            int(stalled),
+            fault or None,
+        )
+        for n, (stalled, *_, fault) in enumerate(table)
+    ]

@@ -1,56 +1,50 @@
 """The generated Verilog, in a simulator, behind the common receiver interface."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
-import numpy as np
-
-from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
-from derotate.cocotb_tests.simulators.fast import Program, Run, run_stream, stream_driver
-from derotate.cocotb_tests.simulators.runner import ScenarioRun, patience, run_core
-from derotate.cocotb_tests.stimulus.scenarios import Scenario
-from derotate.cocotb_tests.stimulus.vectors import input_beats, read_outputs
-from derotate.common.arrays import IntArray
+from derotate.cocotb_tests.benches.scenario import Scenario
+from derotate.cocotb_tests.benches.scoreboard import Outcome
+from derotate.cocotb_tests.cores import core_under_test
+from derotate.cocotb_tests.cores.under_test import Grids
+from derotate.cocotb_tests.simulators.builds import check_simulator
+from derotate.cocotb_tests.simulators.fast import Program
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.receiver import receive_in_parts
 from derotate.link.batch import Batch, Reception
-from derotate.rtl.core.ports import core_ports
-from derotate.rtl.tools.export import Tell, export_core, silent
+from derotate.rtl.tools.export import Tell, silent
 
 _SAMPLES_AT_ONCE = 1 << 19
 
 
 class SimulatedReceiver:
-    """Every value that it returns comes from the simulator; the bit-true model only rounds the input."""
+    """Every value that it returns comes from the simulator; the bit-true model only rounds the input.
+
+    A radio core gives only data subcarriers, so the others are zero.
+    """
 
     def __init__(self, design: Design, simulator: str = "verilator", tell: Tell = silent) -> None:
         check_simulator(simulator)
-        self.design, self.simulator, self._tell = design, simulator, tell
-        self.core, self.ports = export_core(design, tell=tell), core_ports(design)
+        self.subject, self.simulator, self._tell = core_under_test(design, tell), simulator, tell
+        self.design, self.core = self.subject.design, self.subject.core
 
     def __call__(self, batch: Batch) -> Reception:
-        return receive_in_parts(self.design, batch, self.run, _SAMPLES_AT_ONCE)
+        return receive_in_parts(self.design, batch, partial(self.run, grids=batch.grids), _SAMPLES_AT_ONCE)
 
-    def run(self, inputs: Inputs) -> Outputs:
-        return read_outputs(
-            self.ports, self.stream(*input_beats(self.ports, inputs)), self.design.link.fft_size
-        )
+    def run(self, inputs: Inputs, grids: Grids = None) -> Outputs:
+        run = self.play(self.subject.stimulus(inputs, grids)).last
+        outputs = self.subject.outputs(inputs, run)
+        if run.fault or outputs is None:
+            cause = run.fault or "the results are not those of the symbols that were sent"
+            raise InputError(f"the simulation on {self.simulator.capitalize()} failed: {cause}")
+        return outputs
 
-    def stream(self, samples: IntArray, channel: IntArray) -> IntArray:
-        """Return `m_axis`'s beats for the inputs' beats, from reset."""
-        blank = np.zeros((len(samples), self.ports.symbols.columns["tlast"].stop), dtype=np.uint8)
-        scenario = Scenario("receive", samples, channel, blank)
-        outcome: Run | ScenarioRun
+    def play(self, scenario: Scenario) -> Outcome:
         if self.simulator == "verilator":
-            (outcome,) = run_stream(self._program, scenario, patience(self.core))
-        else:
-            (outcome,) = run_core(self.design, self.core, [scenario], self.simulator, tell=self._tell)
-        if len(outcome.observed) != len(blank):
-            raise InputError(f"the simulation on {self.simulator.capitalize()} failed: {outcome.fault}")
-        return outcome.observed
+            return self._program.run(self.subject.interface, scenario)
+        return self.subject.simulate([scenario], self.simulator)[0]
 
     @cached_property
     def _program(self) -> Program:
-        sources = Sources.of_text(self.core.top, self.core.verilog)
-        return Program.build(sources, stream_driver(self.ports), tell=self._tell)
+        return Program.build(self.subject.sources, tell=self._tell)

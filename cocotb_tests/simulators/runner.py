@@ -2,25 +2,26 @@
 
 import json
 import logging
+import pickle
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from derotate.cocotb_tests.benches.interface import Interface
+from derotate.cocotb_tests.benches.scenario import Run, Scenario
+from derotate.cocotb_tests.benches.scoreboard import Outcome, judge
 from derotate.cocotb_tests.simulators.builds import Sources, build_for_cocotb
-from derotate.cocotb_tests.stimulus.scenarios import Scenario
-from derotate.cocotb_tests.stimulus.vectors import Mismatch, compare
 from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.common.files import atomic_output
-from derotate.design.schema import Design
-from derotate.rtl.core.ports import core_ports
+from derotate.common.progress import reporting
 from derotate.rtl.core.standalone import Standalone
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.tools.export import ExportedCore, Tell, silent
@@ -31,65 +32,42 @@ WAVEFORM_SUFFIX = {"verilator": ".vcd", "icarus": ".fst"}
 _WRAPPER_ALLOWANCE = 2000
 
 
-@dataclass(frozen=True)
-class ScenarioRun:
-    """What the simulator did in one scenario."""
-
-    name: str
-    observed: IntArray
-    mismatches: int
-    """Beats that are wrong, missing or extra."""
-    first_mismatch: Mismatch | None
-    fault: str | None
-    """A hang, an undefined value, a broken handshake, or a bench that did not finish."""
-    latency: int | None
-    cycles_per_symbol: int | None
-
-    @property
-    def failure(self) -> str | None:
-        return "; ".join(str(cause) for cause in (self.first_mismatch, self.fault) if cause) or None
-
-
-def patience(core: ExportedCore) -> int:
+def timeout(core: ExportedCore) -> int:
     """Return the unstalled clocks without a beat after which a core counts as hung."""
     return 2 * (core.latency + core.period) + _WRAPPER_ALLOWANCE
 
 
-def core_job(design: Design, core: ExportedCore) -> dict[str, Any]:
-    """Return what a bench must know to drive a core."""
-    ports = {port.prefix: port.signals for port in vars(core_ports(design)).values()}
-    return {"ports": ports, "latency": core.latency, "patience": patience(core)}
-
-
 def run_core(
-    design: Design,
-    core: ExportedCore,
+    interface: Interface,
+    sources: Sources,
     scenarios: Sequence[Scenario],
     simulator: str = "verilator",
-    sources: Sources | None = None,
     waveform: Path | None = None,
     tell: Tell = silent,
-) -> list[ScenarioRun]:
-    """Put the core, or `sources` in its place, through each scenario."""
-    if not scenarios or not all(len(scenario.expected) for scenario in scenarios):
+) -> list[Outcome]:
+    """Put a core through each scenario, under cocotb."""
+    if not scenarios or not all(any(map(len, scenario.expected.values())) for scenario in scenarios):
         raise InputError("there is nothing to simulate: every scenario needs at least one symbol.")
-    job = core_job(design, core) | {"scenarios": [scenario.name for scenario in scenarios]}
-    # AXI allows undefined data while tvalid is low, so only the Verilog as generated is held to more.
-    job["has_start_values"] = sources is None
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
-        folder = Path(scratch)
+        folder, job = Path(scratch), {"scenarios": [scenario.name for scenario in scenarios]}
         for scenario in scenarios:
-            arrays = {
-                name: getattr(scenario, name)
-                for name in ("samples", "channel", "expected", "willing", "resets")
-            }
-            np.savez(folder / f"{scenario.name}.npz", **arrays)
-        sources = sources or Sources.of_text(core.top, core.verilog)
-        verdicts = run_bench(
-            "derotate.cocotb_tests.benches.core", sources, simulator, folder, job, waveform, tell
-        )
-        verdicts += [unfinished(folder)] * (len(scenarios) - len(verdicts))
-        return [_outcome(design, folder, *pair) for pair in zip(scenarios, verdicts, strict=True)]
+            content = pickle.dumps((interface, replace(scenario, source=None)))
+            (folder / f"{scenario.name}.scenario").write_bytes(content)
+        module, done = "derotate.cocotb_tests.benches.core", lambda: _share_done(folder, scenarios)
+        failures = run_bench(module, sources, simulator, folder, job, waveform, tell, done)
+        failures += [unfinished(folder)] * (len(scenarios) - len(failures))
+        return [_outcome(interface, folder, *pair) for pair in zip(scenarios, failures, strict=True)]
+
+
+def _share_done(folder: Path, scenarios: Sequence[Scenario]) -> float:
+    """Return the share of the samples that the bench has noted as sent."""
+    sizes, sent = {each.name: len(each.sent["samples"]) for each in scenarios}, 0
+    for name, size in sizes.items():
+        with suppress(OSError, ValueError):
+            sent += (
+                size if (folder / f"{name}.runs").exists() else int((folder / f"{name}.samples").read_text())
+            )
+    return sent / sum(sizes.values())
 
 
 def run_block(
@@ -130,6 +108,7 @@ def run_bench(
     job: dict[str, Any],
     waveform: Path | None = None,
     tell: Tell = silent,
+    done: Callable[[], float] = lambda: 0.0,
 ) -> list[str | None]:
     """Run a cocotb module on a job in `folder`. Return, for each test that ran, why it failed or None."""
     # cocotb loads pytest, which is slow, and a refusal or a run of Verilator alone needs neither.
@@ -138,11 +117,12 @@ def run_bench(
     from derotate.cocotb_tests.benches.pins import JOB_VARIABLE
 
     build = build_for_cocotb(sources, simulator, waveform is not None, tell)
-    tell(f"Simulating on {simulator.capitalize()}" + (" again, for a waveform" if waveform else ""))
+    tell(label := f"Simulating on {simulator.capitalize()}" + (" again, for a waveform" if waveform else ""))
     (folder / "job.json").write_text(json.dumps(job))
     results, runner = folder / "results.xml", get_runner(simulator)
     runner.log.setLevel(logging.CRITICAL)
-    with suppress(SystemExit, RuntimeError):  # The results file, or its absence, tells what happened.
+    # The results file, or its absence, tells what happened.
+    with suppress(SystemExit, RuntimeError), reporting(label, tell, done=done):
         runner.test(
             test_module=module,
             hdl_toplevel=sources.top,
@@ -171,20 +151,11 @@ def unfinished(folder: Path) -> str:
     return " ".join(["the bench did not run to its end:", *last_lines])
 
 
-def _outcome(design: Design, folder: Path, scenario: Scenario, verdict: str | None) -> ScenarioRun:
-    beats, notes = folder / f"{scenario.name}.npy", folder / f"{scenario.name}.json"
-    observed = np.load(beats) if beats.exists() else scenario.expected[:0]
-    record = json.loads(notes.read_text()) if notes.exists() else {}
-    count, first = compare(core_ports(design).symbols, design.link.fft_size, scenario.expected, observed)
-    fault = record.get("fault") or (None if first else verdict or ("beats are missing" if count else None))
-    started = None not in (record.get("first_input"), record.get("first_output"))
-    spacings = np.diff(record.get("tlast_clocks", []))
-    return ScenarioRun(
-        scenario.name,
-        observed,
-        count,
-        first,
-        fault,
-        record["first_output"] - record["first_input"] if started else None,
-        int(spacings.max()) if len(spacings) else None,
-    )
+def _outcome(interface: Interface, folder: Path, scenario: Scenario, failure: str | None) -> Outcome:
+    """`failure` is the cocotb test's own. It stands if the runs do not show the cause."""
+    path = folder / f"{scenario.name}.runs"
+    runs: list[Run] = pickle.loads(path.read_bytes()) if path.exists() else []
+    if len(runs) <= len(scenario.resets) and not (runs and runs[-1].fault):
+        runs.append(Run.failed(interface, (failure or unfinished(folder)).splitlines()[0]))
+    outcome = judge(interface, scenario, runs)
+    return replace(outcome, failure=outcome.failure or failure)

@@ -1,9 +1,11 @@
-"""What a core is put through: stimulus, stalls, and the beats that the bit-true model expects."""
+"""What a stream core is put through: stimulus, stalls, and the beats that the bit-true model expects."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from derotate.cocotb_tests.benches.scenario import Beats, Scenario
 from derotate.cocotb_tests.stimulus.thresholds import at_weight_thresholds
 from derotate.cocotb_tests.stimulus.vectors import input_beats, output_beats
 from derotate.common.arrays import BoolArray, IntArray
@@ -17,36 +19,27 @@ CORNER_SYMBOLS = 14
 STANDARD_NAMES = ("streaming", "stalls", "reset", "full_scale", "framing", "fading")
 
 
-@dataclass(frozen=True)
-class Scenario:
-    name: str
-    samples: IntArray
-    channel: IntArray
-    expected: IntArray
-    willing: BoolArray = field(default_factory=lambda: np.ones((1, 3), dtype=bool))
-    """(clocks, 3), repeated: when each input may offer a beat, and when the output is ready."""
-    resets: tuple[int, ...] = ()
-    """For each of these, run that many clocks, reset for one, and start again."""
-    inputs: Inputs | None = None
-    """What the beats were made from."""
-
-
 def streaming(model: FixedReceiver, inputs: Inputs, name: str = "streaming") -> Scenario:
     """Return a scenario with no stalls."""
     ports = core_ports(model.design)
-    return Scenario(name, *input_beats(ports, inputs), output_beats(ports, model.run(inputs)), inputs=inputs)
+    return scenario_of(name, inputs, input_beats(ports, inputs), output_beats(ports, model.run(inputs)))
 
 
-def framed(
-    model: FixedReceiver, inputs: Inputs, sample_last: IntArray, channel_last: IntArray, name: str
-) -> Scenario:
+def scenario_of(name: str, inputs: Inputs, sent: Mapping[str, IntArray], expected: IntArray) -> Scenario:
+    return Scenario(
+        name, {x: Beats.of(rows) for x, rows in sent.items()}, {"symbols": expected}, source=inputs
+    )
+
+
+def framed(model: FixedReceiver, inputs: Inputs, lasts: Mapping[str, IntArray], name: str) -> Scenario:
     """Return a scenario with any `tlast` on each input: the symbols stay whole, and are marked."""
     ports = core_ports(model.design)
-    samples, channel = input_beats(ports, inputs)
-    wrong = (samples[:, -1] != sample_last) | (channel[:, -1] != channel_last)
-    samples[:, -1], channel[:, -1] = sample_last, channel_last
-    expected = output_beats(ports, model.run(inputs), wrong.reshape(len(inputs), -1).any(axis=1))
-    return Scenario(name, samples, channel, expected, inputs=inputs)
+    sent = input_beats(ports, inputs)
+    wrong = np.array([rows[:, -1] != lasts[port] for port, rows in sent.items()])
+    for port, rows in sent.items():
+        rows[:, -1] = lasts[port]
+    expected = output_beats(ports, model.run(inputs), np.asarray(wrong.reshape(len(sent), len(inputs), -1).any(axis=(0, 2))))
+    return scenario_of(name, inputs, sent, expected)
 
 
 def standard_scenarios(
@@ -173,8 +166,8 @@ def _random(fmt: Format, shape: tuple[int, ...], rng: np.random.Generator) -> In
 def _misframed(model: FixedReceiver, inputs: Inputs) -> Scenario:
     """Send `tlast` early on one input and late on the other."""
     inputs = cycled(inputs, 5)
-    samples, channel = (rows[:, -1] for rows in input_beats(core_ports(model.design), inputs))
+    samples, channel = (rows[:, -1] for rows in input_beats(core_ports(model.design), inputs).values())
     beats = len(samples) // len(inputs)
     samples[beats // 2] ^= 1
     channel[[3 * beats - 1, 3 * beats + 1]] ^= 1
-    return framed(model, inputs, samples, channel, "framing")
+    return framed(model, inputs, {"samples": samples, "channel": channel}, "framing")

@@ -1,6 +1,8 @@
-"""Between the bit-true model's integers and the beats on the core's ports."""
+"""Between the bit-true model's integers and the fields of the ports. They are matched by name."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +11,12 @@ from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.rtl.core.ports import Port, Ports
 
-
-@dataclass(frozen=True)
-class Mismatch:
-    symbol: int
-    subcarrier: int
-    field: str
-    expected: int
-    observed: int
-
-    def __str__(self) -> str:
-        return (
-            f"symbol {self.symbol}, subcarrier {self.subcarrier}: "
-            f"{self.field} expected {self.expected}, observed {self.observed}"
-        )
+# Any other member of `Outputs` has the same name on a port.
+_ON_PORTS = {"symbols": "symbol", "weights": "weight", "soft_bits": "soft", "shift": "gain"}
 
 
 def input_fields(inputs: Inputs) -> dict[str, IntArray]:
-    """Return the fields of both input ports, each (N, M)."""
+    """Return the fields of a stream core's input ports, each (N, M)."""
     return {
         **parts("sample", inputs.samples),
         **parts("channel", inputs.channel),
@@ -36,63 +26,72 @@ def input_fields(inputs: Inputs) -> dict[str, IntArray]:
     }
 
 
-def input_beats(ports: Ports, inputs: Inputs) -> tuple[IntArray, IntArray]:
-    """Return the rows of bytes for `s_axis` and for `s_axis_channel`."""
-    fields, shape = input_fields(inputs), inputs.samples.raw.shape[1:]
-    return _packed(ports.samples, fields, shape), _packed(ports.channel, fields, shape)
+def output_fields(outputs: Outputs, *ports: Port) -> dict[str, IntArray]:
+    """Return the fields of any core's output ports that the bit-true model gives, each (N, M) or (M,)."""
+    found: dict[str, IntArray] = {}
+    for member, names in _carried(ports).items():
+        if (value := getattr(outputs, member)) is not None:
+            raw = value.raw if isinstance(value, Fixed) else value
+            found |= dict(zip(names, [raw] if _is_single(member, names) else raw, strict=True))
+    return found
+
+
+def outputs_of(values: Mapping[str, IntArray], *ports: Port) -> Outputs:
+    """Undo `output_fields`."""
+    formats, members = {each.name: each.format for port in ports for each in port.fields}, dict[str, Any]()
+    types = {each.name: str(each.type) for each in fields(Outputs)}
+    for member, names in _carried(ports).items():
+        raw = np.stack([values[name] for name in names]).astype(np.int32)
+        raw = raw[0] if _is_single(member, names) else raw
+        is_fixed, is_flag = (kind in types[member] for kind in ("Fixed", "bool"))
+        members[member] = Fixed.of(raw, formats[names[0]]) if is_fixed else raw > 0 if is_flag else raw
+    return Outputs(**members)
+
+
+def _carried(ports: tuple[Port, ...]) -> dict[str, list[str]]:
+    """Return the fields of each member of `Outputs`: `name`, `name_re` and `name_im`, or `name0` on."""
+    on_ports = dict.fromkeys(each.name for port in ports for each in port.fields)
+    stems = {name: name.removesuffix("_re").removesuffix("_im").rstrip("0123456789") for name in on_ports}
+    carried = {
+        each.name: [name for name, stem in stems.items() if stem == _ON_PORTS.get(each.name, each.name)]
+        for each in fields(Outputs)
+    }
+    return {member: names for member, names in carried.items() if names}
+
+
+def _is_single(member: str, names: list[str]) -> bool:
+    return names == [_ON_PORTS.get(member, member)]
+
+
+def parts(name: str, values: Fixed | IntArray) -> dict[str, IntArray]:
+    raw = values.raw if isinstance(values, Fixed) else values
+    return {f"{name}_re": raw[0], f"{name}_im": raw[1]}
+
+
+def input_beats(ports: Ports, inputs: Inputs) -> dict[str, IntArray]:
+    """Return the rows of bytes for each of a stream core's inputs."""
+    values, shape = input_fields(inputs), inputs.samples.raw.shape[1:]
+    return {name: _packed(port, values, shape) for name, port in vars(ports).items() if port.is_input}
 
 
 def output_beats(ports: Ports, outputs: Outputs, misframed: BoolArray | bool = False) -> IntArray:
-    """Return the rows of bytes that `m_axis` must give."""
-    assert outputs.overflow is not None
-    fields = {
-        **parts("symbol", outputs.symbols),
-        "weight": outputs.weights.raw,
-        "trajectory": outputs.trajectory,
-        "common_phase": outputs.common_phase.raw,
-        "overflow": outputs.overflow,
-        "framing_error": np.asarray(misframed),
-    } | ({} if outputs.noise is None else {"noise": outputs.noise.raw})
-    return _packed(ports.symbols, fields, outputs.symbols.raw.shape[1:])
+    """Return the rows of bytes that a stream core's `m_axis` must give."""
+    values = output_fields(outputs, ports.symbols) | {"framing_error": np.asarray(misframed)}
+    return _packed(ports.symbols, values, outputs.symbols.raw.shape[1:])
 
 
 def read_outputs(ports: Ports, beats: IntArray, size: int) -> Outputs:
-    """Return what the whole symbols among `m_axis`'s beats hold."""
-    whole = beats[: len(beats) - len(beats) % (size // ports.symbols.samples_per_clock)]
-    values = {name: raw.reshape(-1, size).T for name, raw in ports.symbols.unpack(whole).items()}
-    formats = {field.name: field.format for field in ports.symbols.fields}
-    return Outputs(
-        Fixed.of(np.stack([values["symbol_re"], values["symbol_im"]]).astype(np.int32), formats["symbol_re"]),
-        Fixed.of(values["weight"], formats["weight"]),
-        values["trajectory"][0],
-        Fixed.of(values["common_phase"][0], formats["common_phase"]),
-        overflow=values["overflow"][0].astype(bool),
-        noise=Fixed.of(values["noise"][0], formats["noise"]) if "noise" in values else None,
+    """Return what the whole symbols among the beats of a stream core's `m_axis` hold."""
+    port = ports.symbols
+    whole = beats[: len(beats) - len(beats) % (size // port.samples_per_clock)]
+    values = {name: raw.reshape(-1, size).T for name, raw in port.unpack(whole).items()}
+    return outputs_of(
+        values | {each.name: values[each.name][0] for each in port.fields if each.per_symbol}, port
     )
 
 
-def compare(port: Port, size: int, expected: IntArray, observed: IntArray) -> tuple[int, Mismatch | None]:
-    """Return how many beats are wrong, missing or extra, and the first that is wrong."""
-    shared = min(len(expected), len(observed))
-    wrong = np.flatnonzero((expected[:shared] != observed[:shared]).any(axis=1))
-    count = len(wrong) + abs(len(expected) - len(observed))
-    if not len(wrong):
-        return count, None
-    want, got = (port.unpack(rows[wrong[:1]]) for rows in (expected, observed))
-    field, n = next(
-        (name, n) for n in range(port.samples_per_clock) for name in want if want[name][n] != got[name][n]
-    )
-    place = divmod(int(wrong[0]) * port.samples_per_clock + n, size)
-    return count, Mismatch(*place, field, int(want[field][n]), int(got[field][n]))
-
-
-def parts(name: str, values: Fixed) -> dict[str, IntArray]:
-    return {f"{name}_re": values.raw[0], f"{name}_im": values.raw[1]}
-
-
-def _packed(port: Port, fields: dict[str, IntArray], shape: tuple[int, ...]) -> IntArray:
+def _packed(port: Port, values: dict[str, IntArray], shape: tuple[int, ...]) -> IntArray:
     size, symbols = shape
-    names = [field.name for field in port.fields]
-    in_time_order = {name: np.broadcast_to(fields[name], shape).T.ravel() for name in names}
+    in_time_order = {each.name: np.broadcast_to(values[each.name], shape).T.ravel() for each in port.fields}
     beats = size // port.samples_per_clock
     return port.pack(in_time_order, np.tile(np.arange(beats) == beats - 1, symbols))

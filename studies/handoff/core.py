@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from derotate.cocotb_tests.simulators.runner import patience
+from derotate.cocotb_tests.simulators.runner import timeout
 from derotate.cocotb_tests.stimulus.scenarios import CORNER_SYMBOLS, ordinary_then_extreme, streaming
 from derotate.common.arrays import IntArray
 from derotate.design.schema import Design
@@ -29,15 +29,15 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
         *port_pins(ports.symbols),
     ]
     vectors = {
-        "samples": port_vectors(ports.samples, beats.samples),
-        "channel": port_vectors(ports.channel, beats.channel),
-        "expected": port_vectors(ports.symbols, beats.expected),
+        "samples": port_vectors(ports.samples, beats.sent["samples"].rows),
+        "channel": port_vectors(ports.channel, beats.sent["channel"].rows),
+        "expected": port_vectors(ports.symbols, beats.expected["symbols"]),
     }
     facts = sheet_facts(design) | {
         "ports": ports,
         "nodes": model.nodes,
         "capacity": core.capacity,
-        "patience": patience(core),
+        "patience": timeout(core),
         "symbols": symbols,
         "corner_symbols": CORNER_SYMBOLS,
         "ebn0_db": level,

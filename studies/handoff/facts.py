@@ -65,7 +65,7 @@ def _dependencies(design: Design) -> dict[str, object]:
         return replace(model.quantise(batch), constellation=rng.integers(0, len(QAM_ORDERS), shape[0]))
 
     def outputs(inputs: Inputs, keys: Mapping[str, float] | None = None) -> IntArray:
-        return streaming(FixedReceiver(changed(design, keys)) if keys else model, inputs).expected
+        return streaming(FixedReceiver(changed(design, keys)) if keys else model, inputs).expected["symbols"]
 
     def tuned(key: str) -> bool:
         if design.refine.adaptive and key.startswith("refine."):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from derotate.cocotb_tests.benches.scenario import ACCESSES, STATUSES, Action
 from derotate.cocotb_tests.radio.frames import frames_of
-from derotate.cocotb_tests.radio.mishaps import short_frame
+from derotate.cocotb_tests.radio.injected_faults import short_frame
 from derotate.cocotb_tests.radio.scenarios import extreme_frames, random_frame
-from derotate.cocotb_tests.radio.script import ACCESSES, STATUSES, Action, streaming
-from derotate.cocotb_tests.simulators.runner import patience
+from derotate.cocotb_tests.radio.sending import streaming
+from derotate.cocotb_tests.simulators.runner import timeout
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.receivers.radio.plan import MOST_SHIFT, usual_level
@@ -38,15 +39,16 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
     level = design_ebn0_db(design, link.qam)
     frames = frames_of(build, model.quantise(transmit(design, symbols, rng).batch(level)))
     corners = [*extreme_frames(build, short_frame(build, frames[0]), rng)[:3], random_frame(build, rng)]
-    script = streaming(model, frames + corners)
+    scenario = streaming(model, frames + corners)
+    sent, expected = scenario.sent, scenario.expected
 
     pins = [*CLOCK_AND_RESET]
     for port in vars(ports).values():
         pins += port_pins(port)
     for name, member in lite_pins(registers).items():
         pins.append(Pin(name, "input" if member.flow.name == "In" else "output", member.shape))
-    writes = script.accesses[script.accesses.rows[:, 0] == Action.WRITE]
-    descriptors = port_vectors(ports.descriptors, script.descriptors.rows)
+    writes = sent["accesses"][sent["accesses"].rows[:, 0] == Action.WRITE]
+    descriptors = port_vectors(ports.descriptors, sent["descriptors"].rows)
     vectors = {
         "writes": Vectors(
             {"after_status": _GATE_BITS, "s_axi_awaddr": registers.address_bits, "s_axi_wdata": 32},
@@ -58,11 +60,11 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         ),
         "descriptors": Vectors(
             {"after_writes": _GATE_BITS, **descriptors.widths},
-            {"after_writes": script.descriptors.gates[:, ACCESSES].tolist(), **descriptors.values},
+            {"after_writes": sent["descriptors"].gates[:, ACCESSES].tolist(), **descriptors.values},
         ),
-        "samples": port_vectors(ports.samples, script.samples.rows),
-        "expected": port_vectors(ports.results, script.results),
-        "status": port_vectors(ports.status, script.status),
+        "samples": port_vectors(ports.samples, sent["samples"].rows),
+        "expected": port_vectors(ports.results, expected["results"]),
+        "status": port_vectors(ports.status, expected["status"]),
     }
     leader = frames[0].layout[:1]
     facts = {
@@ -73,14 +75,14 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         "kinds": Kind,
         "roles": Role,
         "nodes": model.nodes,
-        "patience": patience(core),
+        "patience": timeout(core),
         "waiting_samples": WAITING_BEATS * build.samples_per_clock,
         "most_shift": MOST_SHIFT,
         "usual_rms": usual_level(link) * np.sqrt(np.pi) / 2,
         "steps": search_steps(design),
         "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
         "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
-        "first_writes": int(script.samples.gates[0, ACCESSES]),
+        "first_writes": int(sent["samples"].gates[0, ACCESSES]),
         "first_window_end": int(frames[0].window_ends(link.advance)[leader.rows[0]])
         // build.samples_per_clock,
         "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],

@@ -1,13 +1,11 @@
 """Run all three models on one stimulus, and compare them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from derotate.cocotb_tests.signoff.coverage import Coverage
-from derotate.cocotb_tests.signoff.proofs import Proof
 from derotate.cocotb_tests.simulators.builds import Sources, check_simulator
 from derotate.common.errors import InputError
 from derotate.common.files import guarded_by, write_text
@@ -16,80 +14,22 @@ from derotate.common.outputs import Manifest, command_manifest
 from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
-from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.batch import Batch, Reception
-from derotate.rtl.core.radio.build import as_built, is_radio
-from derotate.rtl.tools.export import Tell, export_core, silent
+from derotate.rtl.tools.export import Tell, silent
 from derotate.studies.against_golden import MAX_SAMPLES, Score, data_mask, generated_stimulus, scorer
 from derotate.studies.models import check_model, check_symbols, make_receiver
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
-from derotate.studies.verify.faults import Faults
-from derotate.studies.verify.gain import Gain, gain_over_common_phase
-from derotate.studies.verify.radio import radio_capture, simulate_radio
+from derotate.studies.verify.capture import radio_capture
+from derotate.studies.verify.gain import gain_over_common_phase
 from derotate.studies.verify.reports import junit, page
+from derotate.studies.verify.results import Verification
 from derotate.studies.verify.signoff import SignOff
-from derotate.studies.verify.simulated import Check, simulate_stream
-from derotate.studies.verify.soak import Soak
+from derotate.studies.verify.simulated import Check, simulate
 from derotate.studies.verify.tables import TESTED_FILE
 from derotate.studies.verify.trials import Rig
 
 _POINTS_PLOTTED = 6000
-
-
-@dataclass(frozen=True)
-class Verification:
-    """What `verify` found on `symbols` OFDM symbols. `plot`, `junit` and any `waveform` are its files."""
-
-    simulator: str
-    symbols: int
-    mismatches: int
-    """Output beats, over all scenarios, that are wrong, missing or extra."""
-    evm_db: dict[str, float]
-    """By model, over the data subcarriers, weighted by |H|². NaN if the simulator gave too few symbols."""
-    overflowed_symbols: int
-    """Symbols of the stimulus that raised the overflow flag."""
-    cycles_per_symbol: int | None
-    """Clocks from one symbol to the next, as simulated with no stalls."""
-    latency_cycles: int | None
-    """Clocks from a symbol's first sample to its first result, likewise.
-
-    In a radio core they run from its last sample to its last result, with every pass.
-    """
-    checks: tuple[Check, ...]
-    """The outcome of each check."""
-    plot: Path
-    junit: Path
-    waveform: Path | None
-    loss_db: float = np.nan
-    """The RTL's against golden: in EVM, and on a capture also what its weights cost a decoder."""
-    allowed_loss_db: float = np.nan
-    """The limit that `loss_db` was held to."""
-    report: Path | None = None
-    """All of this as one HTML page."""
-    soak: Soak | None = None
-    """Its `symbols`, output `bits` and `mismatches`. Like the next three, it is None unless it ran."""
-    faults: Faults | None = None
-    """How many were `planted`, `caught` and proved `equivalent`, and `each` with its line and verdict."""
-    coverage: Coverage | None = None
-    """`line` and `toggle` in per cent, and the counts of the `blocks`."""
-    proofs: tuple[Proof, ...] | None = None
-    """Each one's `name` and `claim`, and whether it was `proved`."""
-    against_cpe: Gain | None = None
-    """The `evm_db` of common-phase correction in floating point, and the RTL's `gain_db` over it.
-
-    A loss is negative. It is None if the core does no more than receiver `cpe`, or that cannot run.
-    """
-
-    @property
-    def failures(self) -> list[str]:
-        """Each failed check's name and reason."""
-        return [f"{check.name}: {check.failure}" for check in self.checks if check.failure]
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return not self.failures
 
 
 def verify(
@@ -136,29 +76,27 @@ def verify(
     most_symbols = check_symbols(design, symbols, MAX_SAMPLES)
     sources = Sources.of_files(top, map(Path, verilog)) if top else None
     check_model(design, "rtl")
-    design = as_built(design, warn=True)
-    rng = np.random.default_rng(seed)
+    rig = Rig(design, sources, tell)
+    design, rng = rig.subject.design, np.random.default_rng(seed)
     score: Score | None = None
     if capture is None:
         batch, sent = generated_stimulus(design, symbols, ebn0_db, rng)
         if ebn0_db is None:
             max_evm_loss_db += design.hardware.accepted_evm_loss_db or 0
-    elif is_radio(design):
+    elif rig.subject.takes_frames:
         batch, score = radio_capture(Path(capture), design, capture_format, symbols or most_symbols, tell)
     else:
         batch, sent = read_capture(Path(capture), design, capture_format, symbols or most_symbols), None
         tell(f"The loss against golden is taken on {batch.summary}")
-    rig = Rig(design, sources, tell)
     further = SignOff(rig, simulator, soak, faults, coverage, prove, None if replay is None else Path(replay))
     folder = Path(out)
     manifest = verify_manifest(folder, force, [TESTED_FILE] * bool(faults or coverage))
 
     with guarded_by(manifest):
-        core, model = export_core(design, tell=tell), FixedReceiver(design)
+        _ = rig.sources
         tell("Running the golden and bit-true models")
-        receptions = {"golden": make_receiver(design)(batch), "fixed": model(batch)}
-        simulate = simulate_radio if is_radio(design) else simulate_stream
-        simulated = simulate(model, core, batch, rng, simulator, sources, folder, tell)
+        receptions = {"golden": make_receiver(design)(batch), "fixed": rig.subject.model(batch)}
+        simulated = simulate(rig, batch, rng, simulator, folder)
         receptions["rtl"] = receptions["fixed"][:0]
         if observed := simulated.outputs:
             clipped = np.zeros(len(observed.trajectory), dtype=bool)

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from itertools import chain, islice
 
+from derotate.cocotb_tests.cores.under_test import CoreUnderTest, Trial
 from derotate.cocotb_tests.signoff.equivalence import proved_equivalent
 from derotate.cocotb_tests.signoff.faults import FAULT_VARIABLE, Fault, with_selector
 from derotate.cocotb_tests.signoff.netlist import Netlist
-from derotate.cocotb_tests.signoff.under_test import CoreUnderTest, Trial, Verdict
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.fast import Program
 from derotate.common.errors import InputError
@@ -16,7 +16,7 @@ from derotate.design.schema import Design
 from derotate.rtl.tools.export import Tell, silent
 from derotate.rtl.tools.programs import find_tool
 from derotate.studies.verify.soak import part_trials, parts
-from derotate.studies.verify.trials import aimed_trials, core_under_test
+from derotate.studies.verify.trials import Rig, TrialResult, aimed_trials
 
 # A task makes each trial once for all its faults.
 _FAULTS_IN_A_TASK = 50
@@ -82,21 +82,19 @@ def plant_faults(
 
 
 def _build(subject: CoreUnderTest, netlist: Netlist, planted: list[Fault], tell: Tell = silent) -> Program:
-    return Program.build(
-        Sources.of_text(subject.core.top, with_selector(netlist, planted)), subject.driver, tell=tell
-    )
+    return Program.build(Sources.of_text(subject.core.top, with_selector(netlist, planted)), tell=tell)
 
 
 def _judge(task: _Task) -> list[str]:
-    subject = core_under_test(task.design)
+    subject = (rig := Rig(task.design)).subject
     netlist, own = Netlist(subject.core.verilog), task.planted[task.first :][:_FAULTS_IN_A_TASK]
     program, verdicts = _build(subject, netlist, task.planted), dict.fromkeys(own, SURVIVED)
 
     def survivors() -> list[Fault]:
         return [fault for fault in own if verdicts[fault] == SURVIVED]
 
-    def run(line: int, trial: Trial) -> Verdict:
-        return subject.run(replace(program, environment={FAULT_VARIABLE: str(line)}), trial)
+    def run(line: int, trial: Trial) -> TrialResult:
+        return rig.run(trial, replace(program, environment={FAULT_VARIABLE: str(line)}))
 
     def try_out(trials: Iterable[Trial]) -> None:
         remaining = iter(trials)
@@ -105,9 +103,9 @@ def _judge(task: _Task) -> list[str]:
             if (sound := run(0, trial)).failure:
                 raise InputError(f"faults cannot be judged, since the core fails with none: {sound.failure}")
             for fault in survivors():
-                verdict = run(fault.line, trial)
-                if verdict.failure or verdict.timing != sound.timing:
-                    verdicts[fault] = trial.name if verdict.failure else "timing"
+                result = run(fault.line, trial)
+                if result.failure or result.timings != sound.timings:
+                    verdicts[fault] = trial.name if result.failure else "timing"
 
     aimed, yosys = aimed_trials(subject, task.symbols, task.seed), find_tool("yosys", silent)
     try_out(islice(aimed, _TRIALS_BEFORE_PROOFS))

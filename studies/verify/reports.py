@@ -3,7 +3,6 @@
 import base64
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from derotate.cocotb_tests.simulators.builds import Sources
@@ -11,12 +10,10 @@ from derotate.design.loading import design_text
 from derotate.design.schema import Design
 from derotate.studies.pages import render_page
 from derotate.studies.verify import tables
-
-if TYPE_CHECKING:
-    from derotate.studies.verify.command import Verification
+from derotate.studies.verify.results import Verification
 
 
-def junit(result: "Verification") -> str:
+def junit(result: Verification) -> str:
     """A fault that survives is a skipped case: it may be a gap in the checks, but not in the core."""
     root, survivors = (
         ElementTree.Element("testsuites"),
@@ -48,7 +45,7 @@ def junit(result: "Verification") -> str:
     return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"
 
 
-def page(result: "Verification", design: Design, sources: Sources, seed: int) -> str:
+def page(result: Verification, design: Design, sources: Sources, seed: int) -> str:
     lines = next(iter(sources.files.values())).decode().splitlines() if result.coverage else []
     return render_page(
         Path(__file__).with_name("report.html.j2"),
@@ -69,7 +66,7 @@ def page(result: "Verification", design: Design, sources: Sources, seed: int) ->
     )
 
 
-def _notes(result: "Verification") -> dict[str, str]:
+def _notes(result: Verification) -> dict[str, str]:
     notes = {f"proof_{proof.name}": proof.claim for proof in result.proofs or ()}
     notes["against_golden"] = f"loses {result.loss_db:z.2f} dB, and {result.allowed_loss_db:g} dB is allowed"
     notes["timing"] = f"{result.cycles_per_symbol} cycles per symbol, latency {result.latency_cycles} cycles"

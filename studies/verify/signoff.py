@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from derotate.cocotb_tests.cores.under_test import AIMED_NAMES
 from derotate.cocotb_tests.signoff.coverage import Coverage, measure_coverage
 from derotate.cocotb_tests.signoff.faults import draw_faults
 from derotate.cocotb_tests.signoff.netlist import Netlist
 from derotate.cocotb_tests.signoff.proofs import Proof, Prover
-from derotate.cocotb_tests.signoff.under_test import AIMED_NAMES
 from derotate.common.errors import InputError
 from derotate.common.files import write_text
 from derotate.common.jobs.runner import Runner
@@ -69,15 +69,15 @@ class SignOff:
         if self.fault_count:
             find_tool("yosys", self.rig.tell)
         self._prover = Prover.find(self.rig.tell) if self.wants_proofs else None
-        self._case = self.replay and self.rig.load_case(self.replay)
+        self._case = self.rig.load_case(self.replay) if self.replay else None
 
     def run(self, symbols: int, seed: int, runner: Runner, folder: Path, has_failed: bool) -> None:
         """`symbols` is the length of the link's own stimulus. A core that `has_failed` gets no long run."""
         rig, names = self.rig, aimed_names(self.simulator)
-        if self.replay:
+        if self._case:
             self.waveform = folder / "replay.vcd"
-            verdict = rig.trace(self._case, self.waveform)
-            self.failures["replay"], self.mismatches = verdict.failure, verdict.mismatches
+            result = rig.trace(self._case, self.waveform)
+            self.failures["replay"], self.mismatches = result.failure, result.mismatches
         self.failures |= dict.fromkeys(names, _NOT_RUN if has_failed else None)
         if names and not has_failed:
             self._aim(symbols, seed, folder)
@@ -112,11 +112,11 @@ class SignOff:
         _ = self.rig.program
         self.rig.tell("Running the aimed trials")
         for trial in aimed_trials(self.rig.subject, symbols, seed):
-            if not self.failures[trial.name] and (verdict := self.rig.run(trial)).failure:
+            if not self.failures[trial.name] and (result := self.rig.run(trial)).failure:
                 case = folder / f"{trial.name}.npz"
-                waveform = self.rig.save_case(trial, verdict, case)
-                self.failures[trial.name] = f"{verdict.failure}. To see it again: --replay {case}"
+                waveform = self.rig.save_case(result, case)
+                self.failures[trial.name] = f"{result.failure}. To see it again: --replay {case}"
                 self.mismatches, self.waveform = (
-                    self.mismatches + verdict.mismatches,
+                    self.mismatches + result.mismatches,
                     self.waveform or waveform,
                 )

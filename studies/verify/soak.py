@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from derotate.cocotb_tests.signoff.under_test import CoreUnderTest, Trial
+from derotate.cocotb_tests.cores.under_test import CoreUnderTest, Trial
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
@@ -61,7 +61,7 @@ def part_trials(subject: CoreUnderTest, seed: int, number: int, symbols: int) ->
 
 def run_soak(rig: Rig, symbols: int, seed: int, runner: Runner, folder: Path) -> Soak:
     _ = rig.program  # Built once here, and not by every worker.
-    tasks = (_Part(rig.design, rig.own_sources, seed, *part) for part in parts(rig.design, symbols))
+    tasks = (_Part(rig.subject.design, rig.own_sources, seed, *part) for part in parts(rig.design, symbols))
     total, done = Soak(), 0
     while some := list(
         islice(tasks, _PARTS_ON_A_CLUSTER if runner.scheduler else _PARTS_FOR_EACH_JOB * runner.jobs)
@@ -80,7 +80,7 @@ def run_soak(rig: Rig, symbols: int, seed: int, runner: Runner, folder: Path) ->
                     islice(part_trials(rig.subject, seed, task.number, task.symbols), part["trial"], None)
                 )
                 case = folder / "soak.npz"
-                waveform = rig.save_case(trial, rig.run(trial), case)
+                waveform = rig.save_case(rig.run(trial), case)
                 failure = f"{total.failure}. To see it again: --replay {case}"
                 return replace(total, failure=failure, case=case, waveform=waveform)
     return total
@@ -89,14 +89,14 @@ def run_soak(rig: Rig, symbols: int, seed: int, runner: Runner, folder: Path) ->
 def _soak_part(task: _Part) -> dict[str, Any]:
     rig, symbols, bits = Rig(task.design, task.own_sources), 0, 0
     for number, trial in enumerate(part_trials(rig.subject, task.seed, task.number, task.symbols)):  # noqa: B007
-        verdict = rig.run(trial)
-        symbols, bits = symbols + verdict.symbols, bits + verdict.bits
-        if verdict.failure:
+        result = rig.run(trial)
+        symbols, bits = symbols + result.symbols, bits + result.bits
+        if result.failure:
             break
     return {
         "symbols": symbols,
         "bits": bits,
-        "mismatches": verdict.mismatches,
-        "failure": verdict.failure,
+        "mismatches": result.mismatches,
+        "failure": result.failure,
         "trial": number,
     }

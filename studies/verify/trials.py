@@ -12,25 +12,41 @@ from pathlib import Path
 
 import numpy as np
 
-from derotate.cocotb_tests.signoff.radio_core import RadioUnderTest
-from derotate.cocotb_tests.signoff.stream_core import StreamUnderTest
-from derotate.cocotb_tests.signoff.under_test import CoreUnderTest, Trial, Verdict
+from derotate.cocotb_tests.benches.scenario import Scenario
+from derotate.cocotb_tests.benches.scoreboard import Outcome
+from derotate.cocotb_tests.cores import core_under_test
+from derotate.cocotb_tests.cores.under_test import CoreUnderTest, Timing, Trial
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.fast import Program
 from derotate.common.errors import InputError
 from derotate.common.files import atomic_output, open_input
 from derotate.design.loading import design_text
 from derotate.design.schema import Design
-from derotate.rtl.core.radio.build import is_radio
-from derotate.rtl.tools.export import Tell, export_core, silent
+from derotate.rtl.tools.export import Tell, silent
 
 # For each symbol of the link's own stimulus, and in all.
 _AIMED_SYMBOLS = 256
 _MOST_AIMED_SAMPLES = 1 << 21
+_CASE_VERSION = 2
 
 
-def core_under_test(design: Design) -> CoreUnderTest:
-    return (RadioUnderTest if is_radio(design) else StreamUnderTest)(design, export_core(design))
+@dataclass(frozen=True)
+class TrialResult:
+    symbols: int = 0
+    bits: int = 0
+    """Output bits that were compared, without padding."""
+    timings: tuple[Timing | None, ...] = ()
+    """A core that is early or late fails `verify` too."""
+    failed: tuple[Scenario, Outcome] | None = None
+
+    @property
+    def mismatches(self) -> int:
+        """Beats that are wrong, missing or extra; a hang or a broken handshake counts as at least one."""
+        return max(self.failed[1].mismatches, 1) if self.failed else 0
+
+    @property
+    def failure(self) -> str | None:
+        return f"{self.failed[0].name}: {self.failed[1].failure}" if self.failed else None
 
 
 def aimed_trials(subject: CoreUnderTest, symbols: int, seed: int) -> Iterator[Trial]:
@@ -49,26 +65,41 @@ class Rig:
 
     @cached_property
     def subject(self) -> CoreUnderTest:
-        return core_under_test(self.design)
+        return core_under_test(self.design, self.tell)
 
     @cached_property
     def sources(self) -> Sources:
-        return self.own_sources or Sources.of_text(self.subject.core.top, self.subject.core.verilog)
+        return self.own_sources or self.subject.sources
 
     @cached_property
     def program(self) -> Program:
-        return self._build()
+        return Program.build(self.sources, tell=self.tell)
 
-    def run(self, trial: Trial) -> Verdict:
-        return self.subject.run(self.program, trial)
+    def run(self, trial: Trial, program: Program | None = None) -> TrialResult:
+        """Run a trial up to its first failure, and hold what comes out to the bit-true model."""
+        subject, result = self.subject, TrialResult()
+        interface = replace(subject.interface, is_wrapped=self.own_sources is not None)
+        for scenario in trial.scenarios:
+            outcome = (program or self.program).run(interface, scenario)
+            beats = (item for run in outcome.runs for item in run.beats.items())
+            result = TrialResult(
+                result.symbols + sum(map(subject.symbols_in, outcome.runs)),
+                result.bits + sum(len(rows) * interface.outputs[name].payload_bits for name, rows in beats),
+                (*result.timings, subject.timing(scenario, outcome.last)),
+            )
+            if outcome.failure:
+                return replace(result, failed=(scenario, outcome))
+        return result
 
-    def save_case(self, trial: Trial, verdict: Verdict, path: Path) -> Path:
+    def save_case(self, result: TrialResult, path: Path) -> Path:
         """Write the shortest part of a failed trial that still fails, and return its waveform."""
-        trial = next((part for part in self.subject.shorter(trial, verdict) if self.run(part).failure), trial)
-        arrays = self.subject.to_arrays(trial) | {"design": np.array(self._digest)}
+        assert result.failed
+        parts = (part for part in self.subject.shorter(*result.failed) if self.run(Trial("", [part])).failure)
+        case = next(parts, result.failed[0])
+        arrays = case.to_arrays() | {"design": np.array(self._digest), "version": np.array(_CASE_VERSION)}
         with atomic_output(path) as handle:
             np.savez_compressed(handle, **arrays)  # type: ignore[arg-type]
-        self.trace(trial, path.with_suffix(".vcd"))
+        self.trace(Trial(case.name, [case]), path.with_suffix(".vcd"))
         return path.with_suffix(".vcd")
 
     def load_case(self, path: Path) -> Trial:
@@ -78,27 +109,26 @@ class Rig:
                     Path(name).stem: np.lib.format.read_array(archive.open(name))
                     for name in archive.namelist()
                 }
-            is_ours = str(arrays["design"]) == self._digest
-            trial = self.subject.from_arrays(arrays) if is_ours else None
+            if int(arrays.get("version", 1)) > _CASE_VERSION:
+                raise InputError(f"{path}: was saved by a newer derotate. Upgrade to replay it.")
+            if str(arrays["design"]) != self._digest:
+                raise InputError(
+                    f"{path}: was saved for another design. Give the same design and --set options."
+                )
+            return Trial("replay", [Scenario.from_arrays("replay", self.subject.interface, arrays)])
         except InputError:
             raise
         except (ValueError, KeyError, zipfile.BadZipFile, zlib.error):
             raise InputError(f"{path}: is not a case that `derotate verify` saved, or is damaged.") from None
-        if not is_ours:
-            raise InputError(f"{path}: was saved for another design. Give the same design and --set options.")
-        return trial
 
-    def trace(self, trial: Trial, waveform: Path) -> Verdict:
-        program = self._build("--trace")
+    def trace(self, trial: Trial, waveform: Path) -> TrialResult:
+        program = Program.build(self.sources, "--trace", tell=self.tell)
         with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
-            verdict = self.subject.run(replace(program, folder=Path(scratch)), trial)
+            result = self.run(trial, replace(program, folder=Path(scratch)))
             with Path(scratch, "dump.vcd").open("rb") as source, atomic_output(waveform) as target:
                 shutil.copyfileobj(source, target)
-        return verdict
+        return result
 
     @property
     def _digest(self) -> str:
-        return hashlib.sha256(design_text(self.design).encode()).hexdigest()
-
-    def _build(self, *options: str) -> Program:
-        return Program.build(self.sources, self.subject.driver, *options, tell=self.tell)
+        return hashlib.sha256(design_text(self.subject.design).encode()).hexdigest()

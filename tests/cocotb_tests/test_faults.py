@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from derotate.cocotb_tests.cores import core_under_test
 from derotate.cocotb_tests.signoff.equivalence import proved_equivalent
 from derotate.cocotb_tests.signoff.faults import KINDS, draw_faults, fault_sites, with_selector
 from derotate.cocotb_tests.signoff.netlist import Netlist
@@ -18,7 +19,7 @@ from derotate.rtl.tools.export import silent
 from derotate.rtl.tools.programs import find_tool
 from derotate.studies.verify.faults import plant_faults
 from derotate.studies.verify.soak import run_soak
-from derotate.studies.verify.trials import Rig, core_under_test
+from derotate.studies.verify.trials import Rig
 
 SMALL = ["link.fft_size=16", "link.pilots=[1,6,-3]"]
 PLAIN = load_design(overrides=[*SMALL, "refine.passes=0", "receiver=none"])
@@ -105,7 +106,11 @@ def test_a_failed_soak_leaves_a_short_case_that_replays(tmp_path):
     soak = run_soak(faulty, 20_000, 0, Runner(), tmp_path)
     assert soak.mismatches and "--replay" in soak.failure and b"m_axis_tdata" in soak.waveform.read_bytes()
     case = faulty.load_case(soak.case)
-    assert len(case.expected) == 16 and faulty.run(case).failure and not sound.run(case).failure
+    assert (
+        len(case.scenarios[0].expected["symbols"]) == 16
+        and faulty.run(case).failure
+        and not sound.run(case).failure
+    )
 
     with pytest.raises(InputError, match="another design"):
         Rig(REFINED).load_case(soak.case)

@@ -4,12 +4,12 @@ import re
 
 import pytest
 
+from derotate.cocotb_tests.cores import core_under_test
 from derotate.cocotb_tests.signoff.faults import fault_sites
 from derotate.cocotb_tests.signoff.netlist import Netlist
 from derotate.cocotb_tests.signoff.proofs import Prover
 from derotate.golden import load_design
 from derotate.rtl.tools.export import silent
-from derotate.studies.verify.trials import core_under_test
 
 SMALL = ["link.fft_size=16", "link.pilots=[1,6,-3]", "refine.passes=0"]
 STREAM = [*SMALL, "receiver=none"]

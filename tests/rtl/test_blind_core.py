@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.cores import core_under_test
+from derotate.cocotb_tests.cores.stream import stream_timing
 from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import InputError, load_design, transmit
@@ -42,9 +43,9 @@ def test_core_is_bit_exact_at_one_sample_for_each_clock(rng, simulator, settings
     model, core = FixedReceiver(design), export_core(design)
     inputs = model.quantise(transmit(design, 40, rng).batch(25))
     assert len(np.unique(model.run(inputs).trajectory)) >= lanes_won
-    outcomes = run_core(design, core, standard_scenarios(model, core, inputs, rng), simulator)
+    outcomes = core_under_test(design).simulate(standard_scenarios(model, core, inputs, rng), simulator)
     assert [outcome.failure for outcome in outcomes] == [None] * len(outcomes)
-    assert (outcomes[0].cycles_per_symbol, outcomes[0].latency) == (16, core.latency)
+    assert stream_timing(outcomes[0].last) == ([core.latency], 16)
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,19 @@
 """Whole cores through every scenario: stalls, reset, full scale and wrong framing."""
 
+import copy
 import os
+import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from amaranth.back import rtlil
 
+from derotate.cocotb_tests.cores import core_under_test
+from derotate.cocotb_tests.cores.stream import stream_timing
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
-from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.simulators.runner import run_bench
 from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, standard_scenarios, streaming
 from derotate.fixedpoint import FixedReceiver
 from derotate.fixedpoint.stages import possible_nodes
@@ -82,16 +86,16 @@ def test_core_equals_the_bit_true_model(name, rng):
     keys, simulator, period = DESIGNS[name]
     design = load_design(overrides=keys)
     model, core, inputs = prepared(design, rng)
-    outcomes = run_core(design, core, standard_scenarios(model, core, inputs, rng), simulator)
+    outcomes = core_under_test(design).simulate(standard_scenarios(model, core, inputs, rng), simulator)
     assert {outcome.name: outcome.failure for outcome in outcomes if outcome.failure} == {}
-    assert (outcomes[0].cycles_per_symbol, outcomes[0].latency) == (period, core.latency)
+    assert stream_timing(outcomes[0].last) == ([core.latency], period)
 
 
 def test_the_default_core_on_icarus(rng):
     design = load_design()
-    model, core, inputs = prepared(design, rng)
-    (outcome,) = run_core(design, core, [streaming(model, inputs)], "icarus")
-    assert (outcome.failure, outcome.cycles_per_symbol) == (None, 64)
+    model, _, inputs = prepared(design, rng)
+    (outcome,) = core_under_test(design).simulate([streaming(model, inputs)], "icarus")
+    assert (outcome.failure, stream_timing(outcome.last).period) == (None, 64)
 
 
 def test_an_adaptive_core_forgets_at_a_reset_with_no_start_values(rng, without_start_values):
@@ -104,7 +108,7 @@ def test_an_adaptive_core_forgets_at_a_reset_with_no_start_values(rng, without_s
         streaming(model, model.quantise(replace(quiet, **arrays))), resets=(core.latency + 99,)
     )
     bare = Sources.of_text(core.top, without_start_values(core.verilog))
-    assert run_core(design, core, [scenario], "icarus", bare)[0].failure is None
+    assert core_under_test(design).simulate([scenario], "icarus", bare)[0].failure is None
 
 
 def random_design(rng, sizes=(16, 16, 32), adaptive=False):
@@ -165,8 +169,10 @@ def test_random_designs_and_formats(seed):
     rng = np.random.default_rng(seed)
     design = random_design(rng, adaptive=seed % 3 == 1)
     model, core, inputs = prepared(design, rng)
-    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
-    assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
+    (outcome,) = core_under_test(design).simulate(
+        [streaming(model, extreme_inputs(model, inputs, rng))], "icarus"
+    )
+    assert outcome.failure is None and stream_timing(outcome.last) == ([core.latency], core.period)
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("DEROTATE_RANDOM_DESIGNS", 2))))
@@ -181,9 +187,11 @@ def test_random_designs_at_several_samples_for_each_clock(seed):
     )  # Wide passes take long to simulate.
     design = changed(design, keys)
     model, core, inputs = prepared(design, rng)
-    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
-    assert (outcome.failure, outcome.latency) == (None, core.latency)
-    assert outcome.cycles_per_symbol == core.period <= design.pace.symbol_clocks
+    (outcome,) = core_under_test(design).simulate(
+        [streaming(model, extreme_inputs(model, inputs, rng))], "icarus"
+    )
+    assert outcome.failure is None and stream_timing(outcome.last) == ([core.latency], core.period)
+    assert core.period <= design.pace.symbol_clocks
 
 
 @pytest.mark.parametrize("setting", ["fxp-{}2/-4", "fxp-{}2/9"], ids=["all zero", "all saturated"])
@@ -209,9 +217,9 @@ def plain(rng):
 
 
 def test_one_corrupted_expected_bit_is_named(plain):
-    design, core, scenario = plain
-    scenario.expected[2 * 16 + 5, 0] ^= 1
-    (outcome,) = run_core(design, core, [scenario], "icarus")
+    design, _, scenario = plain
+    scenario.expected["symbols"][2 * 16 + 5, 0] ^= 1
+    (outcome,) = core_under_test(design).simulate([scenario], "icarus")
     mismatch = outcome.first_mismatch
     assert (outcome.mismatches, mismatch.symbol, mismatch.subcarrier, mismatch.field) == (
         1,
@@ -220,6 +228,24 @@ def test_one_corrupted_expected_bit_is_named(plain):
         "symbol_re",
     )
     assert mismatch.expected == mismatch.observed ^ 1
+
+
+def test_a_cocotb_test_fails_by_itself_on_a_wrong_bit(plain, tmp_path):
+    design, _, scenario = plain
+    subject, wrong = core_under_test(design), copy.deepcopy(scenario)
+    wrong.expected["symbols"][-1, 0] ^= 1
+    for name, each in (("right", scenario), ("wrong", wrong)):
+        (tmp_path / f"{name}.scenario").write_bytes(
+            pickle.dumps((subject.interface, replace(each, source=None)))
+        )
+    module, job = "derotate.cocotb_tests.benches.core", {"scenarios": ["right", "wrong"]}
+    passed, failed = run_bench(module, subject.sources, "icarus", tmp_path, job)
+    assert passed is None and failed.startswith("symbol 4, subcarrier 15: symbol_re expected")
+
+
+def test_a_clock_too_fast_to_simulate_is_refused_with_one_that_would_do():
+    with pytest.raises(InputError, match=r"8,000,000 clocks for each symbol.* 156250000000 Hz"):
+        core_under_test(load_design(overrides={"hardware.clock_hz": 25e11}))
 
 
 @pytest.mark.parametrize(
@@ -234,17 +260,17 @@ def test_one_corrupted_expected_bit_is_named(plain):
 def test_a_broken_core_fails_with_the_cause(change, fault, plain):
     design, core, scenario = plain
     broken = Sources.of_text(core.top, core.verilog.replace("endmodule", f"{change}\nendmodule", 1))
-    (outcome,) = run_core(design, core, [scenario], "icarus", broken)
+    (outcome,) = core_under_test(design).simulate([scenario], "icarus", broken)
     assert fault in outcome.failure
 
 
 def test_a_run_with_no_tests_or_no_symbols_does_not_pass(plain, monkeypatch):
-    design, core, scenario = plain
-    for nothing in ([], [replace(scenario, expected=scenario.expected[:0])]):
+    design, _, scenario = plain
+    for nothing in ([], [replace(scenario, expected={"symbols": scenario.expected["symbols"][:0]})]):
         with pytest.raises(InputError, match="nothing to simulate"):
-            run_core(design, core, nothing, "icarus")
+            core_under_test(design).simulate(nothing, "icarus")
     monkeypatch.setenv("COCOTB_TEST_FILTER", "no such test")
-    assert "did not run" in run_core(design, core, [scenario], "icarus")[0].failure
+    assert "did not run" in core_under_test(design).simulate([scenario], "icarus")[0].failure
 
 
 @pytest.mark.parametrize("simulator", ["icarus", "verilator"])

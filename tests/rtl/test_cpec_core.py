@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.cores import core_under_test
+from derotate.cocotb_tests.cores.stream import stream_timing
 from derotate.cocotb_tests.stimulus.scenarios import standard_scenarios
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden import load_design, transmit
@@ -42,8 +43,8 @@ def outcomes_of(settings, simulator, rng, only=None):
         inputs = replace(inputs, constellation=np.arange(13) % len(design.link.orders))
     assert model.run(inputs).common_phase.raw.any() == design.cpec.tracks
     scenarios = [s for s in standard_scenarios(model, core, inputs, rng) if not only or s.name in only]
-    outcomes = run_core(design, core, scenarios, simulator)
-    assert (outcomes[0].cycles_per_symbol, outcomes[0].latency) == (make_stage(design).period(), core.latency)
+    outcomes = core_under_test(design).simulate(scenarios, simulator)
+    assert stream_timing(outcomes[0].last) == ([core.latency], make_stage(design).period())
     return [outcome.failure for outcome in outcomes]
 
 

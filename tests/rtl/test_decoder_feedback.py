@@ -3,7 +3,7 @@ import json
 import pytest
 
 from derotate.cocotb_tests.simulators.builds import Sources
-from derotate.cocotb_tests.simulators.runner import core_job, run_bench
+from derotate.cocotb_tests.simulators.runner import run_bench
 from derotate.golden import load_design, save_design
 from derotate.rtl.tools.export import export_core
 
@@ -14,7 +14,7 @@ def test_an_outside_decoder_improves_the_search(simulator, symbols, tmp_path):
     design = load_design(overrides=keys | {"receiver": "codebook"})
     core = export_core(design)
     save_design(design, tmp_path / "design.toml")
-    job = core_job(design, core) | {"symbols": symbols, "seed": 1, "ebn0_db": 14, "iterations": 1}
+    job = {"symbols": symbols, "seed": 1, "ebn0_db": 14, "iterations": 1}
     sources = Sources.of_text(core.top, core.verilog)
     assert run_bench("derotate.cocotb_tests.benches.feedback", sources, simulator, tmp_path, job) == [None]
     pilots_only, fed_back = json.loads((tmp_path / "iterations.json").read_text())

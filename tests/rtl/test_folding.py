@@ -7,7 +7,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from derotate.cocotb_tests.simulators.runner import run_core
+from derotate.cocotb_tests.cores import core_under_test
+from derotate.cocotb_tests.cores.stream import stream_timing
 from derotate.cocotb_tests.stimulus.scenarios import extreme_inputs, standard_scenarios, streaming
 from derotate.fixedpoint import FixedReceiver
 from derotate.fixedpoint.stages import possible_nodes
@@ -68,8 +69,10 @@ def test_random_designs_and_ratios(seed):
     rng = np.random.default_rng(seed + 1)
     design = random_design(rng)
     model, core, inputs = prepared(design, rng)
-    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
-    assert (outcome.failure, outcome.latency, outcome.cycles_per_symbol) == (None, core.latency, core.period)
+    (outcome,) = core_under_test(design).simulate(
+        [streaming(model, extreme_inputs(model, inputs, rng))], "icarus"
+    )
+    assert outcome.failure is None and stream_timing(outcome.last) == ([core.latency], core.period)
     assert core.period <= design.pace.symbol_clocks
 
 
@@ -80,8 +83,10 @@ def test_multipliers_of_luts_spare_dsps_and_keep_the_bits(pipeline_hz, rng):
     allowed = round(estimate_cost(ample).dsps) - 3
     design = changed(ample, {"hardware.most_dsps": allowed})
     assert estimate_cost(design).dsps == allowed
-    model, core, inputs = prepared(design, rng)
-    (outcome,) = run_core(design, core, [streaming(model, extreme_inputs(model, inputs, rng))], "icarus")
+    model, _, inputs = prepared(design, rng)
+    (outcome,) = core_under_test(design).simulate(
+        [streaming(model, extreme_inputs(model, inputs, rng))], "icarus"
+    )
     assert outcome.failure is None
 
 
@@ -97,7 +102,7 @@ def test_stalls_and_resets_keep_launches_to_the_timetable(rng):
     keys = {"link.fft_size": 16, "link.cyclic_prefix": 4, "link.pilots": [1, 6, -3], "codebook.segments": 2}
     design = load_design(overrides=keys | {"hardware.clock_hz": 100e6})
     model, core, inputs = prepared(design, rng)
-    outcomes = run_core(design, core, standard_scenarios(model, core, inputs, rng), "verilator")
+    outcomes = core_under_test(design).simulate(standard_scenarios(model, core, inputs, rng), "verilator")
     assert {outcome.name: outcome.failure for outcome in outcomes if outcome.failure} == {}
 
 

@@ -9,8 +9,8 @@ from derotate.link.ofdm import complex_noise
 from derotate.studies.against_golden import generated_stimulus, scorer
 from derotate.studies.decode import decode
 from derotate.studies.models import make_receiver
+from derotate.studies.verify.capture import radio_capture
 from derotate.studies.verify.gain import gain_over_common_phase
-from derotate.studies.verify.radio import radio_capture
 
 
 def gain(preset, keys, symbols=20, ebn0_db=None, core_evm_db=None):

@@ -1,5 +1,6 @@
 """The radio core's Verilog, and all that is handed off with it."""
 
+import copy
 import runpy
 import subprocess
 from dataclasses import replace
@@ -9,13 +10,13 @@ import numpy as np
 import pytest
 from radio_core import SLOTS, SMALL_NR, changing_slots
 
+from derotate.cocotb_tests.benches.scoreboard import judge
 from derotate.cocotb_tests.radio.frames import frames_of
-from derotate.cocotb_tests.radio.mishaps import with_mishaps
-from derotate.cocotb_tests.radio.receiver import SimulatedRadio
-from derotate.cocotb_tests.radio.runner import judge
+from derotate.cocotb_tests.radio.injected_faults import with_injected_faults
 from derotate.cocotb_tests.radio.scenarios import RADIO_NAMES, random_frame
-from derotate.cocotb_tests.radio.script import streaming
+from derotate.cocotb_tests.radio.sending import streaming
 from derotate.cocotb_tests.simulators.builds import Sources, find_verilator
+from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
 from derotate.cocotb_tests.simulators.runner import run_bench
 from derotate.fixedpoint import FixedReceiver
 from derotate.golden import InputError, changed, load_design, transmit
@@ -44,6 +45,7 @@ SMALL = load_design(
         "hardware.clock_hz": None,
     },
 )
+FOLDED = changed(SMALL, {"refine.passes": 1, "hardware.clock_hz": 100e6})
 EXAMPLE = Path(__file__).parents[3] / "examples" / "radio" / "simulate.py"
 
 
@@ -53,7 +55,7 @@ def handoff(tmp_path_factory):
 
 
 def test_verify_passes_every_scenario_on_a_folded_core(tmp_path):
-    result = verify(changed(SMALL, {"refine.passes": 1, "hardware.clock_hz": 100e6}), tmp_path, symbols=8)
+    result = verify(FOLDED, tmp_path, symbols=8)
     assert not result.failures and result.symbols == 10
     assert result.against_cpe.gain_db == result.against_cpe.evm_db - result.evm_db["rtl"]
     assert [check.name for check in result.checks] == [
@@ -79,35 +81,44 @@ def test_a_core_of_two_samples_on_each_clock_keeps_the_bits_and_the_rate(rng):
     with pytest.raises(InputError, match="window_advance must be a multiple of 2"):
         Core(changed(SMALL, {"hardware.clock_hz": 10e6}))
     design = changed(SMALL, {"hardware.clock_hz": 10e6, "link.window_advance": 2, "link.qam": 4})
-    radio = SimulatedRadio(design, "icarus")
-    script = streaming(FixedReceiver(design), [random_frame(radio.build, rng) for _ in range(2)])
-    played = radio.play(script)
-    assert judge(radio.ports, script, played).failure is None and len(played.results)
+    radio = SimulatedReceiver(design, "icarus")
+    outcome = radio.play(
+        streaming(FixedReceiver(design), [random_frame(radio.subject.build, rng) for _ in range(2)])
+    )
+    assert outcome.failure is None and len(outcome.last.beats["results"])
     assert radio.core.period <= design.pace.symbol_clocks
 
 
 def test_one_nr_core_takes_slots_that_differ_recovers_and_drops_only_whole_symbols(rng):
-    keys = {"nr.grid_blocks": 8, "refine.passes": 0, "hardware.back_pressure": False}
-    radio = SimulatedRadio(load_design("nr-fr2", SMALL_NR | keys))
+    keys = {"version": 1, "nr.grid_blocks": 8, "refine.passes": 0, "hardware.back_pressure": False}
+    radio = SimulatedReceiver(load_design("nr-fr2", SMALL_NR | keys))
     failure, decoded, lags = changing_slots(radio, SLOTS[1:5] * 3, rng)
     assert failure is None and all(decoded) and max(lags[8:]) <= max(lags[4:8])
 
-    model = FixedReceiver(radio.build.design)
-    frames = frames_of(radio.build, model.quantise(transmit(model.design, 14, rng).batch(20)))
-    script = with_mishaps(model, frames, "descriptors")
-    played = radio.play(script)
-    assert judge(radio.ports, script, played).failure is None
+    model = FixedReceiver(radio.subject.build.design)
+    frames = frames_of(radio.subject.build, model.quantise(transmit(model.design, 14, rng).batch(20)))
+    scenario, interface = with_injected_faults(model, frames, "descriptors"), radio.subject.interface
+    outcome = radio.play(scenario)
+    assert outcome.failure is None
     for wrong in ("results", "status", "answers"):
-        rows = getattr(played, wrong).copy()
-        rows[-1, 1] ^= 1
-        assert judge(radio.ports, script, replace(played, **{wrong: rows})).failure
-    script = streaming(model, [random_frame(radio.build, rng) for _ in range(20)])
-    assert judge(radio.ports, script, radio.play(script)).failure is None
+        run = copy.deepcopy(outcome.last)
+        run.beats.get(wrong, run.answers)[-1, 1] ^= 1
+        assert judge(interface, scenario, [run]).failure
+    scenario = streaming(model, [random_frame(radio.subject.build, rng) for _ in range(20)])
+    assert radio.play(scenario).failure is None
 
-    script = replace(script, willing=rng.random((999, 5)) < [1, 1, 1, 0.3, 1])
-    played = radio.play(script)
-    assert judge(radio.ports, script, played).failure is None
-    assert 0 < played.counters["dropped_symbols"] < played.counters["symbols"] / 2
+    outcome = radio.play(replace(scenario, willing=rng.random((999, 5)) < [1, 1, 1, 0.3, 1]))
+    counters = outcome.last.counters(interface)
+    assert outcome.failure is None and 0 < counters["dropped_symbols"] < counters["symbols"] / 2
+
+
+def test_both_drivers_play_a_scenario_clock_for_clock(rng):
+    radio = SimulatedReceiver(FOLDED)
+    inputs = radio.subject.model.quantise(transmit(FOLDED, 5, rng).batch(20))
+    stalls = replace(radio.subject.scenarios(inputs, None, rng)[1], resets=(300,))
+    fast, (slow,) = radio.play(stalls), radio.subject.simulate([stalls])
+    assert fast.failure is slow.failure is None and fast.last.stalled_samples > 0
+    np.testing.assert_equal(*([vars(run) for run in each.runs] for each in (fast, slow)))
 
 
 def test_the_hand_off_s_bench_passes_with_no_start_values(handoff, without_start_values, shell):

@@ -1,4 +1,4 @@
-"""What goes wrong around a radio core. Each mishap may spoil its own frame and no other, and is counted."""
+"""Faults around a radio core. Each may spoil its own frame and no other, and is counted."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from derotate.cocotb_tests.benches.scenario import ACCESSES, Action, Beats, Scenario, access
 from derotate.cocotb_tests.radio.frames import Frame
-from derotate.cocotb_tests.radio.script import ACCESSES, Action, Beats, Script, access, send, streaming
+from derotate.cocotb_tests.radio.sending import send, streaming, with_closing_reads
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.link.layout import Use
 from derotate.rtl.core.radio.build import MOST_MAPS, Build
 from derotate.rtl.core.radio.driver import Driver
 from derotate.rtl.core.radio.ports import Kind
 
-_SYMBOLS, _PATIENCE = 4, 64
+_SYMBOLS, _TIMEOUT = 4, 64
 
 
 def short_frame(build: Build, frame: Frame) -> Frame:
@@ -24,7 +25,7 @@ def short_frame(build: Build, frame: Frame) -> Frame:
     return frame.picked([0, *[int(plain[0])] * (_SYMBOLS - 1)], rows)
 
 
-class _Victim:
+class _SentFrame:
     """One frame's beats, to be changed, and the counts that the change must bring."""
 
     def __init__(self, build: Build, driver: Driver, frame: Frame, samples: int, accesses: int) -> None:
@@ -71,82 +72,82 @@ class _Victim:
         self.count(stray_samples=self.length - self.middles[2], stray_descriptors=1)
 
 
-def _lost_sample(victim: _Victim) -> None:
-    victim.samples = victim.samples[np.delete(np.arange(victim.length), victim.middles[1])]
-    victim.count(realignments=1)
+def _lost_sample(sent: _SentFrame) -> None:
+    sent.samples = sent.samples[np.delete(np.arange(sent.length), sent.middles[1])]
+    sent.count(realignments=1)
 
 
-def _extra_sample(victim: _Victim) -> None:
-    victim.samples = victim.samples[np.insert(np.arange(victim.length), victim.middles[1], victim.middles[1])]
-    victim.count(stray_samples=1)
+def _extra_sample(sent: _SentFrame) -> None:
+    sent.samples = sent.samples[np.insert(np.arange(sent.length), sent.middles[1], sent.middles[1])]
+    sent.count(stray_samples=1)
 
 
-def _lost_mark(victim: _Victim) -> None:
-    victim.samples = victim.samples[1:]
-    victim.count(stray_samples=victim.length - 1, stray_descriptors=_SYMBOLS)
+def _lost_mark(sent: _SentFrame) -> None:
+    sent.samples = sent.samples[1:]
+    sent.count(stray_samples=sent.length - 1, stray_descriptors=_SYMBOLS)
 
 
-def _cut_short(victim: _Victim) -> None:
-    victim.samples = victim.samples[: victim.middles[1]]
-    victim.count(realignments=1, stray_descriptors=2)
+def _cut_short(sent: _SentFrame) -> None:
+    sent.samples = sent.samples[: sent.middles[1]]
+    sent.count(realignments=1, stray_descriptors=2)
 
 
-def _late_descriptor(victim: _Victim) -> None:
-    victim.add(Action.WRITE, "patience", _PATIENCE, victim.ends[1])
-    victim.descriptors.gates[2, ACCESSES] = victim.add(Action.POLL, "underruns", 1)
-    victim.count(underruns=1, stray_descriptors=2, stray_samples=victim.length - victim.ends[1])
+def _late_descriptor(sent: _SentFrame) -> None:
+    sent.add(Action.WRITE, "patience", _TIMEOUT, sent.ends[1])
+    sent.descriptors.gates[2, ACCESSES] = sent.add(Action.POLL, "underruns", 1)
+    sent.count(underruns=1, stray_descriptors=2, stray_samples=sent.length - sent.ends[1])
 
 
-def _lost_descriptor(victim: _Victim) -> None:
-    victim.lose_descriptors(2)
-    victim.count(underruns=1, stray_descriptors=1, stray_samples=victim.length - victim.ends[1])
+def _lost_descriptor(sent: _SentFrame) -> None:
+    sent.lose_descriptors(2)
+    sent.count(underruns=1, stray_descriptors=1, stray_samples=sent.length - sent.ends[1])
 
 
-def _extra_descriptor(victim: _Victim) -> None:
-    victim.descriptors = victim.descriptors[np.array([0, 1, 1, 2, 3])]
-    victim.count(underruns=1, stray_descriptors=3, stray_samples=victim.length - victim.ends[1])
+def _extra_descriptor(sent: _SentFrame) -> None:
+    sent.descriptors = sent.descriptors[np.array([0, 1, 1, 2, 3])]
+    sent.count(underruns=1, stray_descriptors=3, stray_samples=sent.length - sent.ends[1])
 
 
-def _lost_first_descriptor(victim: _Victim) -> None:
-    victim.lose_descriptors(0)
-    victim.count(underruns=1, stray_descriptors=_SYMBOLS - 1, stray_samples=victim.length)
+def _lost_first_descriptor(sent: _SentFrame) -> None:
+    sent.lose_descriptors(0)
+    sent.count(underruns=1, stray_descriptors=_SYMBOLS - 1, stray_samples=sent.length)
 
 
-def _lost_last_descriptor(victim: _Victim) -> None:
-    victim.lose_descriptors(3)
-    victim.count(underruns=1, stray_samples=victim.length - victim.ends[2])
+def _lost_last_descriptor(sent: _SentFrame) -> None:
+    sent.lose_descriptors(3)
+    sent.count(underruns=1, stray_samples=sent.length - sent.ends[2])
 
 
-def _no_training(victim: _Victim) -> None:
-    victim.set_field("kind", slice(None), Kind.DATA)
-    victim.expect_refusal()
+def _no_training(sent: _SentFrame) -> None:
+    sent.set_field("kind", slice(None), Kind.DATA)
+    sent.expect_refusal()
 
 
-def _data_as_training(victim: _Victim) -> None:
+def _data_as_training(sent: _SentFrame) -> None:
     """A core whose link has such symbols takes this one too. Any other leaves its data out."""
-    victim.set_field("kind", slice(2, 3), Kind.TRAIN)
-    victim.count(refusals=int(not victim.build.plan.waits))
+    sent.set_field("kind", slice(2, 3), Kind.TRAIN)
+    sent.count(refusals=int(not sent.build.plan.waits))
 
 
-def _unloaded_map(victim: _Victim) -> None:
-    victim.set_field("map", slice(2, 3), MOST_MAPS - 1)
-    victim.expect_refusal()
+def _unloaded_map(sent: _SentFrame) -> None:
+    sent.set_field("map", slice(2, 3), MOST_MAPS - 1)
+    sent.expect_refusal()
 
 
-def _flush(victim: _Victim) -> None:
-    victim.interrupt("control", 1)
-    victim.count(flushes=1)
+def _flush(sent: _SentFrame) -> None:
+    sent.interrupt("control", 1)
+    sent.count(flushes=1)
 
 
-def _map_written_in_use(victim: _Victim) -> None:
-    number = int(victim.driver.ports.descriptors.unpack(victim.descriptors.rows)["map"][2])
-    victim.interrupt("map_header", victim.driver.header_of(number), number)
-    victim.count(refusals=1)
+def _map_written_in_use(sent: _SentFrame) -> None:
+    number = int(sent.driver.ports.descriptors.unpack(sent.descriptors.rows)["map"][2])
+    sent.interrupt("map_header", sent.driver.header_of(number), number)
+    sent.count(refusals=1)
 
 
-def _bad_accesses(victim: _Victim) -> None:
+def _bad_accesses(sent: _SentFrame) -> None:
     """None of them does anything, so not even this frame is spoiled."""
-    registers = victim.driver.registers
+    registers = sent.driver.registers
     control, unused = registers["control"].address, registers["symbols"].address - 4
     for bad in (
         access(Action.WRITE, registers["hash"].address, 1),
@@ -156,12 +157,12 @@ def _bad_accesses(victim: _Victim) -> None:
         access(Action.READ, control),
         access(Action.READ, registers["map_roles"].address),
     ):
-        victim.refused.append(victim.append(bad) - 1)
-    victim.count(bad_accesses=len(victim.refused))
-    victim.is_spoiled = False
+        sent.refused.append(sent.append(bad) - 1)
+    sent.count(bad_accesses=len(sent.refused))
+    sent.is_spoiled = False
 
 
-MISHAPS: dict[str, tuple[Callable[[_Victim], None], ...]] = {
+INJECTED_FAULTS: dict[str, tuple[Callable[[_SentFrame], None], ...]] = {
     "framing": (_lost_sample, _extra_sample, _lost_mark, _cut_short),
     "descriptors": (
         _late_descriptor,
@@ -176,44 +177,42 @@ MISHAPS: dict[str, tuple[Callable[[_Victim], None], ...]] = {
 }
 
 
-def with_mishaps(model: FixedReceiver, frames: Sequence[Frame], name: str) -> Script:
-    """Return short frames, of which every second meets one of `MISHAPS[name]`."""
+def with_injected_faults(model: FixedReceiver, frames: Sequence[Frame], name: str) -> Scenario:
+    """Return short frames, of which every second meets one of `INJECTED_FAULTS[name]`."""
     build, driver = Build.of(model.design), Driver(model.design)
     own = short_frame(build, frames[0])
     # The frames share their maps, and differ in their samples.
-    others = [short_frame(build, frames[n % len(frames)]) for n in range(2 * len(MISHAPS[name]) + 1)]
+    others = [short_frame(build, frames[n % len(frames)]) for n in range(2 * len(INJECTED_FAULTS[name]) + 1)]
     whole = [replace(own, windows=np.roll(other.windows, n, axis=1)) for n, other in enumerate(others)]
-    victims: list[_Victim] = []
+    sent_frames: list[_SentFrame] = []
     for number, frame in enumerate(whole):
         samples, accesses = (
-            sum(len(v.samples) for v in victims),
-            sum(len(x) for v in victims for x in v.accesses),
+            sum(len(v.samples) for v in sent_frames),
+            sum(len(x) for v in sent_frames for x in v.accesses),
         )
-        victims.append(victim := _Victim(build, driver, frame, samples, accesses))
-        victim.is_spoiled = bool(number % 2)
-        if victim.is_spoiled:
-            MISHAPS[name][number // 2](victim)
-    victims[0].samples.gates[0, ACCESSES] = len(victims[0].accesses[0])
+        sent_frames.append(sent := _SentFrame(build, driver, frame, samples, accesses))
+        sent.is_spoiled = bool(number % 2)
+        if sent.is_spoiled:
+            INJECTED_FAULTS[name][number // 2](sent)
+    sent_frames[0].samples.gates[0, ACCESSES] = len(sent_frames[0].accesses[0])
 
     clean, least, spare = streaming(model, whole), Counter[str](), Counter[str]()
-    for victim in victims:
-        least.update(victim.least)
-        spare.update(victim.spare)
+    for sent in sent_frames:
+        least.update(sent.least)
+        spare.update(sent.spare)
     counted = clean.counters.keys() - {"clipped_samples", "overflows"}
-    spoiled = [n * _SYMBOLS + k for n, v in enumerate(victims) if v.is_spoiled for k in range(_SYMBOLS)]
-    results, status = (
-        rows[~np.isin(port.unpack(rows)["tag"][:: port.samples_per_clock], spoiled)]
-        for port, rows in ((driver.ports.results, clean.results), (driver.ports.status, clean.status))
-    )
-    return Script(
-        name,
-        Beats.joined([victim.samples for victim in victims]),
-        Beats.joined([victim.descriptors for victim in victims]),
-        Beats.joined([beats for victim in victims for beats in victim.accesses]),
-        results,
-        status,
-        {each: range(least[each], least[each] + spare[each] + 1) for each in counted},
-        tuple(number for victim in victims for number in victim.refused),
-        tuple(spoiled),
-        back_pressure=clean.back_pressure,
-    ).with_closing_reads(driver)
+    spoiled = [n * _SYMBOLS + k for n, v in enumerate(sent_frames) if v.is_spoiled for k in range(_SYMBOLS)]
+    expected = {
+        name: rows[~np.isin(port.unpack(rows)["tag"][:: port.samples_per_clock], spoiled)]
+        for name, rows in clean.expected.items()
+        for port in [getattr(driver.ports, name)]
+    }
+    beats = {
+        "samples": Beats.joined([sent.samples for sent in sent_frames]),
+        "descriptors": Beats.joined([sent.descriptors for sent in sent_frames]),
+        "accesses": Beats.joined([each for sent in sent_frames for each in sent.accesses]),
+    }
+    counters = {each: range(least[each], least[each] + spare[each] + 1) for each in counted}
+    refused = tuple(number for sent in sent_frames for number in sent.refused)
+    scenario = Scenario(name, beats, expected, counters=counters, refused=refused, spoiled=tuple(spoiled))
+    return with_closing_reads(scenario, driver)
