@@ -8,13 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
 from derotate.common.errors import InputError
 from derotate.common.outputs import handoff_manifest
 from derotate.common.readers.tables import read_measurement
-from derotate.common.version import VERSION
 from derotate.design.loading import design_text
 from derotate.design.schema import Design
 from derotate.link.oscillators.table import Table
@@ -24,6 +22,7 @@ from derotate.rtl.tools.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.tools.verilog import check_top_name
 from derotate.studies.handoff.core import core_unit
 from derotate.studies.handoff.radio import radio_unit
+from derotate.studies.handoff.rendering import render
 from derotate.studies.models import check_symbols
 from derotate.studies.wordlength.cost import estimate_cost
 
@@ -48,13 +47,6 @@ _FILES = {
     ".lpf": "clock.lpf",
 }
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    keep_trailing_newline=True,
-)
 # `generate` tells this very object from any 100 that it is given.
 DEFAULT_MHZ = 100.0
 
@@ -143,16 +135,15 @@ def generate(
         "tables": tomllib.loads(recorded),
         "modules": unit.verilog,
         "timetable": Timetable.of(design, unit.period),
-        "version": VERSION,
         "waivers": WAIVERS,
         "frequency_mhz": frequency_mhz,
         "seed": seed,
         "vector_format": VECTOR_FORMAT,
     }
     for ending, name in (_FILES | unit.more_files).items():
-        files[top + ending] = _render(name.format(kind=unit.kind), context)
+        files[top + ending] = render(name.format(kind=unit.kind), context)
     for name, vectors in unit.vectors.items():
-        files[f"{top}_{name}.hex"] = _render("vectors.hex", context | {"vectors": vectors})
+        files[f"{top}_{name}.hex"] = render("vectors.hex", context | {"vectors": vectors})
     written = manifest.replace_all(files)
     verilog, bench, sheet = (folder / (top + ending) for ending in (".v", "_tb.v", ".md"))
     return Handoff(top, [verilog], bench, sheet, written, unit.latency, unit.period)
@@ -167,10 +158,6 @@ def _names_derotate(path: Path) -> bool:
     with suppress(OSError):
         return path.is_file() and b"derotate" in path.read_bytes()
     return False
-
-
-def _render(template: str, context: dict[str, object]) -> bytes:
-    return _TEMPLATES.get_template(f"{template}.j2").render(context).encode()
 
 
 def _without_local_paths(design: Design, top: str) -> tuple[str, dict[str, bytes]]:

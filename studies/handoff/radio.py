@@ -12,18 +12,18 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.receivers.radio.plan import MOST_SHIFT, usual_level
 from derotate.golden.receivers.refine.plan import design_ebn0_db
-from derotate.link.grid import Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.qam import axis_levels
 from derotate.link.transmission import transmit
 from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.core import WAITING_BEATS
 from derotate.rtl.core.radio.lite import lite_pins
-from derotate.rtl.core.radio.ports import Kind, radio_ports
+from derotate.rtl.core.radio.ports import radio_ports
 from derotate.rtl.core.radio.registers import Registers
 from derotate.rtl.tools.export import ExportedCore, Tell, export_core
 from derotate.studies.handoff.core import port_pins, port_vectors
 from derotate.studies.handoff.facts import search_steps
+from derotate.studies.handoff.software import software_facts
 from derotate.studies.handoff.timing import diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 
@@ -67,13 +67,8 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         "status": port_vectors(ports.status, expected["status"]),
     }
     leader = frames[0].layout[:1]
-    facts = {
-        "build": build,
+    facts = software_facts(build) | {
         "core": core,
-        "ports": ports,
-        "registers": registers,
-        "kinds": Kind,
-        "roles": Role,
         "nodes": model.nodes,
         "patience": timeout(core),
         "waiting_samples": WAITING_BEATS * build.samples_per_clock,
