@@ -23,7 +23,7 @@ from derotate.fixedpoint import FixedReceiver
 from derotate.golden import Batch, changed, load_design, transmit
 from derotate.golden.recordings import Recording
 from derotate.golden.wifi import modulate, modulate_ht, with_fcs
-from derotate.golden.wifi.radio import RadioFrontEnd
+from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.link.codes import frame_code
 from derotate.link.ofdm import complex_noise, phasor
 from derotate.link.standards.wifi.frame import SIGNAL
@@ -90,7 +90,7 @@ def long_frames(_):
 def latency(_):
     """Real frames in a row, at the radio's rate. Each is timed from a symbol's very last sample."""
     radio, model, rng = wifi_core(), FixedReceiver(WIFI), np.random.default_rng(1)
-    front_end, psdu = RadioFrontEnd(WIFI, model), with_fcs(rng.bytes(500))
+    front_end, psdu = WifiFrontEnd(WIFI, model), with_fcs(rng.bytes(500))
     air = on_air([modulate(psdu, 54), modulate_ht(psdu, 7, short_guard=True)], rng)
     batch = front_end.batch(list(front_end.arrivals([air])))
     for passes in range(radio.subject.build.plan.passes + 1):

@@ -38,7 +38,9 @@ def framed(model: FixedReceiver, inputs: Inputs, lasts: Mapping[str, IntArray], 
     wrong = np.array([rows[:, -1] != lasts[port] for port, rows in sent.items()])
     for port, rows in sent.items():
         rows[:, -1] = lasts[port]
-    expected = output_beats(ports, model.run(inputs), np.asarray(wrong.reshape(len(sent), len(inputs), -1).any(axis=(0, 2))))
+    expected = output_beats(
+        ports, model.run(inputs), np.asarray(wrong.reshape(len(sent), len(inputs), -1).any(axis=(0, 2)))
+    )
     return scenario_of(name, inputs, sent, expected)
 
 

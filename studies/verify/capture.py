@@ -8,7 +8,7 @@ from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.golden.recordings import open_recording
 from derotate.golden.wifi.decoder import frames_and_points, groups
-from derotate.golden.wifi.radio import RadioFrontEnd
+from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
 from derotate.golden.wifi.search import Tally
 from derotate.link.batch import Batch, Reception
@@ -26,7 +26,7 @@ def radio_capture(
     if design.link.standard:
         raise InputError("--input takes an 802.11 capture, for a design like wifi-radio. Leave it out.")
     receiver, tally = make_receiver(design), Tally()
-    front_end, recording = RadioFrontEnd(design, receiver, tally), open_recording(path, file_format)
+    front_end, recording = WifiFrontEnd(design, receiver, tally), open_recording(path, file_format)
     bandwidth_hz = channel_bandwidth_hz(recording)
     arrivals = front_end.arrivals(recording.blocks(bandwidth_hz))
     if not (found := next(groups(arrivals, max_symbols, lambda each: len(each.header.grid)), None)):
