@@ -160,6 +160,11 @@ class Design(Section):
         return self.version > 1 and (self.link.standard is not None or self.hardware.core == "radio")
 
     @property
+    def takes_equalised(self) -> bool:
+        """Whether the receiver comes after the user's equaliser, for which a simulation has a plain one."""
+        return self.hardware.input == "equalised"
+
+    @property
     def assumed_doppler(self) -> float:
         """The Doppler that the receiver is designed for, times the symbol's duration."""
         assumed = self.assumed.doppler

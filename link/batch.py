@@ -41,6 +41,10 @@ class Batch:
     """(M, N), in simulation and only for reference receivers."""
     grids: tuple[Grid, ...] | None = None
     """Its frames, where they are not the link's. The samples then still hold each symbol's known turn."""
+    equalised: ComplexArray | None = None
+    """(M, N) or (M, N, L), for the input `equalised`: references included, and zero where not ours."""
+    weights: FloatArray | None = None
+    """In proportion to the SNR of each of `equalised`, with a mean of about 1 over a frame's elements."""
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -4,8 +4,9 @@ The papers' links are y = exp(iθ)·IFFT(H·S) + w in each window. The others ar
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from derotate.link.codes import encode_frames, frame_code
 from derotate.link.grid import Role
 from derotate.link.keys import Link
 from derotate.link.ofdm import complex_noise, phasor, to_samples, to_subcarriers
+from derotate.link.plain_equaliser import with_equaliser
 from derotate.link.qam import bits_to_labels, constellation, label_type
 from derotate.link.simulator import ChannelFunction, Setting, TrueWaveform, needs_waveform, send
 from derotate.link.waveform import join_frame
@@ -95,6 +97,8 @@ class Transmission:
     """(M, N), of unit variance."""
     true_waveform: TrueWaveform | None = None
     """What the windows were cut from, where the link is simulated as a waveform."""
+    equaliser: Callable[[Batch], Batch] | None = None
+    """What stands in for the user's own, where `hardware.input` is `equalised`."""
 
     def batch(self, ebn0_db: float, phase_noise: bool = True) -> Batch:
         """Return what the receiver sees. Receiver `ideal` is given the batch without phase noise.
@@ -106,7 +110,7 @@ class Transmission:
         samples += self.rotated if phase_noise else self.faded
         if phase_noise and self.true_waveform:
             samples = self.true_waveform.converted_windows(samples, variance)
-        return Batch(
+        batch = Batch(
             samples,
             self.channel,
             self.symbols * along_subcarriers(self.known_mask, self.symbols).astype(self.symbols.dtype),
@@ -115,6 +119,7 @@ class Transmission:
             true_phase=self.phase if phase_noise else np.zeros_like(self.phase),
             grids=self.link.batch_grids(range(len(self.labels))),
         )
+        return self.equaliser(batch) if self.equaliser else batch
 
     def waveform(self, snr_db: float = math.inf, phase_noise: bool = True) -> ComplexArray:
         """Return all received samples in a row, with their prefixes and each symbol's known phase.
@@ -174,8 +179,9 @@ def transmit(
         rotated, phase = _impair(design, sent, response, faded, phase_rng)
         response = response * link.active_mask
     noise = complex_noise(noise_rng, faded.shape, single)
+    equaliser = partial(with_equaliser, link, known=design.channel.known) if design.takes_equalised else None
     return Transmission(
-        link, bits, labels, sent, marks, response, phase, faded, rotated, noise, true_waveform
+        link, bits, labels, sent, marks, response, phase, faded, rotated, noise, true_waveform, equaliser
     )
 
 
