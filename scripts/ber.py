@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from derotate.studies.error_rates.points import Point
 
 _FILES = ("ber.csv", "ber.json", "ber.png", "ber.pdf")
+_COUNTS = {
+    "BER": ["symbols", "errors", "BER", "95 % interval", "SER"],
+    "BLER": ["blocks", "wrong", "BLER", "95 % interval", "BER"],
+    "throughput": ["frames", "delivered", "throughput", "95 % interval"],
+}
 
 Receivers = Annotated[
     list[str] | None, typer.Option("--receiver", help="A receiver to run; may be repeated.")
@@ -39,6 +44,7 @@ Sweep = Annotated[
 
 
 def run(
+    context: typer.Context,
     source: DesignArgument = DEFAULT_DESIGN,
     receivers: Receivers = None,
     models: Models = None,
@@ -54,11 +60,14 @@ def run(
     target_bler: Annotated[
         float | None, typer.Option(help="Or a rate of wrong blocks: 0.1 on a standard's link.")
     ] = None,
+    target_throughput: Annotated[
+        float | None, typer.Option(help="Or a share of the largest throughput: 0.7 with HARQ.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write ber.csv, .json, .png and .pdf.")
     ] = None,
     quantity: Annotated[
-        str, typer.Option(help="What the plot shows: ber, ser, bler, information or evm.")
+        str, typer.Option(help="The plot: ber, ser, bler, information, evm or throughput (HARQ's default).")
     ] = "ber",
     title: Annotated[str, typer.Option(help="The plot's title.")] = "",
     jobs: Jobs = None,
@@ -91,6 +100,7 @@ def run(
             stop=stop,
             target_ber=target_ber,
             target_bler=target_bler,
+            target_throughput=target_throughput,
             seed=seed,
             runner=runner,
             progress=progress,
@@ -99,6 +109,9 @@ def run(
         print_json(report.as_json(result))
     else:
         _print_result(result)
+    origin = context.get_parameter_source("quantity")
+    if result.series[0].target_throughput and origin and origin.name == "DEFAULT":
+        quantity = "throughput"
     if manifest:
         with guarded_by(manifest):
             report.write_files(result, manifest.folder, quantity, title)
@@ -109,24 +122,23 @@ def _print_result(result: "Comparison") -> None:
     from derotate.studies.error_rates.report import required_snr_db
 
     heading = ["receiver", "model", *([result.key] if result.key else [])]
-    blocks, scored = bool(result.series[0].target_bler), bool(result.design.link.standard)
+    first, scored = result.series[0], bool(result.design.link.standard)
+    measure = "throughput" if first.target_throughput else "BLER" if first.target_bler else "BER"
     level = "SNR, dB" if result.by_snr else "Eb/N0, dB"
     points, gaps, overflows = [], [], 0
     for series in result.series:
         name = [series.curve.receiver, series.curve.model, *([series.value] if result.key else [])]
         for point in series.points:
             figures = [f"{point.evm_db:.1f}", f"{point.information:.4f}"]
-            points.append([*name, f"{_level(result, point):g}", *_counts(point, blocks), *figures])
+            points.append([*name, f"{_level(result, point):g}", *_counts(point, measure), *figures])
             overflows += point.overflows
         required = required_snr_db(series) if result.by_snr else series.required_ebn0_db
-        target = f"{series.target_bler or series.target_ber:g}"
+        target = f"{series.target_throughput or series.target_bler or series.target_ber:g}"
         gaps.append([*name, target, required or _why_not(result, series), series.gap_db or "-"])
         gaps[-1] += [series.information_gap_db or "-"] * scored
-    counts = ["blocks", "wrong", "BLER", "95 % interval", "BER"]
-    counts = counts if blocks else ["symbols", "errors", "BER", "95 % interval", "SER"]
-    print_table([*heading, level, *counts, "EVM, dB", "information"], points)
+    print_table([*heading, level, *_COUNTS[measure], "EVM, dB", "information"], points)
     print()
-    read = [f"target {'BLER' if blocks else 'BER'}", level, "gap to ideal, dB"]
+    read = [f"target {measure}", level, "gap to ideal, dB"]
     print_table([*heading, *read, *["gap in information, dB"] * scored], gaps)
     if overflows:
         print(f"\nA fixed-point node overflowed in {overflows} symbols.")
@@ -138,9 +150,14 @@ def _level(result: "Comparison", point: "Point") -> float:
     return point.snr_db if result.by_snr else point.ebn0_db
 
 
-def _counts(point: "Point", blocks: bool) -> list[object]:
-    if blocks:
-        wrong = point.block_errors
+def _counts(point: "Point", measure: str) -> list[object]:
+    from derotate.studies.error_rates.report import throughput_interval
+
+    wrong = point.block_errors
+    if measure == "throughput":
+        interval = "{:.3f} to {:.3f}".format(*throughput_interval(point))
+        return [wrong.frames, wrong.frames - wrong.errors, f"{point.throughput:.3f}", interval]
+    if measure == "BLER":
         interval = "{:.3g} to {:.3g}".format(*wrong.interval())
         return [wrong.frames, wrong.errors, f"{point.bler:.3g}", interval, f"{point.ber:.2e}"]
     interval = "{:.2e} to {:.2e}".format(*point.bit_errors.interval())

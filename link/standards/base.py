@@ -47,6 +47,11 @@ class Standard(Section):
         """Whether the roles differ from frame to frame."""
         return False
 
+    @property
+    def coding_varies(self) -> bool:
+        """Whether frames differ in the coded bits that they take from a block."""
+        return self.roles_vary or self.transmissions > 1
+
     def common_grid(self, carrier_hz: float) -> Grid:
         """Return the first frame's grid, without the elements that some frames leave empty."""
         return self.grid(0, carrier_hz)

@@ -31,6 +31,7 @@ from derotate.studies.error_rates.sweep import MAX_POINTS, Stop, measure
 
 MAX_SWEEP_VALUES = 500
 USUAL_BLER = 0.1
+USUAL_THROUGHPUT = 0.7
 
 # Unless told otherwise, a point has the frames for this many wrong blocks at the target.
 _TARGET_BLOCKS = 20
@@ -62,6 +63,8 @@ class Series:
     target_bler: float | None = None
     information_gap_db: Estimate | None = None
     """On a standard's link: the gap where the soft bits carry what its code needs."""
+    target_throughput: float | None = None
+    """Where the target was given so: one minus `target_bler`."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ def compare(
     runner: Runner | None = None,
     progress: Progress | None = None,
     channel: ChannelFunction | None = None,
+    target_throughput: float | None = None,
 ) -> Comparison:
     """Run each receiver (unless given, the design's) in each model, and for each value of `sweep`'s key.
 
@@ -115,11 +119,24 @@ def compare(
         runner: Where the work is done; by default in this process.
         progress: Takes the fraction that is done.
         channel: Your own channel for every curve, as `Curve` takes it.
+        target_throughput: In place of the other targets, a share of the largest throughput. With none, a link
+            with retransmissions takes 0.7.
     """
     if ebn0_db is not None and snr_db is not None:
         raise InputError("--snr and --ebn0 both set the noise. Give one of them.")
     if target_ber is not None and target_bler is not None:
         raise InputError("--target-ber and --target-bler both say where gaps are read. Give one of them.")
+    transmissions = design.nr.transmissions if design.nr else 1
+    if target_throughput is None and target_ber is None and target_bler is None and transmissions > 1:
+        target_throughput = USUAL_THROUGHPUT
+    if target_throughput is not None:
+        if target_ber is not None or target_bler is not None:
+            raise InputError("--target-throughput and another target both say where gaps are read. Give one.")
+        if not 0 < target_throughput < 1:
+            raise InputError(
+                f"--target-throughput {target_throughput:g}: must lie between 0 and 1, such as 0.7 for 70 %."
+            )
+        target_bler = round(1 - target_throughput, 15)
     if design.link.standard and target_ber is None and target_bler is None:
         target_bler = USUAL_BLER
     stop, runner, levels = stop or Stop(), runner or Runner(), ebn0_db if snr_db is None else snr_db
@@ -130,7 +147,8 @@ def compare(
     targets = [default_target_ber(curve.design) if given is None else given for curve in curves]
     check_target(targets[0], rate)
     if target_bler:
-        stop = replace(stop, blocks=stop.blocks or min(math.ceil(_TARGET_BLOCKS / target_bler), 10**9))
+        frames = math.ceil(_TARGET_BLOCKS * transmissions / target_bler)
+        stop = replace(stop, blocks=stop.blocks or min(frames, 10**9))
     shared: dict[str, Any] = {"seed": seed, "runner": runner}
     started, reused, speed = time.perf_counter(), runner.reused, None
     if levels is None:
@@ -160,6 +178,7 @@ def compare(
             *reading,
             target_bler,
             score.gap_db,
+            target_throughput,
         )
         for value, points, target, reading, score in zip(
             values, results, targets, readings, scores, strict=True

@@ -10,6 +10,7 @@ from derotate.design.schema import Design
 from derotate.link.batch import Batch, Reception, along_subcarriers
 from derotate.link.codes import frame_code
 from derotate.link.codes.standard import StandardCode
+from derotate.link.grid import Role
 from derotate.link.keys import Link
 from derotate.link.ofdm import power
 from derotate.link.qam import bit_llrs, hard_decisions, labels_to_bits, nearest_labels
@@ -21,6 +22,7 @@ from derotate.studies.error_rates.information import Missing
 from derotate.studies.error_rates.points import Point, Tally
 
 _BLOCK_SAMPLES = 1 << 16
+_BLOCK_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,18 @@ class FrameErrors(NamedTuple):
 
 def block_frames(link: Link) -> int:
     """Return the frames that are drawn at once. Each block has its own generator, whoever runs it."""
-    return max(_BLOCK_SAMPLES // (link.frame_length * link.fft_size), 1)
+    transmissions = link.standard.transmissions if link.standard else 1
+    rounds = max(_BLOCK_SAMPLES // (link.frame_length * link.fft_size * transmissions), 1)
+    # Slow fading hardly changes within a block, so many short ones say more than a few long ones.
+    return rounds if transmissions == 1 else min(rounds, _BLOCK_ROUNDS) * transmissions
 
 
 def related_frames(curve: Curve) -> int:
-    """Return how many successive frames depend on each other. Fading that moves runs on through a block."""
+    """Return how many successive frames depend on each other. Moving fading and HARQ run through a block."""
     design = curve.design
     moves = needs_waveform(design) and design.channel.normalised_doppler(design.link)
-    return block_frames(design.link) if moves or curve.channel else 1
+    repeats = design.nr and design.nr.transmissions > 1
+    return block_frames(design.link) if moves or repeats or curve.channel else 1
 
 
 def draw_block(
@@ -71,6 +77,9 @@ def draw_block(
 ) -> Transmission:
     """Draw block number `block` of a seed's frames. Only the last may have fewer than `block_frames`."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
+    if design.nr and design.nr.roles_vary:  # Every slot of the reserved elements' period must have its turn.
+        nr = design.nr.from_frame(block * block_frames(design.link))
+        design = design.model_copy(update={"nr": nr, "link": design.link.model_copy(update={"standard": nr})})
     return transmit(design, frames * design.link.frame_length, rng, single, channel=channel)
 
 
@@ -87,6 +96,10 @@ def frame_errors(sent: Transmission, batch: Batch, reception: Reception) -> Fram
         bit_errors = np.count_nonzero(reception.bits != sent.bits, axis=1)
     elif sent.bits is None:
         bit_errors = ((llrs < 0) != sent_bits(sent)).sum(axis=(1, 2))
+    elif link.standard and link.standard.coding_varies:
+        from derotate.studies.error_rates.harq import decode_with_harq  # It loads Numba, which is slow.
+
+        bit_errors, intact = decode_with_harq(sent, _grid_llrs(link, batch, reception))
     else:
         if isinstance(code := frame_code(link), StandardCode):
             bits, intact = code.decode_soft_bits(code.soft_bits(llrs))
@@ -165,6 +178,13 @@ def soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     return llrs.reshape(len(llrs), -1, llrs.shape[-1])
 
 
+def _grid_llrs(link: Link, batch: Batch, reception: Reception) -> FloatArray:
+    """Return the same for every element, with the elements' own axes."""
+    if reception.soft_bits is not None:
+        return reception.soft_bits[..., : link.bits_per_symbol]
+    return bit_llrs(reception.symbols, link.qam, llr_precision(link, batch, reception))
+
+
 def sent_bits(sent: Transmission) -> IntArray:
     """Return the bits that the `soft_bits` stand for, in their shape."""
     return labels_to_bits(sent.labels.reshape(len(sent.labels), -1), sent.link.bits_per_symbol)
@@ -189,7 +209,13 @@ def llr_precision(link: Link, batch: Batch, reception: Reception) -> FloatArray:
     assert batch.noise_variance is not None
     known = along_subcarriers(batch.known_mask, reception.symbols)
     decided = np.where(known, batch.known, hard_decisions(reception.symbols, link.qam))
-    measured = (power(reception.symbols - decided) * reception.weights)[:, link.active_bins].mean(axis=1)
+    errors = power(reception.symbols - decided) * reception.weights
+    if link.standard:
+        roles = link.roles_of(range(-(-len(batch) // link.frame_length)))[: len(batch)]
+        ours = along_subcarriers(roles != Role.EMPTY, errors)
+        measured = (errors * ours).sum(axis=1) / np.maximum(ours.sum(axis=1, dtype=errors.dtype), 1)
+    else:
+        measured = errors[:, link.active_bins].mean(axis=1)
     explained = batch.noise_variance * (1 + 2 / len(link.active_bins) ** 0.5)
     return reception.weights / (batch.noise_variance + np.maximum(measured - explained, 0))[:, None]
 

@@ -184,6 +184,11 @@ class Point:
         return self.block_errors.rate
 
     @property
+    def throughput(self) -> float:
+        """As a share of the largest. With HARQ, each transmission that fails is one of `block_errors`."""
+        return 1 - self.bler
+
+    @property
     def information(self) -> float:
         """In each soft bit, from 0 to 1: 1 - mean log2(1 + exp(∓c·LLR)) at the best single scale c."""
         return 1 - self.missing.rate

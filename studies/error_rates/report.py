@@ -15,6 +15,7 @@ from derotate.common.version import VERSION
 from derotate.link.transmission import to_snr_db
 from derotate.studies.error_rates.comparison import Comparison, Series
 from derotate.studies.error_rates.crossing import Estimate
+from derotate.studies.error_rates.points import Point
 from derotate.studies.plots import draw_bounds, figure, line_style
 
 FORMAT_VERSION = 1
@@ -25,8 +26,9 @@ _QUANTITIES = {
     "evm": ("EVM (dB)", "evm_db", "evm_db", "evm_db"),
     "bler": ("Block error rate", "bler", "bler_low", "bler_high"),
     "information": ("Information in each soft bit (bits)", "information", "information", "information"),
+    "throughput": ("Throughput (share of the largest)", "throughput", "throughput_low", "throughput_high"),
 }
-_LINEAR = ("evm", "information")
+_LINEAR = ("evm", "information", "throughput")
 
 
 def point_rows(result: Comparison) -> list[dict[str, Any]]:
@@ -52,10 +54,17 @@ def point_rows(result: Comparison) -> list[dict[str, Any]]:
             "bler": point.bler,
             **dict(zip(("bler_low", "bler_high"), point.block_errors.interval(), strict=True)),
             "information": point.information,
+            "throughput": point.throughput,
+            **dict(zip(("throughput_low", "throughput_high"), throughput_interval(point), strict=True)),
         }
         for series in result.series
         for point in series.points
     ]
+
+
+def throughput_interval(point: Point) -> tuple[float, float]:
+    low, high = point.block_errors.interval()
+    return 1 - high, 1 - low
 
 
 def required_snr_db(series: Series) -> Estimate | None:
@@ -79,6 +88,7 @@ def as_json(result: Comparison) -> dict[str, Any]:
             "information_gap_db": (score := series.information_gap_db) and score.value,
             "information_low": score and score.low,
             "information_high": score and score.high,
+            "target_throughput": series.target_throughput,
         }
         for series in result.series
     ]
@@ -114,7 +124,8 @@ def plot(result: Comparison, path: str | Path, quantity: str = "ber", title: str
     check_quantity(quantity)
     y_label, *keys = _QUANTITIES[quantity]
     rows = point_rows(result)
-    level, level_label = ("snr_db", "SNR (dB)") if result.by_snr else ("ebn0_db", "Eb/N0 (dB)")
+    by_snr = result.by_snr or quantity == "throughput"
+    level, level_label = ("snr_db", "SNR (dB)") if by_snr else ("ebn0_db", "Eb/N0 (dB)")
     linear = quantity in _LINEAR
     distinct = {
         name: list(dict.fromkeys(row.get(name) for row in rows)) for name in ("value", level, "model")
@@ -146,6 +157,8 @@ def plot(result: Comparison, path: str | Path, quantity: str = "ber", title: str
             rates += np.where(seen, y, bounds).tolist()
         if not linear:
             axes.set_ylim(min(rates) / 3, min(max(rates) * 3, 1.2))
+        if quantity == "throughput":
+            axes.set_ylim(0, 1.03)
         if named:
             axes.set_xticks(range(len(numbers)), list(map(str, numbers)), parse_math=False)
 

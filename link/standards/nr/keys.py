@@ -1,5 +1,6 @@
 """The `nr` table, and the slot that it describes (TS 38.211 5.3.1, 5.4 and 7.4.1)."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -244,6 +245,11 @@ class Nr(Standard):
         """Return the entries of `reserved` that hold in a waveform's slot."""
         return tuple(x for x in self.reserved if x.applies(self.slot + frame, 10 << self.numerology))
 
+    def from_frame(self, frame: int) -> Self:
+        """Return the keys of a waveform that begins with a later slot, perhaps of a later radio frame."""
+        period = math.lcm(10 << self.numerology, *(entry.period or 1 for entry in self.reserved))
+        return self.model_copy(update={"slot": (self.slot + frame) % period})
+
     def version_of(self, frame: int) -> int:
         """Return the redundancy version of a waveform's slot."""
         return self.redundancy[frame % len(self.redundancy)]
@@ -329,7 +335,7 @@ class _CommonSlot(Grid):
 
 @lru_cache(maxsize=8)
 def _common_slot(nr: Nr, carrier_hz: float) -> Grid:
-    grid = _slot(nr, nr.slot, nr.reserved, carrier_hz)
+    grid = _slot(nr, nr.slot_of(0), nr.reserved, carrier_hz)
     always = tuple(entry for entry in nr.reserved if entry.slots is None)
     allocated = read_only(slot_roles(nr, always).any(axis=0))
     return _CommonSlot(grid.roles, grid.prefixes, grid.values, grid.turns, allocated=allocated)

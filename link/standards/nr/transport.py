@@ -162,9 +162,11 @@ class Received(NamedTuple):
     """(blocks, channel bits), in the standard's order."""
 
 
-def slot_code(nr: Nr, frame: int) -> TransportBlock:
-    """Return the code of a waveform's slot. Slots with the same version and reserved elements share one."""
-    return _slot_code(nr, nr.reserved_in(frame), nr.version_of(frame))
+def slot_code(nr: Nr, frame: int, transmission: int | None = None) -> TransportBlock:
+    """Return the code of a waveform's slot, or the one it would have as that `transmission` of a block."""
+    return _slot_code(
+        nr, nr.reserved_in(frame), nr.version_of(frame if transmission is None else transmission)
+    )
 
 
 @lru_cache(maxsize=32)
