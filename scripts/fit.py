@@ -1,7 +1,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -21,29 +21,26 @@ Kept = Annotated[
 ]
 
 
-def _frequency(name: str, purpose: str) -> Any:
-    return typer.Option(name, metavar="HZ", help=purpose)
-
-
 def run(
     source: options.DesignArgument = options.DEFAULT_DESIGN,
     *,
     device: Annotated[str, typer.Option(metavar="PART", help=f"The part: {', '.join(DEVICES)}.")],
     clock: Annotated[
-        str | None, _frequency("--clock-hz", "The core's clock, such as 125e6; unless given, the design's.")
+        str | None,
+        typer.Option(
+            "--clock-hz", metavar="HZ", help="The core's clock, such as 125e6; unless given, the design's."
+        ),
     ] = None,
     max_loss_db: Annotated[
-        float, typer.Option(metavar="DB", help="The whole gap to no phase noise and a known channel.")
+        float,
+        typer.Option(metavar="DB", help="The budget for the gap to no phase noise and a known channel."),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the hand-off and fit.html.")],
-    oscillator: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The receiver's: a phase-noise table, 3gpp or tgn.")
-    ] = None,
-    carrier: Annotated[
-        str | None, _frequency("--carrier", "Scale it to this carrier, such as 28GHz.")
-    ] = None,
-    measured: Annotated[str | None, _frequency("--measured-carrier", "The table's own carrier.")] = None,
-    trace: Annotated[int | None, typer.Option(min=1, help="Which trace, where the file has several.")] = None,
+    over: options.Over = None,
+    oscillator: options.OscillatorFile = None,
+    carrier: options.Carrier = None,
+    measured: options.MeasuredCarrier = None,
+    trace: options.Trace = None,
     keep: Kept = None,
     route: Annotated[bool, typer.Option(help="Place and route for ECP5, or else verified is false.")] = True,
     target_ber: Annotated[float | None, typer.Option(help="In place of the link's operating point.")] = None,
@@ -57,25 +54,18 @@ def run(
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the smallest verified core for an oscillator, a loss budget and a part."""
-    from derotate.common.errors import InputError
+    """Find the smallest verified core for an oscillator, a budget and a part."""
     from derotate.common.jobs.resume import checkpoint
     from derotate.common.jobs.runner import Runner
     from derotate.common.readers.cells import frequency_hz
+    from derotate.studies.corners import parse_over
     from derotate.studies.fit import fit, wording
-    from derotate.studies.oscillator import with_oscillator
 
-    clock_hz, carrier_hz, measured_hz = (
-        None if text is None else frequency_hz(text) for text in (clock, carrier, measured)
+    clock_hz = None if clock is None else frequency_hz(clock)
+    design = options.with_oscillator_file(
+        options.read_design(source, settings), oscillator, carrier, measured, trace
     )
-    design = options.read_design(source, settings)
-    if oscillator is not None:
-        design = with_oscillator(design, oscillator, carrier_hz, measured_hz, trace)
-    elif carrier or measured or trace:
-        raise InputError(
-            "--carrier, --measured-carrier and --trace describe a file. Give it as --oscillator."
-        )
-    identity = repr((design, device, clock_hz, max_loss_db, seed))
+    identity = repr((design, device, clock_hz, max_loss_db, seed, over))
     with checkpoint("fit", resume, identity, tell) as folder, Runner(jobs, scheduler, folder) as runner:
         result = fit(
             design,
@@ -93,12 +83,18 @@ def run(
             runner=runner,
             command=shlex.join(["derotate", *sys.argv[1:]]),
             tell=tell,
+            over=parse_over(over),
         )
     if as_json:
         print_json(result.as_json())
     else:
         print_table(*wording.table(result, wording.measured(result)))
         print()
+        if result.conditions:
+            print_table(*wording.condition_table(result))
+            print()
     for line in (*wording.verdict(result), f"See {result.report}."):
         (tell if as_json else print)(line)
+    for warning in wording.warnings(result):
+        tell(f"derotate: warning: {warning}")
     raise typer.Exit(0 if result.handoff else 1)

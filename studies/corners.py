@@ -11,6 +11,7 @@ from typing import Any, Self
 from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.schema import Design
+from derotate.link.channels import delay_profile
 from derotate.studies.error_rates import Estimate
 from derotate.studies.error_rates.curves import SETTING_TABLES, Curve
 from derotate.studies.error_rates.values import parse_sweep
@@ -69,6 +70,14 @@ class Corner:
         return Curve(self.design, model=model, built_for=self.built_for)
 
 
+class OutOfReach(InputError):
+    """What a core is set against misses the operating point, so there is nothing to measure."""
+
+    @classmethod
+    def at(cls, corner: Corner, reason: str) -> Self:
+        return cls(f"at {corner}, {reason}" if corner.keys else reason)
+
+
 @dataclass(frozen=True)
 class CornerResult:
     """A core's loss or gap at one corner."""
@@ -89,7 +98,7 @@ class CornerResult:
         return bool(self.figure and (self.figure.high if self.held else self.figure.value) <= budget_db)
 
     def as_json(self, budget_db: float) -> dict[str, Any]:
-        figures = astuple(self.figure) if self.figure else (None,) * 3
+        figures = astuple(self.figure)[:3] if self.figure else (None,) * 3
         return {
             "keys": self.corner.keys,
             **dict(zip(("loss_db", "loss_low_db", "loss_high_db"), figures, strict=True)),
@@ -97,6 +106,7 @@ class CornerResult:
             "held": self.held,
             "met": self.is_within(budget_db),
             "reachable": self.reachable,
+            "rebuilt": self.corner.rebuilt,
             "overflow": self.overflow,
         }
 
@@ -154,7 +164,8 @@ def range_ends(design: Design) -> dict[str, Corner]:
     link, ends = design.link, {}
     if link.standard:
         tried = [{f"{link.standard.table}.mcs": mcs} for mcs in _MCS_VALUES]
-        ends["the lowest MCS"] = next(_accepted(design, tried), None)
+        # Formats are carried over to smaller constellations, even where that takes another core.
+        ends["the lowest MCS"] = next(_valid(design, tried), None)
         ends["the highest MCS"] = next(_accepted(design, tried[::-1]), None)
     elif not gives_soft_bits(design):  # Whose own study has every constellation.
         ends["the smallest constellation"] = next(_accepted(design, [{"link.qam": link.orders[0]}]), None)
@@ -181,11 +192,16 @@ def _field_keys(design: Design) -> dict[str, Any]:
     return {f"channel.{key}": value for key, value in keys.items()}
 
 
-def _accepted(design: Design, candidates: Sequence[Mapping[str, Any]]) -> Iterator[Corner]:
+def _valid(design: Design, candidates: Sequence[Mapping[str, Any]]) -> Iterator[Corner]:
     for keys in candidates:
         with suppress(InputError):
-            if not (corner := Corner.of(design, keys)).rebuilt:
-                yield corner
+            corner = Corner.of(design, keys)
+            delay_profile(corner.design.channel, corner.design.link)
+            yield corner
+
+
+def _accepted(design: Design, candidates: Sequence[Mapping[str, Any]]) -> Iterator[Corner]:
+    return (corner for corner in _valid(design, candidates) if not corner.rebuilt)
 
 
 def _takes(design: Design, sent: Design, link_keys: Mapping[str, Any]) -> bool:

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from derotate.link.keys import Link
 from derotate.link.transmission import to_snr_db
-from derotate.studies.corners import CornerResult
+from derotate.studies.corners import Corner, CornerResult
 
 # Integer bits are set so that a few symbols in a hundred may overflow, which costs next to nothing.
 _NOTABLE_OVERFLOW = 0.2
+_MOST_PHRASES = 4
 
 
 class TextTable(NamedTuple):
@@ -21,6 +22,14 @@ def noise_level(link: Link, ebn0_db: float) -> str:
     if link.standard:
         return f"an SNR of {to_snr_db(link, ebn0_db):z.1f} dB"
     return f"an Eb/N0 of {ebn0_db:z.1f} dB"
+
+
+def at_each_corner(corners: Sequence[Corner], phrases: Sequence[str]) -> str:
+    """Return one phrase for each corner as a text. Of many, the first and the last stand for all."""
+    if not corners[0].keys:
+        return f"{phrases[0]}."
+    parts = [f"At {corner}: {phrase}." for corner, phrase in zip(corners, phrases, strict=True)]
+    return " ".join(parts if len(parts) <= _MOST_PHRASES else [parts[0], "…", parts[-1]])
 
 
 def corner_table(results: Sequence[CornerResult], budget_db: float, figure: str) -> TextTable:
@@ -50,22 +59,14 @@ def corner_warnings(results: Sequence[CornerResult], budget_db: float, figure: s
     """Yield a sentence or two for each corner at which the core is worse than the headline figure says."""
     for one in results:
         keys, faults = one.corner.keys, []
-        if one.corner.rebuilt:
-            yield (
-                f"the core does not take {one.corner} as it is built. That was measured on one with the same "
-                "receiver and formats, built for it."
-            )
         if one.reachable and not one.held and not one.is_within(budget_db):
             found = f"the {figure} is {one.figure} dB" if one.figure else "the operating point is not reached"
             faults.append(f"the budget of {budget_db:g} dB does not hold: {found}")
         if (one.overflow or 0) > _NOTABLE_OVERFLOW:
             faults.append(f"{one.overflow:.0%} of the symbols overflow")
         if faults:
-            advice = (
-                f"Add {'those values' if keys else 'it'} to --over"
-                if not one.held
-                else "Add --headroom-bits 1"
-            )
+            advice = f"Add {'those values' if keys else 'it'} to --over"
+            advice = "Give the nodes more integer bits" if one.held else advice
             yield f"at {_place(one)}, {', and '.join(faults)}. {advice} if the core will meet this."
 
 
@@ -76,4 +77,5 @@ def _place(one: CornerResult) -> str:
 def _outcome(one: CornerResult, budget_db: float) -> str:
     if not one.reachable:
         return "out of reach in floating point too"
-    return ("met" if one.is_within(budget_db) else "NOT MET") + ("" if one.held else ", not searched for")
+    notes = ["not searched"] * (not one.held) + ["on a core built for it"] * one.corner.rebuilt
+    return ", ".join(["met" if one.is_within(budget_db) else "NOT MET", *notes])

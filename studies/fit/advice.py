@@ -3,52 +3,15 @@
 import math
 from bisect import bisect_left
 
-import numpy as np
-from numpy.typing import DTypeLike
-from pydantic import SerializeAsAny
-
-from derotate.common.arrays import FloatArray, IntArray
 from derotate.design.devices import DEVICES, Device
-from derotate.design.schema import OSCILLATOR_TABLES, Design
-from derotate.link.keys import Link
-from derotate.link.oscillators import Oscillator
 from derotate.studies.fit.findings import Advice, Candidate
-from derotate.studies.fit.gaps import FURTHEST_DB
 from derotate.studies.fit.search import Search, holds
+from derotate.studies.gaps import FURTHEST_DB
 from derotate.studies.wordlength.cost import estimate_cost
 
 _FORMATS_DB = 0.1  # What advice leaves for the formats.
 _BUDGET_STEP_DB = 0.05
 _MOST_QUIETER_DB = 63
-
-
-class Quieter(Oscillator):
-    """Another oscillator, with its noise `by_db` lower at every offset."""
-
-    model: str = "quieter"
-    source: SerializeAsAny[Oscillator]
-    by_db: float
-
-    def phase(self, link: Link, frames: int, rng: np.random.Generator, dtype: DTypeLike) -> FloatArray:
-        # In double precision no source drops whole turns, which would not stay whole.
-        return (self.source.phase(link, frames, rng, np.float64) * 10 ** (-self.by_db / 20)).astype(dtype)
-
-    def structure(self, link: Link, lags: IntArray) -> FloatArray:
-        return self.source.structure(link, lags) * 10 ** (-self.by_db / 10)
-
-    def mean_square(self, link: Link) -> float:
-        return self.source.mean_square(link) * 10 ** (-self.by_db / 10)
-
-
-def quieter(design: Design, by_db: float) -> Design:
-    """Return `design` with less phase noise at both ends, and a receiver that is designed for that."""
-    sources = {table: getattr(design, table) for table in OSCILLATOR_TABLES}
-    update: dict[str, object] = {
-        table: Quieter(source=source, by_db=by_db) for table, source in sources.items() if source
-    }
-    if (beta_t := design.assumed.beta_t) is not None:
-        update["assumed"] = design.assumed.model_copy(update={"beta_t": beta_t * 10 ** (-by_db / 10)})
-    return design.model_copy(update=update)
 
 
 def advise(search: Search, device: Device) -> Advice:
@@ -90,7 +53,7 @@ def _quieter_by(search: Search, best: Candidate) -> int | None:
 
     def enough(by_db: int) -> bool:
         search.tell(f"{best.name}: with {by_db} dB less phase noise")
-        return search.gauge.gap(quieter(best.design, by_db)).high <= allowed_db
+        return search.gauge.gap(best.design, quieter_db=by_db).high <= allowed_db
 
     if not enough(_MOST_QUIETER_DB):
         return None

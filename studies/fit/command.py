@@ -21,12 +21,14 @@ from derotate.rtl.pipeline.settling import EVERY_REGISTER_HZ, spare_ns
 from derotate.rtl.tools.export import DEFAULT_TOP, silent
 from derotate.rtl.tools.synthesis import check_tools, synthesise
 from derotate.rtl.tools.verilog import check_top_name
+from derotate.studies.corners import Over
 from derotate.studies.fit.advice import advise
 from derotate.studies.fit.findings import Candidate, Fit
-from derotate.studies.fit.gaps import FURTHEST_DB, Gauge
+from derotate.studies.fit.gaps import Gauge
 from derotate.studies.fit.page import page
 from derotate.studies.fit.receivers import KEPT_KEYS, receivers
 from derotate.studies.fit.search import Search
+from derotate.studies.gaps import by_information, check_budget
 from derotate.studies.handoff import generate
 from derotate.studies.handoff.package import handoff_files
 from derotate.studies.verify import verify
@@ -37,7 +39,6 @@ from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, KEPT_GROUPS
 MOST_BUILDS = 4
 """Candidates that are synthesised before `fit` gives up."""
 
-_BUDGETS_DB = (0.02, FURTHEST_DB - 5)
 _CLOCKS_HZ = (1e6, 1e9)
 _PAGE, _UNVERIFIED = "fit.html", "unverified_design.toml"
 
@@ -59,14 +60,15 @@ def fit(
     runner: Runner | None = None,
     command: str = "",
     tell: Callable[[str], None] = silent,
+    over: Over | None = None,
 ) -> Fit:
-    """Find the cheapest core within a loss, synthesise, route and verify it, and write its hand-off.
+    """Find the cheapest core within a gap, synthesise, route and verify it, and write its hand-off.
 
     Args:
         design: The link and its oscillators. Its own receiver is one of the candidates.
         out: The folder for the hand-off, the page `fit.html` and the results of `verify`.
         device: The part, such as `lfe5u-25f` or `xc7z020`.
-        max_loss_db: The whole gap, in dB, to the link with no phase noise and a known channel.
+        max_loss_db: The budget for the gap, in dB, to the link with no phase noise and a known channel.
         clock_hz: The core's clock, in Hz; unless given, the design's `hardware.clock_hz`.
         keep: What stays as the design has it: `receiver`, `codebook`, `refine.start`, `refine.passes`,
             `refine.adaptive`, all `formats`, and whatever a wordlength `search` can keep.
@@ -79,6 +81,7 @@ def fit(
         runner: Where the search is done, and where it is saved; by default in this process.
         command: Is shown on the page.
         tell: Is given a line of text at each step.
+        over: Keys of the link with their values, as for `Bench`. The budget holds at every combination.
     """
     part = find_device(device)
     route = route and part.nextpnr_name is not None
@@ -87,9 +90,10 @@ def fit(
     keep = [*keep, *node_names(), *CORDIC_BOUNDS] if "formats" in keep else keep
     check_top_name(top)
     designs = receivers(design, keep)
-    bench_for = partial(Bench, target_ber=target_ber, symbols=symbols, seed=seed, runner=runner, tell=tell)
-    by_information = target_ber is None and bool(design.link.standard or designs[0].is_whole)
-    gauge = Gauge(bench_for(designs[0]), max_loss_db, by_information)
+    bench_for = partial(
+        Bench, target_ber=target_ber, symbols=symbols, seed=seed, runner=runner, tell=tell, over=over
+    )
+    gauge = Gauge(bench_for(designs[0]), max_loss_db, by_information(designs[0], target_ber))
     check_simulator("verilator")
     check_tools(route, tell)
     folder = Path(out)
@@ -99,7 +103,7 @@ def fit(
     verify_manifest(folder / "verify", force)
     _warn_of_carriers(design)
 
-    tell(f"The loss is the {gauge.measure}.")
+    tell(f"The gap is the {gauge.measure}.")
     search = Search(designs, gauge, bench_for, part.family.name, keep)
     tried = islice(search.cheapest_first(part), MOST_BUILDS)
     winner = next((one for one in tried if _builds(one, part, route, tell)), None)
@@ -120,6 +124,7 @@ def fit(
                 folder / _UNVERIFIED,
             )
     advice = None if winner else advise(search, part)
+    conditions = gauge.conditions(winner.design, winner.gaps) if winner else []
 
     tell("Drawing the page")
     search.measure(search.candidates[0])
@@ -135,6 +140,7 @@ def fit(
         advice=advice,
         design_file=design_file,
         report=folder / _PAGE,
+        conditions=conditions,
     )
     manifest.replace_all(files | {_PAGE: page(result, gauge, command).encode()})
     return result
@@ -157,10 +163,7 @@ def _for_part(design: Design, part: Device) -> Design:
 
 
 def _check_search(max_loss_db: float, keep: Collection[str]) -> None:
-    if not _BUDGETS_DB[0] <= max_loss_db <= _BUDGETS_DB[1]:
-        raise InputError(
-            f"--max-loss-db {max_loss_db:g}: must be from {_BUDGETS_DB[0]} to {_BUDGETS_DB[1]:g}."
-        )
+    check_budget(max_loss_db)
     names = ["formats", *KEPT_KEYS, *KEPT_GROUPS, *CORDIC_BOUNDS, *node_names()]
     if unknown := [name for name in keep if name not in names]:
         raise InputError(f"--keep {unknown[0]}: is nothing that fit changes. {suggest(unknown[0], names)}")

@@ -1,5 +1,6 @@
 """What `fit` was asked, and what it found."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from derotate.design.devices import Device
 from derotate.design.schema import Design
 from derotate.rtl.tools.resources import WEIGHTS
 from derotate.rtl.tools.synthesis import Synthesis
+from derotate.studies.corners import CornerResult
 from derotate.studies.error_rates import Estimate
 from derotate.studies.handoff import Handoff
 from derotate.studies.verify import Verification
+from derotate.studies.wording import corners_json
 from derotate.studies.wordlength.cost import Cost
 
 
@@ -21,19 +24,21 @@ class Candidate:
     name: str
     """The receiver, in words."""
     design: Design
-    """With tuned formats, once it has a `loss`."""
+    """With tuned formats, once its `loss` is known."""
     untuned: Cost
     """The estimated area with the formats that were given."""
     floating: Estimate | None = None
-    """The whole gap of the floating-point model, in dB. Infinite if it does not reach the operating point."""
+    """The gap of the floating-point model, in dB. Infinite if it does not reach the operating point."""
     tuned: Cost | None = None
     """The estimated area with tuned formats."""
     loss: Estimate | None = None
-    """The whole gap of the bit-true model with tuned formats, in dB, on draws that no search has seen."""
+    """The gap of the bit-true model with tuned formats, in dB, on draws that no search has seen."""
     synthesis: Synthesis | None = None
     """What Yosys and nextpnr made of it."""
     fault: str | None = None
     """Why it cannot serve, if it was found not to."""
+    gaps: Sequence[Estimate] = ()
+    """At each combination of `over`. `loss` is the worst of them."""
 
     @property
     def cost(self) -> Cost:
@@ -74,7 +79,7 @@ class Fit:
     device: Device
     max_loss_db: float
     measure: str
-    """The loss, in words."""
+    """The gap, in words."""
     candidates: list[Candidate]
     """Every receiver that has a core at this clock, the cheapest first."""
     winner: Candidate | None
@@ -89,6 +94,8 @@ class Fit:
     """The winner's design."""
     report: Path
     """The HTML page."""
+    conditions: Sequence[CornerResult] = ()
+    """The winner's gap at each combination of `over`, or on its own link and at the ends of its range."""
 
     @property
     def met(self) -> bool:
@@ -118,6 +125,7 @@ class Fit:
             "loss_interval_db": loss and [loss.low, loss.high],
             **{key: area and getattr(area, key) for key in (*WEIGHTS, "fmax_mhz")},
             "advice": self.advice and asdict(self.advice),
+            "conditions": corners_json(self.conditions, self.max_loss_db),
             "report": str(self.report),
             "candidates": [candidate.as_json() for candidate in self.candidates],
         }

@@ -1,4 +1,4 @@
-"""The page of a fit: the oscillator, what it costs the link, and loss against area."""
+"""The page of a fit: the oscillator, what it costs the link, and gap against area."""
 
 import math
 from functools import partial
@@ -12,36 +12,42 @@ from derotate.design.schema import Design
 from derotate.link.oscillators import Oscillator
 from derotate.link.oscillators.spectral import SpectralOscillator
 from derotate.rtl.tools.resources import WEIGHTS
-from derotate.studies.error_rates import Curve, Point
+from derotate.studies.error_rates import Point
 from derotate.studies.fit import wording
 from derotate.studies.fit.findings import Fit
-from derotate.studies.fit.gaps import NEVER, Gauge
+from derotate.studies.fit.gaps import Gauge, curve_at
+from derotate.studies.gaps import NEVER, GapMeter
 from derotate.studies.pages import render_page
-from derotate.studies.plots import Panel, line_style
+from derotate.studies.pages.diagram import block_diagram
+from derotate.studies.pages.setting import setting
+from derotate.studies.plots import Panel, draw_bounds, line_style
+from derotate.studies.wording import at_each_corner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _OFFSETS_DB = (-3, -2, -1, 0, 1, 2, 4, 6, 9)
 _DECADES = 6
-# The loss axis is linear up to this many budgets, and logarithmic beyond.
+# The gap axis is linear up to this many budgets, and logarithmic beyond.
 _LINEAR_BUDGETS = 2
 
 
 def page(result: Fit, gauge: Gauge, command: str) -> str:
     design, simplest = result.design, result.candidates[0]
     best = result.winner or min(wording.measured(result), key=lambda one: (one.floating or NEVER).value)
-    curves = {f"{simplest.name}, floating point": Curve(simplest.design)}
+    # The plot is of the condition where the gap is widest.
+    meter = gauge.meters[int(np.argmax([gap.value for gap in best.gaps] or [0]))]
+    curves = {"ideal": meter.ideal, f"{simplest.name}, floating point": curve_at(meter, simplest.design)}
     model, words = ("fixed", "bit-true") if best.tuned else ("golden", "floating point")
-    curves[f"{best.name}, {words}"] = Curve(best.design, model=model)
-    names, points = ["no phase noise", *curves], gauge.curves(list(curves.values()), _OFFSETS_DB)
+    curves[f"{best.name}, {words}"] = curve_at(meter, best.design, model)
+    points = meter.points(list(curves.values()), [meter.reference_db + offset for offset in _OFFSETS_DB])
     ends = {"receiver": design.oscillator, "transmitter": design.tx_oscillator}
     oscillators = {end: oscillator for end, oscillator in ends.items() if oscillator}
     spectra = {end: one for end, one in oscillators.items() if isinstance(one, SpectralOscillator)}
     panels: dict[str, Panel] = {
         "The phase's drift within a symbol": partial(_drift, design, oscillators),
-        "What the phase noise costs": partial(_rates, gauge, dict(zip(names, points, strict=True))),
-        "Loss against area": partial(_front, result),
+        "What the phase noise costs": partial(_rates, meter, dict(zip(curves, points, strict=True))),
+        "Gap against area": partial(_front, result),
     }
     if spectra:
         panels["The oscillator's spectrum"] = partial(_spectrum, design, spectra)
@@ -53,17 +59,14 @@ def page(result: Fit, gauge: Gauge, command: str) -> str:
         command,
         result=result,
         wording=wording,
-        oscillators={end: _in_words(oscillator) for end, oscillator in oscillators.items()},
+        setting=setting(
+            design, at_each_corner(gauge.bench.corners, [m.operating_point for m in gauge.meters])
+        ),
+        diagram=result.winner and block_diagram(result.winner.design),
         ici_db=10 * math.log10(ici_power) if ici_power > 0 else None,
         weights=WEIGHTS,
         design_text=result.winner and design_text(result.winner.design, result.report.parent),
     )
-
-
-def _in_words(oscillator: Oscillator) -> str:
-    keys = oscillator.model_dump(exclude_none=True)
-    keys |= {"file": Path(keys["file"]).name} if "file" in keys else {}
-    return ", ".join(f"{key} = {value}" for key, value in keys.items())
 
 
 def _style(index: int, **changes: Any) -> dict[str, Any]:
@@ -92,16 +95,23 @@ def _drift(design: Design, oscillators: dict[str, Oscillator], axes: "Axes") -> 
     axes.legend()
 
 
-def _rates(gauge: Gauge, curves: dict[str, list[Point]], axes: "Axes") -> None:
+def _rates(meter: GapMeter, curves: dict[str, list[Point]], axes: "Axes") -> None:
+    by_snr = bool(meter.corner.design.link.standard)
     for index, (name, points) in enumerate(curves.items()):
-        rates = [gauge.rate_of(point) or math.nan for point in points]
-        axes.semilogy([point.ebn0_db for point in points], rates, label=name, **line_style(-index % 3))
-    axes.axhline(gauge.target, color="0.4", linestyle=":", label="operating point")
+        levels = np.array([point.snr_db if by_snr else point.ebn0_db for point in points])
+        rates, style = np.array([meter.rate_of(point) for point in points]), line_style(-index % 3)
+        axes.semilogy(levels, np.where(rates > 0, rates, np.nan), label=name, **style)
+        if meter.rate == "ber":
+            bounds = np.minimum.accumulate([point.bit_errors.interval()[1] for point in points])
+            draw_bounds(axes, levels[rates == 0].tolist(), bounds[rates == 0].tolist(), style["color"])
+    axes.axhline(meter.target, color="0.4", linestyle=":", label="operating point")
     axes.set(
-        xlabel="Eb/N0 (dB)", ylabel="Bit error rate" if gauge.rate == "ber" else "Information missing per bit"
+        xlabel="SNR (dB)" if by_snr else "Eb/N0 (dB)",
+        ylabel="Bit error rate" if meter.rate == "ber" else "Information missing per bit",
+        title=str(meter.corner) if meter.corner.keys else "",
     )
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], gauge.target / 100))
-    axes.legend(loc="lower left")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], meter.target / 1000))
+    axes.legend()
 
 
 def _front(result: Fit, axes: "Axes") -> None:
@@ -130,7 +140,7 @@ def _front(result: Fit, axes: "Axes") -> None:
         ticks = [0, result.max_loss_db / 2, result.max_loss_db, linear_db]
         ticks += [tick for tick in (0.2, 0.5, 1, 2, 5, 10, 20) if 1.4 * linear_db < tick < 2 * top]
         axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.set(xlabel="Estimated cost (LUT equivalents)", ylabel="Loss (dB)")
+    axes.set(xlabel="Estimated cost (LUT equivalents)", ylabel="Gap (dB)")
     axes.set_xlim(0, 1.08 * max(one.untuned.total for one in wording.measured(result)))
     axes.set_ylim(min([0, *(gap.low for _, gap in shown)]), 1.2 * max(top, result.max_loss_db))
-    axes.legend(loc="lower left")
+    axes.legend()

@@ -14,8 +14,9 @@ from derotate.fixedpoint.stages import possible_nodes
 from derotate.rtl.tools.synthesis import RESOURCES
 from derotate.studies.against_golden import with_accepted_loss
 from derotate.studies.fit.findings import Candidate
-from derotate.studies.fit.gaps import NEVER, Gauge
+from derotate.studies.fit.gaps import Gauge, worst_gap
 from derotate.studies.fit.receivers import KEPT_KEYS, describe
+from derotate.studies.gaps import NEVER
 from derotate.studies.wordlength.cost import Cost, estimate_cost, estimate_costs
 from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.meter import Loss
@@ -24,12 +25,12 @@ from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, KEPT_GROUPS,
 
 LEAST_SLACK_DB = 0.005
 """Formats that must lose less than this cannot be told from exact ones."""
-MOST_RIVALS = 2
+MOST_FURTHER_CANDIDATES = 2
 """Once a receiver is confirmed, this many more may be tuned to beat it."""
 
 # Four times the slack takes a bit off every node, and a bit is about a tenth of the cost.
 _SLACK_EXPONENT = 0.07
-_DOUBT = 0.97  # A rival is tuned even if it is likely to cost this little more.
+_COST_MARGIN = 0.97  # A candidate is tuned even if it is likely to cost this little more.
 _LEAST_SHARES = {"luts": 0.4, "ffs": 0.4, "dsps": 0.6, "brams": 0.3}  # That tuning can leave.
 _ESTIMATE_ERROR = 0.15
 
@@ -59,7 +60,7 @@ class Search:
     def cheapest_first(self, device: Device | None) -> Iterator[Candidate]:
         """Yield the candidates that are confirmed within the budget, and may fit `device` if one is given."""
         given: list[Candidate] = []
-        rivals = 0
+        tuned_since = 0
         while True:
             hopeful = [
                 one
@@ -67,7 +68,7 @@ class Search:
                 if not (one in given or one.fault or (device and excess(one, device)))
             ]
             ready = [one for one in hopeful if one.loss]
-            if ready and rivals >= MOST_RIVALS:
+            if ready and tuned_since >= MOST_FURTHER_CANDIDATES:
                 hopeful = ready
             hopeful = [one for one in hopeful if not any(_outdone(one, other) for other in ready)]
             if (best := min(hopeful, key=self._hoped_cost, default=None)) is None:
@@ -77,7 +78,7 @@ class Search:
                 yield best
             elif best.floating:
                 self.tune(best)
-                rivals += bool(ready)
+                tuned_since += bool(ready)
             else:
                 self.measure(best)
 
@@ -96,7 +97,7 @@ class Search:
         self.tell(f"{candidate.name}: {', '.join(found)}")
 
     def tune(self, candidate: Candidate) -> None:
-        """Spend the rest of the budget on the formats, and confirm the whole gap on fresh draws."""
+        """Spend the rest of the budget on the formats, and confirm the gap on fresh draws."""
         design, slack_db = candidate.design, self._slack_db(candidate)
         self.tell(f"{candidate.name}: tuning the formats within the {slack_db:g} dB that are left")
         known = {*possible_nodes(design), *CORDIC_BOUNDS, *KEPT_GROUPS}
@@ -107,9 +108,10 @@ class Search:
         def confirm(setting: Setting) -> searching.Candidate:
             self.tell(f"{candidate.name}: confirming on fresh symbols")
             tuned = descent.judge.space.apply(setting)
-            gap = candidate.loss = self.gauge.gap(tuned, "fixed", next(self._fresh_draws))
+            candidate.gaps = self.gauge.gaps(tuned, "fixed", next(self._fresh_draws))
+            gap = candidate.loss = worst_gap(candidate.gaps)
             self.tell(f"{candidate.name}: {gap} dB bit-true, of {self.budget_db:g}")
-            # So that the formats are within their slack exactly when the whole is within the budget.
+            # So that the formats are within their slack exactly when the gap is within the budget.
             spent_db = self.budget_db - slack_db
             own = Loss(gap.value - spent_db, gap.low - spent_db, gap.high - spent_db)
             return searching.Candidate(tuned, own, estimate_cost(tuned, self._target))
@@ -141,7 +143,7 @@ class Search:
         # One that had to be widened says nothing of the others.
         tuned = [one for one in self.candidates if one.tuned]
         shares = [min(one.cost.total, one.untuned.total) / scaled(one) for one in tuned]
-        return _DOUBT * min(shares, default=1.0) * scaled(candidate)
+        return _COST_MARGIN * min(shares, default=1.0) * scaled(candidate)
 
 
 def excess(candidate: Candidate, device: Device) -> str | None:

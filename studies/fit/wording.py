@@ -3,11 +3,11 @@
 from derotate.rtl.tools.synthesis import RESOURCES
 from derotate.studies.error_rates import Estimate
 from derotate.studies.fit.findings import Candidate, Fit
-from derotate.studies.fit.gaps import FURTHEST_DB, NEVER
 from derotate.studies.fit.search import excess
-from derotate.studies.wording import TextTable
+from derotate.studies.gaps import FURTHEST_DB, NEVER
+from derotate.studies.wording import TextTable, corner_table, corner_warnings
 
-_HEADINGS = ("receiver", "floating, dB", "bit-true, dB", "LUTs", "DSPs", "RAMs", "cost", "outcome")
+_HEADINGS = ("receiver", "golden gap, dB", "bit-true gap, dB", "LUTs", "DSPs", "RAMs", "cost", "outcome")
 
 
 def verdict(result: Fit) -> list[str]:
@@ -18,7 +18,7 @@ def verdict(result: Fit) -> list[str]:
     area, checked = winner.synthesis, result.verification
     assert area and checked
     used = (f"{getattr(area, name):,} {label}" for name, label in RESOURCES.items())
-    found = f"Within {asked}: {winner.name}. It loses {winner.loss} dB, and takes {', '.join(used)}."
+    found = f"Within {asked}: {winner.name}. Its gap is {winner.loss} dB, and it takes {', '.join(used)}."
     if not checked.passed:
         failures = "; ".join(checked.failures)
         return [found, f"NOT VERIFIED: its simulation failed, and no hand-off was written. {failures}."]
@@ -38,29 +38,29 @@ def reasons(result: Fit) -> list[str]:
     if (winner := result.winner) is None:
         return []
     assert winner.floating and winner.tuned
-    rivals = [one for one in result.candidates if one is not winner]
-    failed = [one for one in rivals if one.fault and one.untuned.total < winner.untuned.total]
+    others = [one for one in result.candidates if one is not winner]
+    failed = [one for one in others if one.fault and one.untuned.total < winner.untuned.total]
     lines = []
-    if not any(one.untuned.total < winner.untuned.total for one in rivals):
+    if not any(one.untuned.total < winner.untuned.total for one in others):
         lines.append("It is the smallest receiver, and it is enough.")
     if losers := [one for one in failed if not one.synthesis]:
         near = min(losers, key=lambda one: (one.floating or NEVER).value)
         lines.append(
             f"Of the smaller receivers, {len(losers)} cannot meet the budget. The best of them is "
-            f"{near.name}, which loses {gap_text(near.floating)} dB in floating point."
+            f"{near.name}, with a gap of {gap_text(near.floating)} dB in floating point."
         )
-    lines += [f"{_capital(one.name)}: {one.fault}." for one in rivals if one.fault and one.synthesis]
+    lines += [f"{_capital(one.name)}: {one.fault}." for one in others if one.fault and one.synthesis]
     if winner.tuned.total < winner.untuned.total:
         lines.append(
-            f"The winner loses {winner.floating} dB in floating point. Spending the rest on narrower "
+            f"The winner's gap is {winner.floating} dB in floating point. Spending the rest on narrower "
             f"formats took its cost from {winner.untuned.total:,} to {winner.tuned.total:,}."
         )
     lines += [
         f"{_capital(one.name)} also meets the budget, at a cost of {one.cost.total:,}."
-        for one in rivals
+        for one in others
         if one.tuned and not (one.fault or excess(one, result.device))
     ]
-    if left := sum(not (one.tuned or one.fault) for one in rivals):
+    if left := sum(not (one.tuned or one.fault) for one in others):
         lines.append(
             f"The other {left} were not tuned, being too large for the part or unlikely to cost less."
         )
@@ -78,6 +78,20 @@ def table(result: Fit, candidates: list[Candidate]) -> TextTable:
         for one in candidates
     ]
     return TextTable(_HEADINGS, rows)
+
+
+def condition_table(result: Fit) -> TextTable:
+    return corner_table(result.conditions, result.max_loss_db, "gap")
+
+
+def warnings(result: Fit) -> list[str]:
+    rebuilt = [
+        f"this core does not take {one.corner}, which was measured on one with its receiver and formats. "
+        "One core takes smaller constellations too with link.qam_per_symbol = true."
+        for one in result.conditions
+        if one.held and one.corner.rebuilt
+    ]
+    return [*rebuilt, *corner_warnings(result.conditions, result.max_loss_db, "gap")]
 
 
 def measured(result: Fit) -> list[Candidate]:

@@ -71,7 +71,8 @@ def run_study(
         ranged = None
         if ranges or report or not (budgets or swept) or (results and not results[0].met):
             ranged = range_report(bench, results[0].tuned.design if results else design)
-        found = Findings(design, bench.measure, results, ranged, [sweep(bench, *one) for one in swept])
+        curves = [sweep(bench, *one) for one in swept]
+        found = Findings(design, bench.measure, results, ranged, curves, bench.operating_point)
         written = [save_design(r.tuned.design, to) for r, to in zip(results, files, strict=False) if r.met]
         if report:
             write_report(found, report, command)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.studies.corners import Corner, CornerResult, checked_besides
+from derotate.studies.corners import Corner, CornerResult, OutOfReach, checked_besides
 from derotate.studies.wordlength.loss.bench import Bench
 from derotate.studies.wordlength.loss.conditions import Simulated, with_hardware, yardstick
 from derotate.studies.wordlength.loss.estimated import drawn_again, worst_loss
-from derotate.studies.wordlength.loss.meter import Meter, OutOfReach
+from derotate.studies.wordlength.loss.meter import Meter
 from derotate.studies.wordlength.tuning.searching import Result
 
 _RESOLUTION = 0.5  # Of the budget.

@@ -11,6 +11,7 @@ from derotate.studies.corners import Corner, Over, corners, gives_soft_bits
 from derotate.studies.error_rates import Estimate
 from derotate.studies.error_rates.comparison import default_target_ber
 from derotate.studies.error_rates.crossing import check_target
+from derotate.studies.wording import at_each_corner
 from derotate.studies.wordlength.loss.conditions import Condition
 from derotate.studies.wordlength.loss.counted import ErrorRateMeter
 from derotate.studies.wordlength.loss.information import InformationMeter
@@ -61,7 +62,7 @@ class Bench:
         for core in dict.fromkeys(corner.core for corner in self.corners):
             FixedReceiver(core).check_exact()
         self._draws = Draws(self.symbols, spread_db, seed, self.runner, tell)
-        self._given_ber = target_ber
+        self.given_ber = target_ber
         # The smaller constellations are studied once, with the largest.
         largest = max(self.corners, key=lambda corner: corner.design.link.qam)
         self.meters = [self.meter_at(corner, corner is largest) for corner in self.corners]
@@ -72,7 +73,7 @@ class Bench:
             return RecordingMeter(self.design, self.recording, self.symbols)
         if gives_soft_bits(self.design):
             return InformationMeter(corner, self._draws, smaller_constellations)
-        return ErrorRateMeter(corner, self._draws, self._given_ber or default_target_ber(corner.design))
+        return ErrorRateMeter(corner, self._draws, self.given_ber or default_target_ber(corner.design))
 
     @property
     def measure(self) -> str:
@@ -82,6 +83,11 @@ class Bench:
         return (
             f"worst of {len(self.meters)} conditions. At {self.corners[0]} it is the {self.meters[0].measure}"
         )
+
+    @property
+    def operating_point(self) -> str:
+        """Where the loss is read, in words."""
+        return at_each_corner(self.corners, [meter.operating_point for meter in self.meters])
 
     @property
     def crossing(self) -> Estimate:

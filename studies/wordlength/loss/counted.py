@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from derotate.common.jobs.runner import Runner
 from derotate.design.schema import Design
-from derotate.studies.corners import Corner
+from derotate.studies.corners import Corner, OutOfReach
 from derotate.studies.error_rates import Curve, Estimate, Point, find_target, gap_db, required_ebn0_db
 from derotate.studies.error_rates.counting import Task, add_counts, block_frames, empty_point, run_task
 from derotate.studies.error_rates.crossing import symbols_for_target
@@ -19,7 +19,6 @@ from derotate.studies.wordlength.loss.meter import (
     Draws,
     Loss,
     Meter,
-    OutOfReach,
 )
 
 _FURTHER_LEVELS_DB = (0.6, 1.0, 1.5, 2.2, 3.0, 4.5, LARGEST_LOSS_DB)
@@ -37,8 +36,12 @@ class ErrorRateMeter(Meter):
 
     @property
     def measure(self) -> str:
+        return f"extra Eb/N0 over golden for {self.operating_point}"
+
+    @property
+    def operating_point(self) -> str:
         level = noise_level(self._corner.design.link, self.crossing.value)
-        return f"extra Eb/N0 over golden, which reaches a BER of {self._target:g} at {level}"
+        return f"a BER of {self._target:g}, which golden reaches at {level}"
 
     @cached_property
     def crossing(self) -> Estimate:

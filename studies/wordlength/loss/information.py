@@ -7,13 +7,13 @@ from functools import cache, cached_property
 from scipy.optimize import brentq
 
 from derotate.design.schema import Design
-from derotate.studies.corners import Corner, estimates_channel
+from derotate.studies.corners import Corner, OutOfReach, estimates_channel
 from derotate.studies.error_rates.information import needed_information
 from derotate.studies.models import make_receiver
 from derotate.studies.wording import noise_level
 from derotate.studies.wordlength.loss.conditions import Simulated, draw, missing_bits
 from derotate.studies.wordlength.loss.estimated import worst_loss
-from derotate.studies.wordlength.loss.meter import FEWEST_FRAMES, Draws, Loss, Meter, OutOfReach
+from derotate.studies.wordlength.loss.meter import FEWEST_FRAMES, Draws, Loss, Meter
 
 LEVEL_RANGE_DB = 12.0
 """A receiver that estimates the channel takes frames this much above or below unit power."""
@@ -36,10 +36,12 @@ class InformationMeter(Meter):
         cases = ["each constellation"] * bool(self._smaller)
         cases += [f"levels within ±{LEVEL_RANGE_DB:g} dB"] * estimates_channel(self._corner.core)
         worst = f"; the worst over {' and '.join(cases)}" if cases else ""
-        return (
-            f"extra SNR over golden, whose soft bits carry {needed_information(self._link):.3f} bit at "
-            f"{noise_level(self._link, self.own.ebn0_db)}{worst}"
-        )
+        return f"extra SNR over golden for {self.operating_point}{worst}"
+
+    @property
+    def operating_point(self) -> str:
+        level = noise_level(self._link, self.own.ebn0_db)
+        return f"{needed_information(self._link):.3f} bit in each soft bit, which golden reaches at {level}"
 
     @property
     def own(self) -> Simulated:

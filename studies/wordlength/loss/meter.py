@@ -7,15 +7,12 @@ What "as well" means follows from what can be known: errors, the information in 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Runner
 from derotate.common.progress import Tell
 from derotate.design.schema import Design
-from derotate.studies.corners import Corner
 from derotate.studies.error_rates import Estimate
 from derotate.studies.wordlength.loss.conditions import Condition
 
@@ -23,14 +20,6 @@ FEWEST_FRAMES = 8
 LARGEST_LOSS_DB = 6.0
 RELATIVE_RESOLUTION = 0.1
 """A large loss is known well enough once its interval is this part of it, on each side."""
-
-
-class OutOfReach(InputError):
-    """Even golden misses the operating point, so there is no loss to measure."""
-
-    @classmethod
-    def at(cls, corner: Corner, reason: str) -> Self:
-        return cls(f"at {corner}, {reason}" if corner.keys else reason)
 
 
 @dataclass(frozen=True)
@@ -71,6 +60,11 @@ class Meter(ABC):
     @abstractmethod
     def measure(self) -> str:
         """The loss, in words."""
+
+    @property
+    @abstractmethod
+    def operating_point(self) -> str:
+        """Where the loss is read, in words."""
 
     @property
     @abstractmethod

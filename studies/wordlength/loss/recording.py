@@ -52,6 +52,10 @@ class RecordingMeter(Meter):
     def measure(self) -> str:
         return f"rise in EVM over golden plus what the weights cost a decoder, on {self._packets.summary}"
 
+    @property
+    def operating_point(self) -> str:
+        return f"the recording's own: {self._packets.summary}"
+
     @cached_property
     def own(self) -> Condition:
         return self._part(slice(None), MAX_SAMPLES // self._design.link.fft_size)

@@ -6,6 +6,8 @@ from derotate.common.files import write_text
 from derotate.design.loading import design_text
 from derotate.rtl.tools.resources import WEIGHTS
 from derotate.studies.pages import render_page
+from derotate.studies.pages.diagram import block_diagram
+from derotate.studies.pages.setting import setting
 from derotate.studies.wordlength.output import tables
 from derotate.studies.wordlength.output.plots import panels
 from derotate.studies.wordlength.output.tables import Findings
@@ -19,6 +21,8 @@ def write_report(findings: Findings, path: str | Path, command: str = "") -> Pat
         panels(findings),
         command,
         findings=findings,
+        setting=setting(findings.design, findings.operating_point or f"the {findings.measure}."),
+        diagram=block_diagram(findings.results[0].tuned.design if findings.results else findings.design),
         tables=tables,
         weights=WEIGHTS,
         design_text=design_text,

@@ -28,6 +28,8 @@ class Findings:
     results: Sequence[Result] = ()
     ranges: RangeReport | None = None
     sweeps: Sequence[Sweep] = field(default_factory=tuple)
+    operating_point: str = ""
+    """The bench's, in words."""
 
     @property
     def range_title(self) -> str:

@@ -152,3 +152,12 @@ def test_a_page_that_derotate_did_not_write_is_kept(small, tools, tmp_path):
     with pytest.raises(InputError, match="--force"):
         fit(small(0.001), tmp_path, max_loss_db=2, **QUICK)
     assert page.read_text() == "mine" and not tools.built
+
+
+def test_the_gap_holds_at_every_combination_and_the_worst_is_reported(small, tools, no_page, tmp_path):
+    result = fit(small(0.001), tmp_path, max_loss_db=1.6, over={"oscillator.offset_db": [0, 10]}, **QUICK)
+    found = result.as_json()
+    quiet, loud = found["conditions"]
+    assert result.winner.design.receiver == "refined" and result.winner.design.oscillator.offset_db == 0
+    assert (quiet["keys"], loud["keys"]) == ({"oscillator.offset_db": 0}, {"oscillator.offset_db": 10})
+    assert quiet["loss_db"] < loud["loss_db"] == found["loss_db"] < loud["loss_high_db"] <= 1.6

@@ -8,10 +8,10 @@ from derotate.design.devices import find_device
 from derotate.fixedpoint.stages import node_names
 from derotate.golden import InputError, changed, load_design
 from derotate.link.transmission import transmit
-from derotate.studies.fit.advice import quieter
-from derotate.studies.fit.gaps import NEVER, Gauge
+from derotate.studies.fit.gaps import Gauge, quieter
 from derotate.studies.fit.receivers import describe, receivers
 from derotate.studies.fit.search import Search
+from derotate.studies.gaps import NEVER
 from derotate.studies.wordlength import Bench, estimate_cost
 
 QUICK = partial(Bench, target_ber=0.02, symbols=256, spread_db=0)
