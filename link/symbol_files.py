@@ -38,13 +38,29 @@ def kind_of(path: Path) -> Literal["symbols", "npz", "mat", "recording"]:
         if "waveform" in shapes and "samples" not in shapes:
             return "mat"
         return "symbols" if min(shapes.get("samples", (0,))) > 2 or holds_symbols(path) else "recording"
-    names = []
-    if path.is_file() and suffix != ".zip":
-        with open_input(path) as handle, parsing(path, "a NumPy .npz file"):
-            names = zipfile.ZipFile(handle).namelist() if zipfile.is_zipfile(handle) else []
-    if "waveform.npy" in names and "samples.npy" not in names:
+    names = array_names(path)
+    if "waveform" in names and "samples" not in names:
         return "npz"
-    return "symbols" if suffix == ".npz" or "samples.npy" in names else "recording"
+    return "symbols" if suffix == ".npz" or "samples" in names else "recording"
+
+
+def array_names(path: Path) -> list[str]:
+    """Return the names of a .npz or MATLAB file's arrays, and none for any other file."""
+    if path.suffix.lower() == ".mat":
+        return list(variable_shapes(path))
+    if not path.is_file() or path.suffix.lower() == ".zip":
+        return []
+    with open_input(path) as handle, parsing(path, "a NumPy .npz file"):
+        members = zipfile.ZipFile(handle).namelist() if zipfile.is_zipfile(handle) else []
+    return [name.removesuffix(".npy") for name in members if name.endswith(".npy")]
+
+
+def named_arrays(path: Path, names: list[str]) -> dict[str, np.ndarray]:
+    """Return some of the arrays that `array_names` lists, as they are stored."""
+    if path.suffix.lower() == ".mat":
+        return read_variables(path, lambda _: names)
+    with open_input(path) as handle, parsing(path, "a NumPy .npz file"), zipfile.ZipFile(handle) as archive:
+        return _read_npz(path, archive, names)
 
 
 def read_symbols(path: Path, link: Link) -> Batch:
@@ -71,7 +87,7 @@ def read_arrays(path: Path, link: Link, needed: Sequence[str]) -> dict[str, np.n
             raise InputError(
                 f"{path}: has no numeric array named {missing[0]}. It needs {', '.join(needed)}, "
                 f"and holds: {', '.join(names) or 'none'}."
-                + " A whole waveform, with its prefixes, is named waveform."
+                + " A whole waveform, with its prefixes, is named waveform, and an FFT's output grid."
                 * (missing[0] == "samples")
             )
         for name in names:

@@ -81,7 +81,7 @@ def waveform_misfit(
 
 def wrong_keys(link: Link, frame: int, spectra: ComplexArray) -> str | None:
     """Return the keys that a frame's spectra, (S, N), show to be wrong."""
-    if not isinstance(nr := link.standard, Nr):
+    if not isinstance(nr := link.standard, Nr) or not spectra.any():
         return None
     return _plainly_wrong_keys(link, frame, spectra) or _suspect_keys(nr, frame, spectra)
 

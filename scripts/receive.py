@@ -20,7 +20,9 @@ from derotate.scripts.output import print_json, tell
 def run(
     symbols_file: Annotated[
         Path,
-        typer.Option("--input", help="A recording, or a .npz or .mat file with a waveform or with samples."),
+        typer.Option(
+            "--input", help="A recording, or a .npz or .mat file with waveform, samples, grid or equalised."
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option("--out", help="The .npy file for the equalised symbols.")
@@ -46,7 +48,7 @@ def run(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run your own waveform or OFDM symbols through a receiver."""
+    """Run your own waveform, OFDM symbols or resource grid through a receiver."""
     from derotate.common.errors import InputError
     from derotate.common.outputs import output_files
     from derotate.studies.receive import receive_parts

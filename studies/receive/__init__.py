@@ -37,7 +37,8 @@ def receive_file(
 
     Args:
         design: The link and the receiver.
-        source: A .npz or .mat file of M symbols, as `read_symbols` takes it, or a waveform of them.
+        source: A .npz or .mat file of M symbols, as `read_symbols` takes it, or a waveform of them,
+            or their `grid`, or `equalised` and `weights`.
         out: The .npy file to write: (M, N) complex doubles in FFT order, at unit constellation energy.
         model: `golden`, `fixed` or `rtl`.
         simulator: `verilator` or `icarus`, for `rtl`.
@@ -97,7 +98,9 @@ def receive_parts(
     )
     # Opened first, so that a path that cannot be written is found before a long simulation.
     with ExitStack() as stack:
-        add_symbols = out and stack.enter_context(array_output(out, np.complex128, link.fft_size))
+        add_symbols = out and stack.enter_context(
+            array_output(out, np.complex128, link.fft_size, *link.layer_axis)
+        )
         add_soft_bits = soft_bits and stack.enter_context(array_output(soft_bits, np.float32))
         for batch in given.batches(findings, receiver):
             reception = receiver(batch)

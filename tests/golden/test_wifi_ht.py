@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import signal
+from wifi_field import Condition, received
 
 from derotate.golden import InputError, load_design
 from derotate.golden.recordings import open_recording
@@ -178,3 +179,22 @@ def test_which_receiver_takes_802_11n():
 def test_transmitter_refuses_what_the_standard_forbids(length, mcs, cause):
     with pytest.raises(InputError, match=cause):
         modulate_ht(bytes(length), mcs)
+
+
+@pytest.mark.parametrize(("echo", "shift"), [(0.5, 0), (1.4, 0), (0, -400), (0, -600)])
+def test_the_short_guard_survives_an_echo_at_its_end_and_cyclic_shifts(echo, shift, rng):
+    psdus = [with_fcs(rng.bytes(200)) for _ in range(8)]
+    condition = (
+        Condition(spread_ns=25, shift_ns=shift) if shift else Condition(echo=(400, 20 * np.log10(echo)))
+    )
+    air = np.concatenate(
+        [received(modulate_ht(psdu, 7, short_guard=True), 8, condition, rng) for psdu in psdus]
+    )
+    assert [frame.psdu for frame in frames_of(air)] == psdus
+
+
+def test_the_second_training_is_never_taken_for_a_frame(rng):
+    frames = [np.r_[GAP, modulate_ht(rng.bytes(100), 7)] for _ in range(300)]
+    tally = Tally()
+    found = list(find_arrivals([noisy(np.concatenate(frames), 27, rng)], tally, ht=True))
+    assert [each.header.is_ht for each in found] == [True] * 300 and not tally.skipped()

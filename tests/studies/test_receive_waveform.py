@@ -1,5 +1,8 @@
 """`receive` on waveforms and on the standards' symbols, and its soft bits."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -11,6 +14,7 @@ from derotate.link.qam import labels_to_bits
 from derotate.link.standards.wifi.coding import decode_soft_bits
 from derotate.link.standards.wifi.legacy import RATES
 from derotate.link.waveform import flat_channel
+from derotate.link.waveform_fit import waveform_misfit
 from derotate.studies.receive import receive_file, receive_parts
 
 NR = load_design("nr-fr2", {"nr.grid_blocks": 16, "nr.mcs": 16, "nr.slot": 7})
@@ -122,3 +126,81 @@ def test_another_transmitters_wifi_7_waveform_gives_its_coded_bits(reference_dat
     # That sender pads its last symbol after the code.
     assert ((soft[:14640] < 0) == np.load(reference_data / "wifi" / "eht_training_coded.npy").ravel()).all()
     assert first.misfit is None
+
+
+QUIET = {"oscillator.offset_db": -60, "tx_oscillator.offset_db": -60}
+STILL = changed(NR, {"channel.model": "awgn", "nr.first_block": 2, "nr.blocks": 12, "nr.mcs": 13})
+
+
+@pytest.mark.parametrize(
+    ("sent", "given", "words"),
+    [
+        ({}, {"blocks": 14}, "set nr.first_block = 2 and nr.blocks = 12"),
+        ({}, {"blocks": 10}, "Unless another user .* nr.first_block = 2 and nr.blocks = 12"),
+        ({}, {"first_block": 0}, "set nr.first_block = 2 and nr.blocks = 12"),
+        ({"blocks": 6}, {"first_block": 9}, "blocks 2 to 7 do"),
+        ({"cdm_groups": 2}, {"cdm_groups": 1}, "set nr.cdm_groups = 2"),
+        ({}, {"cdm_groups": 2}, "set nr.cdm_groups = 1"),
+        ({"symbols": 12}, {"symbols": 13}, "set nr.first_symbol = 1 and nr.symbols = 12"),
+        ({}, {"symbols": 12}, "set nr.first_symbol = 1 and nr.symbols = 13"),
+        ({"ptrs_k": 0}, {"first_symbol": 2, "symbols": 12}, "set nr.first_symbol = 1 and nr.symbols = 13"),
+        ({}, {"ptrs_k": 4}, "set nr.ptrs_k = 2"),
+        ({"ptrs_k": 0}, {"ptrs_k": 2}, "set nr.ptrs_k = 0"),
+        ({}, {"ptrs_l": 2}, "set nr.ptrs_l = 1"),
+        ({"ptrs_l": 2}, {"ptrs_l": 1}, "set nr.ptrs_l = 2"),
+        ({"reference_block": 2}, {"reference_block": 0}, "set nr.reference_block = 2"),
+    ],
+)
+def test_a_wrong_allocation_is_named(sent, given, words, tmp_path, rng):
+    design = changed(STILL, {"nr": sent})
+    with pytest.warns(UserWarning, match=words):
+        soft_bits(changed(design, {"nr": given}), tmp_path, waveform=transmit(design, 14, rng).waveform(28))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_neighbour_with_the_same_sequence_and_channel_is_no_mistake(tmp_path, rng):
+    ours = changed(STILL, QUIET | {"nr.mcs": 5})
+    theirs = changed(ours, {"nr.first_block": 14, "nr.blocks": 2, "nr.rnti": 9})
+    waveform = sum(transmit(design, 14, rng).waveform(30) for design in (ours, theirs))
+    assert soft_bits(ours, tmp_path, waveform=waveform)[1].misfit is None
+
+
+def test_silence_and_an_impulse_response_are_warned_of(tmp_path, rng):
+    waveform = transmit(STILL, 42, rng).waveform(25)
+    slot, noise = np.arange(len(waveform)) * 3 // len(waveform), rng.normal(0, 0.05, len(waveform))
+    for arrays, words in (
+        ({"waveform": 0 * waveform}, "only zeros|no references in slots 1, 2"),
+        ({"waveform": np.where(slot == 0, noise, waveform)}, "the next slot fits, .* it is silent"),
+        ({"waveform": np.where(slot == 2, noise, waveform)}, "no references in slot 2,"),
+        ({"waveform": waveform, "channel": np.eye(256)[0] + np.eye(256)[2] / 3}, "zero on 142 of the 144"),
+    ):
+        with pytest.warns(UserWarning, match=words):
+            soft_bits(STILL, tmp_path, **arrays)
+
+
+def test_the_advised_start_gives_every_slot(tmp_path, rng):
+    echo = {"model": "taps", "delays_ns": [0, 70], "powers_db": [-6, 0], "fading": False}
+    sent = transmit(changed(STILL, {"channel": echo}), 28, rng)
+    np.save(tmp_path / "in.npy", np.pad(sent.waveform(30), (500, 0)))
+    with pytest.raises(InputError, match="not whole"), pytest.warns(UserWarning, match="Use --start 502"):
+        list(receive_parts(STILL, tmp_path / "in.npy"))
+    list(receive_parts(STILL, tmp_path / "in.npy", soft_bits=tmp_path / "soft.npy", start=502))
+    soft = np.load(tmp_path / "soft.npy").reshape(2, -1)
+    assert (frame_code(STILL.link).decode_soft_bits(soft).bits == sent.bits).all()
+
+
+@pytest.mark.parametrize(("ptrs_k", "named"), [(2, False), (0, True)])
+def test_a_small_cfo_is_named_only_where_it_spoils_the_result(ptrs_k, named, tmp_path, rng):
+    keys = {"version": 1, "nr.numerology": 1, "nr.ptrs_k": ptrs_k, "link.carrier_hz": 3.5e9}
+    design = changed(STILL, keys | QUIET | {"channel.frequency_offset_hz": 350.0})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        misfit = soft_bits(design, tmp_path, waveform=transmit(design, 14, rng).waveform(30))[1].misfit
+    assert re.search(r"offset of about \+3\d\d Hz", misfit) if named else misfit is None
+
+
+def test_the_first_of_two_frames_that_are_alike_is_the_one_that_is_timed(rng):
+    for _ in range(8):
+        waveform = transmit(changed(WIDE, {"channel.model": "awgn"}), 28, rng).waveform(25)
+        assert waveform_misfit(WIDE.link, 0, waveform) is None
+        assert "starts 900 samples later" in waveform_misfit(WIDE.link, 0, np.pad(waveform, (900, 0)))

@@ -271,7 +271,6 @@ def _more_symbols(slot: SlotView) -> str | None:
 
 def _ptrs_keys(nr: Nr) -> Iterator[dict[str, int]]:
     """Yield the keys of every PT-RS pattern. Those that share more with the given keys come first."""
-    yield {"ptrs_k": 0}
     rntis, firsts = (nr.rnti + step for step in range(4)), (nr.first_symbol, *range(nr.dmrs_first + 1))
     for rnti, first, k, spacing, offset in product(rntis, firsts, (2, 4), (1, 2, 4), range(4)):
         span = {"first_symbol": first, "symbols": nr.first_symbol + nr.symbols - first}
@@ -298,10 +297,13 @@ def _other_ptrs(slot: SlotView) -> str | None:
         return float(gains[tones.tobytes()][piloted.sum(axis=1) > len(tones) / 2].sum())
 
     best = max(_ptrs_keys(nr), key=score)
-    if score(best) - score({}) < LIKELY or (best["ptrs_k"] and score(best) < CERTAIN):
+    if score(best) < CERTAIN:
+        is_absent = score({}) < -LIKELY
+        return (
+            "its DM-RS fits and the PT-RS does not: set nr.ptrs_k = 0 if it has none" if is_absent else None
+        )
+    if score(best) - score({}) < LIKELY:
         return None
-    if not best["ptrs_k"]:
-        return "its DM-RS fits and the PT-RS does not: set nr.ptrs_k = 0 if it has none"
     wrong = [
         f"nr.{key} = {value}" for key, value in best.items() if value != getattr(nr, key) and key != "rnti"
     ]
