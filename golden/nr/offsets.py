@@ -14,6 +14,8 @@ from derotate.link.standards.coherence import layer_values
 LARGEST_SFO = 200e-6
 # A path counts if it lies within 20 dB of the strongest, and this far above the delay profile's median.
 _WEAKEST_PATH, _ABOVE_NOISE = 0.01, 20
+# Fading alone turns the edges of an allocation by about this against its middle, within a slot.
+_FADING_RADIANS = 0.03
 
 
 class Measured(NamedTuple):
@@ -102,7 +104,8 @@ class ReferencePair(NamedTuple):
             if (curvature := slopes**2 @ aligned.real) <= 0:
                 return Measured(0.0, np.inf)
             sfo -= slopes @ aligned.imag / curvature
-        return Measured(float(sfo), float(((slopes * aligned.imag / curvature) ** 2).sum()))
+        variance = ((slopes * aligned.imag / curvature) ** 2).sum() + (_FADING_RADIANS * step) ** 2
+        return Measured(float(sfo), float(variance))
 
     def turns(self, sfo: float) -> Measured:
         """Return by how much the carrier has turned, within ±1/2, once `sfo` is undone."""

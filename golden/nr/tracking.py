@@ -16,6 +16,8 @@ from derotate.link.standards.coherence import LIKELY, training_fit
 
 # The references' CFO may differ from the prefixes' by this, in subcarriers, when other users are heard too.
 _OTHER_USERS_CFO = 0.02
+# In subcarriers. Noise alone never seems to give so precise a CFO.
+_PREFIX_DEVIATION = 0.015
 
 
 class TrackedSlot(NamedTuple):
@@ -100,6 +102,9 @@ class SlotTracker:
         link, samples = self._link, self._cut(grid)
         spectra = self._spectra(grid, samples, self._cfo.certain)
         if max(training_fit(grid, each).evidence for each in np.moveaxis(spectra, 2, 0)) < LIKELY:
+            # A very small allocation has too few DM-RS to be sure of, and its prefixes still show the CFO.
+            if (coarse := prefix_cfo(link, grid, samples)).variance < _PREFIX_DEVIATION**2:
+                self._cfo.add(coarse)
             return
         path = first_path(link, grid, spectra)
         if abs(path.late) > link.cyclic_prefix + LARGEST_SFO * (self._start - self._last_heard):

@@ -129,6 +129,14 @@ def test_cfo_and_sfo_are_followed_through_a_long_recording_with_a_gap(extra_samp
     assert slots[-1].frequency_offset_hz == pytest.approx(7785, abs=100)
 
 
+def test_a_single_block_shows_its_cfo(rng):
+    design = changed(SMALL, QUIET | {"nr.blocks": 1, "nr.mcs": 2, "channel.frequency_offset_hz": 3000.0})
+    slots = list(decode(in_memory(transmit(design, 14 * 6, rng).waveform(35)), design))
+    assert all(slot.fcs_ok for slot in slots) and slots[-1].frequency_offset_hz == pytest.approx(
+        3000, abs=300
+    )
+
+
 @pytest.mark.parametrize("model", ["golden", "fixed"])
 def test_a_slot_that_fails_alone_is_combined_with_the_earlier_ones_of_its_round(model, rng):
     reserved = [{"symbols": ["4..7"], "blocks": ["3..6"], "slots": [1, 4], "period": 5}]
