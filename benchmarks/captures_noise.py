@@ -79,8 +79,6 @@ def main() -> int:
     ]
     steps = [f"Lost at +{step_db:g} dB" for step_db in STEPS_DB]
     record("captures/noise", ["Rate", "SNR, dB", *steps, "Least p of these", "Least p of one case"], rows)
-    rows = [[f"{hz / 1e3:g}", *map(lost, sums)] for hz, sums in zip(OFFSETS_HZ, by_offset, strict=True)]
-    record("captures/offsets", ["Carrier offset, kHz", *(f"Lost with {name}" for name in DCS)], rows)
     return int(any(p.min() < FALSE_ALARMS / p.size for p in map(chance, (counts, by_rate, by_offset))))
 
 

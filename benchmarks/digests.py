@@ -49,13 +49,7 @@ PROBES: dict[str, Callable[..., bytes]] = {probe.__name__: probe for probe in (v
 _WIDE = "verilog best-match hardware.clock_hz=6.25e6"
 # The first pattern that matches a table's name gives its probes: a function above, and its arguments.
 RESTS_ON = {
-    "hardware/presets": ["verilog blind-cpe", "verilog cpec"],
     "hardware/*": ["verilog best-match"],
-    "folding/yosys": [
-        "verilog best-match",
-        "verilog best-match hardware.clock_hz=125e6",
-        "verilog wifi-radio",
-    ],
     "*/*nr-fr2": ["verilog nr-fr2"],
     "folding/*": ["verilog wifi-radio"],
     "widening/fft": [_WIDE],

@@ -1,7 +1,7 @@
 # amaranth: UnusedElaboratable=no
-"""Regenerate the tables of docs/results/folding.md.
+"""Regenerate the radio cores' tables in docs/results/hardware.md.
 
-Usage: python benchmarks/folding.py [stream] [radio] [yosys] [wifi-radio] [nr-fr2]
+Usage: python benchmarks/folding.py [radio] [wifi-radio] [nr-fr2]
 """
 
 import sys
@@ -9,13 +9,12 @@ import sys
 from figures import record
 from hardware import AREA, area
 
-from derotate.design.devices import ECP5, XILINX7, Family
+from derotate.design.devices import ECP5, XILINX7
 from derotate.golden import Design, changed, load_design
 from derotate.rtl import Core, synthesise
 from derotate.rtl.tools.area import core_area
-from derotate.studies.wordlength.cost import Cost
 
-BEST_MATCH, WIFI = load_design("best-match"), load_design("wifi-radio")
+WIFI = load_design("wifi-radio")
 
 
 def folded(design: Design, clocks: int) -> Design:
@@ -29,15 +28,6 @@ def counted(core: Core) -> list[int]:
     return [*map(round, (used.luts, used.ffs, used.dsps, used.brams, used.cost))]
 
 
-def stream() -> None:
-    def row(receiver: str, clocks: int) -> list[object]:
-        core = Core(folded(BEST_MATCH.with_receiver(receiver), clocks))
-        return [f"`{receiver}`", clocks, *counted(core), core.latency]
-
-    rows = (row(receiver, clocks) for receiver in ("cpe", "refined") for clocks in (1, 2, 3, 5, 8, 16))
-    record("folding/stream", ["Receiver", "Clocks a sample", *AREA, "Cost", "Latency, clocks"], rows)
-
-
 def radio() -> None:
     def row(passes: int, clocks: int) -> list[object]:
         core = Core(folded(changed(WIFI, {"refine.passes": passes}), clocks))
@@ -46,21 +36,6 @@ def radio() -> None:
 
     headings = ["Passes", "Clocks a sample", *AREA, "Cost", "Xilinx 7 LUTs", "Latency by passes, clocks"]
     record("folding/radio", headings, (row(passes, n) for passes in (0, 1, 2) for n in (1, 3, 5, 8, 16)))
-
-
-def yosys() -> None:
-    def row(name: str, design: Design, family: Family) -> list[object]:
-        result = synthesise(design, family.name, route=False)
-        return [name, family.name, *area(result), Cost(family.name, "netlist", *area(result)).total]
-
-    ample = changed(WIFI, {"hardware.most_dsps": None})
-    cores = [
-        ("`best-match`, 1 clock a sample", BEST_MATCH, ECP5),
-        ("`best-match`, 5 clocks a sample", folded(BEST_MATCH, 5), ECP5),
-        ("`wifi-radio`, any number of DSPs", ample, XILINX7),
-        ("`wifi-radio`, no pass", changed(ample, {"refine.passes": 0}), XILINX7),
-    ]
-    record("folding/yosys", ["Core", "Family", *AREA, "Cost"], (row(*core) for core in cores))
 
 
 ROUTED = {"wifi-radio": (WIFI, "lfe5u-25f"), "nr-fr2": (load_design("nr-fr2"), "lfe5u-85f")}
@@ -80,5 +55,5 @@ def routed(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["stream", "radio", "yosys", *ROUTED]:
-        routed(name) if name in ROUTED else {"stream": stream, "radio": radio, "yosys": yosys}[name]()
+    for name in sys.argv[1:] or ["radio", *ROUTED]:
+        routed(name) if name in ROUTED else {"radio": radio}[name]()

@@ -1,6 +1,6 @@
 """Regenerate the tables of docs/results/hardware.md. It takes an hour, and resumes if interrupted.
 
-Usage: python benchmarks/hardware.py [peers] [cores] [presets] [lte] [blocks] [scaling]
+Usage: python benchmarks/hardware.py [peers] [cores] [scaling]
 """
 
 import sys
@@ -107,26 +107,6 @@ def cores() -> None:
     record("hardware/cores", ["Core", "Part", *AREA, "MHz", "Latency, clocks"], rows)
 
 
-def presets() -> None:
-    rows = (row for name in ("blind-cpe", "cpec") for row in whole(f"`{name}`", load_design(name)))
-    record("hardware/presets", ["Preset", "Part", *AREA, "MHz", "Latency, clocks"], rows)
-
-
-def lte() -> None:
-    core = export_core(load_design("lte").with_receiver("refined"))
-    headings = ["Preset", "Receiver", "Clocks a symbol", "Latency, clocks"]
-    record("hardware/lte", headings, [["`lte`", "`refined`", core.period, core.latency]])
-
-
-def blocks() -> None:
-    names = ("cordic-rotate", "cordic-vector", "fft", "equaliser", "segments", "lanes", "refine")
-    record(
-        "hardware/blocks",
-        ["Block", *AREA],
-        ([f"`{name}`", *area(synthesise(DEFAULT, "ecp5", name, route=False))] for name in names),
-    )
-
-
 def scaling() -> None:
     variations = [
         *({"hardware.lanes": lanes} for lanes in (1, 3, 9, 27)),
@@ -147,6 +127,6 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peers, cores, presets, lte, blocks, scaling)}
+    sections = {section.__name__: section for section in (peers, cores, scaling)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -2,7 +2,7 @@
 
     python benchmarks/papers.py [--quick] [reproduce] [blind] [cpec] [ici]
 
-Each name is a page of docs/results. An interrupted run resumes. `--quick` only prints, from short runs.
+Each name is a paper. An interrupted run resumes. `--quick` only prints, from short runs.
 """
 
 import argparse
@@ -106,53 +106,25 @@ def claims(get: Results, paper: str, quantities: dict[str, list[str]]) -> Iterat
             yield [f"`{experiment}`", entry.quantity, published, shown(entry)]
 
 
-_KNOWN = ("Algorithm 1", "CPE only", "codebook, metric pilots", "petrovic, 1 iteration")
 BEST_MATCH = {
-    "table1": [
-        *(f"J = {j}, Q = {q}, simulated" for j, q in ((4, 3), (2, 2), (5, 2))),
-        "J = 4, Q = 3, eq. 18",
-    ],
-    "fig2": ["rms drift over a symbol"],
+    "table1": ["J = 4, Q = 3, simulated", "J = 5, Q = 2, simulated", "J = 4, Q = 3, eq. 18"],
     "fig7": [
         f"gap at BER {link}, {receiver}"
         for link in ("1e-03, 16-QAM", "1e-02, 64-QAM")
-        for receiver in ("Algorithm 1", "codebook, metric decisions", "power-series, 3 iterations")
+        for receiver in ("Algorithm 1", "power-series, 3 iterations")
     ],
     "fig8": [
-        *(f"gap at BER 1e-04, known channel, {name}" for name in (*_KNOWN, "power-series, 2 iterations")),
+        *(
+            f"gap at BER 1e-04, known channel, {name}"
+            for name in ("Algorithm 1", "CPE only", "codebook, metric pilots")
+        ),
         "gap at BER 1e-04, unknown channel, Algorithm 2, 2 iterations",
         "gap at BER 1e-04, unknown channel, power-series, 8 iterations",
-        "gap at BER 1e-04, unknown channel, fourier-ls, coefficients: 3",
     ],
     "fig9": [
-        *(f"gap at BER 1e-04, known channel, {name}" for name in (*_KNOWN, "power-series, 3 iterations")),
+        "gap at BER 1e-04, known channel, Algorithm 1",
         "gap at BER 1e-03, unknown channel, Algorithm 2, 10 iterations",
-        "gap at BER 1e-03, unknown channel, power-series, 10 iterations",
     ],
-    "fig10": [
-        f"BER at 20 dB, βT = 0.05, K = {size}, as printed, {channel}"
-        for channel in ("estimated", "known channel")
-        for size in (27, 2187)
-    ],
-    "fig11": [
-        *(f"BER, Algorithm 2, assumed βT = 0.03, assumed Doppler {value}" for value in (0.0, 0.03, 0.07)),
-        "BER, joint, assumed Doppler 0.0",
-    ],
-    "fig13": [
-        f"{quantity}, {oscillator}"
-        for quantity in (
-            "best assumed βT, Algorithm 2",
-            "lowest BER, Algorithm 2",
-            "lowest BER, power-series",
-        )
-        for oscillator in ("free-running", "PLL")
-    ],
-    "table4": [
-        "multiplications in a pass",
-        "additions in a pass",
-        "multiplications over the power series', 3 iterations",
-    ],
-    "fig14": ["time over that of power-series, Algorithm 2"],
 }
 
 
@@ -175,36 +147,6 @@ def blind(get: Results) -> Iterator[Table]:
     rows.append(["`refined`", "", shown(Measurement.of_rate("", None, point))])
     yield "uncoded", ["BER at an Es/N0 of 50 dB", *uncoded], rows
 
-    rows = [
-        [
-            f"{search.title()}, {std}",
-            *(get(run, f"blind, {search} over true-cpe at {n} dB") for n in (30, 40, 50)),
-        ]
-        for std, run in uncoded.items()
-        for search in ("ascent", "grid")
-    ]
-    yield "ratios", ["BER over that of `true-cpe`, on the same draws", "30 dB", "40 dB", "50 dB"], rows
-
-    rows = [[label(name)] for name in searches]
-    for experiment in ("blind-cpe-fig4", "blind-cpe-coded-6deg"):
-        for row, name in zip(rows, searches, strict=True):
-            entry = get.one(experiment, f"BER of {name} at 30 dB")
-            row += [entry.note.removeprefix(f"{name}: ").removesuffix(" frames failed"), shown(entry)]
-    yield "coded", ["Receiver", "3°: failed frames", "BER", "6°: failed frames", "BER"], rows
-
-    shares = ("4", "8", "16", "32")
-    rows = [
-        [label(name), *(get("blind-cpe-ofdma", f"{name} over true-cpe, {n} subcarriers") for n in shares)]
-        for name in searches
-    ]
-    yield "ofdma", ["Subcarriers", *shares], rows
-
-    rows = [
-        [label(name), *(get("blind-cpe-bit-true", f"{name} at BER {target}") for target in (0.01, 0.001))]
-        for name in ("cpe-map", "dd-ml", *searches)
-    ]
-    yield "bit-true", ["Loss against golden, dB", "At BER 1e-2", "At BER 1e-3"], rows
-
 
 def cpec(get: Results) -> Iterator[Table]:
     short = {entry.quantity.split(":")[0]: entry for entry in get.of("cpec-bursts")}
@@ -224,31 +166,8 @@ def cpec(get: Results) -> Iterator[Table]:
     bursts = ["The paper's burst", "A burst of 50 symbols", "The paper's burst, BER 1e-5 in all"]
     yield "gains", ["N", "Receiver", "Published, dB", *bursts], rows
 
-    rows = [["BER with no phase noise, N = 64", get("cpec-fig7", "N = 64: error floor")]]
-    rows += [
-        [f"Bit-true loss in dB at BER 1e-3, {entry.quantity.split(',')[0]}", shown(entry)]
-        for entry in get.of("cpec-fixed")
-    ]
-    yield "limits", ["Quantity", "Measured"], rows
-
 
 _ICI = ("Petrovic", "Bittner", "LI-TE")
-LTE = {
-    "fig2": [f"{name}: rms error near boundaries" for name in _ICI],
-    "fig3": [
-        *(f"{name}: gap at SER 0.02" for name in ("CPE only", *_ICI)),
-        "LI-TE: gain over Bittner at SER 0.02",
-    ],
-    "fig4": [f"{name}: gap at SER 0.03" for name in _ICI],
-    "fig5": [f"{name}: gap at SER 0.001" for name in _ICI],
-    "fig7": [f"{name}: SER at 40 dB" for name in ("No phase noise", *_ICI)],
-    "fig8": [f"{name}: SER at 50 ps" for name in ("No phase noise", *_ICI)],
-    "fig9": [
-        *(f"{name}, one-shot: SER at 40 dB" for name in _ICI),
-        *(f"{name}, separated: gap at SER 0.03" for name in _ICI),
-    ],
-    "sampling": ["distortion by 50 ps", "error of eq. 10", "error of eq. 10, in theory"],
-}
 
 
 def ici(get: Results) -> Iterator[Table]:
@@ -263,26 +182,6 @@ def ici(get: Results) -> Iterator[Table]:
     rows += [[f"{cases[0]}, bit-true", "", "", "", *bit_true]]
     yield "awgn", ["Oscillator", *(f"`{name}`" for name in labels)], rows
     yield "ideal", ["Oscillator", "`ideal`"], [["No phase noise", get("lte-table", "No phase noise", 1e3)]]
-
-    rows = [[n, get("lte-variants", f"AWGN, 18 dB: LI-TE, ici.iterations = {n}", 1e3)] for n in (1, 4, 8)]
-    yield "iterations", ["`ici.iterations`", "`li-te`"], rows
-
-    columns = ("No phase noise", "CPE only", "LI-TE", "Refined")
-    rows = [
-        [f"`{model}`", *(get("lte-variants", f"{model.upper()}, 30 dB: {label}", 1e3) for label in columns)]
-        for model in ("epa", "eva", "etu")
-    ]
-    yield "fading", ["`channel.model`", "No phase noise", "`cpe`", "`li-te`", "`refined`"], rows
-
-    rows = [[experiment, quantity, measured] for experiment, quantity, _, measured in claims(get, "lte", LTE)]
-    yield "claims", ["Experiment", "Quantity", "Measured"], rows
-
-    losses = {entry.quantity: shown(entry) for entry in get.of("lte-bit-true")}
-    rows = [
-        [case, target, *(losses.get(f"{case}: {label} at SER {target}", "") for label in (*_ICI, "Refined"))]
-        for case, target in (("AWGN", 0.02), ("EVA", 0.03), ("EVA, separated", 0.03), ("EVA, one-shot", 0.2))
-    ]
-    yield "bit-true", ["Channel", "At SER", *(f"`{name}`" for name in list(labels)[1:])], rows
 
 
 PAGES = {"reproduce": best_match, "blind": blind, "cpec": cpec, "ici": ici}

@@ -109,7 +109,7 @@ def latency(_):
         assert np.argmax(has_data) == SIGNAL
         worst = int(clocks.max())
         us = worst / CLOCK_MHZ
-        yield passes, clocks[0], worst, 300 + 250 * passes, f"{us:.2f}", f"{ANSWER_US - us:.2f}"
+        yield passes, clocks[0], worst, f"{us:.2f}", f"{ANSWER_US - us:.2f}"
 
 
 def recovery(_):
@@ -177,7 +177,7 @@ TABLES = {
     "captures": (captures, ["Capture", "Simulator", "Frames", "Decoded"]),
     "phase-noise": (phase_noise, ["βT", "Seeds", "Frames decoded (95 % interval)"]),
     "long-frames": (long_frames, ["Mb/s", "Frames", "Decoded"]),
-    "latency": (latency, ["Passes", "SIGNAL, clocks", "Any symbol, clocks", "Aim", "µs", "Left of 16 µs"]),
+    "latency": (latency, ["Passes", "SIGNAL, clocks", "Any symbol, clocks", "µs", "Left of 16 µs"]),
     "recovery": (recovery, ["Injected faults, one in every second frame", "The other frames", "Counters"]),
     "nr-slots": (nr_slots, ["The slot's keys", "Blocks decoded", "Lag in round 2, clocks", "In round 10"]),
 }

@@ -1,7 +1,7 @@
 # amaranth: UnusedElaboratable=no
-"""Regenerate the tables of docs/results/widening.md.
+"""Regenerate the wide cores' tables in docs/results/hardware.md.
 
-Usage: python benchmarks/widening.py [fft] [stream] [radio] [simulated] [synthesised]
+Usage: python benchmarks/widening.py [fft] [simulated] [synthesised]
 """
 
 import os
@@ -15,13 +15,11 @@ from figures import record
 from hardware import AREA, area
 
 from derotate.cocotb_tests.simulators.receiver import SimulatedReceiver
-from derotate.design.devices import XILINX7
 from derotate.fixedpoint import FixedReceiver
 from derotate.fixedpoint.blocks import fft as model
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.golden import Design, changed, load_design, transmit
-from derotate.rtl import Core, design_block, synthesise
-from derotate.rtl.tools.area import core_area
+from derotate.rtl import design_block, synthesise
 from derotate.rtl.tools.export import export_core
 
 FFT = load_design(Path(__file__).parent / "peers/fft-1024.toml")
@@ -54,24 +52,6 @@ def fft() -> None:
     record("widening/fft", headings, (row(*x) for x in ((2, "ecp5", "ECP5"), (4, "xilinx7", "Xilinx 7"))))
 
 
-def counted(design: Design, samples: int) -> list[object]:
-    core = Core(widened(design, samples))
-    used = core_area(core, XILINX7)
-    return [samples, *map(round, (used.luts, used.ffs, used.dsps, used.brams, used.cost)), core.latency]
-
-
-def stream() -> None:
-    designs = {name: load_design(overrides={"receiver": name}) for name in ("cpe", "refined")}
-    rows = ([f"`{name}`", *counted(each, n)] for name, each in designs.items() for n in (1, 2, 4, 8))
-    record("widening/stream", ["Receiver", "Samples a clock", *AREA, "Cost", "Latency, clocks"], rows)
-
-
-def radio() -> None:
-    designs = {passes: changed(NR, {"refine.passes": passes}) for passes in (0, NR.refine.passes)}
-    rows = ([passes, *counted(each, n)] for passes, each in designs.items() for n in (1, 2, 4))
-    record("widening/radio", ["Passes", "Samples a clock", *AREA, "Cost", "Latency, clocks"], rows)
-
-
 def simulated() -> None:
     """Generate the core of `nr-60ghz`, and put it through a slot and every trial of `verify`."""
 
@@ -101,6 +81,6 @@ def synthesised() -> None:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (fft, stream, radio, simulated, synthesised)}
+    sections = {section.__name__: section for section in (fft, simulated, synthesised)}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -7,6 +7,7 @@ from sphinx.application import Sphinx
 
 sys.path.insert(0, str(Path(__file__).parent))
 
+import reference
 from public_api import manual
 
 project = "derotate"
@@ -24,16 +25,16 @@ html_show_copyright = html_show_sourcelink = html_copy_source = html_use_index =
 
 # Each folder's title, and the pages that come first in it. The others follow by name.
 MENU = {
-    "": (None, "concepts"),
+    "": (None, "concepts glossary"),
     "tutorials": ("Tutorials", "fpga wordlength ci"),
     "guides": (
         "Guides",
         "installing error-rates oscillators recordings wordlength verification hand-off synthesis",
     ),
-    "receivers": ("Receivers", "index cpe codebook refine joint baselines blind cpec ici"),
+    "receivers": ("Receivers", "index cpe codebook refine radio blind cpec software"),
     "links": ("Links", ""),
     "reference": ("Reference", "design-file commands python formats ports limits"),
-    "results": ("Results", "quality captures hardware wordlength verification speed reproduce"),
+    "results": ("Results", "quality captures hardware wordlength verification speed papers"),
     "develop": ("Development", "architecture"),
 }
 
@@ -53,6 +54,8 @@ def add_to_page(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += f"\n{menu(Path(app.srcdir))}\n"
     elif name == "reference/python":
         source[0] += f"\n{manual()}\n"
+    elif part := {"reference/commands": reference.commands, "reference/ports": reference.registers}.get(name):
+        source[0] += "\n" + "\n\n".join(part()) + "\n"
 
 
 def setup(app: Sphinx) -> None:

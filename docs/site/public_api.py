@@ -5,6 +5,7 @@ import inspect
 import re
 import sys
 from collections.abc import Iterator
+from enum import Enum
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol, get_origin
@@ -33,10 +34,12 @@ def public_names() -> dict[str, Any]:
 
 
 def parameters(value: Any) -> list[inspect.Parameter]:
-    """A design's keys have their own page, and an exception or a protocol has no arguments of its own."""
+    """A design's keys have their own page, and an exception, enum or protocol has no arguments."""
     if not callable(value) or get_origin(value):
         return []
-    if inspect.isclass(value) and (issubclass(value, BaseModel | Exception) or Protocol in value.__bases__):
+    if inspect.isclass(value) and (
+        issubclass(value, BaseModel | Exception | Enum) or Protocol in value.__bases__
+    ):
         return []
     return [each for each in inspect.signature(value).parameters.values() if each.name not in ("self", "cls")]
 

@@ -35,8 +35,13 @@ def code(names: Iterable[object]) -> str:
 
 
 def presets() -> Iterator[str]:
-    for name, path in PRESETS.items():
-        yield f"### Preset `{name}`\n\n```toml\n{path.read_text(encoding='utf-8').strip()}\n```"
+    rows = []
+    for name in PRESETS:
+        design = load_design(name)
+        rows.append(
+            [f"`{name}`", design.link.fft_size, design.link.qam, f"`{design.receiver}`", design.hardware.core]
+        )
+    yield table(["Preset", "FFT size", "QAM", "Receiver", "Core"], rows)
 
 
 def keys() -> Iterator[str]:
@@ -112,7 +117,9 @@ def commands() -> Iterator[str]:
 
 
 def receivers() -> Iterator[str]:
-    yield table(["Receiver", "Models"], ([f"`{it.name}`", ", ".join(it.models)] for it in BUILT_IN))
+    groups = sorted({spec.models for spec in BUILT_IN}, reverse=True)
+    rows = ([", ".join(models), code(it.name for it in BUILT_IN if it.models == models)] for models in groups)
+    yield table(["Models", "Receivers"], rows)
 
 
 def nodes() -> Iterator[str]:
@@ -121,8 +128,11 @@ def nodes() -> Iterator[str]:
     for title, found in _node_tables():
         if new := {name: node for name, node in found.items() if name not in seen}:
             seen |= new.keys()
-            rows = [[f"`{name}`", it.kind, f"`{it.format.dtype}`", it.meaning] for name, it in new.items()]
-            yield f"With {title}:\n\n{table(['Node', 'Kind', 'Default', 'Holds'], rows)}"
+            rows = [
+                [f"`{name}`", f"`{it.format.dtype}`", it.meaning + f" ({it.kind})" * (it.kind != "data")]
+                for name, it in new.items()
+            ]
+            yield f"With {title}:\n\n{table(['Node', 'Default', 'Holds'], rows)}"
 
 
 def _node_tables() -> Iterator[tuple[str, Any]]:
@@ -158,8 +168,11 @@ def ports() -> Iterator[str]:
 
 
 def radio() -> Iterator[str]:
+    return _fields(Driver(load_design("wifi-radio")).ports)
+
+
+def registers() -> Iterator[str]:
     driver = Driver(load_design("wifi-radio"))
-    yield from _fields(driver.ports)
     rows = [
         [
             f"0x{each.address:02X}",
@@ -184,6 +197,7 @@ def _fields(found: object) -> Iterator[str]:
         for port in vars(found).values()
         for signal in ("tdata", "tuser")
         for field in getattr(port, signal)
+        if not re.fullmatch(r".*_im|soft[1-9]\d*", field.name)
     ]
     yield table(["Signal", "Bits", "Field", "Format", "Meaning"], rows)
 
@@ -193,10 +207,7 @@ def names() -> Iterator[str]:
     yield table(["Module", "Names"], rows)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (presets, keys, oscillators, commands, receivers, nodes, ports, radio, names)
-}
+PARTS = {part.__name__: part for part in (presets, keys, oscillators, receivers, nodes, ports, radio, names)}
 
 
 def filled(text: str) -> str:
