@@ -36,7 +36,7 @@ RADIO = [
         (RADIO, "sample_queue", "samples; flipped operator; i__ready"),
         (RADIO, "banks", "framer; moved threshold; .* spare >="),
         (RADIO, "result_queues", "top; dropped stall; room"),
-        (RADIO, "frame_mark", "framer; flipped operator; in_frame"),
+        (RADIO, "frame_mark", "framer; inverted select; state"),
     ],
 )
 def test_a_proof_fails_on_a_broken_core(keys, name, fault):

@@ -76,7 +76,7 @@ class RadioCore(wiring.Component):
             framer.loaded.eq(maps.loaded),
             framer.touched.eq(maps.touched),
             framer.freed.eq(banks.freed),
-            framer.patience.eq(patience),
+            framer.timeout.eq(patience),
         ]
         m.d.sync += [
             framer.flush.eq(lite.written["control"] & lite.field("control", "flush")),

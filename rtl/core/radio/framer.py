@@ -1,9 +1,27 @@
-"""Pairs samples with descriptors, drops prefixes, gives each window a bank, and recovers from faults."""
+"""Pairs samples with descriptors, drops prefixes, gives each window a bank, and recovers from faults.
+
+             a frame's first                the mark with
+               descriptor                 its frame's number
+    ┌──────┐ ───────────────► ┌───────┐ ─────────────────────► ┌───────────┐ ──┐ a symbol ends, and its
+    │ IDLE │                  │ ARMED │                        │ RECEIVING │   │ successor's descriptor
+    └──────┘ ◄─────────────── └───────┘ ◄───────────────────── └───────────┘ ◄─┘ is here
+      ▲  ▲    a later frame's            the frame ends, and     │   │   ▲
+      │  │         mark                  the next one's is here  │   │   │
+      │  └───────────────────────────────────────────────────────┘   │   │ the descriptor
+      │        the frame ends, or a mark cuts it short     a symbol  │   │ comes
+      │                                                    ends      ▼   │
+      │                                                          ┌─────────┐
+      └───────────────────────────────────────────────────────── │ STARVED │
+                  a mark, a wrong descriptor, or the timeout     └─────────┘
+
+A flush leads to IDLE from any state. So does a refusal: of a symbol whose map is not loaded, or of a frame
+that lacks training.
+"""
 
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import data, enum, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from derotate.rtl.core.axi import beat_layout, columns
@@ -13,6 +31,15 @@ from derotate.rtl.pipeline.delays import counted
 from derotate.rtl.pipeline.wire import shape_of
 
 EVENTS = ("realignments", "underruns", "refusals", "stray_samples", "stray_descriptors")
+
+
+class State(enum.Enum, shape=2):
+    """The low bit says that a descriptor is held, and the high one that a frame has begun."""
+
+    IDLE = 0b00
+    ARMED = 0b01
+    STARVED = 0b10
+    RECEIVING = 0b11
 
 
 def window_layout(build: Build, ports: RadioPorts, banks: int) -> data.StructLayout:
@@ -36,8 +63,15 @@ def window_layout(build: Build, ports: RadioPorts, banks: int) -> data.StructLay
 class Framer(wiring.Component):
     """Takes a beat on every clock, across symbols and frames, while descriptors and banks last.
 
-    Banks are a ring that is read in turn. Symbols that wait for training leave the next bank free for it, so
-    giving up a frame only means forgetting how many wait. `freed` returns a bank.
+    Ports:
+        samples, descriptors: The core's input streams.
+        o: Each beat of a window, `LATENCY` clocks after it was taken.
+        loaded, touched: One bit for each map: it may be used, and it is about to be written.
+        freed: A pulse that returns a bank.
+        flush: A pulse that gives the frame up.
+        timeout: The clocks for which a sample waits for its descriptor. Zero waits for ever.
+        in_frame, empty: A frame has begun; no bank is in use.
+        events: A pulse for each fault, one clock after it.
     """
 
     LATENCY = 1
@@ -49,12 +83,12 @@ class Framer(wiring.Component):
     touched: Any
     freed: Any
     flush: Any
-    patience: Any
+    timeout: Any
     in_frame: Any
     empty: Any
     events: Any
 
-    def __init__(self, build: Build, ports: RadioPorts, banks: int, patience_bits: int) -> None:
+    def __init__(self, build: Build, ports: RadioPorts, banks: int, timeout_bits: int) -> None:
         self._build, self._banks = build, banks
         descriptor = data.StructLayout({"data": beat_layout(ports.descriptors), "last": 1})
         super().__init__(
@@ -62,12 +96,11 @@ class Framer(wiring.Component):
                 "samples": In(stream.Signature(beat_layout(ports.samples))),
                 "descriptors": In(stream.Signature(descriptor)),
                 "o": Out(stream.Signature(window_layout(build, ports, banks), always_ready=True)),
-                # One bit for each map: it may be used, and it is about to be written.
                 "loaded": In(MOST_MAPS),
                 "touched": In(MOST_MAPS),
                 "freed": In(1),
                 "flush": In(1),
-                "patience": In(patience_bits),
+                "timeout": In(timeout_bits),
                 "in_frame": Out(1),
                 "empty": Out(1),
                 "events": Out(data.StructLayout(dict.fromkeys(EVENTS, 1))),
@@ -78,90 +111,116 @@ class Framer(wiring.Component):
         m, size, samples_per_clock = Module(), self._build.beats, self._build.samples_per_clock
         advance = self._build.design.link.advance // samples_per_clock
         coming = _Coming(m, self.descriptors, size, advance, samples_per_clock)
-        symbol, ends_frame = Signal.like(coming.symbol, reset_less=True), Signal()
-        has_symbol, framed, skips, trains = Signal(name="has_symbol"), self.in_frame, Signal(), Signal()
-        left = Signal.like(coming.left)
-        in_window, at_end = Signal(name="in_window"), Signal(name="at_end")
-        ring = _Ring(m, self._banks, self._build.most_held, trains, self.freed)
+        current = _Current(coming, size)
+        ring = _Ring(m, self._banks, self._build.most_held, current.trains, self.freed)
 
-        # Between frames, the next one's first descriptor waits here for the mark with its number.
+        state, has_symbol = Signal(State, name="state"), Signal(name="has_symbol")
+        m.d.comb += Cat(has_symbol, self.in_frame).eq(state)
         sample, offered = self.samples.payload, self.samples.valid
-        marked, lead = offered & sample.mark, (sample.frame - symbol.frame)[: len(sample.frame)]
-        meets = marked & has_symbol & ~framed
-        same = sample.frame == symbol.frame
-        stale, orphan = meets & ~same & ~lead[-1], meets & lead[-1]
-        refused, late = Signal(), self._too_late(m, ~has_symbol & offered & (framed | sample.mark))
-        stopped = Signal()
-        m.d.comb += stopped.eq(self.flush | refused)
-        belongs = Mux(framed, ~sample.mark, sample.mark & same)
-        step, finishing = Signal(), Signal()
-        m.d.comb += [
-            step.eq(offered & has_symbol & belongs & ~stopped & (skips | ~in_window | ring.room)),
-            finishing.eq(step & at_end),
-        ]
-        stray = offered & ~sample.mark & ~framed
-        unclaimed = marked & ~framed & ~has_symbol & (late | self.flush)
-        m.d.comb += self.samples.ready.eq(step | stray | orphan | unclaimed)
-
-        waiting = ~has_symbol & coming.valid
-        cut, broken = framed & marked, framed & (waiting & ~coming.follows | ~has_symbol & late)
-        abandon = Signal()
-        m.d.comb += abandon.eq(cut | broken | stopped | stale)
-        fits = Mux(framed & ~(has_symbol & ends_frame), coming.follows, coming.opens)
-        loading = coming.valid & fits & (finishing | ~has_symbol & ~abandon)
-        dropping = waiting & ~framed & ~coming.opens
-        m.d.comb += coming.taken.eq(loading | dropping)
-        m.d.sync += [
-            has_symbol.eq(loading | has_symbol & ~finishing & ~abandon),
-            framed.eq((framed | step) & ~abandon & ~(finishing & ends_frame)),
-        ]
-        with m.If(finishing | ~has_symbol):
-            m.d.sync += [symbol.eq(coming.symbol), ends_frame.eq(coming.last), left.eq(coming.left)]
-            m.d.sync += [in_window.eq(coming.left < size), at_end.eq(0)]
-            kind = coming.symbol.kind
-            m.d.sync += [
-                skips.eq(kind == Kind.SKIP),
-                trains.eq((kind == Kind.TRAIN) | (kind == Kind.AVERAGE)),
-            ]
-        with m.Elif(step):
-            m.d.sync += [left.eq(left - 1), in_window.eq(left <= size), at_end.eq(left == 1)]
-
-        ring.advance(finishing & ~skips, ~framed)
-        with m.If(finishing & ends_frame):
-            m.d.sync += ring.trained.eq(0)
-        no_map = ~skips & (~self.loaded | self.touched).bit_select(symbol.map, 1)
-        no_training = ring.waits & Mux(skips, ends_frame & ring.held.any(), ends_frame | ring.is_full)
-        m.d.sync += refused.eq(framed & has_symbol & ~finishing & ~abandon & (no_map | no_training))
+        marked, unmarked = offered & sample.mark, offered & ~sample.mark
+        late = self._timed_out(m, ~has_symbol & Mux(self.in_frame, offered, marked))
+        refused = Signal()
+        stopped = self.flush | refused
+        may_take = ~stopped & (current.skips | ~current.in_window | ring.room)
+        # A beat is taken into its symbol, and that is the symbol's last.
+        step, finishing = Signal(name="step"), Signal(name="finishing")
+        # A beat is thrown away, which is a fault unless it is the tail of the frame before.
+        between_frames, unclaimed = unmarked & ~self.in_frame, Signal()
+        m.d.comb += self.samples.ready.eq(step | between_frames | unclaimed)
 
         # Windows start early, so a frame's last samples come after its last window.
-        tail = Signal(max(advance.bit_length(), 1))
-        m.d.sync += tail.eq(Mux(finishing & ends_frame, advance, Mux(marked, 0, tail - (stray & tail.any()))))
-        window = self.o.payload
+        tail, frame_ends = Signal(max(advance.bit_length(), 1)), finishing & current.ends_frame
+        m.d.sync += tail.eq(Mux(frame_ends, advance, Mux(marked, 0, tail - (between_frames & tail.any()))))
+        events = self.events
         m.d.sync += [
-            self.o.valid.eq(step & in_window & ~skips),
-            window.samples.eq(Cat(columns(sample, "sample", samples_per_clock))),
-            window.index.eq(~left),
-            window.last.eq(at_end),
-            window.bank.eq(ring.bank),
-            window.leads.eq(trains & ~ring.trained),
-            window.releases.eq(Mux(ring.waits, 0, ring.held + 1)),
-            window.symbol.eq(symbol),
-            self.events.realignments.eq(cut | marked & tail.any()),
-            self.events.underruns.eq(broken & ~cut | orphan | unclaimed & late),
-            self.events.refusals.eq(refused),
-            self.events.stray_samples.eq(stray & ~tail.any() | orphan | unclaimed),
-            self.events.stray_descriptors.eq(dropping | stale),
+            events.realignments.eq(marked & (self.in_frame | tail.any())),
+            events.stray_samples.eq(between_frames & ~tail.any() | unclaimed),
+            events.refusals.eq(refused),
+            events.underruns.eq(0),
+            events.stray_descriptors.eq(0),
+            refused.eq(0),
         ]
+
+        # A Switch would become a Verilog function, which the sign-off cannot read.
+        with m.If(state == State.IDLE):
+            m.d.comb += unclaimed.eq(marked & (late | self.flush))
+            m.d.sync += events.underruns.eq(marked & late)
+            with m.If(coming.valid & ~coming.opens):
+                m.d.comb += coming.taken.eq(1)
+                m.d.sync += events.stray_descriptors.eq(1)
+            with m.Elif(coming.valid & ~stopped):
+                m.d.comb += coming.taken.eq(1)
+                m.d.sync += state.eq(State.ARMED)
+
+        with m.If(state == State.ARMED):
+            # Frame numbers wrap, so the sign of their difference says which side is behind.
+            same = sample.frame == current.symbol.frame
+            earlier = (sample.frame - current.symbol.frame)[len(sample.frame) - 1]
+            later = marked & ~same & ~earlier
+            m.d.comb += [step.eq(marked & same & may_take), unclaimed.eq(marked & earlier)]
+            m.d.sync += [events.underruns.eq(unclaimed), events.stray_descriptors.eq(later)]
+            with m.If(stopped | later):
+                m.d.sync += state.eq(State.IDLE)
+            with m.Elif(step):
+                m.d.sync += state.eq(State.RECEIVING)
+
+        with m.If(state == State.RECEIVING):
+            m.d.comb += [step.eq(unmarked & may_take), finishing.eq(step & current.at_end)]
+            with m.If(stopped | marked):
+                m.d.sync += state.eq(State.IDLE)
+            with m.Elif(frame_ends):
+                m.d.comb += coming.taken.eq(coming.valid & coming.opens)
+                m.d.sync += state.eq(Mux(coming.taken, State.ARMED, State.IDLE))
+            with m.Elif(finishing):
+                m.d.comb += coming.taken.eq(coming.valid & coming.follows)
+                m.d.sync += state.eq(Mux(coming.taken, State.RECEIVING, State.STARVED))
+            with m.Else():
+                m.d.sync += refused.eq(self._cannot_be_served(current, ring))
+
+        with m.If(state == State.STARVED):
+            underrun = coming.valid & ~coming.follows | late
+            m.d.sync += events.underruns.eq(underrun & ~marked)
+            with m.If(stopped | marked | underrun):
+                m.d.sync += state.eq(State.IDLE)
+            with m.Elif(coming.valid):
+                m.d.comb += coming.taken.eq(1)
+                m.d.sync += state.eq(State.RECEIVING)
+
+        current.advance(m, loads=finishing | ~has_symbol, step=step)
+        ring.advance(finishing & ~current.skips, ~self.in_frame)
+        with m.If(frame_ends):
+            m.d.sync += ring.trained.eq(0)
         m.d.comb += self.empty.eq(ring.spare == self._banks)
+        self._give(m, step, current, ring)
         return m
 
-    def _too_late(self, m: Module, waiting: Any) -> Signal:
-        """Return a pulse that comes once `waiting` has lasted for the patience."""
-        clocks, late, waited = Signal.like(self.patience), Signal(), Signal()
+    def _cannot_be_served(self, current: "_Current", ring: "_Ring") -> Any:
+        no_map = ~current.skips & (~self.loaded | self.touched).bit_select(current.symbol.map, 1)
+        last_chance = Mux(
+            current.skips, current.ends_frame & ring.held.any(), current.ends_frame | ring.is_full
+        )
+        return no_map | ring.waits & last_chance
+
+    def _give(self, m: Module, step: Any, current: "_Current", ring: "_Ring") -> None:
+        window = self.o.payload
+        m.d.sync += [
+            self.o.valid.eq(step & current.in_window & ~current.skips),
+            window.samples.eq(Cat(columns(self.samples.payload, "sample", self._build.samples_per_clock))),
+            window.index.eq(~current.left),
+            window.last.eq(current.at_end),
+            window.bank.eq(ring.bank),
+            window.leads.eq(current.trains & ~ring.trained),
+            window.releases.eq(Mux(ring.waits, 0, ring.held + 1)),
+            window.symbol.eq(current.symbol),
+        ]
+
+    def _timed_out(self, m: Module, waiting: Any) -> Signal:
+        """Return a pulse that comes once `waiting` has lasted for the timeout."""
+        clocks, late, waited = Signal.like(self.timeout), Signal(), Signal()
         m.d.sync += [
             waited.eq(waiting & ~late),
             clocks.eq(Mux(waited, clocks + 1, 0)),
-            late.eq(waiting & waited & ~late & self.patience.any() & (clocks >= self.patience)),
+            late.eq(waiting & waited & ~late & self.timeout.any() & (clocks >= self.timeout)),
         ]
         return late
 
@@ -191,8 +250,42 @@ class _Coming:
         ]
 
 
+class _Current:
+    """The descriptor whose samples are due, and how far they have come."""
+
+    def __init__(self, coming: _Coming, size: int) -> None:
+        self._coming, self._size = coming, size
+        self.symbol = Signal.like(coming.symbol, name="symbol", reset_less=True)
+        self.ends_frame, self.skips, self.trains = (Signal(name=n) for n in ("ends_frame", "skips", "trains"))
+        self.left = Signal.like(coming.left, name="left")
+        self.in_window, self.at_end = Signal(name="in_window"), Signal(name="at_end")
+
+    def advance(self, m: Module, loads: Any, step: Any) -> None:
+        coming, kind = self._coming, self._coming.symbol.kind
+        with m.If(loads):
+            m.d.sync += [
+                self.symbol.eq(coming.symbol),
+                self.ends_frame.eq(coming.last),
+                self.skips.eq(kind == Kind.SKIP),
+                self.trains.eq((kind == Kind.TRAIN) | (kind == Kind.AVERAGE)),
+                self.left.eq(coming.left),
+                self.in_window.eq(coming.left < self._size),
+                self.at_end.eq(0),
+            ]
+        with m.Elif(step):
+            m.d.sync += [
+                self.left.eq(self.left - 1),
+                self.in_window.eq(self.left <= self._size),
+                self.at_end.eq(self.left == 1),
+            ]
+
+
 class _Ring:
-    """Which bank a window goes to."""
+    """Which bank a window goes to.
+
+    Banks are a ring that is read in turn. Symbols that wait for training leave the next bank free for it, so
+    giving up a frame only means forgetting how many wait.
+    """
 
     def __init__(self, m: Module, banks: int, most_held: int, trains: Any, freed: Any) -> None:
         self._m, self._banks, self._freed = m, banks, freed
