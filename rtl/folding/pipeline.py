@@ -106,10 +106,8 @@ class Folded(Holding, Sharing):
         for unit in self._units:
             own = {demand.products[0]: demand for demand in shared if owners.get(demand) is unit}
             on_pins |= {own[product]: outside for product, outside in unit.give_up(own).items()}
-        results = [product.result for demand in shared if demand not in owners for product in demand.products]
-        self.m.d.sync.assignments = [
-            pair for pair in self.m.d.sync.assignments if pair[0] not in set(results)
-        ]
+        results = {product.result for demand in shared if demand not in owners for product in demand.products}
+        self.m.d.sync.assignments = [pair for pair in self.m.d.sync.assignments if pair[0] not in results]
         for result in results:
             result.source = None
         for group in groups:
@@ -132,11 +130,10 @@ class Folded(Holding, Sharing):
         units = [unit for unit in self._units if unit.block is block]
         patience = self.beats * word_bits(block) // _BITS_WORTH_A_BURST + 1
         patience = self.timetable.period if block.leads else min(patience, self.longest_wait)
-        for start in range(earliest, earliest + patience if units else 0):
-            for unit in units:
-                if not self.timetable.clash([Slot(start, self.beats)], unit.slots):
-                    return unit, start
-        return None
+        starts = range(earliest, earliest + patience)
+        firsts = ((unit, self.timetable.first_free(starts, self.beats, unit.slots)) for unit in units)
+        free = [(unit, start) for unit, start in firsts if start is not None]
+        return min(free, key=lambda pair: pair[1], default=None)
 
     def _new_unit(self, block: Block, name: str) -> Unit:
         self.m.submodules[self.name(name)] = unit = Unit(block)

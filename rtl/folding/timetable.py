@@ -1,9 +1,13 @@
 """When symbols may be launched, and so which places in a pipeline are never busy together."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from itertools import chain
+from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
+
+from derotate.common.arrays import BoolArray, IntArray
 from derotate.design.schema import Design
 
 # The clocks by which a symbol may come early or late, and not have to wait for the next period.
@@ -50,13 +54,40 @@ class Timetable:
         [True, False, False, True, True, False]
         """
         others = list(others)
-        return any(self._meet(*sorted((one, other))) for one in some for other in others)
+        pairs = ((one, other) if one < other else (other, one) for one in some for other in others)
+        return any(
+            self._overlap(early.clocks, late.start - early.start, late.clocks) for early, late in pairs
+        )
 
-    def _meet(self, early: Slot, late: Slot) -> bool:
-        # Only the last symbol to reach `early` before `late` ends need be looked at.
-        apart = late.start - early.start
-        periods = (apart + late.clocks - 1) // self.period
-        return periods * (self.period + self.leeway) + early.clocks > apart
+    def clashes(self, sets: Sequence[Sequence[Slot]]) -> BoolArray:
+        """Return `clash` for every pair of these sets, none of which is empty."""
+        if not sets:
+            return np.zeros((0, 0), dtype=bool)
+        slots, firsts = _table(chain(*sets)), np.cumsum([0, *map(len, sets[:-1])])
+        return np.logical_or.reduceat(
+            np.logical_or.reduceat(self._meet(slots, slots), firsts), firsts, axis=1
+        )
+
+    def first_free(self, starts: range, clocks: int, busy: Iterable[Slot]) -> int | None:
+        """Return the first of `starts` at which a slot of so many `clocks` never clashes with `busy`."""
+        trials = np.stack([np.arange(starts.start, starts.stop), np.full(len(starts), clocks)])
+        free = np.flatnonzero(~self._meet(trials, _table(busy)).any(axis=1))
+        return starts[free[0]] if len(free) else None
+
+    def _meet(self, some: IntArray, others: IntArray) -> BoolArray:
+        """Return whether each of `some` slots, as starts and clocks, can meet each of the `others`."""
+        apart, own = others[0] - some[0, :, None], some[1, :, None]
+        early, late = np.where(apart >= 0, own, others[1]), np.where(apart >= 0, others[1], own)
+        return cast(BoolArray, self._overlap(early, np.abs(apart), late))
+
+    def _overlap(self, early_clocks: Any, apart: Any, late_clocks: Any) -> Any:
+        """Only the last symbol to reach the early slot before the late one ends need be looked at."""
+        periods = (apart + late_clocks - 1) // self.period
+        return periods * (self.period + self.leeway) + early_clocks > apart
+
+
+def _table(slots: Iterable[Slot]) -> IntArray:
+    return np.array(list(slots), dtype=np.int64).reshape(-1, 2).T
 
 
 def fewest_clocks(design: Design) -> int:

@@ -61,9 +61,7 @@ def reasons(result: Fit) -> list[str]:
         if one.tuned and not (one.fault or excess(one, result.device))
     ]
     if left := sum(not (one.tuned or one.fault) for one in others):
-        lines.append(
-            f"The other {left} were not tuned, being too large for the part or unlikely to cost less."
-        )
+        lines.append(f"Not tuned, being too large for the part or unlikely to cost less: {left} more.")
     return lines
 
 

@@ -9,7 +9,7 @@ from derotate.studies.corners import gives_soft_bits
 _BLOCKS = {
     "Inputs": "sample channel known",
     "AGC and DC": "levelled",
-    "Codebook search": "segment_twiddle segment gram lane_coefficient correlation metric "
+    "Phase search": "segment_twiddle segment gram lane_coefficient correlation metric "
     "distance decision_metric",
     "CORDIC rotation": "angle rotated",
     "FFT": "twiddle fft spectrum",
@@ -23,12 +23,12 @@ _BLOCKS = {
 _BLOCK_OF = {node: block for block, nodes in _BLOCKS.items() for node in nodes.split()}
 _OWN = "Receiver's own"
 _STREAM_ORDER = (
-    *("Inputs", "Common phase and SFO", "Codebook search", _OWN, "CORDIC rotation", "FFT", "Equaliser"),
+    *("Inputs", "Common phase and SFO", "Phase search", _OWN, "CORDIC rotation", "FFT", "Equaliser"),
     *("Decisions", "Phase estimate"),
 )
 _FULL_ORDER = (
     *("Inputs", "AGC and DC", "FFT", "Channel estimator", "Common phase and SFO", "Equaliser"),
-    *("Codebook search", _OWN, "CORDIC rotation", "Decisions", "Phase estimate", "Demapper"),
+    *("Phase search", _OWN, "CORDIC rotation", "Decisions", "Phase estimate", "Demapper"),
 )
 
 _COLUMNS = 4
