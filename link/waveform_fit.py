@@ -104,7 +104,9 @@ def _plainly_wrong_keys(link: Link, frame: int, spectra: ComplexArray) -> str | 
 
 
 def _suspect_keys(nr: Nr, frame: int, spectra: ComplexArray) -> str | None:
-    """What may be another user's is worth a word only where noise does not explain a failure."""
+    """What may be another user's is worth a word only if neither noise nor HARQ explains a failure."""
+    if nr.version_of(frame):
+        return None
     slot, (bits, rate) = SlotView(nr, frame, spectra), nr.modulation
     if (
         slot.fit.evidence < LIKELY
@@ -169,11 +171,15 @@ def _cause_of_poor_fit(
     start_of: StartOf | None,
 ) -> str | None:
     """The references lie at `start`. The keys are judged there and without any CFO, which would mislead."""
-    grid = link.grid_of(frame)
+    grid, nr = link.grid_of(frame), link.standard
+    numerology = other_numerology(nr, frame, start) if isinstance(nr, Nr) and start else ""
     # The correlation's peak is as wide as the allocation is narrow.
     blur = link.fft_size // int(grid.known_mask[np.argmax(grid.trains)].sum())
     if abs(start) > link.cyclic_prefix + blur:
-        return _start_advice(link, frame, start, start_of)
+        before, after = (training_fit(grid, spectra_of(link, grid, samples, each)) for each in (0, start))
+        if after.size > before.size:
+            return _start_advice(link, frame, start, start_of) + numerology
+        start = 0
     aligned = sync_fit.excerpt(samples, start, grid.samples)
     cfo, uncertainty = sync_fit.prefix_cfo(link, grid, aligned) or (0.0, 1.0)
     is_large = abs(cfo) > _LARGEST_CFO + uncertainty
@@ -186,8 +192,8 @@ def _cause_of_poor_fit(
     if not (carrier := _wrong_carrier(link, grid, aligned)):
         cfo += sync_fit.reference_cfo(link, grid, spectra)
     advice = _start_advice(link, frame, start, start_of), _cfo_advice(link, cfo)
-    if isinstance(nr := link.standard, Nr) and carrier and start and other_numerology(nr, frame, start):
-        return advice[0]
+    if carrier and numerology:
+        return advice[0] + numerology
     cause = None
     if receiver is None:
         cause = advice[0] if is_outside else advice[1] if is_large else None
@@ -213,7 +219,6 @@ def _start_advice(link: Link, frame: int, late: int, start_of: StartOf | None) -
     return (
         f"the {unit} starts {abs(late)} samples {'later' if late > 0 else 'earlier'} than it was taken to, "
         f"at {link.sample_rate_hz / 1e6:g} MS/s. {remedy}"
-        + (other_numerology(nr, frame, late) if isinstance(nr, Nr) else "")
     )
 
 

@@ -191,7 +191,7 @@ def test_the_advised_start_gives_every_slot(tmp_path, rng):
 
 @pytest.mark.parametrize(("ptrs_k", "named"), [(2, False), (0, True)])
 def test_a_small_cfo_is_named_only_where_it_spoils_the_result(ptrs_k, named, tmp_path, rng):
-    keys = {"version": 1, "nr.numerology": 1, "nr.ptrs_k": ptrs_k, "link.carrier_hz": 3.5e9}
+    keys = {"version": 1, "nr.mcs": 19, "nr.numerology": 1, "nr.ptrs_k": ptrs_k, "link.carrier_hz": 3.5e9}
     design = changed(STILL, keys | QUIET | {"channel.frequency_offset_hz": 350.0})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
