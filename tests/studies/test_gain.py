@@ -35,11 +35,12 @@ def test_a_loss_is_called_one():
 
 
 def test_a_radio_cores_baseline_estimates_its_channel():
+    same_draws = {"channel.timing_spread": 0.5}  # It gives the stream core's link a true waveform too.
     estimated, given = (
-        gain("wifi-radio", {"channel.known": known, "hardware.core": "stream"}, 440)
+        gain("wifi-radio", same_draws | {"channel.known": known, "hardware.core": "stream"}, 440)
         for known in (False, True)
     )
-    assert gain("wifi-radio", {}, 440).evm_db == estimated.evm_db > given.evm_db
+    assert gain("wifi-radio", same_draws, 440).evm_db == estimated.evm_db > given.evm_db
 
 
 def test_a_radio_cores_capture_is_scored_against_the_decoded_bits(tmp_path, rng):
