@@ -24,6 +24,12 @@ class Rotate(Block):
     With one more integer bit in `output` than in `value`, no input overflows.
     It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside. With a `clock_hz`,
     it leaves out the registers that it does not need.
+
+    Ports: `i` has the complex `value` and `angle`; `o` has `value`, in the format `output`, and `overflow`.
+    The latency is about `iterations` + 4 clocks, and less with a `clock_hz`:
+
+    >>> Rotate(Format(14, 10), Format(14, 14), Format(14, 10), iterations=10, guard_bits=1).latency
+    14
     """
 
     def __init__(
@@ -64,6 +70,12 @@ class Vector(Block):
     The angle of zero is zero. Without a `magnitude` format that output keeps every bit and cannot overflow.
     It makes `iterations` micro-rotations, with `guard_bits` extra fraction bits inside. With a `clock_hz`,
     it leaves out the registers that it does not need.
+
+    Ports: `i` has the complex `value`; `o` has `angle`, `magnitude` and `overflow`.
+    The latency is about `iterations` + 5 clocks, and less with a `clock_hz`:
+
+    >>> Vector(Format(14, 10), Format(14, 14, overflow="wrap"), iterations=10, guard_bits=1).latency
+    15
     """
 
     def __init__(

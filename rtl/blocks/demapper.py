@@ -1,4 +1,7 @@
-"""Soft bits: each bit's distance from its nearest boundary, times how far the subcarrier can be trusted."""
+"""Soft bits: each bit's distance from its nearest boundary, times how far the subcarrier can be trusted.
+
+It takes a subcarrier on each beat and keeps no state, so its latency does not depend on the FFT's size.
+"""
 
 import operator
 from collections.abc import Sequence

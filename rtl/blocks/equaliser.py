@@ -19,7 +19,12 @@ from derotate.rtl.pipeline.wire import Wire
 
 
 class ChannelInverse(Block):
-    """Gives `inverse` = 1/(gain·H), which is zero where H is, and `weight` = |H|², for any `channel` H."""
+    """Gives `inverse` = 1/(gain·H), which is zero where H is, and `weight` = |H|², for any `channel` H.
+
+    Ports: `i` has the complex `channel`; `o` has the complex `inverse`, `weight` and `overflow`. It takes a
+    value on every clock. The latency grows with the logarithm of the channel's width, and is 23 clocks with
+    the default formats and no `clock_hz`.
+    """
 
     @classmethod
     def of(

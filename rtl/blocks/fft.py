@@ -23,6 +23,13 @@ class Fft(Block):
     two, and `twiddle` is the format of the twiddle factors. `samples_per_clock` is a power of two up to N/2.
     With a `clock_hz`, registers that this clock does not need are left out. Neither changes a bit.
     `abreast` is an older name of `samples_per_clock`.
+
+    Ports: `i` has the complex `value`; `o` has `value` and `overflow`. A transform is one unbroken burst.
+    The latency to its first result is about N / `samples_per_clock` + 5·log2(N) clocks:
+
+    >>> word = Format(14, 10)
+    >>> Fft(64, word, Format(14, 12), word, word).latency
+    89
     """
 
     def __init__(

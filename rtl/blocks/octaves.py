@@ -1,4 +1,7 @@
-"""Finding a leading one, and the logarithm that follows from it."""
+"""Finding a leading one, and the logarithm that follows from it.
+
+Each function takes a value on every beat. Its latency is about a clock for each doubling of the width.
+"""
 
 import operator
 

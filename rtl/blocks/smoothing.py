@@ -1,4 +1,7 @@
-"""Smoothing along a burst."""
+"""Smoothing along a burst.
+
+Each function takes a burst and gives one as long. Its latency is how far it looks ahead, and its adders.
+"""
 
 import operator
 from functools import partial, reduce

@@ -23,6 +23,7 @@ class Block(wiring.Component):
     `output_beats` on `o`, `latency` clocks later. A complex field has members `re` and `im`. The OR of
     `o.payload.overflow` over a burst says whether any of its values overflowed. A block that takes several
     values per clock has a field for each: `value_0`, `value_1` and so on, the earliest first.
+    `inputs` and `outputs` give each field's format.
 
     Args:
         p: The pipeline, whose inputs are the fields of `i`.

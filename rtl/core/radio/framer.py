@@ -18,10 +18,11 @@ A flush leads to IDLE from any state. So does a refusal: of a symbol whose map i
 that lacks training.
 """
 
+from enum import Enum
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, enum, stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from derotate.rtl.core.axi import beat_layout, columns
@@ -33,7 +34,7 @@ from derotate.rtl.pipeline.wire import shape_of
 EVENTS = ("realignments", "underruns", "refusals", "stray_samples", "stray_descriptors")
 
 
-class State(enum.Enum, shape=2):
+class State(Enum):
     """The low bit says that a descriptor is held, and the high one that a frame has begun."""
 
     IDLE = 0b00
