@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 import sys
 import tempfile
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from derotate.common.errors import InputError
 from derotate.scripts.options import (
     AsJson,
     Force,
@@ -31,7 +33,9 @@ _QUIET_BELOW_BYTES = 20_000_000
 
 
 def run(
-    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="An I/Q recording.")],
+    capture: Annotated[
+        Path, typer.Argument(metavar="CAPTURE", help="An I/Q recording, or NR resource elements.")
+    ],
     file_format: Annotated[
         str | None,
         typer.Option(
@@ -70,14 +74,19 @@ def run(
     from derotate.golden.recordings import open_recording
     from derotate.golden.wifi import Tally
     from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
+    from derotate.link.element_files import holds_elements
     from derotate.studies.decode import decode
 
     design = read_design(source, settings, receiver)
-    recording, tally = open_recording(capture, file_format, sample_rate_hz), Tally()
-    is_long = any(file.is_file() and file.stat().st_size > _QUIET_BELOW_BYTES for file in recording.files)
-    with output_files([pcap], [source, *recording.files], force), progress_bar("Decoding") as progress:
+    has_elements, tally = not file_format and holds_elements(capture), Tally()
+    if has_elements and sample_rate_hz is not None:
+        raise InputError(f"{capture}: holds symbols, and --sample-rate describes a waveform. Leave it out.")
+    recording = None if has_elements else open_recording(capture, file_format, sample_rate_hz)
+    files = recording.files if recording else (capture,)
+    is_long = any(file.is_file() and file.stat().st_size > _QUIET_BELOW_BYTES for file in files)
+    with output_files([pcap], [source, *files], force), progress_bar("Decoding") as progress:
         frames = decode(
-            recording,
+            recording or capture,
             design,
             model,
             added_beta_t=added_beta_t,
@@ -93,7 +102,7 @@ def run(
             _print_json(frames, _KEYS + _NR_KEYS * bool(design.nr))
         else:
             _print_rows(frames, *(("Slots", "CRC") if design.nr else ("Frames", "FCS")))
-    if design.nr:
+    if design.nr or recording is None:
         return
     bandwidth_hz = channel_bandwidth_hz(recording, given_bandwidth_hz)
     advice = tally.advice(bandwidth_hz, how_it_was_read(recording, bandwidth_hz))
@@ -101,12 +110,17 @@ def run(
         tell(remark)
 
 
+def _cfo_hz(frame: "Frame") -> float | None:
+    return None if math.isnan(frame.frequency_offset_hz) else frame.frequency_offset_hz
+
+
 def _print_json(frames: Iterable["Frame"], keys: tuple[str, ...]) -> None:
     # Held on disk, so that memory stays constant and a failure leaves no half of an object.
     with tempfile.SpooledTemporaryFile(1 << 20, "w+") as held:
         held.write('{"frames": [')
         for index, frame in enumerate(frames):
-            held.write((", " if index else "") + json.dumps({key: getattr(frame, key) for key in keys}))
+            values = {key: getattr(frame, key) for key in keys} | {"frequency_offset_hz": _cfo_hz(frame)}
+            held.write((", " if index else "") + json.dumps(values))
         held.write("]}\n")
         held.seek(0)
         shutil.copyfileobj(held, sys.stdout)
@@ -116,9 +130,10 @@ def _print_rows(frames: Iterable["Frame"], kind: str, check: str) -> None:
     count = good = 0
     for count, frame in enumerate(frames, 1):
         if count == 1:
-            print(_ROW.format("start", "Mb/s", "bytes", check, "EVM, dB", "offset, kHz", "SHA-256", "MCS"))
+            print(_ROW.format("start", "Mb/s", "bytes", check, "EVM, dB", "CFO, kHz", "SHA-256", "MCS"))
         good += frame.fcs_ok
-        measures = f"{frame.evm_db:.1f}", f"{frame.frequency_offset_hz / 1e3:.1f}", frame.sha256[:16]
+        cfo = "-" if (cfo_hz := _cfo_hz(frame)) is None else f"{cfo_hz / 1e3:z.1f}"
+        measures = f"{frame.evm_db:.1f}", cfo, frame.sha256[:16]
         mcs = "" if frame.mcs is None else f"{frame.mcs}{', short guard' * frame.short_guard}"
         mcs += ", combined" * getattr(frame, "combined", False)
         check_result = "ok" if frame.fcs_ok else "bad"

@@ -16,17 +16,22 @@ from derotate.common.readers.recordings.resampling import rate_ratio
 from derotate.design.loading import changed, load_design
 from derotate.design.schema import Design
 from derotate.golden.front_end import FrontEnd
-from derotate.golden.nr.slots import decode_slots
+from derotate.golden.nr.slots import BlockDecoder, decode_slots
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Frame, Tally, ht_design
 from derotate.golden.wifi.decoder import check_design
 from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.golden.wifi.sampling import channel_bandwidth_hz
+from derotate.link.batch import Receiver
+from derotate.link.element_files import holds_elements
 from derotate.link.ofdm import phasor
 from derotate.link.oscillators import Wiener
+from derotate.link.plain_equaliser import with_equaliser
 from derotate.link.standards.wifi.legacy import SAMPLE_RATE_HZ
 from derotate.studies.models import make_receiver
 from derotate.studies.pcap import PCAP_HEADER, pcap_records
+from derotate.studies.receive.findings import Findings
+from derotate.studies.receive.inputs import open_input
 
 __all__ = ["decode"]
 
@@ -58,16 +63,20 @@ def decode(
     Samples before `start` are passed over. With `[nr]`, slot `nr.slot` begins there, and each frame is a slot
     whose `psdu` is its transport block. `tally` is then not used, and wrong references give a warning.
     Timing, CFO and SFO are followed from slot to slot, and successive slots take successive `nr.redundancy`.
+    A file with a `grid` or `equalised` in place of a waveform gives a `start` in symbols, and a CFO of NaN.
     """
-    recording = capture if isinstance(capture, Recording) else open_recording(capture)
     design, tally = design or load_design("wifi"), Tally() if tally is None else tally
     if not 0 <= added_beta_t <= MAX_ADDED_BETA_T:
         raise InputError(f"--add-phase-noise {added_beta_t:g}: βT must be from 0 to {MAX_ADDED_BETA_T}.")
     if start < 0:
         raise InputError(f"--start {start}: samples are counted from 0.")
+    if design.nr and (pcap or bandwidth_hz):
+        raise InputError("--pcap and --bandwidth are for 802.11. With an NR design, leave them out.")
+    if not isinstance(capture, Recording) and holds_elements(Path(capture)):
+        yield from _decode_elements(Path(capture), design, model, simulator, added_beta_t, start)
+        return
+    recording = capture if isinstance(capture, Recording) else open_recording(capture)
     if design.nr:
-        if pcap or bandwidth_hz:
-            raise InputError("--pcap and --bandwidth are for 802.11. With an NR design, leave them out.")
         rate_hz = nominal_hz = design.link.sample_rate_hz
         width_hz, antennas = design.nr.carrier_width_hz, design.link.antennas
         front_end = _nr_front_end(design, model, simulator, recording, start)
@@ -94,9 +103,42 @@ def decode(
             yield frame
 
 
+def _decode_elements(
+    path: Path, design: Design, model: str, simulator: str, added_beta_t: float, start: int
+) -> Iterator[Frame]:
+    if not design.nr:
+        raise InputError(
+            f"{path}: holds resource elements, which decode takes with an NR design alone. Give one with "
+            "--design, or use receive with --soft-bits."
+        )
+    if added_beta_t:
+        raise InputError(f"{path}: holds resource elements, and --add-phase-noise needs a waveform.")
+    given = open_input(path, design, None, None, start)
+    receiver = make_receiver(given.design, model, simulator)
+    findings = Findings(path, given.design, _trial_receiver(given.design, model, receiver))
+    decoder = BlockDecoder(design.link, receiver)
+    for batch in given.batches(findings, receiver):
+        yield from decoder.slots(batch)
+
+
+def _trial_receiver(design: Design, model: str, receiver: Receiver) -> Receiver:
+    """The bit-true model gives the RTL's bits, without a simulation for each trial."""
+    return make_receiver(design, "fixed") if model == "rtl" else receiver
+
+
+def _on_windows(design: Design, receiver: Receiver) -> Receiver:
+    """Put a plain equaliser before a core that takes equalised symbols."""
+    return (
+        (lambda batch: receiver(with_equaliser(design.link, batch))) if design.takes_equalised else receiver
+    )
+
+
 def _nr_front_end(design: Design, model: str, simulator: str, recording: Recording, start: int) -> FrontEnd:
     design, link = changed(design, {"channel.known": False}), design.link
-    receiver = make_receiver(design, model, simulator)
+    core = make_receiver(design, model, simulator)
+    receiver, trial_receiver = (
+        _on_windows(design, each) for each in (core, _trial_receiver(design, model, core))
+    )
     name = str(recording.files[0]) if recording.files else "the recording"
     if link.antennas == 1 and recording.channels and recording.first_by_default:
         warnings.warn(
@@ -110,8 +152,7 @@ def _nr_front_end(design: Design, model: str, simulator: str, recording: Recordi
         receiver,
         name=name,
         start_of=lambda sample: start + round(sample * stretch),
-        # The bit-true model gives the RTL's bits, without a simulation for each trial.
-        trial_receiver=make_receiver(design, "fixed") if model == "rtl" else receiver,
+        trial_receiver=trial_receiver,
     )
 
 

@@ -1,8 +1,9 @@
 """Handing a stream's slots to a receiver, and decoding what it returns, with HARQ."""
 
+import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -12,7 +13,7 @@ from derotate.common.errors import InputError
 from derotate.golden.blocks.demapper import ordered_soft_bits
 from derotate.golden.front_end import Frame
 from derotate.golden.nr.tracking import SlotTracker, TrackedSlot
-from derotate.link.batch import Receiver
+from derotate.link.batch import Batch, Receiver
 from derotate.link.codes import encode_frames, frame_code
 from derotate.link.keys import Link
 from derotate.link.ofdm import power
@@ -89,48 +90,55 @@ def decode_slots(
         )
 
 
+class BlockDecoder:
+    """Receives successive slots from the first on, and keeps the LLRs of a HARQ round."""
+
+    def __init__(self, link: Link, receiver: Receiver) -> None:
+        assert isinstance(link.standard, Nr)
+        self._link, self._nr, self._receiver = link, link.standard, receiver
+        self._frame, self._earlier = 0, list[Received]()
+
+    def slots(self, batch: Batch) -> Iterator[Slot]:
+        """Yield the next whole slots. Their `start` counts symbols, and their CFO is NaN."""
+        link, reception = self._link, self._receiver(batch)
+        soft_bits = ordered_soft_bits(link, batch, reception)
+        for symbols in np.split(reception.symbols, len(batch) // link.frame_length):
+            count = link.grid_of(self._frame).data_mask.sum() * link.layers * link.bits_per_symbol
+            yield self._slot(symbols, soft_bits[None, :count])
+            self._frame, soft_bits = self._frame + 1, soft_bits[count:]
+
+    def _slot(self, symbols: ComplexArray, soft_bits: FloatArray) -> Slot:
+        link, nr, frame = self._link, self._nr, self._frame
+        code, earlier = slot_code(nr, frame), self._earlier if frame % nr.transmissions else []
+        block, crc_ok = code.decode_soft_bits(soft_bits)
+        if combined := bool(earlier and not crc_ok[0]):
+            block, crc_ok = code.decode_soft_bits(soft_bits, earlier)
+        self._earlier = [*earlier, Received(code, soft_bits)]
+        data = link.grid_of(frame).data_mask
+        sent = constellation(link.qam)[encode_frames(link, block, frame)[0, data.ravel()]]
+        return Slot(
+            frame * link.frame_length,
+            round(code.information_bits * 2**nr.numerology / 1000, 1),
+            np.packbits(block).tobytes(),
+            evm_db(symbols[data], sent),
+            math.nan,
+            nr.mcs,
+            slot=nr.slot_of(frame),
+            crc_ok=bool(crc_ok[0]),
+            redundancy_version=nr.version_of(frame),
+            combined=combined,
+        )
+
+
 def _decoded(
     link: Link, receiver: Receiver, slots: Iterator[TrackedSlot]
 ) -> Iterator[tuple[TrackedSlot, Slot]]:
-    nr, earlier = link.standard, list[Received]()
-    assert isinstance(nr, Nr)
+    decoder = BlockDecoder(link, receiver)
     while some := list(islice(slots, -(-SAMPLES_AT_ONCE // link.grid.samples))):
-        for tracked, (symbols, soft_bits) in zip(some, _received(link, receiver, some), strict=True):
-            frame, code = tracked.frame, slot_code(nr, tracked.frame)
-            earlier = earlier if frame % nr.transmissions else []
-            block, crc_ok = code.decode_soft_bits(soft_bits[None])
-            if combined := bool(earlier and not crc_ok[0]):
-                block, crc_ok = code.decode_soft_bits(soft_bits[None], earlier)
-            earlier.append(Received(code, soft_bits[None]))
-            data = link.grid_of(frame).data_mask
-            sent = constellation(link.qam)[encode_frames(link, block, frame)[0, data.ravel()]]
-            slot = Slot(
-                max(tracked.start, 0),
-                round(code.information_bits * 2**nr.numerology / 1000, 1),
-                np.packbits(block).tobytes(),
-                evm_db(symbols[data], sent),
-                tracked.cfo_hz,
-                nr.mcs,
-                slot=nr.slot_of(frame),
-                crc_ok=bool(crc_ok[0]),
-                redundancy_version=nr.version_of(frame),
-                combined=combined,
-            )
-            yield tracked, slot
-
-
-def _received(
-    link: Link, receiver: Receiver, slots: Sequence[TrackedSlot]
-) -> Iterator[tuple[ComplexArray, FloatArray]]:
-    """Return each slot's equalised symbols, and its LLRs in the standard's order."""
-    frames = range(slots[0].frame, slots[-1].frame + 1)
-    samples = np.concatenate([slot.samples for slot in slots]).reshape(-1, *link.antenna_axis)
-    batch = flat_batch(link, Piece(slots[0].start, frames, samples))
-    reception = receiver(batch)
-    soft_bits = ordered_soft_bits(link, batch, reception)
-    ends = np.cumsum([link.grid_of(frame).data_mask.sum() for frame in frames])
-    ends *= link.layers * link.bits_per_symbol
-    return zip(np.split(reception.symbols, len(frames)), np.split(soft_bits, ends[:-1]), strict=True)
+        samples = np.concatenate([each.samples for each in some]).reshape(-1, *link.antenna_axis)
+        batch = flat_batch(link, Piece(some[0].start, range(some[0].frame, some[-1].frame + 1), samples))
+        for tracked, slot in zip(some, list(decoder.slots(batch)), strict=True):
+            yield tracked, replace(slot, start=max(tracked.start, 0), frequency_offset_hz=tracked.cfo_hz)
 
 
 def _strongest(samples: ComplexArray) -> ComplexArray:

@@ -1,5 +1,7 @@
 """NR waveforms decoded slot by slot, and what is said when they do not fit the design."""
 
+import hashlib
+import json
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -7,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import signal
+from typer.testing import CliRunner
 
-from derotate.golden import InputError, changed, load_design, transmit
+from derotate.golden import InputError, changed, load_design, save_design, transmit
 from derotate.golden.recordings import Recording, open_recording
 from derotate.link.ofdm import complex_noise, phasor
 from derotate.link.waveform_fit import waveform_misfit
+from derotate.scripts.main import app
 from derotate.studies.decode import decode
 
 SMALL = load_design("nr-fr2", {"nr.grid_blocks": 16, "nr.mcs": 10, "nr.n_id": 40})
@@ -156,6 +160,22 @@ def test_a_slot_that_fails_alone_is_combined_with_the_earlier_ones_of_its_round(
     ]
     slots = list(decode(in_memory(sent.waveform(30)), design, model))
     assert all(x.fcs_ok for x in slots) and [x.combined for x in slots[:4]] == [False, True, False, True]
+
+
+@pytest.mark.parametrize("name", ["grid", "equalised"])
+def test_resource_elements_decode_and_have_no_cfo(name, tmp_path, rng):
+    design = changed(SMALL, {"nr.redundancy": [0, 3]})
+    sent = transmit(design, 28, rng)
+    elements = sent.symbols[:, np.arange(-96, 96)] + 0.03 * complex_noise(rng, (28, 192))
+    np.savez(tmp_path / "x.npz", **{name: elements})
+    save_design(design, tmp_path / "x.toml")
+    result = CliRunner().invoke(app, ["decode", f"{tmp_path}/x.npz", f"--design={tmp_path}/x.toml", "--json"])
+    keys = ("start", "fcs_ok", "redundancy_version", "frequency_offset_hz", "sha256")
+    digest = hashlib.sha256(blocks_of(sent)[0]).hexdigest()
+    found = [[slot[key] for key in keys] for slot in json.loads(result.stdout)["frames"]]
+    assert found == [[0, True, 0, None, digest], [14, True, 3, None, digest]]
+    with pytest.raises(InputError, match="with an NR design alone"):
+        list(decode(tmp_path / "x.npz"))
 
 
 MISTAKES = {

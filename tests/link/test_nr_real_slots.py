@@ -143,6 +143,8 @@ def test_reserved_elements_are_empty_in_their_slots_alone(rng, tmp_path):
     ("keys", "message"),
     [
         ({"transform_precoding": True}, r"transform precoding \(DFT-s-OFDM\) is not supported"),
+        ({"channel": "DFT-s-OFDM"}, "transform precoding"),
+        ({"redundancy": []}, "nr.redundancy is empty"),
         ({"channel": "pusch", "mcs_table": 4}, "for PDSCH alone"),
         ({"reference_block": 1}, "above the allocation's lowest block"),
         ({"redundancy": [0, 4]}, "nr.redundancy = 4: must be 0, 1, 2 or 3"),

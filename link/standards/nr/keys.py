@@ -80,7 +80,7 @@ class Nr(Standard):
     """The table's row, which sets the constellation and the code rate."""
     overhead: Literal[0, 6, 12, 18] = 6
     """xOverhead: the elements of each resource block that the transport block's size leaves out."""
-    redundancy: tuple[Literal[0, 1, 2, 3], ...] = later_key((0,), min_length=1, max_length=16)
+    redundancy: tuple[Literal[0, 1, 2, 3], ...] = later_key((0,), max_length=16)
     """The redundancy versions in which successive slots send one transport block, such as `[0, 2, 3, 1]`."""
     buffer_layers: int | None = later_key(None, ge=0, le=4)
     """maxMIMO-Layers, which sizes the limited buffer; 0 is no limit. Unless set: `layers`, or 0 on PUSCH."""
@@ -94,10 +94,9 @@ class Nr(Standard):
     def _refuse_transform_precoding(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        if keys.get("transform_precoding", False) not in (False, "disabled"):
-            raise ValueError(
-                "nr.transform_precoding: transform precoding (DFT-s-OFDM) is not supported, only CP-OFDM"
-            )
+        by_channel = "dft" in str(keys.get("channel")).lower()
+        if by_channel or keys.get("transform_precoding", False) not in (False, "disabled"):
+            raise ValueError("transform precoding (DFT-s-OFDM) is not supported: [nr] has CP-OFDM alone")
         return {key: value for key, value in keys.items() if key != "transform_precoding"}
 
     @field_validator("redundancy", "reserved", mode="before")
@@ -134,6 +133,8 @@ class Nr(Standard):
                 f"nr.mcs = {self.mcs}: nr.mcs_table = {self.mcs_table} has code rates up to MCS "
                 f"{len(rows) - 1}. For a retransmission, give the first transmission's"
             )
+        if not self.redundancy:
+            raise ValueError("nr.redundancy is empty. For one transmission of each block, write [0]")
         if self.channel == "pusch" and self.mcs_table == 4:
             raise ValueError("nr.mcs_table = 4 is for PDSCH alone: PUSCH goes up to 256-QAM, in table 2")
         if 0 < (self.buffer_layers or 0) < self.layers:

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from derotate.common.errors import suggest
 from derotate.common.section import Section
 
-_RANGE = re.compile(r"\s*(\d{1,5})\s*\.\.\s*(\d{1,5})\s*")
+_RANGE = re.compile(r"\s*(\d{1,5})\s*(?:\.\.|-)\s*(\d{1,5})\s*")
 
 
 class Reserved(Section):
