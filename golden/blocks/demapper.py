@@ -29,7 +29,7 @@ def ordered_soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatAr
 
     That is a standard's own, or else symbol by symbol from the lowest frequency up, without any header.
     """
-    data = np.resize(link.grid.data_mask, batch.samples.shape)
+    data = np.resize(link.grid.data_mask, batch.samples.shape[:2])
     if batch.grids:
         data = np.vstack(
             [g.data_mask & (True if g.urgent is None else ~g.urgent[:, None]) for g in batch.grids]
@@ -56,7 +56,7 @@ def ordered_soft_bits(link: Link, batch: Batch, reception: Reception) -> FloatAr
 
 def _precision(link: Link, batch: Batch, reception: Reception, data: BoolArray) -> FloatArray:
     """Return |H|² over the noise, which the distance to the nearest points stands for."""
-    weights = np.broadcast_to(reception.weights, data.shape)
+    weights = np.broadcast_to(reception.weights, reception.symbols.shape)
     errors = power(reception.symbols - batch.nearest_points(link, reception.symbols)) * weights
-    noise = errors[data].sum() / max(data.sum(), 1)
+    noise = errors[data].sum() / max(data.sum() * link.layers, 1)
     return weights / max(noise, _LEAST_NOISE * weights.max(), 1e-300)

@@ -12,8 +12,11 @@ from scipy import signal
 from typer.testing import CliRunner
 
 from derotate.golden import InputError, changed, load_design, save_design, transmit
+from derotate.golden.nr.slots import decode_slots
 from derotate.golden.recordings import Recording, open_recording
+from derotate.link.batch import Reception
 from derotate.link.ofdm import complex_noise, phasor
+from derotate.link.plain_equaliser import with_equaliser
 from derotate.link.waveform_fit import waveform_misfit
 from derotate.scripts.main import app
 from derotate.studies.decode import decode
@@ -176,6 +179,19 @@ def test_resource_elements_decode_and_have_no_cfo(name, tmp_path, rng):
     assert found == [[0, True, 0, None, digest], [14, True, 3, None, digest]]
     with pytest.raises(InputError, match="with an NR design alone"):
         list(decode(tmp_path / "x.npz"))
+
+
+def test_two_layers_decode_after_a_plain_equaliser():
+    stem = Path(__file__).with_name("nr_cases") / "two_layers"
+    link = load_design(stem.with_suffix(".toml"), {"link.antennas": 2, "nr.layers": 2}).link
+
+    def plain(batch):
+        given = with_equaliser(link, batch)
+        return Reception(given.equalised, given.weights, np.zeros(len(batch), int), np.zeros(len(batch)))
+
+    blocks = open_recording(stem.with_suffix(".npy")).blocks(link.sample_rate_hz, antennas=2)
+    (slot,) = decode_slots(link, plain, blocks, name="", start_of=int, trial_receiver=plain)
+    assert slot.fcs_ok and slot.sha256.startswith("353e72131e568aef")
 
 
 MISTAKES = {
