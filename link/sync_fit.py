@@ -1,22 +1,33 @@
 """Where a waveform's frame starts, its CFO and its sample rate, as its references and prefixes show them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from derotate.common.arrays import ComplexArray
-from derotate.link.batch import Receiver
+from derotate.link.batch import Batch, Receiver
 from derotate.link.grid import Grid
 from derotate.link.keys import Link
 from derotate.link.ofdm import phasor, power, to_samples, to_subcarriers
 from derotate.link.standards.coherence import CERTAIN, LIKELY, Coherence, layer_values, training_fit
-from derotate.link.waveform import Piece, flat_batch, windows_of
+from derotate.link.waveform import flat_channel, windows_of
 
 _USUAL_SIZES = sorted(size << octave for size in (64, 96) for octave in range(9))
 _LAGS_TRIED = 24
 _FARTHEST_SHIFT = 64
-_TRIAL_SYMBOLS = 14
+_SYMBOLS_JUDGED = 14
+
+
+@lru_cache(maxsize=4)
+def opening(grid: Grid) -> Grid:
+    """Return a frame's first symbols, which are enough to judge it by."""
+    if len(grid) <= _SYMBOLS_JUDGED:
+        return grid
+    by_symbol = {name: getattr(grid, name) for name in ("roles", "prefixes", "values", "turns")}
+    return replace(grid, **{name: x[:_SYMBOLS_JUDGED] for name, x in by_symbol.items() if x is not None})
 
 
 def excerpt(samples: ComplexArray, first: int, count: int) -> ComplexArray:
@@ -37,6 +48,8 @@ def without_cfo(link: Link, samples: ComplexArray, cfo: float) -> ComplexArray:
 
 def find_start(link: Link, grid: Grid, samples: ComplexArray, near: int | None = None) -> int | None:
     """Return where the frame begins by its strongest path: anywhere, or within a symbol of `near`."""
+    if near is not None:
+        samples = samples[: max(near + grid.samples + link.fft_size, 1)]
     size, row = len(samples) + link.fft_size, int(np.argmax(grid.trains))
     templates = np.fft.fft(to_samples(layer_values(grid)[row].T), size)
     match = power(np.fft.ifft(np.fft.fft(samples, size) * templates.conj())).sum(axis=0)
@@ -145,10 +158,18 @@ class Trial:
 
     def _errors_with(self, start: int, cfo: float) -> list[tuple[float, int]]:
         """Return the mean error and the count of the data elements, and of the references among them."""
-        link, grid = self._link, self._link.grid_of(self._frame)
-        samples = without_cfo(link, excerpt(self._samples, start, grid.samples), cfo)
-        batch = flat_batch(link, Piece(0, range(self._frame, self._frame + 1), samples))[:_TRIAL_SYMBOLS]
-        result, data = self._receiver(batch), grid.data_mask[:_TRIAL_SYMBOLS]
+        link, grid = self._link, opening(self._link.grid_of(self._frame))
+        assert grid.values is not None
+        windows = windows_of(
+            link, [grid], without_cfo(link, excerpt(self._samples, start, grid.samples), cfo)
+        )
+        data, used = grid.data_mask, grid.data_mask | grid.known_mask
+        level = power(to_subcarriers(windows))[used].sum() / (data.sum() + power(grid.values).sum())
+        windows /= level**0.5 or 1
+        batch = Batch(
+            windows, flat_channel(link), grid.values, grid.known_mask, grids=(replace(grid, turns=None),)
+        )
+        result = self._receiver(batch)
         errors = power(
             result.symbols - np.where(data, batch.nearest_points(link, result.symbols), batch.known)
         )

@@ -56,11 +56,14 @@ def waveform_misfit(
     """
     assert link.standard is not None
     grid = link.grid_of(frame)
-    samples = sync_fit.excerpt(samples, 0, min(len(samples), 2 * grid.samples + link.fft_size))
-    if len(samples) and not samples.any():
+    held = samples[: 2 * grid.samples + link.fft_size]
+    if len(held) and not held.any():
         return f"the {link.standard.frame_name} holds only zeros"
-    samples = sync_fit.excerpt(samples - samples.mean() if len(samples) else samples, 0, 2 * grid.samples)
-    samples = samples / max(np.abs(samples).max(), 1e-300)
+    samples = np.zeros(2 * grid.samples, dtype=complex)
+    if len(held):
+        samples[: len(held)] = held[: len(samples)] - held.mean()
+        samples /= max(np.abs(samples).max(), 1e-300)
+    grid = sync_fit.opening(grid)
     if decoded:
         return _wrong_carrier(link, grid, samples)
     spectra = spectra_of(link, grid, samples)
@@ -171,7 +174,7 @@ def _cause_of_poor_fit(
     start_of: StartOf | None,
 ) -> str | None:
     """The references lie at `start`. The keys are judged there and without any CFO, which would mislead."""
-    grid, nr = link.grid_of(frame), link.standard
+    grid, nr = sync_fit.opening(link.grid_of(frame)), link.standard
     numerology = other_numerology(nr, frame, start) if isinstance(nr, Nr) and start else ""
     # The correlation's peak is as wide as the allocation is narrow.
     blur = link.fft_size // int(grid.known_mask[np.argmax(grid.trains)].sum())

@@ -204,3 +204,12 @@ def test_the_first_of_two_frames_that_are_alike_is_the_one_that_is_timed(rng):
         waveform = transmit(changed(WIDE, {"channel.model": "awgn"}), 28, rng).waveform(25)
         assert waveform_misfit(WIDE.link, 0, waveform) is None
         assert "starts 900 samples later" in waveform_misfit(WIDE.link, 0, np.pad(waveform, (900, 0)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("receiver", ["refined", "cpe", "joint"])
+def test_a_long_frame_is_judged_by_its_first_symbols(receiver, tmp_path, rng):
+    design = changed(
+        WIDE, {"wifi.data_symbols": 20, "receiver": receiver, "refine.adaptive": receiver != "joint"}
+    )
+    assert soft_bits(design, tmp_path, waveform=transmit(design, 21, rng).waveform(25))[1].misfit is None
