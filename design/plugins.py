@@ -9,7 +9,6 @@ import hashlib
 import inspect
 import re
 import sys
-import tokenize
 import traceback
 import uuid
 from collections.abc import Callable, Iterable
@@ -184,11 +183,7 @@ def _sources_of(caller: FrameType | None) -> tuple[Source, ...]:
 
 def _with_neighbours(name: str, path: Path, seen: set[Path]) -> list[Source]:
     seen.add(path)
-    try:
-        with tokenize.open(path) as file:
-            text = file.read()
-    except (SyntaxError, UnicodeError):
-        text = read_text(path, MAX_SOURCE_BYTES)
+    text = read_text(path, MAX_SOURCE_BYTES)
     found: list[Source] = []
     for node in ast.walk(ast.parse(text)):
         modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []

@@ -136,6 +136,22 @@ def shell():
 
 
 @pytest.fixture
+def forget_plugins(monkeypatch):
+    """Unregisters users' receivers, when it is called and after the test."""
+    from derotate.design import plugins
+
+    def forget():
+        for name in plugins._installed:
+            del plugins.RECEIVERS[name]
+        plugins._installed.clear()
+        plugins._registered_here.clear()
+
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield forget
+    forget()
+
+
+@pytest.fixture
 def own_cache(tmp_path):
     """An environment whose cache is empty, but for the machine code that takes long to make."""
     (cache := tmp_path / "cache").mkdir()

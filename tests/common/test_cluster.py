@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 from derotate.common.jobs import runner as runner_module
 from derotate.common.jobs.runner import Runner
+from derotate.design.plugins import load_plugin
 from derotate.golden import InputError, load_design
 from derotate.scripts.main import app
 from derotate.studies.error_rates import Curve, Stop, error_rates
@@ -79,6 +80,21 @@ def second_worker(cluster, tmp_path):
 def counts(design, **options):
     [[point]] = error_rates([Curve(design, "cpe")], [10], Stop(SYMBOLS), **options)
     return point.errors, point.evm_db, point.bit_errors.interval()
+
+
+def test_a_worker_is_sent_a_users_stage_and_then_its_next_version(cluster, tmp_path, forget_plugins):
+    stage = "from derotate.golden import register_receiver\nregister_receiver('own', lambda c: c.stage('{}'))"
+    errors = []
+    for inner in ("none", "cpe"):
+        (tmp_path / "stage.py").write_text(stage.format(inner))
+        load_plugin(tmp_path / "stage.py")
+        with Runner(scheduler=cluster) as runner:
+            (tmp_path / "stage.py").unlink()
+            curves = [Curve(load_design(), name) for name in ("own", inner)]
+            [sent], [built_in] = error_rates(curves, [10], Stop(200), runner=runner)
+        assert sent.errors == built_in.errors
+        errors.append(sent.errors)
+    assert errors[0] > errors[1]
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, second_worker, tmp_path):

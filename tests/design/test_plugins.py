@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from derotate.design import plugins
-from derotate.design.receivers import BUILT_IN, RECEIVERS
+from derotate.design.receivers import BUILT_IN
 from derotate.fixedpoint import node_table
 from derotate.golden import InputError, changed, load_design, register_receiver, save_design, transmit
 from derotate.link.qam import evm_db
@@ -36,18 +36,7 @@ register_receiver("scaled", golden)
 """
 
 
-def forget_plugins():
-    for name in plugins._installed:
-        del RECEIVERS[name]
-    plugins._installed.clear()
-    plugins._registered_here.clear()
-
-
-@pytest.fixture(autouse=True)
-def own_registry(monkeypatch):
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield
-    forget_plugins()
+pytestmark = pytest.mark.usefixtures("forget_plugins")
 
 
 @pytest.fixture
@@ -128,7 +117,7 @@ def test_workers_and_the_resume_folder_follow_a_file_that_the_stage_imports(tmp_
         assert runner.reused
 
 
-def test_a_design_brings_its_stage_to_a_machine_without_the_file(tmp_path):
+def test_a_design_brings_its_stage_to_a_machine_without_the_file(tmp_path, forget_plugins):
     (copy := tmp_path / "stage.py").write_text(EXAMPLE.read_text())
     plugins.load_plugin(copy)
     design = load_design(overrides=SMALL | {"stages.blanked.threshold": 2})
@@ -138,7 +127,7 @@ def test_a_design_brings_its_stage_to_a_machine_without_the_file(tmp_path):
     assert bit_errors(changed(pickle.loads(sent), {})) == errors > 0
 
 
-def test_a_stage_with_no_file_runs_here_and_says_why_not_elsewhere():
+def test_a_stage_with_no_file_runs_here_and_says_why_not_elsewhere(forget_plugins):
     register_receiver("typed", lambda context: context.stage("cpe"))
     design = load_design(overrides=SMALL | {"receiver": "typed"})
     assert bit_errors(design) == 0
@@ -153,7 +142,7 @@ def test_it_can_start_the_passes(design):
     assert bit_errors(changed(design, {"receiver": "refined", "refine.start": "blanked"})) == 0
 
 
-def test_a_design_file_alone_runs_no_code(design, tmp_path):
+def test_a_design_file_alone_runs_no_code(design, tmp_path, forget_plugins):
     path = save_design(design, tmp_path / "design.toml")
     assert load_design(path) == design
     forget_plugins()
