@@ -17,6 +17,7 @@ from derotate.link.element_fit import elements_misfit
 from derotate.link.ofdm import inverse_channel, power, to_subcarriers
 from derotate.link.pilot_fit import misfit, pilot_evm_db
 from derotate.link.standards.coherence import LIKELY, Coherence, training_fit
+from derotate.link.sync_fit import opening
 from derotate.link.waveform import Piece
 from derotate.link.waveform_fit import StartOf, waveform_misfit, wrong_keys
 
@@ -59,8 +60,10 @@ class Findings:
     def judge_piece(self, piece: Piece, batch: Batch, start_of: StartOf) -> None:
         """Judge whole frames of a standard's waveform."""
         link = self.design.link
-        # A channel that is given holds the timing, so the receiver cannot be tried at another start.
-        receiver = None if self.design.channel.known or link.antennas > 1 else self.receiver
+        # A given channel holds the timing, and only the full receiver takes a part of a long frame.
+        takes_opening = self.design.is_whole or len(opening(link.grid)) == link.frame_length
+        can_try = takes_opening and link.antennas == 1 and not self.design.channel.known
+        receiver = self.receiver if can_try else None
 
         def cause_of(frame: int, decoded: bool) -> str | None:
             first = sum(link.grid_of(each).samples for each in range(piece.frames.start, frame))
