@@ -1,5 +1,7 @@
 """Soft bits: each bit's distance from its nearest boundary, times how far the subcarrier can be trusted."""
 
+from functools import partial
+
 import numpy as np
 
 from derotate.common.arrays import IntArray
@@ -7,9 +9,11 @@ from derotate.fixedpoint import defaults
 from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.octaves import OCTAVES
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.fixedpoint.numbers.kernels import Target, lane_kernel, put
+from derotate.fixedpoint.numbers.lanes import LANES, load, spread, where
 from derotate.fixedpoint.numbers.nodes import Nodes, signed, unsigned
 from derotate.fixedpoint.numbers.quantiser import Quantiser
-from derotate.fixedpoint.numbers.values import Fixed
+from derotate.fixedpoint.numbers.values import Fixed, Pending, product
 from derotate.link.keys import Link
 from derotate.link.qam import spacing
 
@@ -64,27 +68,58 @@ def soft_bits(
     """
     row = constellation - first_constellation(link)
     address = ((spacing_octaves(link)[row] - noise).raw - LOWEST_CONFIDENCE).clip(0, CONFIDENCES - 1)
-    reliability = q.cast("reliability", weights * confidences(q.format("confidence"))[address])
+    reliability = q.cast("reliability", product(weights, confidences(q.format("confidence"))[address]))
     limit = most_reliable(link, q.format("reliability"), q.format("ratio"))
     reliability = reliability.with_raw(np.minimum(reliability.raw, limit))
-    position = q.cast("position", symbols * scales(link, q.format("fold_scale"))[row])
-    # Both are on one scale, on which `step` is the ratio at one spacing from a boundary.
-    distance = q.cast("ratio", position * reliability).aligned(reliability.fraction)
-    step, depth, folds = reliability.aligned(distance.fraction).raw, np.maximum(constellation, 1), []
-    most = largest_size(q.format("soft_bit"), distance.fraction)
-    for fold in range(max(link.bits_per_symbol // 2, 1)):
-        # Inverting in place of negating errs by one step, and needs no adder.
-        levels, size = (1 << depth) >> fold + 1, np.maximum(distance.raw, ~distance.raw)
-        near = np.minimum(size, most)
-        # The max-log ratio steepens with each level that is passed. Only the first is worth following.
-        ratio = near + np.maximum(near - step, 0) * (levels > 1)
-        # A positive position means a first bit of 1.
-        signed_ratio = distance.with_raw(np.where((distance.raw < 0) == (fold > 0), -ratio, ratio), growth=2)
-        folds.append(q.cast("soft_bit", signed_ratio).raw * (fold < depth))
-        # Each further bit's boundaries lie half as far from those of the bit before.
-        distance = distance.with_raw(size - step * (levels >> 1))
+    position = q.cast("position", product(symbols, scales(link, q.format("fold_scale"))[row]))
+    ratio = q.cast("ratio", product(position, reliability))
+
+    # Both are brought to one scale, on which the reliability is the ratio at one spacing from a boundary.
+    fraction = max(ratio.fraction, reliability.fraction)
+    shifts = fraction - ratio.fraction, fraction - reliability.fraction
+    axis_bits, most = max(link.bits_per_symbol // 2, 1), largest_size(q.format("soft_bit"), fraction)
+    width = max(ratio.width + shifts[0], reliability.width + shifts[1] + axis_bits, most.bit_length()) + 2
+    depth = np.broadcast_to(np.maximum(constellation, 1), symbols.shape[2:]).astype(np.int32)
+    folds = []
+    for fold in range(axis_bits):
+        fill = partial(_fold, ratio.raw, reliability.raw, depth, shifts, most, fold)
+        folds.append(q.cast("soft_bit", Pending(fill, ratio.shape, fraction, width)).raw)
     raw = np.zeros((link.bits_per_symbol, *weights.raw.shape), dtype=np.int32)
     for code in np.unique(constellation).tolist():
-        now, count = constellation == code, max(2 * code, 1)
-        raw[:count, :, now] = [folds[bit % max(code, 1)][bit // max(code, 1)][:, now] for bit in range(count)]
+        now = constellation == code
+        for bit in range(max(2 * code, 1)):
+            part, fold = divmod(bit, max(code, 1))
+            np.copyto(raw[bit], folds[fold][part], where=bool(now.all()) or now)
     return Fixed.of(raw, q.format("soft_bit"))
+
+
+@lane_kernel
+def _fold(
+    ratios: IntArray,
+    reliabilities: IntArray,
+    depths: IntArray,
+    shifts: tuple[int, int],
+    most: int,
+    fold: int,
+    target: Target,
+) -> None:
+    """Give the ratio of bit number `fold` on each axis, where a symbol's axis has `depths` bits."""
+    word = target.word
+    for part in range(2):
+        for row in range(ratios.shape[1]):
+            for n in range(0, ratios.shape[2], LANES):
+                distance = spread(load(ratios, (part, row, n)), word) << shifts[0]
+                step = spread(load(reliabilities, (row, n)), word) << shifts[1]
+                levels = spread(1, word) << load(depths, (n,)) >> 1
+                # Inverting in place of negating errs by one step, and needs no adder.
+                for _ in range(fold):
+                    # Each further bit's boundaries lie half as far from those of the bit before.
+                    levels = levels >> 1
+                    distance = (distance ^ (distance < 0)) - step * levels
+                size = distance ^ (distance < 0)
+                near = where(size < most, size, most)
+                # The max-log ratio steepens with each level that is passed. Only the first is followed.
+                ratio = near + (near - step & (near >= step) & (levels >= 2))
+                # A positive position means a first bit of 1.
+                negated = (distance < 0) ^ -(fold == 0)
+                put(target, part, row, n, (ratio ^ negated) - negated)

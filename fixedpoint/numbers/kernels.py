@@ -110,12 +110,29 @@ def to_rows(raw: IntArray, parts: FloatArray, step: float) -> None:
 
 
 @lane_kernel
+def take_columns(values: IntArray, columns: IntArray, result: IntArray) -> None:
+    for row in range(len(values)):
+        source, target = values[row], result[row]
+        for n in range(len(columns)):
+            target[n] = source[columns[n]]
+
+
+@lane_kernel
 def complex_product(a: IntArray, b: IntArray, conjugate: bool, target: Target) -> None:
     for row in range(a.shape[1]):
         for n in range(0, target.raw.shape[2], LANES):
             (x, y), (c, s) = load_complex(a, row, n, target.word), load_complex(b, row, n, target.word)
             put(target, 0, row, n, x * c + y * s if conjugate else x * c - y * s)
             put(target, 1, row, n, y * c - x * s if conjugate else y * c + x * s)
+
+
+@lane_kernel
+def product(a: IntArray, b: IntArray, target: Target) -> None:
+    for part in range(a.shape[0]):
+        for row in range(a.shape[1]):
+            for n in range(0, a.shape[2], LANES):
+                factor = spread(load(b, (min(row, len(b) - 1), n)), target.word)
+                put(target, part, row, n, spread(load(a, (part, row, n)), target.word) * factor)
 
 
 @lane_kernel

@@ -9,12 +9,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from derotate.common.arrays import ComplexArray, FloatArray, IntArray
+from derotate.common.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 MAX_EXACT_BITS = 63
 _CACHE_LINE = 64
 _WORTH_ALIGNING = 1 << 15
+_WORTH_A_KERNEL = 1 << 11
 
 
 def storage(width: int) -> Any:
@@ -104,6 +105,8 @@ class Fixed:
         return gain, np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.copy(), matrix[rows, columns]
 
     def __getitem__(self, index: Any) -> "Fixed":
+        if type(index) is tuple and len(index) == 2 and index[0] is ... and np.ndim(index[1]) == 1:
+            return self.with_raw(symbols_of(self.raw, index[1]))
         return self.with_raw(self.raw[index])
 
     def with_raw(self, raw: IntArray, growth: int = 0) -> "Fixed":
@@ -197,6 +200,18 @@ def room(shape: tuple[int, ...], word: Any) -> IntArray:
     return np.ndarray(shape, word, block, -ctypes.addressof(ctypes.c_char.from_buffer(block)) % _CACHE_LINE)
 
 
+def symbols_of(raw: Array, symbols: IntArray | BoolArray) -> Array:
+    """Return `raw[..., symbols]`. NumPy would lay it out symbol by symbol, which no kernel takes."""
+    columns = np.arange(raw.shape[-1], dtype=np.uint32)[symbols]
+    if raw.size < _WORTH_A_KERNEL or raw.dtype != np.int32:
+        return raw.take(columns, axis=-1)
+    result = room((*raw.shape[:-1], len(columns)), raw.dtype)
+    if result.size:
+        source = np.ascontiguousarray(raw).reshape(-1, raw.shape[-1])
+        kernels.take_columns(source, columns, result.reshape(len(source), -1))
+    return cast(Array, result)
+
+
 def select(condition: ArrayLike, chosen: Fixed, otherwise: Fixed) -> Fixed:
     a, b = chosen.aligned(otherwise.fraction), otherwise.aligned(chosen.fraction)
     return Fixed(np.where(condition, a.raw, b.raw), a.fraction, max(a.width, b.width))
@@ -213,6 +228,15 @@ def complex_product(a: Fixed, b: Fixed, conjugate: bool = False) -> Fixed:
         raise ValueError(f"cannot multiply shapes {a.raw.shape} and {b.raw.shape}")
     fill = partial(kernels.complex_product, left, right, conjugate)
     return Pending(fill, (*left.shape[:2], symbols), a.fraction + b.fraction, a.width + b.width + 1)
+
+
+def product(a: Fixed, b: Fixed) -> Fixed:
+    """Return `a * b` for a cast: (parts or none, rows, symbols) times (rows or none, symbols)."""
+    left = np.ascontiguousarray(a.raw, storage(a.width)).reshape(in_three(a.shape))
+    right = np.ascontiguousarray(np.atleast_2d(b.raw), storage(b.width))
+    if len(right) not in (1, left.shape[1]) or right.shape[1] not in (1, left.shape[2]):
+        raise ValueError(f"cannot multiply shapes {a.shape} and {b.shape}")
+    return Pending(partial(kernels.product, left, right), a.shape, a.fraction + b.fraction, a.width + b.width)
 
 
 def multiply_add(a: Fixed, b: Fixed, gain: Fixed) -> Fixed:

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from derotate.common.arrays import FloatArray
+from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -21,7 +21,7 @@ from derotate.golden.receivers.radio.plan import Whole
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import power
 from derotate.link.qam import axis_levels
-from derotate.link.soft_bits import missing_information
+from derotate.link.soft_bits import missing_in_frames
 from derotate.link.transmission import Transmission, data_symbols, transmit
 from derotate.studies.corners import estimates_channel, gives_soft_bits
 from derotate.studies.error_rates.counting import on_one_scale, scaled, sent_bits, soft_bits
@@ -151,7 +151,7 @@ def _simulated(condition: Simulated) -> Yardstick:
     design, (sent, batch_at) = condition.core, draw(condition)
     batch, noisier = batch_at(condition.ebn0_db), batch_at(condition.ebn0_db - _SLOPE_STEP_DB)
     link, decides = sent.link, sent.bits is None and not gives_soft_bits(design)
-    penalties = _near_misses(sent, batch) if decides else partial(missing_bits, sent, batch)
+    penalties = _near_misses(sent, batch) if decides else partial(missing_bits, sent, batch, sent_bits(sent))
     receiver = make_receiver(design)
     golden = receiver(batch)
     own = penalties(golden)
@@ -204,7 +204,6 @@ def _near_misses(sent: Transmission, batch: Batch) -> Callable[[Reception], Floa
     return penalties
 
 
-def missing_bits(sent: Transmission, batch: Batch, reception: Reception) -> FloatArray:
-    """Return the information that a decoder lacks, which depends on the weights as well as on the symbols."""
-    llrs, bits = soft_bits(sent.link, batch, reception), sent_bits(sent)
-    return missing_information(on_one_scale(llrs, bits, reception), bits).reshape(len(llrs), -1).sum(1, float)
+def missing_bits(sent: Transmission, batch: Batch, bits: IntArray, reception: Reception) -> FloatArray:
+    """Return the information that a decoder lacks in each frame. `bits` are the `sent_bits`."""
+    return missing_in_frames(on_one_scale(soft_bits(sent.link, batch, reception), bits, reception), bits)

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from derotate.design.schema import Design
 from derotate.studies.corners import Corner, OutOfReach, estimates_channel
+from derotate.studies.error_rates.counting import sent_bits
 from derotate.studies.error_rates.information import needed_information
 from derotate.studies.models import make_receiver
 from derotate.studies.wording import noise_level
@@ -82,13 +83,13 @@ class InformationMeter(Meter):
     def _at_work(self, condition: Simulated, information: float) -> Simulated:
         """Return the condition at the Eb/N0 where golden's soft bits carry this much."""
         sent, batch_at = draw(condition)
-        receiver = make_receiver(condition.core)
+        receiver, bits = make_receiver(condition.core), sent_bits(sent)
 
         @cache
         def surplus(ebn0_db: float) -> float:
             batch = batch_at(ebn0_db)
-            missing = missing_bits(sent, batch, receiver(batch)).sum()
-            return float(1 - missing / (sent.labels.size * sent.link.bits_per_symbol)) - information
+            missing = missing_bits(sent, batch, bits, receiver(batch)).sum()
+            return float(1 - missing / bits.size) - information
 
         if (best := surplus(_EBN0_RANGE_DB[1])) <= 0:
             raise OutOfReach.at(

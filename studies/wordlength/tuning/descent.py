@@ -214,7 +214,7 @@ class Descent:
         return setting
 
     def _fits(self, setting: Setting, aim_db: float) -> bool:
-        return self.judge.losses([setting])[0] <= aim_db
+        return self.judge.fits(setting, aim_db)
 
 
 def _steps_down(curves: Curves, setting: Setting) -> list[tuple[str, int]]:

@@ -30,7 +30,8 @@ class Judge:
     runner: Runner
     weights: Sequence[float] | float = 1.0
     """What the loss on each condition counts for."""
-    _shares: dict[Any, list[FloatArray]] = field(default_factory=dict)
+    _shares: dict[Any, FloatArray] = field(default_factory=dict)
+    _hardest: int = 0
     _costs: dict[Any, float] = field(default_factory=dict)
     _even_costs: dict[Any, float] = field(default_factory=dict)
     _steps: dict[Any, float] = field(default_factory=dict)
@@ -39,6 +40,18 @@ class Judge:
         """Return each setting's estimated loss in dB, on the condition where it is worst."""
         totals = ([*map(np.sum, own)] for own in self._measure(settings))
         return [float(np.max(np.multiply(self.weights, each))) for each in totals]
+
+    def fits(self, setting: Setting, aim_db: float) -> bool:
+        """Whether a setting's loss is within the aim. The condition that failed last is tried first."""
+        weights = np.broadcast_to(self.weights, len(self.conditions))
+        order = sorted(range(len(weights)), key=lambda place: place != self._hardest)
+        for first in range(0, len(order), self.runner.jobs):
+            places = order[first : first + self.runner.jobs]
+            for place, shares in zip(places, self._measure([setting], places)[0], strict=True):
+                if not weights[place] * np.sum(shares) <= aim_db:
+                    self._hardest = place
+                    return False
+        return True
 
     def cost_changes(self, steps: Sequence[tuple[str, int]], base: Setting) -> list[float]:
         """Return what each knob's new value adds to the cost of `base`.
@@ -85,11 +98,17 @@ class Judge:
         known.update(zip(new, (cost.total for cost in costs), strict=True))
         return [known[frozenset(setting.items())] for setting in settings]
 
-    def _measure(self, settings: Sequence[Setting]) -> list[list[FloatArray]]:
-        new = self._unknown(settings, self._shares)
-        results = iter(self.runner.map(loss_shares, [(c, d) for d in new.values() for c in self.conditions]))
-        self._shares.update({key: [np.array(next(results)) for _ in self.conditions] for key in new})
-        return [self._shares[frozenset(setting.items())] for setting in settings]
+    def _measure(
+        self, settings: Sequence[Setting], places: Sequence[int] | None = None
+    ) -> list[list[FloatArray]]:
+        """Return each setting's shares on the conditions at `places`, by default on all."""
+        places = range(len(self.conditions)) if places is None else places
+        keys = [frozenset(setting.items()) for setting in settings]
+        new = [(key, n) for key in dict.fromkeys(keys) for n in places if (key, n) not in self._shares]
+        designs = {key: self.space.apply(dict(key)) for key in dict(new)}
+        results = self.runner.map(loss_shares, [(self.conditions[n], designs[key]) for key, n in new])
+        self._shares.update(zip(new, map(np.array, results), strict=True))
+        return [[self._shares[key, n] for n in places] for key in keys]
 
     def _unknown(self, settings: Sequence[Setting], known: dict[Any, Any]) -> dict[Any, Design]:
         return {

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 from derotate.common.errors import InputError, suggest
@@ -45,13 +46,18 @@ def with_formats(design: Design, formats: dict[str, Format], cordic: Setting | N
     defaults, choices = default_nodes(design), dict(design.formats)
     for name, fmt in formats.items():
         usual = defaults[name].format
-        choices[name] = FormatChoice(
-            dtype=fmt.dtype,
-            rounding=None if fmt.rounding == usual.rounding else fmt.rounding,
-            overflow=None if fmt.overflow == usual.overflow else fmt.overflow,
-        )
+        choices[name] = _choice(fmt, usual)
     units = {key.removeprefix("cordic."): n for key, n in (cordic_settings(design) | (cordic or {})).items()}
     return design.model_copy(update={"formats": choices, "cordic": Cordic(**units)})
+
+
+@lru_cache(maxsize=4096)
+def _choice(fmt: Format, usual: Format) -> FormatChoice:
+    return FormatChoice(
+        dtype=fmt.dtype,
+        rounding=None if fmt.rounding == usual.rounding else fmt.rounding,
+        overflow=None if fmt.overflow == usual.overflow else fmt.overflow,
+    )
 
 
 def _without_idle_splits(design: Design, names: Collection[str]) -> Design:

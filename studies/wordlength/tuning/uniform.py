@@ -27,7 +27,7 @@ def cheapest_uniform(judge: Judge, aim_db: float) -> tuple[int, Setting] | None:
 
 
 def _fits(judge: Judge, setting: Setting, aim_db: float) -> bool:
-    return is_exact(judge.space.apply(setting)) and judge.losses([setting])[0] <= aim_db
+    return is_exact(judge.space.apply(setting)) and judge.fits(setting, aim_db)
 
 
 def _lowered(judge: Judge, setting: Setting, aim_db: float) -> Setting:
@@ -49,8 +49,9 @@ def _traded(judge: Judge, setting: Setting, aim_db: float) -> Setting:
     allowed = {knob: range(space.lowest[knob], space.highest[knob] + 1) for knob in knobs}
     near = ([value for value in allowed[knob] if value - setting[knob] in _TRADES] for knob in knobs)
     trials = [setting | dict(zip(knobs, values, strict=True)) for values in product(*near)]
-    trials = [trial for trial in trials if is_exact(space.apply(trial))]
+    if not is_exact(space.apply(trials[-1])):  # Which has the widest words.
+        trials = [trial for trial in trials if is_exact(space.apply(trial))]
     steps = sorted({(knob, trial[knob]) for trial in trials for knob in knobs})
     added = dict(zip(steps, judge.cost_changes(steps, setting), strict=True))
     trials.sort(key=lambda trial: sum(added[knob, trial[knob]] for knob in knobs))
-    return next(trial for trial in trials if _fits(judge, trial, aim_db))
+    return next(trial for trial in trials if judge.fits(trial, aim_db))
