@@ -9,7 +9,8 @@ from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.link.grid import ascending_bins
 from derotate.link.keys import Link
-from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS, Nr
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.nr.slot import BLOCK_SUBCARRIERS
 from derotate.link.symbol_files import array_names, named_arrays
 
 _KINDS = ("grid", "equalised", "equalized")

@@ -9,7 +9,8 @@ from derotate.common.arrays import BoolArray, IntArray
 from derotate.common.section import Section
 from derotate.link.grid import Role
 from derotate.link.keys import Link
-from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS, Nr
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.nr.slot import BLOCK_SUBCARRIERS
 
 SSB_BLOCKS, SSB_SYMBOLS = 20, 4
 # 100 MHz between NR carriers that fill 95 MHz.

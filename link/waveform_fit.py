@@ -21,8 +21,9 @@ from derotate.link.standards.nr.allocation_fit import (
     other_blocks,
     wrong_allocation,
 )
-from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS, Nr
+from derotate.link.standards.nr.keys import Nr
 from derotate.link.standards.nr.mistakes import other_numerology, wrong_dmrs_symbols, wrong_sequence
+from derotate.link.standards.nr.slot import BLOCK_SUBCARRIERS
 from derotate.link.sync_fit import spectra_of, without_cfo
 
 _LARGEST_CFO = 0.05

@@ -52,7 +52,7 @@ def encode_frames(link: Link, bits: IntArray, first_frame: int = 0) -> IntArray:
     for code, rows in alike.items():
         data = np.flatnonzero(link.grid_of(first_frame + rows[0]).data_mask)
         coded = code.encode(bits[rows]).reshape(len(rows), len(data), layers, link.bits_per_symbol)
-        labels[np.ix_(rows, data)] = bits_to_labels(coded)
+        labels[np.array(rows)[:, None], data] = bits_to_labels(coded)
     return labels if layers > 1 else labels[..., 0]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from derotate.link.grid import Role
-from derotate.link.standards.nr.keys import subframe_prefixes
+from derotate.link.standards.nr.slot import subframe_prefixes
 from derotate.rtl.core.ports import Field
 from derotate.rtl.core.radio.build import PILOT_GROUPS, Build
 from derotate.rtl.core.radio.ports import Kind, radio_ports

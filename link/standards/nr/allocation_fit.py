@@ -13,7 +13,8 @@ from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.link.grid import Role
 from derotate.link.ofdm import phasor, power
 from derotate.link.standards.coherence import CERTAIN, LIKELY, smoothness
-from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS, SLOT_SYMBOLS, Nr, dmrs, slot_roles
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.nr.slot import BLOCK_SUBCARRIERS, SLOT_SYMBOLS, dmrs, slot_roles
 
 # QPSK data copies a reference by chance once in four times, so no element can say more than this.
 _MOST_COHERENCE, _MOST_QAM_COHERENCE = 0.75, 0.88

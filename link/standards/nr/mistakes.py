@@ -7,10 +7,10 @@ import numpy as np
 from derotate.common.arrays import ComplexArray, IntArray
 from derotate.link.grid import Role
 from derotate.link.standards.coherence import CERTAIN, Coherence, smoothness
-from derotate.link.standards.nr.keys import (
+from derotate.link.standards.nr.keys import Nr
+from derotate.link.standards.nr.slot import (
     BLOCK_SUBCARRIERS,
     SLOT_SYMBOLS,
-    Nr,
     dmrs,
     slot_roles,
     subframe_prefixes,

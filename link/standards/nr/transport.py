@@ -12,9 +12,10 @@ from derotate.common.compiled import compiled
 from derotate.link.codes.quasi_cyclic import codewords, decode_words
 from derotate.link.codes.standard import ITERATIONS, Decoded, StandardCode, combine_ratios
 from derotate.link.grid import Grid
-from derotate.link.standards.nr.keys import Nr, slot_roles, subframe_prefixes
+from derotate.link.standards.nr.keys import Nr
 from derotate.link.standards.nr.mapping import label_order
 from derotate.link.standards.nr.reserved import Reserved
+from derotate.link.standards.nr.slot import slot_roles, subframe_prefixes
 from derotate.link.standards.nr.tables import LIFTING_SET, base_graph, gold_sequence, small_block_sizes
 
 _CRC_16, _CRC_24A, _CRC_24B = 0x11021, 0x1864CFB, 0x1800063

@@ -14,7 +14,7 @@ from derotate.fixedpoint.receivers.radio.tables import seeded_levels
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.layout import Layout
-from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS
+from derotate.link.standards.nr.slot import BLOCK_SUBCARRIERS
 from derotate.rtl.core.radio.build import PILOT_GROUPS, VALUE_BITS, Build
 from derotate.rtl.core.radio.ports import FRAME, NUMBER, TAG, Kind, radio_ports
 from derotate.rtl.core.radio.registers import ROLES_IN_A_WORD, Registers

@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from derotate.link.grid import Role
-from derotate.link.standards.nr.keys import BLOCK_SUBCARRIERS
+from derotate.link.standards.nr.slot import BLOCK_SUBCARRIERS
 from derotate.link.standards.nr.tables import GOLD_DEGREE, GOLD_TAPS
 from derotate.rtl.core.radio.build import MOST_MAPS, PILOT_GROUPS, Build
 from derotate.rtl.core.radio.lite import Lite
