@@ -17,6 +17,7 @@ from derotate.cocotb_tests.signoff.proofs import Claim
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.cocotb_tests.simulators.runner import run_core, timeout
 from derotate.common.errors import InputError
+from derotate.common.progress import reporting
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -65,7 +66,8 @@ class CoreUnderTest(ABC):
 
     @cached_property
     def core(self) -> ExportedCore:
-        return export_core(self.design, tell=self._tell)
+        with reporting("Generating Verilog", self._tell):
+            return export_core(self.design, tell=self._tell)
 
     @property
     def sources(self) -> Sources:

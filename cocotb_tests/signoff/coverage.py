@@ -40,7 +40,6 @@ class Coverage:
 def measure_coverage(subject: CoreUnderTest, trials: Iterable[Trial], tell: Tell) -> Coverage:
     netlist = Netlist(subject.core.verilog)
     program = Program.build(subject.sources, "--coverage-line", "--coverage-toggle", tell=tell)
-    tell("Measuring coverage")
     reached: dict[tuple[int, bool, str], bool] = {}
     with tempfile.TemporaryDirectory(prefix="derotate-") as scratch:
         for scenario in (each for trial in trials for each in trial.scenarios):

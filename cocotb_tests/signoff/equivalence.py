@@ -22,7 +22,7 @@ from derotate.rtl.tools.programs import Tool
 # Signals after the fault, and before those. A small window is proved sooner, and a large one knows more.
 _WINDOWS = ((16, 120), (120, 600))
 _SOLVER_SECONDS = 3
-_PATIENCE_SECONDS = 120
+_TIMEOUT_SECONDS = 120
 _LONGEST_TABLE = 300
 _MEMORY_WRITE = re.compile(r"  always .*\n +if \((.*)\)\n +\S+ ?\[(.*?)\] <= (.*);\n  end")
 # Yosys starts ABC only to map logic, so it gets a gate to map and has it back unchanged.
@@ -129,7 +129,7 @@ def _never_differs(miter: str, yosys: Tool) -> bool:
         with suppress(subprocess.TimeoutExpired):
             command = [*yosys.command, "-q", "prove.ys"]
             result = subprocess.run(
-                command, cwd=folder, env=yosys.env, capture_output=True, text=True, timeout=_PATIENCE_SECONDS
+                command, cwd=folder, env=yosys.env, capture_output=True, text=True, timeout=_TIMEOUT_SECONDS
             )
             if not (folder / "status").exists():
                 raise InputError(

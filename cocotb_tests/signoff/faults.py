@@ -9,8 +9,7 @@ import numpy as np
 
 from derotate.cocotb_tests.signoff.netlist import Module, Netlist, Statement, block_name
 
-FAULT_VARIABLE = "DEROTATE_PLANTED_FAULT"
-_SELECTED = f'$c32("std::atoi(std::getenv(\\"{FAULT_VARIABLE}\\"))")'
+_VARIABLE = "DEROTATE_PLANTED_FAULTS"
 _ASSIGNMENT = re.compile(r"( +(?:assign .*? = |\d+'d\d+: (\S+) +<= ))(.*);")
 _CONSTANT = r"(\d+'s?h)([0-9a-f]+)"
 _HANDSHAKE = r"\S*(?:ready|room|available|place|r_en|rdy)\S* ?"
@@ -86,17 +85,22 @@ def draw_faults(netlist: Netlist, count: int, rng: np.random.Generator) -> list[
 
 
 def with_selector(netlist: Netlist, faults: Sequence[Fault]) -> str:
-    """Return Verilog for Verilator in which `FAULT_VARIABLE` turns a fault on by its line, or none by 0."""
+    """Return Verilog for Verilator in which the environment of `selecting` turns any of the faults on."""
     lines = list(netlist.lines)
     for fault in faults:
         sound, faulty = (_ASSIGNMENT.fullmatch(f" {line}") for line in (fault.sound, fault.faulty))
         assert sound and faulty
-        lines[fault.line - 1] = f" {sound[1]}planted == {fault.line} ? ({faulty[3]}) : ({sound[3]});"
-    for module in netlist.modules:
+        lines[fault.line - 1] = f" {sound[1]}planted_{fault.line} ? ({faulty[3]}) : ({sound[3]});"
+        module, name = netlist.module_at(fault.line - 1), f"planted_{fault.line}"
+        is_on = f'$c1("std::strstr(std::getenv(\\"{_VARIABLE}\\"), \\",{fault.line},\\") != nullptr")'
         # A long list of ports takes several lines.
         header_end = next(n for n, line in enumerate(module.lines, module.start) if line.endswith(");"))
-        lines[header_end] += f" integer planted; initial planted = {_SELECTED};"
+        lines[header_end] += f" reg {name}; initial {name} = {is_on};"
     return "\n".join(lines) + "\n"
+
+
+def selecting(faults: Sequence[Fault]) -> dict[str, str]:
+    return {_VARIABLE: "".join(f",{fault.line}," for fault in faults)}
 
 
 def _is_reset(flat: Module, statement: Statement) -> bool:

@@ -20,11 +20,11 @@ from derotate.rtl.tools.export import Tell
 from derotate.rtl.tools.programs import find_tool
 
 _DEPTH = 8
-_PATIENCE_SECONDS = 600
+_TIMEOUT_SECONDS = 600
 _SBY = f"""[options]
 mode prove
 depth {_DEPTH}
-timeout {_PATIENCE_SECONDS}
+timeout {_TIMEOUT_SECONDS}
 vcd off
 [engines]
 smtbmc --unroll z3
@@ -99,7 +99,7 @@ class Prover:
             "PASS": None,
             "FAIL": f"it is false within {_DEPTH} clocks of a reset{where}",
             "UNKNOWN": f"it holds for {_DEPTH} clocks from a reset, but the induction fails{where}",
-            "TIMEOUT": f"the solver gave no answer in {_PATIENCE_SECONDS} s",
+            "TIMEOUT": f"the solver gave no answer in {_TIMEOUT_SECONDS} s",
         }[status[1]]
         return Proof(claim.name, failure is None, claim.text, failure)
 

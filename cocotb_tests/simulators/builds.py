@@ -26,11 +26,15 @@ _HEADERS = (".vh", ".svh")
 _VERILATOR_OPTIONS = [
     *("--cc", "--vpi", "-Mdir", "model", "--prefix", "Vtop", "--no-timing", "--timescale", "1ns/1ps"),
     *("-Wno-fatal", "-Wno-lint", "-Wno-style", "--unroll-count", "1"),
+    # The compiler's time grows faster than a function's length.
+    *("--output-split-cfuncs", "300", "--x-initial", "fast"),
 ]
 # Only the ports of cores and blocks are visible to cocotb, so that the rest can be optimised.
 _PORT_NAMES = ("clk", "rst", "ce", "s_axi*", "m_axi*", "i_*", "o_*")
 # Little time is spent in these parts of the run-time library, so they are compiled as one and not optimised.
 _ALWAYS_NEEDED = ("verilated", "verilated_dpi", "verilated_threads", "verilated_vpi")
+# It compiles in a third of the time of -O1 on long functions, and runs a quarter slower.
+_OPTIMISATION = "-Og"
 # For an estimate of the time left.
 _VERILOG_BYTES_PER_S = 100_000
 _GET_ICARUS = "Install Icarus Verilog with apt install iverilog, or brew install icarus-verilog"
@@ -180,7 +184,7 @@ def build_verilator(sources: Sources, options: list[str], tell: Tell = silent) -
             run_tool(["g++", "-o", "program", *objects, *link, "-pthread"], folder)
         _keep_only(folder, "program", sources.top)
 
-    return cached_folder("verilator", [sources, own_files, arguments, link, verilator], build)
+    return cached_folder("verilator", [sources, own_files, arguments, _OPTIMISATION, link, verilator], build)
 
 
 def _compile_model(folder: Path, verilator: Verilator, options: list[str]) -> list[Path]:
@@ -215,7 +219,7 @@ def _compile_model(folder: Path, verilator: Verilator, options: list[str]) -> li
     library = listed("GLOBAL_(?:FAST|SLOW)")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         jobs = [
-            pool.submit(compile_unit, "fast", listed("(?:CLASSES|SUPPORT)_FAST"), "-O1"),
+            pool.submit(compile_unit, "fast", listed("(?:CLASSES|SUPPORT)_FAST"), _OPTIMISATION),
             pool.submit(compile_unit, "slow", [*listed("(?:CLASSES|SUPPORT)_SLOW"), "model"], "-O0"),
             pool.submit(compile_once, (folder / "driver.cpp").read_text(), "-O1"),
             pool.submit(compile_once, _included(name for name in library if name in _ALWAYS_NEEDED), "-O0"),

@@ -1,11 +1,13 @@
 """What `verify` runs after its cocotb bench: the aimed trials, and the parts of a sign-off."""
 
+import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from derotate.cocotb_tests.cores.under_test import AIMED_NAMES
+from derotate.cocotb_tests.cores.under_test import AIMED_NAMES, Trial
 from derotate.cocotb_tests.signoff.coverage import Coverage, measure_coverage
 from derotate.cocotb_tests.signoff.faults import draw_faults
 from derotate.cocotb_tests.signoff.netlist import Netlist
@@ -13,6 +15,7 @@ from derotate.cocotb_tests.signoff.proofs import Proof, Prover
 from derotate.common.errors import InputError
 from derotate.common.files import write_text
 from derotate.common.jobs.runner import Runner
+from derotate.common.progress import Tell, reporting
 from derotate.rtl.tools.programs import find_tool
 from derotate.studies.verify.faults import Faults, plant_faults
 from derotate.studies.verify.soak import Soak, run_soak
@@ -26,6 +29,14 @@ _NOT_RUN = "not run, since an earlier check failed"
 def aimed_names(simulator: str) -> tuple[str, ...]:
     """Return the checks that need the fast driver. Icarus has none."""
     return AIMED_NAMES if simulator == "verilator" else ()
+
+
+def _with_progress(label: str, trials: Iterable[Trial], tell: Tell) -> Iterator[Trial]:
+    tell(label)
+    with reporting(label, tell) as advance:
+        for trial in trials:
+            yield trial
+            advance(trial.progress)
 
 
 @dataclass
@@ -79,6 +90,7 @@ class SignOff:
             result = rig.trace(self._case, self.waveform)
             self.failures["replay"], self.mismatches = result.failure, result.mismatches
         self.failures |= dict.fromkeys(names, _NOT_RUN if has_failed else None)
+        started = time.monotonic()
         if names and not has_failed:
             self._aim(symbols, seed, folder)
 
@@ -93,25 +105,32 @@ class SignOff:
             self.failures["soak"], self.waveform = self.soak.failure, self.soak.waveform or self.waveform
             self.mismatches += self.soak.mismatches
         if may_run("faults", self.fault_count):
-            rng = np.random.default_rng([seed, 3])
+            # The faults meet the same trials, the first of them many times.
+            rng, expected_s = np.random.default_rng([seed, 3]), 2 * (time.monotonic() - started)
             planted = draw_faults(Netlist(rig.subject.core.verilog), self.fault_count or 0, rng)
             self.faults = plant_faults(
-                rig.subject, planted, symbols, self.soak_symbols or 0, seed, runner, rig.tell
+                rig.subject, planted, symbols, self.soak_symbols or 0, seed, runner, rig.tell, expected_s
             )
         if may_run("coverage", self.wants_coverage):
-            self.coverage = measure_coverage(rig.subject, aimed_trials(rig.subject, symbols, seed), rig.tell)
+            trials = _with_progress("Measuring coverage", aimed_trials(rig.subject, symbols, seed), rig.tell)
+            self.coverage = measure_coverage(rig.subject, trials, rig.tell)
         if self.faults or self.coverage:
             write_text(folder / TESTED_FILE, rig.subject.core.verilog)
         if self._prover:
-            rig.tell("Proving")
             netlist = Netlist(rig.subject.core.verilog)
-            self.proofs = tuple(self._prover.prove(netlist, claim) for claim in rig.subject.claims(netlist))
+            claims, self.proofs = rig.subject.claims(netlist), ()
+            rig.tell("Proving")
+            with reporting("Proving", rig.tell) as advance:
+                for claim in claims:
+                    self.proofs += (self._prover.prove(netlist, claim),)
+                    advance(len(self.proofs) / len(claims))
             self.failures |= {f"proof_{proof.name}": proof.failure for proof in self.proofs}
 
     def _aim(self, symbols: int, seed: int, folder: Path) -> None:
         _ = self.rig.program
-        self.rig.tell("Running the aimed trials")
-        for trial in aimed_trials(self.rig.subject, symbols, seed):
+        for trial in _with_progress(
+            "Running the aimed trials", aimed_trials(self.rig.subject, symbols, seed), self.rig.tell
+        ):
             if not self.failures[trial.name] and (result := self.rig.run(trial)).failure:
                 case = folder / f"{trial.name}.npz"
                 waveform = self.rig.save_case(result, case)

@@ -1,7 +1,7 @@
 """Any number of random symbols, in parts that can run anywhere and in any order."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from derotate.cocotb_tests.cores.under_test import CoreUnderTest, Trial
 from derotate.cocotb_tests.simulators.builds import Sources
 from derotate.common.jobs.runner import Runner
+from derotate.common.progress import Progress, part, reporting
 from derotate.design.schema import Design
 from derotate.studies.verify.trials import Rig
 
@@ -61,29 +62,29 @@ def part_trials(subject: CoreUnderTest, seed: int, number: int, symbols: int) ->
 
 def run_soak(rig: Rig, symbols: int, seed: int, runner: Runner, folder: Path) -> Soak:
     _ = rig.program  # Built once here, and not by every worker.
-    tasks = (_Part(rig.subject.design, rig.own_sources, seed, *part) for part in parts(rig.design, symbols))
-    total, done = Soak(), 0
-    while some := list(
-        islice(tasks, _PARTS_ON_A_CLUSTER if runner.scheduler else _PARTS_FOR_EACH_JOB * runner.jobs)
-    ):
-        rig.tell(f"Soak: {done:,} of {symbols:,} symbols")
-        done += sum(task.symbols for task in some)
-        for task, part in zip(some, runner.map(_soak_part, some), strict=True):
-            total = Soak(
-                total.symbols + part["symbols"],
-                total.bits + part["bits"],
-                part["mismatches"],
-                part["failure"],
-            )
-            if total.failure:
-                trial = next(
-                    islice(part_trials(rig.subject, seed, task.number, task.symbols), part["trial"], None)
-                )
+    rig.tell(label := f"Soaking with {symbols:,} symbols")
+    total = Soak()
+    with reporting(label, rig.tell) as advance:
+        for task, found in _run_parts(rig, symbols, seed, runner, advance):
+            total = Soak(total.symbols + found["symbols"], total.bits + found["bits"])
+            if found["failure"]:
+                trials = part_trials(rig.subject, seed, task.number, task.symbols)
                 case = folder / "soak.npz"
-                waveform = rig.save_case(rig.run(trial), case)
-                failure = f"{total.failure}. To see it again: --replay {case}"
-                return replace(total, failure=failure, case=case, waveform=waveform)
+                waveform = rig.save_case(rig.run(next(islice(trials, found["trial"], None))), case)
+                failure = f"{found['failure']}. To see it again: --replay {case}"
+                return Soak(total.symbols, total.bits, found["mismatches"], failure, case, waveform)
     return total
+
+
+def _run_parts(
+    rig: Rig, symbols: int, seed: int, runner: Runner, advance: Progress
+) -> Iterator[tuple[_Part, dict[str, Any]]]:
+    """Run a few parts at a time, so that a failure ends the soak soon."""
+    tasks = (_Part(rig.subject.design, rig.own_sources, seed, *each) for each in parts(rig.design, symbols))
+    at_once, done = _PARTS_ON_A_CLUSTER if runner.scheduler else _PARTS_FOR_EACH_JOB * runner.jobs, 0.0
+    while some := list(islice(tasks, at_once)):
+        start, done = done, done + sum(task.symbols for task in some) / symbols
+        yield from zip(some, runner.map(_soak_part, some, part(advance, start, done)), strict=True)
 
 
 def _soak_part(task: _Part) -> dict[str, Any]:

@@ -86,7 +86,8 @@ def test_a_fault_in_a_bit_that_nothing_reads_is_proved_equivalent():
 
 
 def test_the_selector_goes_behind_a_list_of_ports_that_takes_two_lines():
-    assert with_selector(Netlist(LOW_BIT), []).startswith("module core(clk, a\n, y); integer planted;")
+    faults = list(fault_sites(netlist := Netlist(LOW_BIT)))
+    assert with_selector(netlist, faults).startswith("module core(clk, a\n, y); reg planted_8;")
 
 
 def test_pairs_lie_on_either_side_of_an_overflow(rng):
