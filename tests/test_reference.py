@@ -25,6 +25,7 @@ def test_the_releases_names_are_in_the_reference():
 
 def test_the_reference_has_every_key_and_node():
     pages = "".join(reference.filled(page.read_text()) for page in (ROOT / "docs/reference").glob("*.md"))
+    pages += "\n".join(reference.other_nodes())
     designs = [load_design(*case) for case in surface.BIT_TRUE.values()]
     tables = [table for design in designs for name, table in design.model_dump().items() if name != "formats"]
     keys = {key for table in tables if isinstance(table, dict) for key in table}

@@ -54,7 +54,7 @@ def add_to_page(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += f"\n{menu(Path(app.srcdir))}\n"
     elif name == "reference/python":
         source[0] += f"\n{manual()}\n"
-    elif part := {"reference/commands": reference.commands, "reference/ports": reference.registers}.get(name):
+    elif part := reference.ON_THE_SITE.get(name):
         source[0] += "\n" + "\n\n".join(part()) + "\n"
 
 

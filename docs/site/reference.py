@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,7 +15,7 @@ from derotate.design.loading import PRESETS
 from derotate.design.receivers import BUILT_IN
 from derotate.fixedpoint import node_table
 from derotate.golden import Design, InputError, changed, load_design
-from derotate.link.oscillators import OSCILLATORS, oscillator_class
+from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
 from derotate.rtl import Driver
 from derotate.rtl.core.ports import core_ports
 from derotate.scripts.main import app
@@ -51,9 +51,24 @@ def keys() -> Iterator[str]:
 
 
 def oscillators() -> Iterator[str]:
+    """A key stands under the first model that has it with that default."""
+    yield "Every model has these keys."
+    yield _keys_of(Oscillator, without=["model"])
+    earlier = {Oscillator: ""}
     for model in OSCILLATORS:
+        kind = oscillator_class(model)
+        own = {key: (field.default, field.description) for key, field in kind.model_fields.items()}
+        shared = {
+            other: [key for key, it in other.model_fields.items() if own[key] == (it.default, it.description)]
+            for other in earlier
+            if other.model_fields.keys() <= own.keys()
+        }
+        parent, same = max(shared.items(), key=lambda pair: len(pair[1]))
         yield f'### `model = "{model}"`'
-        yield _keys_of(oscillator_class(model), without="model")
+        if earlier[parent]:
+            yield f"It has the keys of `{earlier[parent]}`, with these added or changed."
+        yield _keys_of(kind, without=["model", *same])
+        earlier[kind] = model
 
 
 def _sections(fields: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, type[Section]]]:
@@ -63,8 +78,8 @@ def _sections(fields: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, type[Sec
                 yield name + ".<node>" * (name == "formats"), kind
 
 
-def _keys_of(section: type[Section], without: str = "") -> str:
-    if section in oscillator_class("wiener").__bases__:
+def _keys_of(section: type[Section], without: Sequence[str] = ()) -> str:
+    if section is Oscillator and not without:
         return "`model` chooses one of the [oscillators](#oscillators), each with its own keys."
     schema = section.model_json_schema()
     rows = [
@@ -75,9 +90,9 @@ def _keys_of(section: type[Section], without: str = "") -> str:
             facts.get("description", ""),
         ]
         for key, facts in schema["properties"].items()
-        if key != without
+        if key not in without
     ]
-    return table(["Key", "Allowed", "Default", "Meaning"], rows) if rows else "It has no keys."
+    return table(["Key", "Allowed", "Default", "Meaning"], rows) if rows else "It has no keys of its own."
 
 
 def _toml(value: object) -> str:
@@ -123,6 +138,17 @@ def receivers() -> Iterator[str]:
 
 
 def nodes() -> Iterator[str]:
+    return (text for title, text in _new_nodes() if title in _MAIN_CORES)
+
+
+def other_nodes() -> Iterator[str]:
+    return (text for title, text in _new_nodes() if title not in _MAIN_CORES)
+
+
+_MAIN_CORES = ("preset `best-match`", "preset `wifi-radio`")
+
+
+def _new_nodes() -> Iterator[tuple[str, str]]:
     """Each node stands under the first design that has it."""
     seen: set[str] = set()
     for title, found in _node_tables():
@@ -132,12 +158,12 @@ def nodes() -> Iterator[str]:
                 [f"`{name}`", f"`{it.format.dtype}`", it.meaning + f" ({it.kind})" * (it.kind != "data")]
                 for name, it in new.items()
             ]
-            yield f"With {title}:\n\n{table(['Node', 'Default', 'Holds'], rows)}"
+            yield title, f"With {title}:\n\n{table(['Node', 'Default', 'Holds'], rows)}"
 
 
 def _node_tables() -> Iterator[tuple[str, Any]]:
     """Try each preset, then each receiver, and then each choice in a table of receivers' keys."""
-    designs = {f"preset `{name}`": load_design(name) for name in PRESETS}
+    designs = {f"preset `{name}`": load_design(name) for name in ("best-match", "wifi-radio", *PRESETS)}
     link_tables = ("link", "channel")
     choices = [
         {f"{name}.{key}": value}
@@ -208,6 +234,10 @@ def names() -> Iterator[str]:
 
 
 PARTS = {part.__name__: part for part in (presets, keys, oscillators, receivers, nodes, ports, radio, names)}
+
+
+# The built site adds these long lists to the end of a page. The program prints them too.
+ON_THE_SITE = {"reference/commands": commands, "reference/ports": registers, "reference/formats": other_nodes}
 
 
 def filled(text: str) -> str:
