@@ -12,8 +12,11 @@ from derotate.link.transmission import transmit
 from derotate.rtl.core.ports import Port, core_ports
 from derotate.rtl.tools.export import ExportedCore, Tell, export_core
 from derotate.studies.handoff.facts import sheet_facts
+from derotate.studies.handoff.port_diagrams import stalled_output
 from derotate.studies.handoff.timing import burst, diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
+
+CORE_FILES = {"_component.xml": "component.xml", "_litex.py": "litex.py"}
 
 
 def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, tell: Tell) -> Unit:
@@ -22,12 +25,8 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
     level = design_ebn0_db(design, design.link.qam)
     batch = transmit(design, symbols, rng).batch(level, design.sees_phase_noise)[:symbols]
     beats = streaming(model, ordinary_then_extreme(model, model.quantise(batch), rng))
-    pins = [
-        *CLOCK_AND_RESET,
-        *port_pins(ports.samples),
-        *port_pins(ports.channel),
-        *port_pins(ports.symbols),
-    ]
+    streams = list(vars(ports).values())
+    pins = [*CLOCK_AND_RESET, *(pin for port in streams for pin in port_pins(port))]
     vectors = {
         "samples": port_vectors(ports.samples, beats.sent["samples"].rows),
         "channel": port_vectors(ports.channel, beats.sent["channel"].rows),
@@ -41,10 +40,23 @@ def core_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, 
         "symbols": symbols,
         "corner_symbols": CORNER_SYMBOLS,
         "ebn0_db": level,
+        "stall_diagram": stalled_output(ports.symbols),
     }
     title = f"OFDM phase-noise receiver `{design.receiver}`"
     timing = _one_symbol(core, design.symbol_beats)
-    return Unit("core", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts)
+    return Unit(
+        "core",
+        title,
+        core.verilog,
+        pins,
+        vectors,
+        core.latency,
+        core.period,
+        timing,
+        facts,
+        CORE_FILES,
+        streams,
+    )
 
 
 def port_pins(port: Port) -> list[Pin]:

@@ -20,6 +20,7 @@ from derotate.rtl.core.radio.build import as_built, is_radio
 from derotate.rtl.folding.timetable import Timetable
 from derotate.rtl.tools.export import DEFAULT_TOP, Tell, silent
 from derotate.rtl.tools.verilog import check_top_name
+from derotate.studies.handoff.buses import bus_facts
 from derotate.studies.handoff.core import core_unit
 from derotate.studies.handoff.radio import radio_unit
 from derotate.studies.handoff.rendering import render
@@ -128,6 +129,7 @@ def generate(
     recorded, files = _without_local_paths(design, top)
     context = {
         **unit.facts,
+        **bus_facts(unit),
         "unit": unit,
         "top": top,
         "design": design,

@@ -21,14 +21,16 @@ from derotate.rtl.core.radio.lite import lite_pins
 from derotate.rtl.core.radio.ports import radio_ports
 from derotate.rtl.core.radio.registers import Registers
 from derotate.rtl.tools.export import ExportedCore, Tell, export_core
-from derotate.studies.handoff.core import port_pins, port_vectors
+from derotate.studies.handoff.core import CORE_FILES, port_pins, port_vectors
+from derotate.studies.handoff.example import worked_example
 from derotate.studies.handoff.facts import search_steps
+from derotate.studies.handoff.port_diagrams import frame_start, register_accesses, stalled_output
 from derotate.studies.handoff.software import software_facts
 from derotate.studies.handoff.timing import diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 
 _GATE_BITS = 32
-_FILES = {".h": "radio/header.h", "_driver.py": "radio/driver.py"}
+_FILES = CORE_FILES | {".h": "radio/header.h", "_driver.py": "radio/driver.py"}
 
 
 def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator, tell: Tell) -> Unit:
@@ -42,9 +44,8 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
     scenario = streaming(model, frames + corners)
     sent, expected = scenario.sent, scenario.expected
 
-    pins = [*CLOCK_AND_RESET]
-    for port in vars(ports).values():
-        pins += port_pins(port)
+    streams = list(vars(ports).values())
+    pins = [*CLOCK_AND_RESET, *(pin for port in streams for pin in port_pins(port))]
     for name, member in lite_pins(registers).items():
         pins.append(Pin(name, "input" if member.flow.name == "In" else "output", member.shape))
     writes = sent["accesses"][sent["accesses"].rows[:, 0] == Action.WRITE]
@@ -83,10 +84,29 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],
         "frames": len(frames),
         "ebn0_db": level,
+        "example": worked_example(design),
+        "stall_diagram": stalled_output(ports.results),
+        "frame_diagram": frame_start(
+            ports, (int(link.grid.prefixes[0]) + build.size) // build.samples_per_clock
+        ),
+        "register_diagram": register_accesses(registers),
     }
     title = f"OFDM radio core with receiver `{design.receiver}`"
     timing = _one_symbol(core, build.beats)
-    return Unit("radio", title, core.verilog, pins, vectors, core.latency, core.period, timing, facts, _FILES)
+    return Unit(
+        "radio",
+        title,
+        core.verilog,
+        pins,
+        vectors,
+        core.latency,
+        core.period,
+        timing,
+        facts,
+        _FILES,
+        streams,
+        registers,
+    )
 
 
 def _one_symbol(core: ExportedCore, size: int) -> str:

@@ -5,8 +5,11 @@ from itertools import pairwise
 
 _CELL = 5
 
+Row = Mapping[int, str | bool]
+"""What a signal shows on each clock: a level, or a bus's label."""
 
-def diagram(rows: Mapping[str, Mapping[int, str | bool]], clocks: Iterable[int]) -> str:
+
+def diagram(rows: Mapping[str, Row], clocks: Iterable[int]) -> str:
     """Draw the given clocks, with a break where some are left out. A row is low or blank unless it says more.
 
     >>> print(diagram({"valid": {0: True}, "data": {0: "x0"}}, [0, 1, 9]))
@@ -23,7 +26,7 @@ def diagram(rows: Mapping[str, Mapping[int, str | bool]], clocks: Iterable[int])
         drawn = ("..." * (clock in breaks) + text for clock, text in zip(shown, cells, strict=True))
         return (name.ljust(margin) + "".join(drawn)).rstrip()
 
-    def draw(row: Mapping[int, str | bool], clock: int) -> str:
+    def draw(row: Row, clock: int) -> str:
         if not _labels(row):
             return ("‾" if row.get(clock) else "_") * cell
         return f"<{row[clock]:^{cell - 2}}>" if clock in row else "-" * cell
@@ -41,5 +44,5 @@ def high(clocks: Iterable[int]) -> dict[int, str | bool]:
     return dict.fromkeys(clocks, True)
 
 
-def _labels(row: Mapping[int, str | bool]) -> list[str]:
+def _labels(row: Row) -> list[str]:
     return [value for value in row.values() if isinstance(value, str)]

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from derotate.fixedpoint.numbers.formats import Format
+from derotate.rtl.core.ports import Port
+from derotate.rtl.core.radio.registers import Registers
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,9 @@ class Unit:
     """What only this kind's templates use."""
     more_files: Mapping[str, str] = field(default_factory=dict)
     """Further templates, by the ending of the file that each makes."""
+    streams: Sequence[Port] = ()
+    """A core's AXI4-Stream ports. A block has none."""
+    registers: Registers | None = None
 
 
 CLOCK_AND_RESET = (Pin("clk", "input", 1), Pin("rst", "input", 1))
