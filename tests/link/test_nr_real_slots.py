@@ -17,7 +17,7 @@ from derotate.link.standards.nr.transport import Received
 from derotate.link.waveform import windows_of
 
 FR2 = load_design("nr-fr2")
-PUSCH = {"channel": "pusch", "rnti": 77, "n_id": 7, "mcs_table": 1}
+PUSCH = {"channel": "PUSCH", "rnti": 77, "n_id": 7, "mcs_table": 1}
 
 
 def link_with(**keys):

@@ -100,6 +100,11 @@ class Nr(Standard):
             raise ValueError("transform precoding (DFT-s-OFDM) is not supported: [nr] has CP-OFDM alone")
         return {key: value for key, value in keys.items() if key != "transform_precoding"}
 
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _take_capitals(cls, name: Any) -> Any:
+        return name.lower() if isinstance(name, str) else name
+
     @field_validator("redundancy", "reserved", mode="before")
     @classmethod
     def _take_one_as_list(cls, items: Any) -> Any:
