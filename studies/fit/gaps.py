@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
+from derotate.common.progress import reporting
 from derotate.design.schema import OSCILLATOR_TABLES, Design
 from derotate.studies.corners import Corner, CornerResult, OutOfReach, checked_besides
 from derotate.studies.error_rates import Curve, Estimate
@@ -100,12 +102,16 @@ class Gauge:
         Stopping as soon as it lay within the budget would let luck pass a design.
         """
         gap, near_db = NEVER, self.budget_db
-        for growth in growths:
-            gap = meter.gap(curve, growth, draw, near_db)
-            enough_db = max(_RESOLUTION * self.budget_db, _SHARE_OF_SLACK * (self.budget_db - gap.value))
-            if gap.low > self.budget_db or gap.high - gap.value <= enough_db:
-                break
-            near_db = gap.value
+        with reporting("Measuring the gap", self.bench.tell) as progress:
+            for growth, spent in zip(growths, accumulate(growths), strict=True):
+                gap = meter.gap(curve, growth, draw, near_db)
+                enough_db = max(_RESOLUTION * self.budget_db, _SHARE_OF_SLACK * (self.budget_db - gap.value))
+                if gap.low > self.budget_db or gap.high - gap.value <= enough_db:
+                    break
+                # An interval narrows with the root of the draws, which tells how many it will take.
+                wanted = growth * ((gap.high - gap.value) / enough_db) ** 2
+                progress(spent / sum(g for g in growths if g <= growth or g < growths[1] * wanted))
+                near_db = gap.value
         return gap
 
 

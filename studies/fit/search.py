@@ -8,6 +8,7 @@ receiver leaves of the budget goes to its formats, so a better one can win by be
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import count
 
+from derotate.common.progress import reporting
 from derotate.design.devices import Device
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import possible_nodes
@@ -51,7 +52,8 @@ class Search:
         self._keep = [name for name in keep if name not in KEPT_KEYS]
         self._fresh_draws = count(1)
         self.tell(f"Estimating the area of each receiver, {len(designs)} in all")
-        costs = estimate_costs(designs, target, gauge.bench.runner)
+        with reporting("Estimating the areas", self.tell) as progress:
+            costs = estimate_costs(designs, target, gauge.bench.runner, progress)
         found = (
             Candidate(describe(design), design, cost) for design, cost in zip(designs, costs, strict=True)
         )
@@ -116,7 +118,8 @@ class Search:
             own = Loss(gap.value - spent_db, gap.low - spent_db, gap.high - spent_db)
             return searching.Candidate(tuned, own, estimate_cost(tuned, self._target))
 
-        found = searching.first_confirmed(descent, slack_db, confirm)
+        with searching.search_progress(f"{candidate.name}: tuning", descent.judge, self.tell):
+            found = searching.first_confirmed(descent, slack_db, confirm)
         candidate.design, candidate.tuned = with_accepted_loss(found.design), found.cost
         if found.high_db > slack_db:
             candidate.fault = "no formats were confirmed within the budget"

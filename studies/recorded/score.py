@@ -6,11 +6,12 @@ threshold. A packet's loss is the sum, each against its own noise, so that no pa
 
 import hashlib
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from derotate.common.arrays import FloatArray, IntArray
+from derotate.common.arrays import ComplexArray, FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.link.batch import Batch, Reception
 from derotate.link.keys import Link
@@ -44,6 +45,17 @@ def half_width(shares: FloatArray) -> float:
     return deviation * (factor + abs(skewness) * (2 * factor**2 + 1) / 6)
 
 
+def packet_evm(
+    reception: Reception, sent: ComplexArray, weights: FloatArray, packets: Sequence[slice | IntArray]
+) -> FloatArray:
+    """Return the weighted mean square error of each packet's symbols."""
+    errors, totals = (
+        part.reshape(len(sent), -1).sum(axis=1)
+        for part in (power(reception.symbols - sent) * weights, weights)
+    )
+    return np.array([errors[rows].sum(dtype=float) / totals[rows].sum() for rows in packets])
+
+
 class RecordedScore:
     """Golden's result on a recording's packets, against which any other reception of it is scored."""
 
@@ -67,8 +79,7 @@ class RecordedScore:
 
     def evm(self, reception: Reception) -> FloatArray:
         """Return each packet's mean square error, weighted by |H|²."""
-        errors, weights = (power(reception.symbols - self._sent) * self._weights).sum(1), self._weights.sum(1)
-        return np.array([errors[rows].sum(dtype=float) / weights[rows].sum() for rows in self._packets])
+        return packet_evm(reception, self._sent, self._weights, self._packets)
 
     def losses_db(self, reception: Reception) -> FloatArray:
         """Return each packet's loss."""

@@ -11,12 +11,10 @@ from derotate.golden.wifi.decoder import frames_and_points, groups
 from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.golden.wifi.sampling import channel_bandwidth_hz, how_it_was_read
 from derotate.golden.wifi.search import Tally
-from derotate.link.batch import Batch, Reception
-from derotate.link.qam import evm_db
+from derotate.link.batch import Batch
 from derotate.rtl.tools.export import Tell
-from derotate.studies.against_golden import Score, data_mask
+from derotate.studies.against_golden import Score, scorer
 from derotate.studies.models import make_receiver
-from derotate.studies.recorded.score import EVM_FLOOR_DB
 
 
 def radio_capture(
@@ -38,19 +36,8 @@ def radio_capture(
     tell(f"The loss against golden is taken on the {sum(good)} of {len(good)} frames with a valid checksum")
     # A receiver's own decisions would flatter it, so they stand in only where no checksum holds.
     sent = np.where(np.isnan(points), batch.nearest_points(design.link, golden.symbols), points)
-    weights = golden.weights * data_mask(design, batch)
     # If no checksum holds, every frame counts.
     frames = [
         slice(end - size, end) for end, size, ok in zip(ends, sizes, good, strict=True) if ok or not any(good)
     ]
-
-    def score(reception: Reception) -> tuple[float, float]:
-        if reception.symbols.shape != batch.samples.shape:
-            return np.nan, np.nan
-        ours, theirs = (
-            np.array([evm_db(one.symbols[rows], sent[rows], weights[rows]) for rows in frames])
-            for one in (reception, golden)
-        )
-        return float(ours.mean()), float(np.mean(ours - np.maximum(theirs, EVM_FLOOR_DB)))
-
-    return batch, score
+    return batch, scorer(design, batch, sent, golden, frames)

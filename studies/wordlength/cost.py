@@ -8,7 +8,7 @@ from dataclasses import asdict, astuple, dataclass
 from typing import Literal
 
 from derotate.common.errors import InputError
-from derotate.common.jobs.runner import Runner
+from derotate.common.jobs.runner import Progress, Runner
 from derotate.design.devices import Family, find_family
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -92,8 +92,11 @@ def estimate_cost(design: Design, target: str = "ecp5", block: str | None = None
     return Cost(target, basis, *map(round, astuple(area)))
 
 
-def estimate_costs(designs: Sequence[Design], target: str, runner: Runner) -> list[Cost]:
-    return [Cost(**fields) for fields in runner.map(_cost_fields, [(design, target) for design in designs])]
+def estimate_costs(
+    designs: Sequence[Design], target: str, runner: Runner, progress: Progress | None = None
+) -> list[Cost]:
+    tasks = [(design, target) for design in designs]
+    return [Cost(**fields) for fields in runner.map(_cost_fields, tasks, progress)]
 
 
 def _cost_fields(task: tuple[Design, str]) -> dict[str, object]:

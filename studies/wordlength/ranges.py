@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from derotate.common.progress import reporting
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.nodes import Node
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -98,7 +99,8 @@ def range_report(bench: Bench, design: Design | None = None) -> RangeReport:
     names = [*nodes, *units]
     variants = [alone(name, exact if is_exact(alone(name, exact)) else usual) for name in names]
     tasks = [(condition, variant) for variant in (design, exact, *variants) for condition in conditions]
-    measured = iter(bench.runner.map(compare_with_golden, tasks))
+    with reporting("Measuring each node", bench.tell) as progress:
+        measured = iter(bench.runner.map(compare_with_golden, tasks, progress))
     together, floors, *results = ([next(measured) for _ in conditions] for _ in range(len(variants) + 2))
     loss, error_db = max(sum(shares) for shares, _ in together), together[0][1]
     signals, defaults = observe(design, *conditions), default_nodes(design)

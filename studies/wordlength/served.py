@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from derotate.common.progress import reporting
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.studies.corners import Corner, CornerResult, OutOfReach, checked_besides
@@ -28,11 +29,13 @@ def with_conditions(bench: Bench, results: Sequence[Result]) -> list[Result]:
         ]
         for one in results
     ]
-    for name, corner in checked_besides(bench.design, bench.corners).items():
-        meter = bench.meter_at(corner)
-        for conditions, result in zip(found, results, strict=True):
-            if result.met:
-                conditions.append(_checked(bench, meter, name, corner, result))
+    besides = checked_besides(bench.design, bench.corners) if any(one.met for one in results) else {}
+    with reporting("Measuring the ends of the core's range", bench.tell) as progress:
+        for number, (name, corner) in enumerate(besides.items(), 1):
+            meter = bench.meter_at(corner)
+            for conditions, result in zip(found, results, strict=True):
+                conditions += [_checked(bench, meter, name, corner, result)] if result.met else []
+            progress(number / len(besides))
     return [replace(result, conditions=each) for result, each in zip(results, found, strict=True)]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from derotate.common.errors import InputError, suggest
+from derotate.common.progress import reporting
 from derotate.design.hardware import Overflow, Rounding
 from derotate.design.loading import changed
 from derotate.design.schema import Design
@@ -47,9 +48,11 @@ def sweep(bench: Bench, key: str, values: Sequence[Any]) -> Sweep:
     for design in designs:
         FixedReceiver(design).check_exact()
     losses: list[Estimate | None] = []
-    for value, design in zip(checked, designs, strict=True):
-        bench.tell(f"Measuring {key} = {value}")
-        losses.append(bench.loss(design, back_off_db=value if key == "back-off" else 0))
+    with reporting(f"Sweeping {key}", bench.tell) as progress:
+        for value, design in zip(checked, designs, strict=True):
+            bench.tell(f"Measuring {key} = {value}")
+            losses.append(bench.loss(design, back_off_db=value if key == "back-off" else 0))
+            progress(len(losses) / len(checked))
     return Sweep(key, label, checked, losses)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from derotate.common.jobs.runner import Runner
+from derotate.common.progress import reporting
 from derotate.design.schema import Design
 from derotate.studies.corners import Corner, OutOfReach
 from derotate.studies.error_rates import Curve, Estimate, Point, find_target, gap_db, required_ebn0_db
@@ -50,7 +51,9 @@ class ErrorRateMeter(Meter):
         draws.tell("Finding where golden reaches the target" + f", at {corner}" * bool(corner.keys))
         curves = [corner.curve()]
         symbols = min(max(symbols_for_target(curves, target, 100), 4 * draws.symbols), 64 * draws.symbols)
-        [points] = find_target(curves, target, symbols, seed=draws.seed_for(0), runner=draws.runner)
+        with reporting("Finding the target", draws.tell) as progress:
+            seed = draws.seed_for(0)
+            [points] = find_target(curves, target, symbols, seed=seed, runner=draws.runner, progress=progress)
         if (crossing := required_ebn0_db(points, target)) is not None:
             return crossing
         reason = (

@@ -1,6 +1,6 @@
 """Measures the losses and costs of many settings at once, and each only once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ class Judge:
     runner: Runner
     weights: Sequence[float] | float = 1.0
     """What the loss on each condition counts for."""
+    tick: Callable[[], None] = lambda: None
+    """Is called for each loss and each cost that is worked out."""
     _shares: dict[Any, FloatArray] = field(default_factory=dict)
     _hardest: int = 0
     _costs: dict[Any, float] = field(default_factory=dict)
@@ -94,7 +96,7 @@ class Judge:
     ) -> list[float]:
         new, hardware = self._unknown(settings, known), self.space.design.hardware.model_copy(update=keys)
         designs = [design.model_copy(update={"hardware": hardware}) for design in new.values()]
-        costs = estimate_costs(designs, self.target, self.runner)
+        costs = estimate_costs(designs, self.target, self.runner, lambda _: self.tick())
         known.update(zip(new, (cost.total for cost in costs), strict=True))
         return [known[frozenset(setting.items())] for setting in settings]
 
@@ -106,7 +108,9 @@ class Judge:
         keys = [frozenset(setting.items()) for setting in settings]
         new = [(key, n) for key in dict.fromkeys(keys) for n in places if (key, n) not in self._shares]
         designs = {key: self.space.apply(dict(key)) for key in dict(new)}
-        results = self.runner.map(loss_shares, [(self.conditions[n], designs[key]) for key, n in new])
+        results = self.runner.map(
+            loss_shares, [(self.conditions[n], designs[key]) for key, n in new], lambda _: self.tick()
+        )
         self._shares.update(zip(new, map(np.array, results), strict=True))
         return [[self._shares[key, n] for n in places] for key in keys]
 

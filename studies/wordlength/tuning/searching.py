@@ -1,11 +1,14 @@
 """The cheapest formats within a loss budget, confirmed on fresh draws and set against one width for all."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count
 
 from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Runner
+from derotate.common.progress import Tell, reporting
 from derotate.design.devices import find_family
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
@@ -29,6 +32,8 @@ _RESOLUTION = 0.12
 _FINEST_RESOLUTION_DB = 0.002
 _ATTEMPTS = 4
 _WIDENINGS = (1, 2, 4)
+# What a search works out for each knob; the losses for each condition too.
+_USUAL_COSTS, _USUAL_LOSSES = 3, 8
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,8 @@ def search(
         raise InputError(f"--headroom-bits {headroom_bits}: must be from 0 to {MAX_HEADROOM_BITS}.")
     Space.check_kept(bench.design, keep)
     descent = descent_on(bench, max(budgets_db), target, keep, headroom_bits)
-    results = [_within(bench, descent, budget) for budget in budgets_db]
+    with search_progress("Searching", descent.judge, bench.tell, len(budgets_db)):
+        results = [_within(bench, descent, budget) for budget in budgets_db]
     measured = [one for result in results for one in (result.tuned, result.uniform) if one]
     if not headroom_bits:
         measured += [result.given for result in results if result.given]
@@ -112,11 +118,28 @@ def descent_on(
 ) -> Descent:
     conditions = bench.conditions
     bench.tell("Setting integer bits from the ranges")
-    space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
+    with reporting("Setting integer bits", bench.tell):
+        space = Space.of(bench.design, list(dict.fromkeys([*conditions, bench.own])), headroom_bits, keep)
     # Conditions that are not confirmed need no margin for an interval.
     weights = [_FIRST_AIM if one in m.unconfirmed else 1.0 for m in bench.meters for one in m.conditions]
     judge = Judge(space, conditions, target, bench.runner, weights)
     return Descent(judge, largest_budget_db, bench.tell)
+
+
+@contextmanager
+def search_progress(label: str, judge: Judge, tell: Tell, budgets: int = 1) -> Iterator[None]:
+    """Report how far a search is. It cannot know its steps beforehand, so it goes by what others took."""
+    each = _USUAL_COSTS + _USUAL_LOSSES * len(judge.conditions)
+    expected, done = len(judge.space.lowest) * each * (1 + (budgets - 1) / 2), count(1)
+
+    def tick() -> None:
+        share = next(done) / expected
+        # Beyond four fifths it slows down, and so never ends before the search does.
+        advance(share if share < 0.8 else 1 - 0.04 / (share - 0.6))
+
+    with reporting(label, tell) as advance:
+        judge.tick = tick
+        yield
 
 
 def estimate_loss_db(design: Design, conditions: Sequence[Condition]) -> float:
