@@ -130,7 +130,7 @@ def descent_on(
 def search_progress(label: str, judge: Judge, tell: Tell, budgets: int = 1) -> Iterator[None]:
     """Report how far a search is. It cannot know its steps beforehand, so it goes by what others took."""
     each = _USUAL_COSTS + _USUAL_LOSSES * len(judge.conditions)
-    expected, done = len(judge.space.lowest) * each * (1 + (budgets - 1) / 2), count(1)
+    expected, done = max(len(judge.space.lowest), 1) * each * (1 + (budgets - 1) / 2), count(1)
 
     def tick() -> None:
         share = next(done) / expected
