@@ -255,7 +255,8 @@ def _wrong_carrier(link: Link, grid: Grid, samples: ComplexArray) -> str | None:
         wrong = abs(np.angle(alike.sum())) > limit
     else:
         limits = 0.8 + gaps * uncertainty + [step.angle_uncertainty for _, step in steps]
-        wrong = (np.abs(np.angle(turns)) > limits).any()
+        # A few tones agree by chance.
+        wrong = ((np.abs(np.angle(turns)) > limits) & [step.evidence > LIKELY / 2 for _, step in steps]).any()
     if wrong:
         return (
             f"the symbols' phases do not follow from link.carrier_hz = {link.carrier_hz:g}. Give the "

@@ -18,7 +18,7 @@ SPARE_SAMPLES = 32
 # The standard allows 20 ppm at each end. A short frame shows little drift, and is then held near zero.
 _USUAL_CLOCK_OFFSET = 20e-6
 _SUBCARRIERS = np.fft.fftfreq(FFT_SIZE, 1 / FFT_SIZE)
-# Below these SNRs a frame is handed on at less than unit level, as if the gain control held the noise steady.
+# Below these SNRs a frame is handed on at less than unit level, as if the AGC held the noise steady.
 # A receiver with fixed soft decisions is tuned for a noise level, and trusts wrong decisions if it gets more.
 # They lie 1.8 dB above what `refined` assumes, for the noise that a search on four pilots adds.
 _FULL_LEVEL_SNR_DB = {2: 8.8, 4: 11.8, 16: 18.5, 64: 22.0}
@@ -113,7 +113,7 @@ def _level(noise_variance: float, qam: int) -> float:
 
 
 def _clock_offset(pilots: ComplexArray, reference: ComplexArray, ages: FloatArray) -> float:
-    """Return the most probable clock offset, with each symbol's common phase left free."""
+    """Return the most probable SFO, with each symbol's common phase left free."""
 
     def mismatch(offsets: FloatArray) -> FloatArray:
         expected = reference * delay_response(np.outer(offsets, ages), PILOTS)

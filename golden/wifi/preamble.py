@@ -1,4 +1,4 @@
-"""Detection, and what a preamble tells: timing, frequency and DC offsets, gain and channel."""
+"""Detection, and what a preamble tells: timing, CFO, DC, gain and channel."""
 
 from dataclasses import dataclass
 
@@ -43,9 +43,9 @@ class Preamble:
     start: int
     """The frame's first sample, by its strongest path."""
     radians_per_sample: float
-    """The carrier frequency offset."""
+    """The CFO."""
     receiver_dc: complex
-    """Near zero frequency offset this is uncertain, but its error then lies on the empty subcarrier."""
+    """Near zero CFO this is uncertain, but its error then lies on the empty subcarrier."""
     gain: float
     advance: int
     """How far each FFT window reaches back into its prefix, which centres the impulse response there."""
@@ -79,7 +79,7 @@ def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
     if (long_start := _find_long_training(samples, detection, coarse / SHORT_PERIOD)) is None:
         return None
     start = long_start - LONG_START
-    # The first periods are left out, since a gain control may still be settling.
+    # The first periods are left out, since an AGC may still be settling.
     short_times = np.arange(40, 40 + _DETECTOR_SPAN).reshape(-1, SHORT_PERIOD)
     long_times = LONG_START - _LONG_ADVANCE + np.arange(2 * FFT_SIZE).reshape(2, FFT_SIZE)
     short, long = samples[start + short_times], samples[start + long_times]
@@ -99,7 +99,7 @@ def synchronise(samples: ComplexArray, detection: int) -> Preamble | None:
 
 
 def _centred_rows(samples: ComplexArray, period: int) -> ComplexArray:
-    """Return whole periods less their means: DC goes, and a repetition stays one at any frequency offset."""
+    """Return whole periods less their means: DC goes, and a repetition stays one at any CFO."""
     rows = samples[: len(samples) // period * period].reshape(-1, period)
     return rows - (rows @ np.full(period, 1 / period, dtype=rows.dtype))[:, None]
 
@@ -123,7 +123,7 @@ def _find_long_training(samples: ComplexArray, detection: int, radians_per_sampl
 def _receiver_dc(fields: list[ComplexArray], turns: list[ComplexArray]) -> complex:
     """Return the receiver's DC, by least squares beside the transmitter's: a training period has no mean.
 
-    Near zero frequency offset the two are almost one, and noise can make them large and opposite. Their sum
+    Near zero CFO the two are almost one, and noise can make them large and opposite. Their sum
     then holds only within the preamble, so the transmitter's is left for each symbol's own mean to remove.
     """
 

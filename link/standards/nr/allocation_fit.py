@@ -70,10 +70,12 @@ class SlotView:
 
 def wrong_allocation(slot: SlotView) -> str | None:
     """Return the keys that claim what the slot plainly lacks, or that miss its own PT-RS."""
-    if cause := _blocks_lacking(slot) or _empty_groups(slot) or _symbols_lacking(slot):
+    if cause := _blocks_lacking(slot) or _empty_groups(slot) or _symbols_lacking(slot, by_ptrs=False):
         return cause
     # The allocation's width and lowest block place the PT-RS too.
-    return (cause := _other_ptrs(slot)) and (_more_blocks(slot) or cause)
+    if cause := _other_ptrs(slot):
+        return _more_blocks(slot) or cause
+    return _symbols_lacking(slot, by_ptrs=True)
 
 
 def larger_allocation(slot: SlotView) -> str | None:
@@ -212,7 +214,7 @@ def _symbol_keys(start: int, stop: int) -> str:
     return f"nr.first_symbol = {start} and nr.symbols = {stop - start}"
 
 
-def _symbols_lacking(slot: SlotView) -> str | None:
+def _symbols_lacking(slot: SlotView, by_ptrs: bool) -> str | None:
     """Going outwards from the DM-RS, seek a symbol from which on all are empty, or all lack their PT-RS."""
     piloted = slot.roles == Role.PILOT
     evidence = slot.ptrs_evidence(np.flatnonzero(piloted.any(axis=0))) if piloted.any() else None
@@ -222,7 +224,7 @@ def _symbols_lacking(slot: SlotView) -> str | None:
         used = (slot.roles[[row, inner]] != Role.EMPTY).all(axis=0)
         if _is_empty(slot, powers[row, used], powers[inner, used]):
             return True
-        if evidence is None or not piloted[row].any():
+        if evidence is None or not by_ptrs or not piloted[row].any():
             return False
         others = [each for each in np.flatnonzero(piloted.any(axis=1)) if abs(each - inner) < abs(each - row)]
         nearest = sorted(others or [row + 2 * (inner - row)], key=lambda each: abs(each - row))[0]

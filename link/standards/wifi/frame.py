@@ -57,7 +57,7 @@ class Header:
 
         | Symbols | Field | In the grid |
         |---|---|---|
-        | 0, 1 | Short training | Empty, since it serves only gain control and synchronisation |
+        | 0, 1 | Short training | Empty, since it serves only the AGC and synchronisation |
         | 2, 3 | Long training | Training, with prefixes of 32 and 0 |
         | 4 | SIGNAL | BPSK |
         | 5, 6 | HT-SIG | BPSK turned onto the Q axis, with pilots turned back |
