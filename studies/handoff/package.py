@@ -142,7 +142,7 @@ def generate(
         "seed": seed,
         "vector_format": VECTOR_FORMAT,
     }
-    for ending, name in (_FILES | unit.more_files).items():
+    for ending, name in {**_FILES, **unit.more_files}.items():
         files[top + ending] = render(name.format(kind=unit.kind), context)
     for name, vectors in unit.vectors.items():
         files[f"{top}_{name}.hex"] = render("vectors.hex", context | {"vectors": vectors})

@@ -160,6 +160,12 @@ def json_keys(command, folder):
     return sorted(set(_paths(json.loads(run(f"{COMMANDS[command]} --json", folder)))))
 
 
+def missing_fit_keys(printed):
+    """`fit` is slow, so its own test, which stands in for the tools, calls this."""
+    recorded = json.loads((Path(__file__).parent / "release-2" / "fit_json_keys.json").read_text())
+    return set(recorded["fit"]) - set(_paths(printed))
+
+
 def _paths(value, parent=""):
     if isinstance(value, list):
         for item in value:

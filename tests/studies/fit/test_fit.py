@@ -6,6 +6,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
+import surface
 from typer.testing import CliRunner
 
 from derotate.common.outputs import handoff_manifest
@@ -115,6 +116,7 @@ def test_the_command_prints_json_resumes_and_warns_of_another_carrier(small, too
         6,
         200,
     ]
+    assert not surface.missing_fit_keys(found)
     assert 0 < found["loss_db"] < 2 and found["candidates"][0]["name"] == "common phase"
     tuned = load_design(found["design"])
     assert (tuned.hardware.clock_hz, tuned.files) == (100e6, [table])
