@@ -34,9 +34,9 @@ def elements_misfit(link: Link, frame: int, elements: Elements) -> str | None:
     if not spectra[grid.known_mask].any():
         return f"{elements.name} is zero where the references are, and must include them"
     evidence = training_fit(grid, spectra).evidence
-    for cause, values in _other_orders(elements, rows):
+    for mistake, values in _other_orders(elements, rows):
         if training_fit(grid, spectra_of(values)).evidence > max(CERTAIN, 2 * evidence):
-            return f"{elements.name} {cause}"
+            return f"{elements.name} {mistake}"
     if elements.weights is None:
         return _phase_left_in(link, grid, spectra) or wrong_keys(link, frame, spectra)
     values, weights = (elements.in_fft_order(link, array) for array in (given, elements.weights[rows]))

@@ -14,7 +14,7 @@ from derotate.link.qam import labels_to_bits
 from derotate.link.standards.wifi.coding import decode_soft_bits
 from derotate.link.standards.wifi.legacy import RATES
 from derotate.link.waveform import flat_channel
-from derotate.link.waveform_fit import waveform_misfit
+from derotate.link.waveform_fit import waveform_misfit, wrong_keys
 from derotate.studies.receive import receive_file, receive_parts
 
 NR = load_design("nr-fr2", {"nr.grid_blocks": 16, "nr.mcs": 16, "nr.slot": 7})
@@ -213,3 +213,13 @@ def test_a_long_frame_is_judged_by_its_first_symbols(receiver, tmp_path, rng):
         WIDE, {"wifi.data_symbols": 20, "receiver": receiver, "refine.adaptive": receiver != "joint"}
     )
     assert soft_bits(design, tmp_path, waveform=transmit(design, 21, rng).waveform(25))[1].misfit is None
+
+
+@pytest.mark.parametrize("symbol", [0, 13])
+def test_another_users_symbol_within_the_keys_is_known_by_its_lack_of_ptrs(symbol, rng):
+    link = changed(NR, {"nr.first_symbol": 0, "nr.symbols": 14}).link
+    noise = rng.choice([1, -1, 1j, -1j], link.grid.roles.shape)
+    spectra = link.grid.values + noise * link.grid.data_mask
+    assert wrong_keys(link, 0, spectra) is None
+    spectra[symbol] = noise[symbol]
+    assert f"set nr.first_symbol = {int(not symbol)} and nr.symbols = 13" in wrong_keys(link, 0, spectra)

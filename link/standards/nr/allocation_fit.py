@@ -226,9 +226,9 @@ def _symbols_lacking(slot: SlotView, by_ptrs: bool) -> str | None:
             return True
         if evidence is None or not by_ptrs or not piloted[row].any():
             return False
-        others = [each for each in np.flatnonzero(piloted.any(axis=1)) if abs(each - inner) < abs(each - row)]
-        nearest = sorted(others or [row + 2 * (inner - row)], key=lambda each: abs(each - row))[0]
-        return bool(piloted[nearest].any() and evidence[nearest] > max(_PTRS_EVIDENCE, 3 * evidence[row] + 3))
+        inward = range(inner, SLOT_SYMBOLS) if row < inner else range(inner, -1, -1)
+        nearest = next((each for each in inward if piloted[each].any()), None)
+        return nearest is not None and evidence[nearest] > max(_PTRS_EVIDENCE, 3 * evidence[row] + 3)
 
     def last_kept(rows: range) -> int:
         ends = (
