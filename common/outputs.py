@@ -60,9 +60,9 @@ class Manifest:
         """Refuse, unless each of `paths` is free, empty, or as this command left it."""
         for path in paths:
             check_writable(path)
-        if (foreign := [path.name for path in paths if not self._may_replace(path)]) and not self.force:
+        if (foreign := [str(path) for path in paths if not self._may_replace(path)]) and not self.force:
             raise InputError(
-                f"{self.folder}: {', '.join(foreign)} would be overwritten, and this command did not write "
+                f"{', '.join(foreign)} would be overwritten, and this command did not write "
                 "what is there now. Choose another name or folder, or give --force to overwrite."
             )
 
