@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from derotate.cocotb_tests.benches.interface import Stream
-from derotate.cocotb_tests.benches.pins import bits, pin, read
+from derotate.cocotb_tests.benches.pins import bits, pin, put, read
 from derotate.cocotb_tests.benches.scenario import Action, Beats
 from derotate.common.arrays import IntArray
 
 _LITE_INPUTS = ("awaddr", "awvalid", "wdata", "wstrb", "wvalid", "bready", "araddr", "arvalid", "rready")
 _LITE_OUTPUTS = ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")
+_INVERT = str.maketrans("01", "10")
 
 
 class Channel:
@@ -54,23 +55,29 @@ class _StreamChannel(Channel):
             assert found == width, f"{stream.prefix}_{name} has {found} bits, and the design needs {width}"
 
 
+def _texts(rows: IntArray, width: int) -> str:
+    """Return the bits of each row's value, the highest first, all in one string."""
+    digits = np.unpackbits(np.asarray(rows[:, ::-1], np.uint8), axis=1)[:, -width:] + np.uint8(ord("0"))
+    return digits.tobytes().decode()
+
+
 class Source(_StreamChannel):
     """Keeps a beat on offer until it is taken, and shows inverted data while it offers nothing."""
 
     def __init__(self, dut: Any, stream: Stream, rows: IntArray, gates: Gates) -> None:
         super().__init__(dut, stream)
-        self._gates, self._masks = gates, [(1 << width) - 1 for width in stream.signals.values()]
         columns = np.split(rows, np.cumsum(stream.sizes)[:-1], axis=1)
-        self._values = [[int.from_bytes(row.tobytes(), "little") for row in column] for column in columns]
-        self._shown = [0] * len(self.signals)
-        for signal in self.signals:
-            signal.value = 0
+        self._gates, self._widths = gates, list(stream.signals.values())
+        self._values = [_texts(*each) for each in zip(columns, self._widths, strict=True)]
+        self._shown = ["0" * width for width in self._widths]
+        for signal, text in zip(self.signals, self._shown, strict=True):
+            put(signal, text)
         self.restart()
 
     def restart(self) -> None:
         self.clocks, self.stalled, self._offering = [], 0, False
         self._state: tuple[bool, int] = (False, -1)
-        self._valid.value = 0
+        put(self._valid, "0")
 
     def drive(self, willing: bool) -> None:
         beat = len(self.clocks)
@@ -78,12 +85,16 @@ class Source(_StreamChannel):
         if self._state == (offering, beat) or not self._values[0]:
             return
         if offering != self._state[0]:
-            self._valid.value = int(offering)
+            put(self._valid, "01"[offering])
         self._state = offering, beat
-        for number, values in enumerate(self._values):
-            value = values[beat] if offering else values[beat % len(values)] ^ self._masks[number]
-            if value != self._shown[number]:
-                self.signals[number].value = self._shown[number] = value
+        for number, (texts, width) in enumerate(zip(self._values, self._widths, strict=True)):
+            start = beat * width % len(texts)
+            text = (
+                texts[start : start + width] if offering else texts[start : start + width].translate(_INVERT)
+            )
+            if text != self._shown[number]:
+                put(self.signals[number], text)
+                self._shown[number] = text
 
     def moved(self) -> bool:
         taken = bits(self._ready) == "1" and self._offering
@@ -102,11 +113,12 @@ class Sink(_StreamChannel):
     def restart(self) -> None:
         self.clocks, self._beats, self._willing = [], list[list[str]](), False
         self._waiting: list[str] | None = None
-        self._ready.value = 0
+        put(self._ready, "0")
 
     def drive(self, willing: bool) -> None:
         if willing != self._willing:
-            self._ready.value, self._willing = int(willing), willing
+            put(self._ready, "01"[willing])
+            self._willing = willing
 
     def moved(self) -> bool:
         beat = list(map(bits, self.signals)) if bits(self._valid) == "1" else None

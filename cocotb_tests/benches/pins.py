@@ -1,4 +1,4 @@
-"""What the benches share inside the simulator: the job that they were given, the clock, and reading pins."""
+"""What the benches share inside the simulator: the job that they were given, the clock, and the pins."""
 
 import json
 import os
@@ -9,6 +9,7 @@ from cocotb.triggers import Timer
 
 JOB_VARIABLE = "DEROTATE_BENCH_JOB"
 _HALF_PERIOD_NS = 5
+_DEPOSIT = 0
 
 
 def job_folder() -> Path:
@@ -27,10 +28,15 @@ def pin(dut: Any, name: str) -> Any:
 
 
 def bits(handle: Any) -> str:
-    """Return a pin's bits, which must all be defined."""
-    text: str = handle._handle.get_signal_val_binstr()  # `value` would take most of a long run's time.
+    """Return a pin's bits, which must all be defined. This and `put` avoid `value`, which is slow."""
+    text: str = handle._handle.get_signal_val_binstr()
     assert not text.strip("01"), f"{handle._name} is undefined: {text.upper()}"
     return text
+
+
+def put(handle: Any, text: str) -> None:
+    """Give a pin these bits at once. Inputs never change with the clock's rising edge, so none can race."""
+    handle._handle.set_signal_val_binstr(_DEPOSIT, text)
 
 
 def read(handle: Any) -> int:
@@ -44,13 +50,13 @@ class Clock:
         self._clk, self._rst = pin(dut, "clk"), pin(dut, "rst")
         self._half = Timer(_HALF_PERIOD_NS, "ns")
 
-    async def settle(self) -> None:
-        self._clk.value = 0
-        await self._half
+    def settle(self) -> Timer:
+        put(self._clk, "0")
+        return self._half
 
-    async def rise(self) -> None:
-        self._clk.value = 1
-        await self._half
+    def rise(self) -> Timer:
+        put(self._clk, "1")
+        return self._half
 
     async def reset(self) -> None:
         """Hold reset for a single edge, which is all that the cores need."""
