@@ -375,7 +375,9 @@ def test_damaged_text_is_read_or_refused_and_never_crashes():
     assert 0 < accepted < 2000
 
 
-@pytest.mark.parametrize("mark", ["Trace Result;AM;", "Trace Type;Amplitude;", "Measurement;AM Noise;"])
+@pytest.mark.parametrize(
+    "mark", ["Trace Result;AM;", "Trace Result;AM;x", "Trace Type;Amplitude;", "Measurement;AM Noise;"]
+)
 def test_a_trace_that_the_analyser_marks_as_am_is_not_phase_noise(mark):
     def trace(number, mark, rows):
         return f"Trace;{number};\n{mark}\nx-Unit;Hz;\ny-Unit;dBc/Hz;\nValues;4;\n{rows}"

@@ -226,9 +226,12 @@ def _symbols_lacking(slot: SlotView, by_ptrs: bool) -> str | None:
             return True
         if evidence is None or not by_ptrs or not piloted[row].any():
             return False
-        inward = range(inner, SLOT_SYMBOLS) if row < inner else range(inner, -1, -1)
-        nearest = next((each for each in inward if piloted[each].any()), None)
-        return nearest is not None and evidence[nearest] > max(_PTRS_EVIDENCE, 3 * evidence[row] + 3)
+        inward = np.arange(inner, SLOT_SYMBOLS) if row < inner else np.arange(inner, -1, -1)
+        if not len(others := evidence[inward[piloted[inward].any(axis=1)]][:4]):
+            return False
+        # Noise scatters the root of the evidence by 0.7, unless there is so little that all reach the limit.
+        least = 1.3 if len(others) > 2 and others.min() > 0.95 * others.max() else 2.8
+        return bool(others.min() > _PTRS_EVIDENCE and others.min() ** 0.5 > evidence[row] ** 0.5 + least)
 
     def last_kept(rows: range) -> int:
         ends = (
