@@ -16,7 +16,6 @@ from derotate.cocotb_tests.signoff.netlist import Netlist
 from derotate.cocotb_tests.signoff.proofs import Prover
 from derotate.common.jobs.runner import Runner
 from derotate.golden import load_design
-from derotate.rtl.core.radio.build import as_built
 from derotate.scripts.output import tell
 from derotate.studies.against_golden import DEFAULT_SYMBOLS
 from derotate.studies.verify import tables, verify
@@ -95,7 +94,7 @@ def main() -> None:
     options = parser.parse_args()
     part = parts[options.part]
     with tempfile.TemporaryDirectory() as folder:
-        rigs = ((name, Rig(as_built(load_design(*CORES[name])), tell=tell)) for name in options.cores)
+        rigs = ((name, Rig(load_design(*CORES[name]), tell=tell)) for name in options.cores)
         # Each part's docstring holds its headings.
         table, headings = f"verification/{options.part}", str(part.__doc__).split("; ")
         if part in (faults, coverage):

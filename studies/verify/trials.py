@@ -112,8 +112,9 @@ class Rig:
             if int(arrays.get("version", 1)) > _CASE_VERSION:
                 raise InputError(f"{path}: was saved by a newer derotate. Upgrade to replay it.")
             if str(arrays["design"]) != self._digest:
+                advice = "" if "version" in arrays else ", and --set version=1 for a case as old as this"
                 raise InputError(
-                    f"{path}: was saved for another design. Give the same design and --set options."
+                    f"{path}: was saved for another design. Give the same design and --set options{advice}."
                 )
             return Trial("replay", [Scenario.from_arrays("replay", self.subject.interface, arrays)])
         except InputError:

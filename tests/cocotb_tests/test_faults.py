@@ -113,6 +113,12 @@ def test_a_failed_soak_leaves_a_short_case_that_replays(tmp_path):
         and not sound.run(case).failure
     )
 
+    with np.load(soak.case) as now:  # Version 1 of a stream core's case had other names.
+        old = {"samples": now["samples_rows"], "channel": now["channel_rows"], "expected": now["symbols"]}
+        np.savez(tmp_path / "old.npz", **old, **{name: now[name] for name in ("design", "willing", "resets")})
+    case = faulty.load_case(tmp_path / "old.npz")
+    assert faulty.run(case).failure and not sound.run(case).failure
+
     with pytest.raises(InputError, match="another design"):
         Rig(REFINED).load_case(soak.case)
     soak.case.write_bytes(soak.case.read_bytes()[:200])
