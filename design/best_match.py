@@ -63,7 +63,9 @@ class Refine(Section):
     def _check_adaptive(self) -> Self:
         if not self.adaptive:
             return self
-        if self.start not in _ADAPTIVE_STARTS:
+        from derotate.design.receivers import BUILT_IN  # Its records name this table.
+
+        if self.start not in _ADAPTIVE_STARTS and any(spec.name == self.start for spec in BUILT_IN):
             raise ValueError(
                 f"refine.start = {self.start!r} cannot start the adaptive refinement, which needs "
                 f"de-rotated samples. Use one of: {', '.join(_ADAPTIVE_STARTS)}"

@@ -89,14 +89,14 @@ def named(pages):
 @named([page for page in PAGES if any(line.startswith("derotate ") for line in commands(page))])
 def test_every_command_has_valid_options_and_keys(page):
     for line in commands(page):
-        if "--plugin" in line:  # tests/design/test_plugins.py runs these.
-            continue
+        line, plugins = re.subn(r" --plugin \S+", "", line)
         program, name, *arguments = [*shlex.split(re.sub(r"\$\(.*\)", "3,5", line), comments=True), "", ""]
         if program == "derotate" and "--help" not in arguments:
             command = typer.main.get_command(app).commands[name]
             given = command.make_context(name, arguments[:-2]).params
             if (
                 given.get("settings")
+                and not plugins
                 and not str(given.get("source")).endswith(".toml")
                 and ".file=" not in line
             ):
@@ -152,6 +152,10 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], (
                 target
             )
+
+
+def test_the_manual_has_at_most_40000_words():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 40_000, "leave out a page or a table"
 
 
 def test_the_design_files_example_loads(tmp_path):

@@ -142,6 +142,14 @@ def test_it_can_start_the_passes(design):
     assert bit_errors(changed(design, {"receiver": "refined", "refine.start": "blanked"})) == 0
 
 
+def test_it_can_start_a_radio_cores_adaptive_passes(design, rng):
+    designs = [load_design("wifi-radio", {"refine.start": name}) for name in ("blanked", "cpe")]
+    batch = transmit(designs[0], designs[0].link.frame_length, rng).batch(25)
+    ours, plain = (make_receiver(it, "fixed")(batch).soft_bits for it in designs)
+    # No sample is blanked. The radio's own common phase rounds differently from the stage's.
+    assert np.mean(np.sign(ours) != np.sign(plain)) < 0.01 < np.mean(plain != 0)
+
+
 def test_a_design_file_alone_runs_no_code(design, tmp_path, forget_plugins):
     path = save_design(design, tmp_path / "design.toml")
     assert load_design(path) == design
