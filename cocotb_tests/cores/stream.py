@@ -112,15 +112,18 @@ class StreamUnderTest(CoreUnderTest):
         stalled = streaming(model, varied_inputs(model, 4 * self.core.capacity, rng), "aimed")
         stalled = self._with_slips(stalled, rng)
         yield Trial("aimed", [replace(stalled, willing=stalls(self.core, self.design.symbol_beats, rng))])
-        yield from (Trial(sweep.name, [sweep]) for sweep in self._reset_sweeps(rng))
-        for number in range(count := max(symbols // at_once, 3)):
+        sweeps, count = list(self._reset_sweeps(rng)), max(symbols // at_once, 3)
+        clocks = np.cumsum([*(sum(sweep.resets) for sweep in sweeps), *[at_once * self.core.period] * count])
+        progress = iter((clocks / clocks[-1]).tolist())
+        yield from (Trial(sweep.name, [sweep], next(progress)) for sweep in sweeps)
+        for number in range(count):
             if number % 4 == 1:
                 inputs = either_side(model, at_once // 2, lambda result: np.asarray(result.overflow), rng)
             elif number == 2:
                 inputs = either_side(model, at_once // 2, lambda result: result.trajectory, rng)
             else:
                 inputs = varied_inputs(model, at_once, rng)
-            yield Trial("aimed", [streaming(model, inputs, "aimed")], (number + 1) / count)
+            yield Trial("aimed", [streaming(model, inputs, "aimed")], next(progress))
 
     def _reset_sweeps(self, rng: np.random.Generator) -> Iterator[Scenario]:
         """Reset at every phase of a symbol, with the core flowing and then starved, and while it fills up."""
