@@ -168,7 +168,7 @@ def detections(draws, rng):
         yield name, draws, *counts
 
 
-def main(draws=10, seed=100):
+def main(draws=10, seed=200):
     rng = np.random.default_rng(seed)
     figures.record("pilots/waveform-false-alarms", ["Link", "Files", "Warnings"], false_alarms(draws, rng))
     headings = ["Mistake", "Files", "Named, 5 dB", "Misnamed, 5 dB", "Named, 15 dB", "Misnamed, 15 dB"]

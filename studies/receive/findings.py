@@ -69,9 +69,7 @@ class Findings:
             first = sum(link.grid_of(each).samples for each in range(piece.frames.start, frame))
             samples = piece.samples[first:].reshape(-1, link.antennas)
             samples = samples[:, power(samples).sum(axis=0).argmax()]
-            return waveform_misfit(
-                link, frame, samples, receiver, decoded=decoded, start_of=None if frame else start_of
-            )
+            return waveform_misfit(link, frame, samples, receiver, decoded=decoded, start_of=start_of)
 
         self._judge_frames(piece.frames, batch, cause_of)
 

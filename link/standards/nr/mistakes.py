@@ -66,7 +66,7 @@ def other_numerology(nr: Nr, frame: int, late: int) -> str:
         return int(prefixes[nr.slot_of(frame) % len(prefixes), 0])
 
     misses = [abs(first_prefix(other) - first_prefix(nr.numerology) - late) for other in range(7)]
-    if min(misses) > max(nr.fft_size // 128, 1):
+    if min(misses) > max(nr.fft_size // 128, 1) or min(misses) == misses[nr.numerology]:
         return ""
     return f", or the numerology: the prefixes of nr.numerology = {np.argmin(misses)} would explain it"
 
