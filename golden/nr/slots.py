@@ -102,12 +102,14 @@ class BlockDecoder:
         """Yield the next whole slots. Their `start` counts symbols, and their CFO is NaN."""
         link, reception = self._link, self._receiver(batch)
         soft_bits = ordered_soft_bits(link, batch, reception)
-        for symbols in np.split(reception.symbols, len(batch) // link.frame_length):
+        weights = np.broadcast_to(reception.weights, reception.symbols.shape)
+        for first in range(0, len(batch), link.frame_length):
+            rows = slice(first, first + link.frame_length)
             count = link.grid_of(self._frame).data_mask.sum() * link.layers * link.bits_per_symbol
-            yield self._slot(symbols, soft_bits[None, :count])
+            yield self._slot(reception.symbols[rows], weights[rows], soft_bits[None, :count])
             self._frame, soft_bits = self._frame + 1, soft_bits[count:]
 
-    def _slot(self, symbols: ComplexArray, soft_bits: FloatArray) -> Slot:
+    def _slot(self, symbols: ComplexArray, weights: FloatArray, soft_bits: FloatArray) -> Slot:
         link, nr, frame = self._link, self._nr, self._frame
         code, earlier = slot_code(nr, frame), self._earlier if frame % nr.transmissions else []
         block, crc_ok = code.decode_soft_bits(soft_bits)
@@ -120,7 +122,7 @@ class BlockDecoder:
             frame * link.frame_length,
             round(code.information_bits * 2**nr.numerology / 1000, 1),
             np.packbits(block).tobytes(),
-            evm_db(symbols[data], sent),
+            evm_db(symbols[data], sent, weights[data] if weights[data].any() else None),
             math.nan,
             nr.mcs,
             slot=nr.slot_of(frame),

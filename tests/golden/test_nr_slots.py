@@ -136,6 +136,14 @@ def test_cfo_and_sfo_are_followed_through_a_long_recording_with_a_gap(extra_samp
     assert slots[-1].frequency_offset_hz == pytest.approx(7785, abs=100)
 
 
+def test_a_faded_subcarrier_does_not_set_the_evm(rng):
+    notch = {"channel.model": "taps", "channel.delays_ns": [0, 260], "channel.powers_db": [0, 0]}
+    design = changed(SMALL, QUIET | notch | {"channel.fading": False, "channel.doppler_hz": 0, "nr.mcs": 4})
+    (slot,) = decode(in_memory(transmit(design, 14, rng).waveform(25)), design.with_receiver("cpe"))
+    # The SNR, less up to 3 dB for the channel's estimate.
+    assert slot.fcs_ok and -26 < slot.evm_db < -22
+
+
 def test_a_single_block_shows_its_cfo(rng):
     design = changed(SMALL, QUIET | {"nr.blocks": 1, "nr.mcs": 2, "channel.frequency_offset_hz": 3000.0})
     slots = list(decode(in_memory(transmit(design, 14 * 6, rng).waveform(35)), design))
