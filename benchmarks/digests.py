@@ -57,6 +57,7 @@ RESTS_ON = {
     "radio-core/*": ["verilog wifi-radio"],
     "verification/*": ["verilog best-match", "verilog wifi-radio", "source cocotb_tests"],
     "fit/*": ["verilog best-match", "bits wifi-radio", "source studies/fit studies/wordlength"],
+    "mask/*": ["bits best-match", "bits nr-fr2", "source studies/mask"],
     "wordlength/*": ["verilog best-match", "bits wifi", "source studies/wordlength"],
     "*/ldpc": ["source link/codes"],
     "*/viterbi": ["source link/codes"],

@@ -27,7 +27,7 @@ RUNS = {
 }
 HEADINGS = [
     "Receiver",
-    "Loss, dB",
+    "Gap, dB",
     "LUTs",
     "Flip-flops",
     "DSPs",
