@@ -9,8 +9,10 @@ from itertools import product
 from typing import Any, Self
 
 from derotate.common.errors import InputError
+from derotate.design.hardware import FormatChoice
 from derotate.design.loading import changed
 from derotate.design.schema import Design
+from derotate.fixedpoint.stages import node_table
 from derotate.link.channels import delay_profile
 from derotate.studies.error_rates import Estimate
 from derotate.studies.error_rates.curves import SETTING_TABLES, Curve
@@ -55,7 +57,7 @@ class Corner:
         link_keys = {key: value for key, value in keys.items() if _table(key) in ("link", *_STANDARDS)}
         if sent.link == design.link or _takes(design, sent, link_keys):
             return cls(dict(keys), sent, design)
-        return cls(dict(keys), sent, changed(design, link_keys), rebuilt=True)
+        return cls(dict(keys), sent, with_hardware(changed(design, link_keys), design), rebuilt=True)
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={_text(value)}" for key, value in self.keys.items()) or "as designed"
@@ -109,6 +111,17 @@ class CornerResult:
             "rebuilt": self.corner.rebuilt,
             "overflow": self.overflow,
         }
+
+
+def with_hardware(design: Design, source: Design) -> Design:
+    """Return `design` with the formats and the CORDIC settings of `source`."""
+    formats = source.formats
+    if design.link != source.link:  # Default formats follow the link, so each must be named.
+        formats = formats | {
+            name: formats.get(name, FormatChoice()).model_copy(update={"dtype": node.format.dtype})
+            for name, node in node_table(source).items()
+        }
+    return design.model_copy(update={"formats": formats, "cordic": source.cordic})
 
 
 def gives_soft_bits(design: Design) -> bool:

@@ -204,7 +204,7 @@ def symbols_of(raw: Array, symbols: IntArray | BoolArray) -> Array:
     """Return `raw[..., symbols]`. NumPy would lay it out symbol by symbol, which no kernel takes."""
     columns = np.arange(raw.shape[-1], dtype=np.uint32)[symbols]
     if raw.size < _WORTH_A_KERNEL or raw.dtype != np.int32:
-        return raw.take(columns, axis=-1)
+        return cast(Array, raw.take(columns, axis=-1))
     result = room((*raw.shape[:-1], len(columns)), raw.dtype)
     if result.size:
         source = np.ascontiguousarray(raw).reshape(-1, raw.shape[-1])

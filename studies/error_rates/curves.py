@@ -64,8 +64,8 @@ class Curve:
         channel: ChannelFunction | None = None,
         decodes: bool = True,
     ) -> None:
-        if callable(receiver):
-            receiver, function = "", receiver
+        if not isinstance(receiver, str):
+            function, receiver = receiver, ""
         if function is None:
             design = design.with_receiver(receiver or None)
             receiver = design.receiver

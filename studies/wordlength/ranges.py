@@ -11,8 +11,9 @@ from derotate.fixedpoint.numbers.nodes import Node
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.link.ofdm import power
+from derotate.studies.corners import with_hardware
 from derotate.studies.wordlength.loss.bench import Bench
-from derotate.studies.wordlength.loss.conditions import Condition, standard_error, with_hardware, yardstick
+from derotate.studies.wordlength.loss.conditions import Condition, standard_error, yardstick
 from derotate.studies.wordlength.loss.signals import Signal, observe
 from derotate.studies.wordlength.tuning.space import (
     Space,

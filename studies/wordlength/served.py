@@ -6,9 +6,9 @@ from dataclasses import replace
 from derotate.common.progress import reporting
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.studies.corners import Corner, CornerResult, OutOfReach, checked_besides
+from derotate.studies.corners import Corner, CornerResult, OutOfReach, checked_besides, with_hardware
 from derotate.studies.wordlength.loss.bench import Bench
-from derotate.studies.wordlength.loss.conditions import Simulated, with_hardware, yardstick
+from derotate.studies.wordlength.loss.conditions import Simulated, yardstick
 from derotate.studies.wordlength.loss.estimated import drawn_again, worst_loss
 from derotate.studies.wordlength.loss.meter import Meter
 from derotate.studies.wordlength.tuning.searching import Result

@@ -80,9 +80,7 @@ class Bench:
         """The loss, in words."""
         if len(self.meters) == 1:
             return self.meters[0].measure
-        return (
-            f"worst of {len(self.meters)} conditions. At {self.corners[0]} it is the {self.meters[0].measure}"
-        )
+        return f"extra SNR over golden, at the worst of {len(self.meters)} conditions"
 
     @property
     def operating_point(self) -> str:

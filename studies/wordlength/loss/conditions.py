@@ -23,7 +23,7 @@ from derotate.link.ofdm import power
 from derotate.link.qam import axis_levels
 from derotate.link.soft_bits import missing_in_frames
 from derotate.link.transmission import Transmission, data_symbols, transmit
-from derotate.studies.corners import estimates_channel, gives_soft_bits
+from derotate.studies.corners import estimates_channel, gives_soft_bits, with_hardware
 from derotate.studies.error_rates.counting import on_one_scale, scaled, sent_bits, soft_bits
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.score import RecordedScore
@@ -100,11 +100,6 @@ def yardstick(condition: Condition) -> Yardstick:
     golden = make_receiver(condition.design)(condition.batch)
     score = RecordedScore(condition.design.link, condition.batch, golden)
     return Yardstick(condition.batch, golden, lambda found: (each := score.losses_db(found)) / len(each))
-
-
-def with_hardware(design: Design, source: Design) -> Design:
-    """Return `design` with the formats and the CORDIC settings of `source`."""
-    return design.model_copy(update={"formats": source.formats, "cordic": source.cordic})
 
 
 def standard_error(shares: FloatArray) -> float:

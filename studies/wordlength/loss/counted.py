@@ -8,12 +8,12 @@ from itertools import pairwise
 from derotate.common.jobs.runner import Runner
 from derotate.common.progress import reporting
 from derotate.design.schema import Design
-from derotate.studies.corners import Corner, OutOfReach
+from derotate.studies.corners import Corner, OutOfReach, with_hardware
 from derotate.studies.error_rates import Curve, Estimate, Point, find_target, gap_db, required_ebn0_db
 from derotate.studies.error_rates.counting import Task, add_counts, block_frames, empty_point, run_task
 from derotate.studies.error_rates.crossing import symbols_for_target
 from derotate.studies.wording import noise_level
-from derotate.studies.wordlength.loss.conditions import Simulated, with_hardware
+from derotate.studies.wordlength.loss.conditions import Simulated
 from derotate.studies.wordlength.loss.meter import (
     LARGEST_LOSS_DB,
     RELATIVE_RESOLUTION,

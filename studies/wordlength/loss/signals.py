@@ -9,7 +9,8 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.quantiser import NodeRange, RangeLog
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.studies.wordlength.loss.conditions import Condition, with_hardware, yardstick
+from derotate.studies.corners import with_hardware
+from derotate.studies.wordlength.loss.conditions import Condition, yardstick
 
 RARE = 1e-5
 """The share of a node's values that its integer bits need not hold. 1/H on a fading channel has no bound."""

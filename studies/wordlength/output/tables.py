@@ -123,7 +123,7 @@ def verdict(result: Result) -> str:
     sentences.append(f"It is {_against(cost, uniform.cost)} {best}.")
     saved, in_ram = uniform.cost.total - cost.total, WEIGHTS["brams"] * (uniform.cost.brams - cost.brams)
     if 0 < saved < 3 * in_ram:
-        sentences.append(f"Block RAM, as for wide table addresses, is {min(in_ram / saved, 1):.0%} of that.")
+        sentences.append(f"Block RAM makes up {min(in_ram / saved, 1):.0%} of that saving.")
     return " ".join(sentences)
 
 

@@ -107,9 +107,13 @@ class Space:
         """Return the space whose integer bits hold what the conditions put through each node."""
         cls.check_kept(design, keep)
         own, nodes = possible_nodes(design), {}
-        for name, node in default_nodes(design).items():
-            fraction = max(node.format.fraction, own[name].format.fraction)
-            fmt = replace(own[name].format, width=node.format.integer_bits + fraction, fraction=fraction)
+        # A core that is built for a larger constellation has wider defaults.
+        defaults = [default_nodes(core) for core in dict.fromkeys([design, *(c.core for c in conditions)])]
+        for name, node in defaults[0].items():
+            usual = [table[name].format for table in defaults if name in table]
+            fraction = max(one.fraction for one in (own[name].format, *usual))
+            width = max(one.integer_bits for one in usual) + fraction
+            fmt = replace(own[name].format, width=width, fraction=fraction)
             if fmt.rounding == "truncate" and "rounding" not in keep:
                 fmt = replace(fmt, rounding=node.format.rounding)
             nodes[name] = replace(node, format=fmt)

@@ -3,11 +3,12 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from derotate.fixedpoint import node_table
 from derotate.golden import InputError, changed, load_design
 from derotate.scripts.main import app
 from derotate.studies import wordlength as study
 from derotate.studies.corners import corners, range_ends
-from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, default_nodes
+from derotate.studies.wordlength.tuning.space import CORDIC_BOUNDS, Space, default_nodes
 
 NR = load_design("nr-fr2", ["nr.grid_blocks=8", "nr.mcs=12", "link.qam_per_symbol=true"])
 KEYS = ["receiver=none", "link.fft_size=16", "link.pilots=[]", "link.qam=4", "oscillator.beta_t=0"]
@@ -62,3 +63,18 @@ def test_the_budget_holds_over_the_range_and_otherwise_there_is_a_warning(tmp_pa
 def test_a_wrong_range_is_named(over, message):
     with pytest.raises(InputError, match=message):
         study.Bench(NR, over=over)
+
+
+def test_a_core_for_another_constellation_has_the_same_formats_and_the_search_has_room_for_it():
+    [corner] = corners(NR, {"nr.mcs": [27]})
+    assert corner.rebuilt and corner.core.cordic == NR.cordic
+    assert [node.format for node in node_table(corner.core).values()] == [
+        node.format for node in node_table(NR).values()
+    ]
+    space = Space.of(NR, [study.Simulated(corner.design, 25.0, 14, 0, built_for=corner.core)])
+    needed = default_nodes(corner.core)["fold_scale"].format.integer_bits
+    assert (
+        space.nodes["fold_scale"].format.integer_bits
+        == needed
+        > node_table(NR)["fold_scale"].format.integer_bits
+    )
