@@ -1,5 +1,6 @@
 """Run all three models on one stimulus, and compare them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +16,11 @@ from derotate.common.readers.recordings.formats import refuse_unused_format
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import to_reception
 from derotate.link.batch import Batch, Reception
+from derotate.link.transmission import to_ebn0_db
 from derotate.rtl.tools.export import Tell, silent
 from derotate.studies.against_golden import MAX_SAMPLES, Score, data_mask, generated_stimulus, scorer
 from derotate.studies.models import check_model, check_symbols, make_receiver
+from derotate.studies.pages.setting import setting
 from derotate.studies.plots import canvas
 from derotate.studies.recorded.packets import read_capture
 from derotate.studies.verify.capture import radio_capture
@@ -28,6 +31,7 @@ from derotate.studies.verify.signoff import SignOff
 from derotate.studies.verify.simulated import Check, simulate
 from derotate.studies.verify.tables import TESTED_FILE
 from derotate.studies.verify.trials import Rig
+from derotate.studies.wording import noise_level
 
 _POINTS_PLOTTED = 6000
 
@@ -129,7 +133,9 @@ def verify(
         further.run(len(batch), seed, runner or Runner(), folder, differs)
         result = _with_findings(result, further, folder / "report.html")
         write_text(result.junit, junit(result))
-        write_text(folder / "report.html", page(result, design, rig.sources, seed))
+        write_text(
+            folder / "report.html", page(result, design, rig.sources, seed, _setting(design, batch, capture))
+        )
     return result
 
 
@@ -177,3 +183,11 @@ def _plot(
             axes.set(title=title, xlabel="In phase", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
         figure.axes[0].set_ylabel("Quadrature")
     return path
+
+
+def _setting(design: Design, batch: Batch, capture: str | Path | None) -> dict[str, str]:
+    """A capture brings its own oscillator, channel and noise."""
+    if capture is not None or not batch.noise_variance:
+        return {"Link": setting(design, "")["Link"], "Stimulus": f"The capture {Path(capture or '').name}"}
+    ebn0_db = to_ebn0_db(design.link, -10 * math.log10(batch.noise_variance))
+    return setting(design, f"{noise_level(design.link, ebn0_db)}.")

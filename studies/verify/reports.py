@@ -45,7 +45,7 @@ def junit(result: Verification) -> str:
     return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"
 
 
-def page(result: Verification, design: Design, sources: Sources, seed: int) -> str:
+def page(result: Verification, design: Design, sources: Sources, seed: int, setting: dict[str, str]) -> str:
     lines = next(iter(sources.files.values())).decode().splitlines() if result.coverage else []
     return render_page(
         Path(__file__).with_name("report.html.j2"),
@@ -53,6 +53,7 @@ def page(result: Verification, design: Design, sources: Sources, seed: int) -> s
         {},
         "",
         result=result,
+        setting=setting,
         notes=_notes(result),
         tables=tables,
         top=sources.top,
