@@ -27,6 +27,7 @@ from derotate.golden.wifi.front_end import WifiFrontEnd
 from derotate.link.codes import frame_code
 from derotate.link.ofdm import complex_noise, phasor
 from derotate.link.standards.wifi.frame import SIGNAL
+from derotate.rtl.core.radio.build import Build
 from derotate.studies.decode import decode
 
 WIFI = load_design("wifi-radio")
@@ -153,7 +154,7 @@ def changing_slots(radio, slots, rng):
         for x, own, bits in zip(links, np.split(soft, len(links)), blocks, strict=True)
     ]
     starts = np.cumsum([0, *(x.grid.samples for x in links)])
-    ends = starts[:-1] + [f.window_ends(design.link.advance)[f.layout.rows[-1]] - 1 for f in frames]
+    ends = starts[:-1] + [f.window_ends(Build.of(design))[f.layout.rows[-1]] - 1 for f in frames]
     lasts = np.cumsum([len(frame.layout) for frame in frames]) - 1
     return failure, decoded, (run.clocks["status"][lasts] - run.clocks["samples"][ends]).tolist()
 

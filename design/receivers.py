@@ -67,7 +67,7 @@ BUILT_IN = [
     _own("none", Needs.CHANNEL, None, "cpe.build_uncorrected", "rtl"),
     _own("cpe", _BOTH, None, "cpe.build", "rtl"),
     _own("codebook", _BOTH, Codebook, "codebook.build", "rtl"),
-    _own("refined", Needs.CHANNEL, Refine, "refine.build", "rtl"),
+    _own("refined", Needs.CHANNEL, Refine, "chain.build", "rtl"),
     _own("joint", Needs.PILOTS, Joint, "joint.build", "fixed"),
     _own("power-series", Needs.PILOTS, Baselines, "baselines.build_power_series", "golden"),
     _own("fourier-ls", Needs.PILOTS, Baselines, "baselines.build_fourier_ls", "golden"),

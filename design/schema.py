@@ -45,7 +45,7 @@ class Assumed(Section):
     doppler: float | None = Field(None, ge=0, le=0.5)
     """Design the channel estimator for this Doppler, whatever the true one is."""
     clock_offset_ppm: float | None = Field(None, ge=0, le=1000)
-    """Design the whole receiver's clock loop for this offset, whatever the true one is."""
+    """Design the full receiver's SFO loop for this offset, whatever the true one is."""
 
 
 class Design(Section):
@@ -190,9 +190,13 @@ class Design(Section):
 
     @property
     def is_whole(self) -> bool:
-        """Whether the whole receiver runs around `receiver`, to give it the channel and make soft bits."""
+        """Whether the full receiver runs around `receiver`, to give it the channel and make soft bits."""
+        if self.link.antennas > 1 and not self.sees_phase_noise:
+            return True
         estimates = not self.channel.known and bool(self.link.grid.trains.any())
-        return Needs.CHANNEL in self.receiver_spec().needs and (estimates or self.hardware.core == "radio")
+        return Needs.CHANNEL in self.receiver_spec().needs and (
+            estimates or self.hardware.core == "radio" or self.link.antennas > 1
+        )
 
     @property
     def searches_marked(self) -> bool:
@@ -248,12 +252,31 @@ class Design(Section):
         design._plugins = registered() | self._plugins
         return design
 
+    def _check_front_end(self) -> None:
+        link, source = self.link, self.hardware.input
+        if link.antennas > 1 and not self.is_whole:
+            raise InputError(
+                f"receiver {self.receiver} takes one antenna, and link.antennas is {link.antennas}. "
+                "Use one of: refined, cpe, codebook."
+            )
+        start = self.refine.start if self.adapts else self.receiver
+        if link.layers > 1 and start not in ("cpe", "none", "ideal"):
+            raise InputError(
+                f"two layers share one phase, and receiver {start} would find one for each. "
+                "Use receiver cpe, or refined with refine.adaptive = true and refine.start = 'cpe'."
+            )
+        if source != "samples" and self.sees_phase_noise:
+            if self.hardware.core != "radio":
+                raise InputError(f"hardware.input = {source!r} needs hardware.core = 'radio'.")
+            if not self.is_whole:
+                raise InputError(
+                    f"receiver {self.receiver} needs samples, and hardware.input is {source!r}. "
+                    "Use one of: refined, cpe, codebook."
+                )
+
     def check_runnable(self) -> None:
         """Refuse a receiver that cannot work on this link."""
-        if self.link.antennas > 1:
-            raise InputError(
-                f"receiver {self.receiver} takes one antenna, and link.antennas is {self.link.antennas}."
-            )
+        self._check_front_end()
         for name in [self.refine.start] * (self.receiver == "refined") + [self.receiver]:
             needs = self.receiver_spec(name).needs
             if (

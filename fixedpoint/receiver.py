@@ -10,7 +10,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Inputs, Outputs, quantise_batch, to_reception
 from derotate.fixedpoint.numbers.quantiser import Observer, Quantiser
 from derotate.fixedpoint.stages import make_stage, node_table
-from derotate.golden.receivers.refine.plan import Refinement
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.link.batch import Batch, Reception
 from derotate.link.keys import QAM_ORDERS
 
@@ -48,8 +48,12 @@ class FixedReceiver:
     def check_exact(self) -> None:
         """Refuse formats whose intermediate results would not fit exact arithmetic, by running one frame."""
         link = self.design.link
-        silence = np.zeros((link.frame_length, link.fft_size), dtype=complex)
-        self(Batch(silence, silence[:1], silence[:1], link.grid.known_mask, noise_variance=1.0))
+        samples, channel, known = (
+            np.zeros((link.frame_length, link.fft_size, *axes), dtype=complex)
+            for axes in (link.antenna_axis, link.channel_axes, link.layer_axis)
+        )
+        silence = Batch(samples, channel[:1], known[:1], link.grid.known_mask, noise_variance=1.0)
+        self(replace(silence, equalised=known, weights=known.real))
 
     def as_the_core_reads(self, inputs: Inputs) -> Inputs:
         """Inactive subcarriers have no channel, fixed pilots are always known, and the rest is clamped."""
@@ -83,9 +87,7 @@ def receive_in_parts(
     symbols = max(samples_at_once // (frame * design.link.fft_size), 2) * frame
     symbols = len(batch) if batch.grids else symbols
     # An adaptive refinement remembers a few symbols, so a part begins with the end of the one before.
-    remembered = (
-        -((1 - Refinement.of(design).history) // frame) * frame * (design.adapts and not design.is_whole)
-    )
+    remembered = -(-Chain.of(design).remembers // frame) * frame
     for start in range(0, len(batch), symbols):
         part = batch[max(start - remembered, 0) : start + symbols]
         q = Quantiser(node_table(design), len(part), observer)

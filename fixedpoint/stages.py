@@ -10,20 +10,18 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Stage
 from derotate.fixedpoint.numbers.nodes import Nodes, chosen
 from derotate.fixedpoint.receivers.blind import stage as blind
+from derotate.fixedpoint.receivers.chain import stage as chain
 from derotate.fixedpoint.receivers.codebook import stage as codebook
 from derotate.fixedpoint.receivers.cpe import stage as cpe
 from derotate.fixedpoint.receivers.cpec import stage as cpec
 from derotate.fixedpoint.receivers.ici import stage as ici
 from derotate.fixedpoint.receivers.joint import stage as joint
-from derotate.fixedpoint.receivers.radio import tables as radio_tables
-from derotate.fixedpoint.receivers.radio.stage import Radio
-from derotate.fixedpoint.receivers.refine import stage as refine
-from derotate.golden.receivers.radio.plan import Whole, start_of
+from derotate.golden.receivers.chain.plan import Chain
 
 FAMILIES = {
     "cpe": cpe,
     "codebook": codebook,
-    "refine": refine,
+    "chain": chain,
     "joint": joint,
     "blind": blind,
     "cpec": cpec,
@@ -32,9 +30,8 @@ FAMILIES = {
 
 
 def make_stage(design: Design) -> Stage:
-    if design.is_whole:
-        start = start_of(design)
-        return Radio(Whole.of(design), stage_of(design, start) if start else None)
+    if (plan := Chain.of(design)).demaps:
+        return chain.Full(plan, stage_of(design, plan.start) if plan.start else None)
     return stage_of(design, design.receiver, estimates=not design.channel.known)
 
 
@@ -45,9 +42,7 @@ def stage_of(design: Design, name: str, estimates: bool = False) -> Stage:
 
 def node_names() -> list[str]:
     """Return the name of every node that any receiver can have."""
-    own = [
-        name for family in (*FAMILIES.values(), radio_tables) for name in getattr(family, "NODE_NAMES", ())
-    ]
+    own = [name for family in FAMILIES.values() for name in getattr(family, "NODE_NAMES", ())]
     return list(dict.fromkeys(own + [name for spec in RECEIVERS.values() for name in spec.nodes]))
 
 

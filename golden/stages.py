@@ -6,20 +6,19 @@ from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.receivers.baselines import stage as baselines
 from derotate.golden.receivers.blind import stage as blind
+from derotate.golden.receivers.chain import stage as chain
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.receivers.codebook import stage as codebook
 from derotate.golden.receivers.cpe import stage as cpe
 from derotate.golden.receivers.cpec import stage as cpec
 from derotate.golden.receivers.ici import stage as ici
 from derotate.golden.receivers.joint import stage as joint
-from derotate.golden.receivers.radio import stage as radio
-from derotate.golden.receivers.radio.plan import Whole, start_of
-from derotate.golden.receivers.refine import stage as refine
 from derotate.link.batch import Receiver
 
 FAMILIES = {
     "cpe": cpe,
     "codebook": codebook,
-    "refine": refine,
+    "chain": chain,
     "joint": joint,
     "baselines": baselines,
     "blind": blind,
@@ -29,9 +28,8 @@ FAMILIES = {
 
 
 def make_stage(design: Design) -> Receiver:
-    if design.is_whole:
-        start = start_of(design)
-        return partial(radio.receive, Whole.of(design), stage_of(design, start) if start else None)
+    if (plan := Chain.of(design)).demaps:
+        return partial(chain.full, plan, stage_of(design, plan.start) if plan.start else None)
     return stage_of(design, design.receiver, estimates=not design.channel.known)
 
 

@@ -18,6 +18,11 @@ class Role(IntEnum):
     """Known, and there to give the channel."""
 
 
+def is_known(roles: IntArray) -> BoolArray:
+    """Return which of some roles are pilots or training."""
+    return np.asarray(roles >= Role.PILOT)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """One frame of S symbols with N subcarriers, in FFT order."""
@@ -47,7 +52,7 @@ class Grid:
     @cached_property
     def known_mask(self) -> BoolArray:
         """(S, N): pilots and training."""
-        return read_only(self.roles >= Role.PILOT)
+        return read_only(is_known(self.roles))
 
     @cached_property
     def data_mask(self) -> BoolArray:

@@ -1,4 +1,4 @@
-"""What a whole receiver is told of each symbol. It follows from the frames' grids alone."""
+"""What the full receiver is told of each symbol. It follows from the frames' grids alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -55,12 +55,13 @@ class Layout:
         return replace(self, **{name: values[rows] for name, values in vars(self).items()})
 
     @classmethod
-    def of(cls, grids: Sequence[Grid], passes: int, retrains: bool) -> "Layout":
+    def of(cls, grids: Sequence[Grid], passes: int, retrains: bool, trained: bool = True) -> "Layout":
         """Return the layout of frames in a row.
 
         Training among data sets the channel only once in a frame, unless the receiver `retrains`.
+        One that is not `trained` takes the symbols as they came.
         """
-        frames = [_frame(grid, passes, retrains) for grid in grids]
+        frames = [_frame(grid, passes, retrains, trained) for grid in grids]
         starts = np.cumsum([0, *map(len, grids)])
         frames = [
             replace(frame, rows=frame.rows + start) for frame, start in zip(frames, starts, strict=False)
@@ -82,14 +83,14 @@ def count_since(marks: BoolArray) -> IntArray:
     return index - np.maximum.accumulate(index * marks)
 
 
-def run_starts(marks: BoolArray, kept: BoolArray) -> BoolArray:
+def run_starts(marks: BoolArray, kept: BoolArray | IntArray) -> BoolArray:
     """Return which of the `kept` items are the first since a mark, whether or not the marked one is kept."""
     return np.diff(np.cumsum(marks)[kept], prepend=-1) > 0
 
 
 @lru_cache(maxsize=64)
-def _frame(grid: Grid, passes: int, retrains: bool) -> Layout:
-    has_data, trains = grid.data_mask.any(axis=1), grid.trains
+def _frame(grid: Grid, passes: int, retrains: bool, trained: bool) -> Layout:
+    has_data, trains = grid.data_mask.any(axis=1), grid.trains & trained
     leader = np.arange(len(grid)) == np.argmax(trains)
     rows = np.argsort(~(leader & trains), kind="stable")
     rows = rows[grid.roles[rows].any(axis=1)]
@@ -98,7 +99,8 @@ def _frame(grid: Grid, passes: int, retrains: bool) -> Layout:
     uses[1:][preamble[1:] & preamble[:-1]] = Use.AVERAGE
 
     training = grid.roles == Role.TRAINING
-    powers = np.abs(grid.values * training).max(axis=1) ** 2 if grid.values is not None else trains
+    values = np.ones(grid.roles.shape) if grid.values is None else np.atleast_3d(grid.values)[..., 0]
+    powers = np.abs(values * training).max(axis=1) ** 2
     frequency = np.fft.fftfreq(grid.fft_size, 1 / grid.fft_size)
     known = np.fft.fftshift(grid.known_mask, axes=1)
     upper = np.fft.ifftshift(known & (known.cumsum(axis=1) > known.sum(axis=1, keepdims=True) // 2), axes=1)

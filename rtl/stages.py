@@ -2,15 +2,15 @@
 
 from derotate.design.building import BuildContext
 from derotate.design.schema import Design
-from derotate.golden.receivers.radio.plan import start_of
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.rtl.interface import Stage
 from derotate.rtl.receivers.blind import stage as blind
+from derotate.rtl.receivers.chain import stage as chain
 from derotate.rtl.receivers.codebook import stage as codebook
 from derotate.rtl.receivers.cpe import stage as cpe
 from derotate.rtl.receivers.cpec import stage as cpec
-from derotate.rtl.receivers.refine import stage as refine
 
-FAMILIES = {"cpe": cpe, "codebook": codebook, "refine": refine, "blind": blind, "cpec": cpec}
+FAMILIES = {"cpe": cpe, "codebook": codebook, "chain": chain, "blind": blind, "cpec": cpec}
 
 
 def make_stage(design: Design) -> Stage:
@@ -19,7 +19,7 @@ def make_stage(design: Design) -> Stage:
 
 def make_start(design: Design) -> Stage | None:
     """Return what the full receiver hands its channel to, or None for its own common phase."""
-    start = start_of(design)
+    start = Chain.of(design).start
     return stage_of(design, start) if start else None
 
 

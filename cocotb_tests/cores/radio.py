@@ -9,7 +9,7 @@ import numpy as np
 from derotate.cocotb_tests.benches.scenario import Run, Scenario
 from derotate.cocotb_tests.benches.scoreboard import Outcome
 from derotate.cocotb_tests.cores.under_test import CoreUnderTest, Grids, Timing, Trial, phases
-from derotate.cocotb_tests.radio.frames import Frame, frames_of, read_results
+from derotate.cocotb_tests.radio.frames import Frame, as_received, frames_of, read_results
 from derotate.cocotb_tests.radio.injected_faults import INJECTED_FAULTS, short_frame, with_injected_faults
 from derotate.cocotb_tests.radio.scenarios import (
     RADIO_NAMES,
@@ -24,7 +24,7 @@ from derotate.cocotb_tests.signoff.netlist import Netlist, block_name
 from derotate.cocotb_tests.signoff.proofs import Claim
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.interface import Inputs, Outputs
-from derotate.golden.receivers.radio.plan import MOST_SHIFT
+from derotate.golden.receivers.chain.plan import MOST_SHIFT
 from derotate.link.transmission import transmit
 from derotate.rtl.core.radio.build import Build
 from derotate.rtl.core.radio.ports import RadioPorts, radio_ports
@@ -152,13 +152,13 @@ class RadioUnderTest(CoreUnderTest):
 
     def _varied_frames(self, symbols: int, rng: np.random.Generator) -> list[Frame]:
         """Return the link's frames at any level and on DC, extreme ones, and ones of any layout."""
-        build, fmt, frames = self.build, self.build.formats["sample"], list[Frame]()
+        build, frames = self.build, list[Frame]()
         while sum(map(len, frames)) < symbols:
             (frame, *_), kind = self._link_frames(1, rng), rng.random()
             if kind < 0.5:
-                offset = rng.normal(0, frame.windows.std(), (2, 1, 1)) * rng.integers(2)
+                offset = rng.normal(0, frame.windows.std(), (len(frame.windows), 1, 1)) * rng.integers(2)
                 windows = np.rint((frame.windows + offset) * 2 ** rng.uniform(-6, 4))
-                frames.append(replace(frame, windows=windows.clip(fmt.lowest, fmt.highest).astype(np.int32)))
+                frames.append(replace(frame, windows=as_received(build, windows)))
             elif kind < 0.6:
                 extremes = extreme_frames(build, short_frame(build, frame), rng)
                 frames.append(extremes[rng.integers(len(extremes))])

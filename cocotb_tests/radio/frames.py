@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from derotate.cocotb_tests.stimulus.vectors import output_fields, outputs_of, parts
+from derotate.cocotb_tests.stimulus.vectors import output_fields, outputs_of
 from derotate.common.arrays import BoolArray, IntArray
-from derotate.fixedpoint.interface import Inputs, Outputs
+from derotate.fixedpoint.interface import Inputs, Outputs, joined
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.layout import Layout
 from derotate.rtl.core.radio.build import Build
-from derotate.rtl.core.radio.ports import TAG, RadioPorts
+from derotate.rtl.core.radio.ports import TAG, RadioPorts, input_fields
+from derotate.rtl.receivers.chain.descriptor import sample_names
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Frame:
 
     layout: Layout
     windows: IntArray
-    """(2, N, S)."""
+    """(fields, N, S): those of `input_fields`, such as one antenna's real and imaginary parts."""
     known: IntArray
     """(2, N, S)."""
     codes: IntArray
@@ -40,16 +41,35 @@ class Frame:
         arrays = (x[..., order] for x in (self.windows, self.known, self.codes, self.prefixes))
         return Frame(replace(layout, rows=np.array(rows)), *arrays)
 
-    def window_ends(self, advance: int) -> IntArray:
+    def window_ends(self, build: Build) -> IntArray:
         """Return how many of the frame's samples have come when each window is complete."""
-        return np.cumsum(self.prefixes + self.windows.shape[1]) - advance
+        if build.carrier:
+            return np.arange(1, len(self) + 1) * len(build.carrier) * build.samples_per_clock
+        return np.cumsum(self.prefixes + build.size) - build.advance
 
-    def waveform(self, advance: int) -> IntArray:
-        """Return the samples with their prefixes, (2, T). Outside its window a symbol repeats."""
-        size, ends = self.windows.shape[1], self.window_ends(advance)
+    def waveform(self, build: Build) -> IntArray:
+        """Return the samples with their prefixes, (fields, T). Outside its window a symbol repeats."""
+        size, ends = build.size, self.window_ends(build)
+        if build.carrier:
+            return self.windows[:, carrier_bins(build)].swapaxes(1, 2).reshape(len(self.windows), -1)
         symbol = np.repeat(np.arange(len(self)), self.prefixes + size)
         symbol[ends[:, None] - size + np.arange(size)] = np.arange(len(self))[:, None]
         return self.windows[:, (np.arange(len(symbol)) - ends[symbol]) % size, symbol]
+
+
+def carrier_bins(build: Build) -> IntArray:
+    """Return the bins that an input from after an FFT carries, lowest frequency first."""
+    assert build.carrier is not None
+    ends = np.array([build.carrier.start, build.carrier.stop]) * build.samples_per_clock
+    return np.arange(*ends) ^ build.size // 2
+
+
+def as_received(build: Build, windows: np.ndarray) -> IntArray:
+    """Return windows within their fields' formats, and without the bins that the input does not carry."""
+    formats = [each.format for each in input_fields(build)]
+    limited = np.array([x.clip(fmt.lowest, fmt.highest) for x, fmt in zip(windows, formats, strict=True)])
+    carried = np.isin(np.arange(build.size), carrier_bins(build))[:, None] if build.carrier else 1
+    return np.asarray(limited * carried).astype(np.int32)
 
 
 def frames_of(build: Build, inputs: Inputs, grids: Sequence[Grid] | None = None) -> list[Frame]:
@@ -59,7 +79,8 @@ def frames_of(build: Build, inputs: Inputs, grids: Sequence[Grid] | None = None)
     for grid in grids or [link.grid_of(n) for n in range(len(inputs) // link.frame_length)]:
         own = layout[(layout.rows >= start) & (layout.rows < start + len(grid))]
         part = inputs[start + np.arange(len(grid))]
-        arrays = part.samples.raw, part.known.raw, part.constellation, grid.prefixes
+        planes = [x.raw.reshape(-1, build.size, len(grid)) for x in (part.samples, part.weights) if x]
+        arrays = np.concatenate(planes), part.known.raw, part.constellation, grid.prefixes
         frames.append(Frame(replace(own, rows=own.rows - start), *arrays))
         start += len(grid)
     return frames
@@ -75,27 +96,32 @@ def inputs_of(build: Build, frames: Sequence[Frame]) -> Inputs:
     windows, known, codes = (
         np.concatenate([vars(f)[x] for f in frames], -1) for x in ("windows", "known", "codes")
     )
-    nothing, formats = np.zeros((2, build.size, 1), dtype=np.int32), build.formats
-    samples, known_values = (
-        Fixed.of(x.astype(np.int32), formats[n]) for x, n in ((windows, "sample"), (known, "known"))
+    windows, formats, count = as_received(build, windows), build.formats, len(sample_names(build.plan))
+    samples = joined([Fixed.of(windows[2 * n : 2 * n + 2], formats["sample"]) for n in range(count)])
+    weights = [Fixed.of(each, formats["input_weight"]) for each in windows[2 * count :]]
+    nothing = Fixed.of(np.zeros((2, build.size, 1), dtype=np.int32), formats["channel"])
+    inputs = Inputs(
+        samples, nothing, Fixed.of(known.astype(np.int32), formats["known"]), nothing.raw[0] > 0, codes
     )
-    return Inputs(
-        samples, Fixed.of(nothing, formats["channel"]), known_values, nothing[0] > 0, codes, layout=layout
-    )
+    return replace(inputs, layout=layout, weights=joined(weights) if weights else None)
 
 
 def at_full_scale(build: Build, inputs: Inputs) -> IntArray:
     """Return how many beats of each symbol hold a sample at full scale."""
     fmt = build.formats["sample"]
-    beats = inputs.samples.raw.reshape(2, build.beats, build.samples_per_clock, -1)
+    beats = inputs.samples.raw.reshape(-1, build.beats, build.samples_per_clock, len(inputs))
     return np.asarray(np.isin(beats, (fmt.lowest, fmt.highest)).any(axis=(0, 2)).sum(axis=0))
 
 
 def sample_fields(build: Build, frame: Frame, number: int) -> dict[str, IntArray]:
     """Return the fields of `s_axis`, for each sample of the frame that has this number."""
-    waveform = frame.waveform(build.design.link.advance)
+    waveform = replace(frame, windows=as_received(build, frame.windows)).waveform(build)
     places = np.arange(waveform.shape[-1])
-    return parts("sample", waveform) | {"mark": places == 0, "frame": np.full(len(places), number)}
+    names = (each.name for each in input_fields(build))
+    return dict(zip(names, waveform, strict=True)) | {
+        "mark": places == 0,
+        "frame": np.full(len(places), number),
+    }
 
 
 def expected_fields(build: Build, ports: RadioPorts, inputs: Inputs, outputs: Outputs) -> dict[str, IntArray]:

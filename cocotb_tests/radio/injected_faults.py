@@ -20,7 +20,7 @@ _SYMBOLS, _TIMEOUT = 4, 64
 
 def short_frame(build: Build, frame: Frame) -> Frame:
     """Return four symbols on two maps: training, and one data symbol thrice, which may wait for it."""
-    plain = np.flatnonzero(frame.layout.carries_data & (frame.layout.uses == Use.KEEP))
+    plain = np.flatnonzero(frame.layout.carries_data & (frame.layout.uses == Use.KEEP) & ~frame.layout.first)
     rows = [1, 0, 2, 3] if build.most_held else [0, 1, 2, 3]
     return frame.picked([0, *[int(plain[0])] * (_SYMBOLS - 1)], rows)
 
@@ -32,8 +32,8 @@ class _SentFrame:
         sent = send(build, driver, frame, 0)
         self.samples, self.descriptors, self.accesses = sent.samples, sent.descriptors, [sent.accesses]
         self.build, self.driver, self.length = build, driver, len(sent.samples)
-        self.ends = (frame.window_ends(build.design.link.advance) // build.samples_per_clock).tolist()
-        self.middles = [end - build.beats // 2 for end in self.ends]
+        self.ends = (frame.window_ends(build) // build.samples_per_clock).tolist()
+        self.middles = [end - len(build.carrier or range(build.beats)) // 2 for end in self.ends]
         self.least, self.spare = Counter[str](), Counter[str]()
         self.refused: list[int] = []
         self.is_spoiled = True
@@ -120,13 +120,14 @@ def _lost_last_descriptor(sent: _SentFrame) -> None:
 
 def _no_training(sent: _SentFrame) -> None:
     sent.set_field("kind", slice(None), Kind.DATA)
-    sent.expect_refusal()
+    if sent.build.plan.estimator:
+        sent.expect_refusal()
 
 
 def _data_as_training(sent: _SentFrame) -> None:
     """A core whose link has such symbols takes this one too. Any other leaves its data out."""
     sent.set_field("kind", slice(2, 3), Kind.TRAIN)
-    sent.count(refusals=int(not sent.build.plan.waits))
+    sent.count(refusals=int(not sent.build.plan.mixes))
 
 
 def _unloaded_map(sent: _SentFrame) -> None:
@@ -148,7 +149,7 @@ def _map_written_in_use(sent: _SentFrame) -> None:
 def _bad_accesses(sent: _SentFrame) -> None:
     """None of them does anything, so not even this frame is spoiled."""
     registers = sent.driver.registers
-    control, unused = registers["control"].address, registers["symbols"].address - 4
+    control, unused = registers["control"].address, registers["symbols"].address - 8
     for bad in (
         access(Action.WRITE, registers["hash"].address, 1),
         access(Action.WRITE, unused, 1),

@@ -19,6 +19,7 @@ from derotate.fixedpoint.interface import Inputs
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.receivers.chain.stage import after_start
 from derotate.fixedpoint.receivers.codebook.lanes import pilot_metrics
 from derotate.fixedpoint.receivers.codebook.segments import (
     gram_sums,
@@ -28,6 +29,7 @@ from derotate.fixedpoint.receivers.codebook.segments import (
 from derotate.fixedpoint.receivers.codebook.stage import arg_min
 from derotate.fixedpoint.receivers.refine import adaptive
 from derotate.fixedpoint.receivers.refine import stage as refine
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.link.transmission import transmit
@@ -150,7 +152,7 @@ def _refine(source: _Source) -> Result:
             q,
         )
     read, empty = adaptive.filled(q, read)
-    result = refine.adapting(plan, [(q, read)], first, empty)
+    result = after_start(Chain.of(changed(source.design, {"refine.passes": 1})), q, read, empty, first)
     assert first.rotated is not None and result.noise is not None
     expected = parts("symbol", result.symbols) | {"noise": np.tile(result.noise.raw, (len(source.order), 1))}
     return stimulus | parts("rotated", first.rotated), source.reordered(expected), q

@@ -1,5 +1,6 @@
 """Between the bit-true model's integers and the fields of the ports. They are matched by name."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -32,7 +33,7 @@ def output_fields(outputs: Outputs, *ports: Port) -> dict[str, IntArray]:
     for member, names in _carried(ports).items():
         if (value := getattr(outputs, member)) is not None:
             raw = value.raw if isinstance(value, Fixed) else value
-            found |= dict(zip(names, [raw] if _is_single(member, names) else raw, strict=True))
+            found |= {str(name): raw[index] for index, name in np.ndenumerate(names)}
     return found
 
 
@@ -41,26 +42,29 @@ def outputs_of(values: Mapping[str, IntArray], *ports: Port) -> Outputs:
     formats, members = {each.name: each.format for port in ports for each in port.fields}, dict[str, Any]()
     types = {each.name: str(each.type) for each in fields(Outputs)}
     for member, names in _carried(ports).items():
-        raw = np.stack([values[name] for name in names]).astype(np.int32)
-        raw = raw[0] if _is_single(member, names) else raw
+        raw = np.stack([values[name] for name in names.flat]).astype(np.int32)
+        raw = raw.reshape(*names.shape, *raw.shape[1:])
         is_fixed, is_flag = (kind in types[member] for kind in ("Fixed", "bool"))
-        members[member] = Fixed.of(raw, formats[names[0]]) if is_fixed else raw > 0 if is_flag else raw
+        members[member] = Fixed.of(raw, formats[names.flat[0]]) if is_fixed else raw > 0 if is_flag else raw
     return Outputs(**members)
 
 
-def _carried(ports: tuple[Port, ...]) -> dict[str, list[str]]:
-    """Return the fields of each member of `Outputs`: `name`, `name_re` and `name_im`, or `name0` on."""
-    on_ports = dict.fromkeys(each.name for port in ports for each in port.fields)
-    stems = {name: name.removesuffix("_re").removesuffix("_im").rstrip("0123456789") for name in on_ports}
-    carried = {
-        each.name: [name for name, stem in stems.items() if stem == _ON_PORTS.get(each.name, each.name)]
-        for each in fields(Outputs)
-    }
-    return {member: names for member, names in carried.items() if names}
+def _carried(ports: tuple[Port, ...]) -> dict[str, np.ndarray]:
+    """Return the fields of each member of `Outputs`, in the shape of its first axes.
 
-
-def _is_single(member: str, names: list[str]) -> bool:
-    return names == [_ON_PORTS.get(member, member)]
+    Those are the layers, if there are several, and then `_re` and `_im`, or numbers from 0.
+    """
+    on_ports, carried = dict.fromkeys(each.name for port in ports for each in port.fields), {}
+    for member in fields(Outputs):
+        stem = _ON_PORTS.get(member.name, member.name)
+        found = [
+            match for name in on_ports if (match := re.fullmatch(rf"(layer\d_)?{stem}(_re|_im|\d+)?", name))
+        ]
+        if found:
+            layers = len({match[1] for match in found})
+            shape = [layers] * (layers > 1) + [-1] * bool(found[0][2])
+            carried[member.name] = np.array([match[0] for match in found]).reshape(shape)
+    return carried
 
 
 def parts(name: str, values: Fixed | IntArray) -> dict[str, IntArray]:

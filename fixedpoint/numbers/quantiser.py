@@ -63,6 +63,13 @@ class Quantiser:
         staged.stand_ins, staged.formats = stand_ins(self.nodes, stage), self.formats.in_stage(stage)
         return staged
 
+    def standing_in(self, nodes: dict[str, str]) -> "Quantiser":
+        """Return a quantiser with the same flags, in which each of some nodes has another in its place."""
+        other = copy.copy(self)
+        own = {name: self.formats[stand_in] for name, stand_in in nodes.items()}
+        other.stand_ins, other.formats = nodes, Formats(self.formats | own, self.formats.cordic)
+        return other
+
     @contextmanager
     def restricted(self, rows: IntArray) -> Iterator["Quantiser"]:
         """Yield a quantiser for values whose last axis runs over `rows`: symbols, or (frames, symbols)."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from derotate.common.arrays import ComplexArray, IntArray
 from derotate.design.schema import Design
-from derotate.golden.receivers.radio.plan import Whole, centre_slope
+from derotate.golden.receivers.chain.plan import Chain
+from derotate.golden.receivers.estimator.plan import centre_slope
 from derotate.golden.wifi.burst import Arrival, Burst
 from derotate.golden.wifi.preamble import Preamble
 from derotate.link.grid import Grid
@@ -23,7 +24,10 @@ class Windows:
     """Cuts frames for a design's full receiver."""
 
     def __init__(self, design: Design) -> None:
-        self._mean_delay: float | None = centre_slope(Whole.of(design)) * FFT_SIZE
+        estimator = Chain.of(design).estimator
+        self._mean_delay = (
+            centre_slope(estimator) * FFT_SIZE if estimator and not estimator.adaptive else None
+        )
         """Where in its window the receiver needs the channel's mean delay. None if anywhere will do."""
 
     def of_frame(self, arrival: Arrival) -> Burst:

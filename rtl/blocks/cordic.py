@@ -14,9 +14,6 @@ from derotate.rtl.pipeline.logic import Constant, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
-# What the whole receiver turns.
-_ROTATED = ("levelled", "held", "symbol")
-
 
 class Rotate(Block):
     """Turns `value` anticlockwise by `angle`, in turns, and lengthens it by `gain` (about 1.164).
@@ -120,11 +117,11 @@ def turned_back(p: Pipeline, formats: Formats, value: Wire, angle: Wire, output:
     units, turns = formats.cordic, formats["angle"]
     settings = units.rotate_iterations, units.guard_bits, p.clock_hz
     backwards = p.step("backwards", operator.neg, angle, shape=signed(turns.width))
-    if not (p.period and "levelled" in formats):
+    if not (p.period and p.widest):
         rotate = Rotate.shared(value.format, turns, formats[output], *settings)
         return rotate.within(p, "rotate", value=value, angle=backwards)["value"]
     # Bits above a value's own change no result, so a unit for the widest serves all.
-    width = max(value.width, *(formats[name].width for name in _ROTATED if name in formats))
+    width = max(value.width, *(fmt.width for fmt in p.widest["rotate"]))
     exact = Format(model.working_width(width, *settings[:2], model.ROTATE_GROWTH), units.guard_bits)
     rotate = Rotate.shared(Format(width, 0), turns, exact, *settings)
     turned = rotate.within(p, "rotate", value=as_integer(p, value, width), angle=backwards)["value"]

@@ -79,9 +79,9 @@ def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wi
 
 def transform(p: Pipeline, size: int, formats: Formats, samples: Wire, output: str = "spectrum") -> Wire:
     """Return the spectrum in bit-reversed order, at node `output`."""
-    if p.period and "levelled" in formats:
+    if p.period and p.widest:
         # A transform that can take either serves both.
-        both = (samples.format, formats["levelled"], formats["rotated"])
+        both = (samples.format, *p.widest["fft"])
         fraction = max(fmt.fraction for fmt in both)
         samples = cast(p, samples, Format(max(fmt.integer_bits for fmt in both) + fraction, fraction))
     nodes = (formats[name] for name in ("twiddle", "fft", output))

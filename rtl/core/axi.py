@@ -1,5 +1,6 @@
 """The one place where AXI4-Stream's pins become a stream with a typed payload, in either direction."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from amaranth import Module
@@ -46,7 +47,7 @@ def adapt(m: Module, component: wiring.Component, port: Port) -> Any:
     return inner
 
 
-def columns(view: data.View, member: str, count: int) -> list[Any]:
+def columns(view: data.View | Mapping[str, Any], member: str, count: int) -> list[Any]:
     """Return a member for each of a beat's `count` samples."""
     return [view[name] for name in column_names(member, count)]
 

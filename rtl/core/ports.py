@@ -11,6 +11,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.octaves import OCTAVES
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.stages import node_table
+from derotate.golden.receivers.chain.plan import Chain
 
 BIT = Format(1, 0, signed=False)
 CONSTELLATION = Format(3, 0, signed=False)
@@ -155,7 +156,7 @@ def core_ports(design: Design) -> Ports:
     ]
     results = [replace(tag, per_symbol=True) for tag in tags]
     results.append(Field("weight", "|H|² on this subcarrier", formats["weight"]))
-    if "extrinsic" in formats:
+    if Chain.of(design).refinement.adapts:
         noise = "log2 of the error's variance that the last pass measured, at |H| = 1"
         results.append(Field("noise", noise, OCTAVES, per_symbol=True))
     side = pair("channel", "the channel H") + pair("known", "the known symbol")

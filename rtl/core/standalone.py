@@ -13,6 +13,7 @@ from derotate.design.schema import Design
 from derotate.fixedpoint.blocks.equaliser import chain_gain
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.receivers.codebook.segments import gram_terms
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.receivers.codebook.plan import Search
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.rtl.blocks.cordic import Rotate, Vector
@@ -23,6 +24,7 @@ from derotate.rtl.interface import Outputs
 from derotate.rtl.pipeline.block import Block, stream_words
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
+from derotate.rtl.receivers.chain.stage import after_start
 from derotate.rtl.receivers.codebook.lanes import Folding, choose, pilot_metric
 from derotate.rtl.receivers.codebook.segments import gram_sums, segment_spectra
 from derotate.rtl.receivers.refine import adaptive
@@ -146,7 +148,7 @@ def _refine(design: Design, formats: Formats) -> Block:
         (inputs, used), zero = adaptive.filled(p, formats, inputs), Wire.constant(0)
         rotated = p.input("rotated", formats["rotated"], is_complex=True)
         first = Outputs(symbols, weights, zero, zero, inverse, rotated=rotated)
-        result = refine.adapting(p, plan, [(formats, inputs)], first, used)
+        result = after_start(p, Chain.stream(plan), formats, inputs, used, first)
         assert result.noise is not None
         return Block(p, {"symbol": result.symbols, "noise": result.noise})
     decided = refine.decide(p, plan, formats, inputs, symbols, refine.weight_class(p, formats, weights))

@@ -9,9 +9,10 @@ are the same on all, and what is done to a wire is done to each column. Times ar
 
 import copy
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from types import MappingProxyType
 from typing import Any, Self, cast
 
 import numpy as np
@@ -55,6 +56,9 @@ class Pipeline(Bursts):
 
     period: int | None = None
     """The clocks for each burst, where the pipeline is folded: see `rtl.folding`."""
+
+    widest: Mapping[str, Sequence[Format]] = MappingProxyType({})
+    """Where it is folded, the formats that its one "fft" and its one "rotate" must also take."""
 
     def __init__(self, beats: int = 1, samples_per_clock: int = 1, clock_hz: float | None = None) -> None:
         super().__init__(beats, samples_per_clock)

@@ -32,6 +32,7 @@ def core_area(core: Core | RadioCore, family: Family) -> Resources:
     """Return the resources of a core's datapath and buffers."""
     total = block_area(core.datapath, family)
     if isinstance(core, RadioCore):
+        total = sum((block_area(block, family) for block in core.blocks[1:]), total)
         own = Resources(_RADIO_LUT_INPUTS / family.lut_inputs, _RADIO_FFS)
         own += _RADIO_BIT * sum(memory.width for memory in core.memories)
         return total + sum((memory_area(memory, family) for memory in core.memories), own)

@@ -10,7 +10,7 @@ from derotate.cocotb_tests.radio.sending import streaming
 from derotate.cocotb_tests.simulators.runner import timeout
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.receivers.radio.plan import MOST_SHIFT, usual_level
+from derotate.golden.receivers.chain.plan import MOST_SHIFT, usual_level
 from derotate.golden.receivers.refine.plan import design_ebn0_db
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.qam import axis_levels
@@ -79,7 +79,7 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
         "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
         "first_writes": int(sent["samples"].gates[0, ACCESSES]),
-        "first_window_end": int(frames[0].window_ends(link.advance)[leader.rows[0]])
+        "first_window_end": int(frames[0].window_ends(build)[-1 if build.plan.look_ahead else leader.rows[0]])
         // build.samples_per_clock,
         "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],
         "frames": len(frames),

@@ -12,10 +12,11 @@ from derotate.fixedpoint.interface import Inputs, Outputs, Stage
 from derotate.fixedpoint.numbers.nodes import Nodes
 from derotate.fixedpoint.numbers.quantiser import Quantiser
 from derotate.fixedpoint.numbers.values import Fixed, select
+from derotate.fixedpoint.receivers.chain.stage import Stream
 from derotate.fixedpoint.receivers.joint import channel as joint_channel
 from derotate.fixedpoint.receivers.joint import paper as joint_paper
 from derotate.fixedpoint.receivers.refine import stage as refine
-from derotate.fixedpoint.receivers.refine.stage import Refine
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.receivers.joint.plan import (
     check_frames,
     check_training,
@@ -36,7 +37,7 @@ NODE_NAMES = (
 @dataclass(frozen=True)
 class Joint:
     design: Design
-    inner: refine.Refine
+    inner: Stream
 
     def nodes(self) -> Nodes:
         rounds = checked_iterations(self.design)
@@ -69,7 +70,7 @@ class Joint:
         return _best(self.design, self.inner, q, inputs, rounds)
 
 
-def _best(design: Design, inner: refine.Refine, q: Quantiser, inputs: Inputs, rounds: int) -> Outputs:
+def _best(design: Design, inner: Stream, q: Quantiser, inputs: Inputs, rounds: int) -> Outputs:
     if not design.channel.known:
         inputs = replace(inputs, channel=joint_channel.from_pilots(design, q, inputs))
     outputs = inner.receive(q, inputs)
@@ -78,12 +79,12 @@ def _best(design: Design, inner: refine.Refine, q: Quantiser, inputs: Inputs, ro
         inverse, weights = invert_channel(q, inputs.channel)
     for _ in range(rounds):
         decided = _decode(design, q, inputs, outputs)
-        symbols = refine.track(inner.plan, q, inputs, decided, inverse)
+        symbols = refine.track(inner.plan.refinement, q, inputs, decided, inverse)
         if not design.channel.known:
             channel = joint_channel.from_decisions(design, q, inputs.channel, symbols, decided)
             inputs = replace(inputs, channel=channel)
             inverse, weights = invert_channel(q, channel)
-            symbols = refine.track(inner.plan, q, inputs, decided, inverse)
+            symbols = refine.track(inner.plan.refinement, q, inputs, decided, inverse)
         outputs = replace(outputs, symbols=symbols, weights=weights, inverse=inverse)
     return outputs
 
@@ -108,4 +109,4 @@ def _decode(design: Design, q: Quantiser, inputs: Inputs, outputs: Outputs) -> F
 def build(context: BuildContext[Stage]) -> Stage:
     design = context.design
     start = context.stage(start_of(design) if context.keys.form == "best" else "none")
-    return Joint(design, Refine(refinement(design), start))
+    return Joint(design, Stream(Chain.stream(refinement(design)), start))

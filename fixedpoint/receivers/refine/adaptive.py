@@ -5,6 +5,8 @@ decided on. So the gain, which takes a whole symbol to measure, is not needed un
 """
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +38,43 @@ from derotate.golden.receivers.refine import plan as planned
 from derotate.golden.receivers.refine.plan import Refinement
 
 
-class Verdict(NamedTuple):
+class Oscillator(NamedTuple):
     quiet: BoolArray
     mean_phase: Fixed
 
-    def of(self, rows: BoolArray) -> "Verdict":
-        return Verdict(self.quiet[rows], self.mean_phase[rows])
+    def of(self, rows: IntArray) -> "Oscillator":
+        return Oscillator(self.quiet[rows], self.mean_phase[rows])
+
+
+class Before(NamedTuple):
+    """A layer's filled inputs, and the de-rotated samples that gave its latest symbols."""
+
+    inputs: Inputs
+    rotated: Fixed
+    symbols: Fixed
+
+
+class Given(NamedTuple):
+    """What every pass is told of each symbol."""
+
+    signal: Fixed
+    """The octaves of Σ|H|² before filling, over all layers."""
+    common_phase: Fixed
+    """The start's."""
+    sparsity: Fixed | None
+    """All subcarriers over those that hold noise, unless all do."""
+    sparsity_octaves: Fixed
+
+    def of(self, rows: IntArray) -> "Given":
+        return Given(*(x and x.with_raw(x.raw.take(rows, mode="clip")) for x in self))  # type: ignore[arg-type]
 
 
 class Pass(NamedTuple):
-    rotated: Fixed
+    rotated: list[Fixed]
     noise: Fixed
-    verdict: Verdict | IntArray
+    oscillator: Oscillator | IntArray
+    idle: BoolArray
+    """The noise was too strong for decisions to help, and the start's phase was kept."""
 
 
 def filled(q: Quantiser, inputs: Inputs) -> tuple[Inputs, BoolArray]:
@@ -62,7 +89,12 @@ def filled(q: Quantiser, inputs: Inputs) -> tuple[Inputs, BoolArray]:
 
 
 def pulls(
-    plan: Refinement, q: Quantiser, inputs: Inputs, symbols: Fixed, endless: bool = False
+    plan: Refinement,
+    q: Quantiser,
+    inputs: Inputs,
+    symbols: Fixed,
+    sparsity: Fixed | None,
+    endless: bool = False,
 ) -> tuple[Fixed, Fixed]:
     """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`.
 
@@ -88,7 +120,7 @@ def pulls(
         slopes,
     )
     mean_slope = total(table.slopes.with_raw(slopes)).scaled(-bits_to_count(2 * plan.link.fft_size))
-    return q.cast("pull", pull), q.cast("doubt", mean_slope)
+    return q.cast("pull", pull), q.cast("doubt", mean_slope * sparsity if sparsity else mean_slope)
 
 
 @lane_kernel
@@ -122,47 +154,58 @@ def _pull(
 
 
 def refine_once(
-    plan: Refinement,
-    q: Quantiser,
-    inputs: Inputs,
-    signal: Fixed,
-    rotated: Fixed,
-    symbols: Fixed,
-    verdict: Verdict | IntArray,
+    plan: Refinement, q: Quantiser, layers: list[Before], given: Given, oscillator: Oscillator | IntArray
 ) -> Pass:
-    """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling.
+    """Refine the layers, which share one phase.
 
-    A first pass has no verdict yet, and is given in its place how many symbols before each it may recall.
+    A first pass knows nothing of the oscillator, and is told how many symbols before each it may recall.
     """
-    pull, doubt = pulls(plan, q, inputs, symbols)
-    spectrum = q.cast("rebuilt", complex_product(pull, inputs.channel))
-    push, gain = (table[doubt.raw] for table in tables.pushes(plan, q.formats))
-    noise = octaves(total(spectrum, squared=True)) + gain
+    errors, slopes = zip(*(pulls(plan, q, x.inputs, x.symbols, given.sparsity) for x in layers), strict=True)
+    spectra = [
+        q.cast("rebuilt", complex_product(e, x.inputs.channel)) for e, x in zip(errors, layers, strict=True)
+    ]
+    halvings, windows = bits_to_count(len(layers)), planned.windows(plan)
+    push, gain = (table[sum(x.raw for x in slopes) >> halvings] for table in tables.pushes(plan, q.formats))
+    noise = octaves(reduce(add, (total(x, squared=True) for x in spectra)).scaled(-halvings)) + gain
     lowest = planned.LOWEST_OCTAVE << OCTAVES.fraction
-    level = np.maximum((noise + gain - signal).raw, lowest)
+    level = np.maximum((noise + gain - given.signal).raw, lowest)
     # The best window depends only on the ratio of noise to phase noise.
-    row = (((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction) - inputs.strength).clip(
-        planned.windows(plan).first_row * (not isinstance(verdict, Verdict)), planned.WINDOW_ROWS - 1
+    row = (((level - lowest) * planned.ROWS_PER_OCTAVE >> OCTAVES.fraction) - layers[0].inputs.strength).clip(
+        windows.first_row * (not isinstance(oscillator, Oscillator)), planned.WINDOW_ROWS - 1
     )
 
-    rebuilt = q.cast("extrinsic", multiply_add(rotated, ifft(q, spectrum), push))
-    product = q.cast("smoothed", complex_product(inputs.samples, rebuilt, conjugate=True))
+    rebuilt = [
+        q.cast("extrinsic", multiply_add(x.rotated, ifft(q, spectrum), push))
+        for x, spectrum in zip(layers, spectra, strict=True)
+    ]
+    products = (
+        complex_product(x.inputs.samples, y, conjugate=True) for x, y in zip(layers, rebuilt, strict=True)
+    )
+    product = q.cast("smoothed", reduce(add, products))
     _, phase = cordic.polar(q, diffuse(product, tables.window_shifts(plan)[:, row]))
     shares, quiet_share = tables.put_backs(plan, q.format("put_back"))
     share = shares[row]
-    if isinstance(verdict, Verdict):
-        phase = phase.with_raw(np.where(verdict.quiet, q.cast("angle", verdict.mean_phase).raw, phase.raw))
-        share = select(verdict.quiet, quiet_share, share)
+    if isinstance(oscillator, Oscillator):
+        mean = q.cast("angle", oscillator.mean_phase)
+        phase = phase.with_raw(np.where(oscillator.quiet, mean.raw, phase.raw))
+        share = select(oscillator.quiet, quiet_share, share)
     elif plan.settings.passes > 1:
-        verdict = _judge(
-            plan, phase, tables.explained_wander(plan)[row] + noise.with_raw(level, growth=2), verdict
-        )
-    turned = derotated(q, inputs.samples, phase)
-    restored = q.cast("rotated", multiply_add(turned, turned - rebuilt, share))
-    return Pass(restored, narrow(noise + tables.noise_offset(plan), OCTAVES)[0], verdict)
+        explained = tables.explained_wander(plan)[row] + noise.with_raw(level, growth=2)
+        oscillator = _judge(plan, phase, explained + given.sparsity_octaves, oscillator)
+    if (idle := row >= windows.idle_row).any():
+        phase = phase.with_raw(np.where(idle, given.common_phase.raw, phase.raw))
+        share = share.with_raw(share.raw * ~idle)
+    if given.sparsity:
+        share = narrow(share * given.sparsity, q.format("put_back"))[0]
+    turned = [derotated(q, x.inputs.samples, phase) for x in layers]
+    restored = [
+        q.cast("rotated", multiply_add(x, x - y, share)) for x, y in zip(turned, rebuilt, strict=True)
+    ]
+    reported = narrow(noise + tables.noise_offset(plan) + given.sparsity_octaves, OCTAVES)[0]
+    return Pass(restored, reported, oscillator, idle)
 
 
-def _judge(plan: Refinement, phase: Fixed, explained: Fixed, ages: IntArray) -> Verdict:
+def _judge(plan: Refinement, phase: Fixed, explained: Fixed, ages: IntArray) -> Oscillator:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     half, size = 1 << phase.width - 1, bits_to_count(plan.link.fft_size)
     moved = phase.with_raw((phase.raw - phase.raw[0] + half & 2 * half - 1) - half)
@@ -171,4 +214,4 @@ def _judge(plan: Refinement, phase: Fixed, explained: Fixed, ages: IntArray) -> 
     loudest = planned.LOUDEST_VOTE << OCTAVES.fraction
     votes = np.pad(excess.raw.clip(-loudest, loudest), (1, 0)).cumsum()
     oldest = np.arange(len(ages)) - np.minimum(ages, plan.history - 1)
-    return Verdict(votes[1:] < votes[oldest], phase[0] + mean)
+    return Oscillator(votes[1:] < votes[oldest], phase[0] + mean)

@@ -8,7 +8,7 @@ import numpy as np
 from derotate.common.arrays import IntArray
 from derotate.fixedpoint.blocks import cordic, fft
 from derotate.fixedpoint.blocks.decisions import tabulate
-from derotate.fixedpoint.blocks.octaves import MEAN_ERROR, OCTAVES
+from derotate.fixedpoint.blocks.octaves import MEAN_ERROR, OCTAVES, octaves
 from derotate.fixedpoint.numbers.formats import Format
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.numbers.values import Fixed, bits_to_count
@@ -118,3 +118,20 @@ def explained_wander(plan: Refinement) -> Fixed:
 def noise_offset(plan: Refinement) -> Fixed:
     """Return what turns the octaves of a sum over the symbol into those of its mean."""
     return Fixed.table(-np.log2(plan.link.fft_size) - MEAN_ERROR, OCTAVES)
+
+
+@lru_cache(maxsize=64)
+def sparsities(size: int, entry: Format) -> tuple[Fixed, Fixed]:
+    """Return all subcarriers over a count of them, and its octaves, by the raw `octaves` of that count."""
+    top, mantissa = np.divmod(np.arange(size.bit_length() << OCTAVES.fraction), 1 << OCTAVES.fraction)
+    ratios = np.maximum(size / (2.0**top * (1 + (mantissa + 0.5) * OCTAVES.step)), 1)
+    return Fixed.table(ratios, entry)[:, 0], Fixed.table(np.log2(ratios), OCTAVES)[:, 0]
+
+
+def sparsity_of(formats: Formats, size: int, counts: IntArray | None) -> tuple[Fixed | None, Fixed]:
+    """Return `sparsities` for each symbol's count. Without counts, every subcarrier holds noise."""
+    if counts is None:
+        return None, Fixed.table(0.0, OCTAVES)
+    ratios, logarithms = sparsities(size, formats["sparsity"])
+    address = octaves(Fixed(counts, 0, size.bit_length() + 1)).raw
+    return ratios[address], logarithms[address]

@@ -12,6 +12,8 @@ from derotate.design.building import BuildContext
 from derotate.design.schema import Design
 from derotate.golden.blocks.decisions import decided_symbols
 from derotate.golden.blocks.equaliser import common_phase
+from derotate.golden.receivers.chain.plan import Chain
+from derotate.golden.receivers.chain.stage import stream
 from derotate.golden.receivers.joint import paper
 from derotate.golden.receivers.joint.channel import aligned, from_modes, pilot_ratios, project
 from derotate.golden.receivers.joint.plan import (
@@ -39,7 +41,7 @@ def receive(design: Design, start: Receiver, batch: Batch) -> Reception:
     stage = refinement(design)
     if not design.channel.known:
         batch = replace(batch, channel=_channel_from_pilots(design, batch))
-    first = refine.receive(stage, start, batch)
+    first = stream(Chain.stream(stage), start, batch)
     symbols = first.symbols
     for _ in range(rounds):
         decided = decided_symbols(design.link, batch, symbols, power(batch.channel))

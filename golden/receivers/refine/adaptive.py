@@ -14,22 +14,35 @@ from derotate.link.ofdm import inverse_channel, phasor, power, to_samples, to_su
 from derotate.link.qam import axis_levels
 
 
-class Verdict(NamedTuple):
+class Oscillator(NamedTuple):
     """What the first pass found out about the oscillator, for each symbol."""
 
     quiet: BoolArray
     """Of late the phase has moved no more than noise explains, so later passes keep to `mean_phase`."""
     mean_phase: FloatArray
 
-    def of(self, rows: BoolArray) -> "Verdict":
-        return Verdict(self.quiet[rows], self.mean_phase[rows])
+    def of(self, rows: BoolArray) -> "Oscillator":
+        return Oscillator(self.quiet[rows], self.mean_phase[rows])
+
+
+class Given(NamedTuple):
+    """What every pass is told of each symbol."""
+
+    signal: FloatArray
+    """The mean of |H|² before filling, summed over the layers."""
+    sparsity: FloatArray
+    """All subcarriers over those that hold noise."""
+    common_phase: FloatArray
+    """The start's."""
 
 
 class Pass(NamedTuple):
-    symbols: ComplexArray
+    symbols: list[ComplexArray]
     noise_variance: FloatArray
     """(M,): the error of the symbols that went in, at weight one."""
-    verdict: Verdict
+    oscillator: Oscillator
+    idle: BoolArray
+    """(M,): the noise was too strong for decisions to help, and the start's phase was kept."""
 
 
 def filled(batch: Batch) -> Batch:
@@ -62,31 +75,46 @@ def pulls(
 
 
 def refine_once(
-    plan: Refinement, batch: Batch, signal: FloatArray, symbols: ComplexArray, verdict: Verdict | IntArray
+    plan: Refinement,
+    layers: list[Batch],
+    symbols: list[ComplexArray],
+    given: Given,
+    oscillator: Oscillator | IntArray,
 ) -> Pass:
-    """Refine the symbols of a `filled` batch, whose mean |H|² before filling is `signal`.
+    """Refine the symbols of `filled` batches, one for each layer. The layers share one phase.
 
-    A first pass has no verdict yet, and is given in its place how many symbols before each it may recall.
+    A first pass knows nothing of the oscillator, and is told how many symbols before each it may recall.
     """
-    table, real = planned.windows(plan), symbols.real.dtype
-    pull, slope = pulls(plan, batch, symbols)
-    gain = planned.push_gain(plan, slope).astype(real)
-    pushed = pull * batch.channel
-    error = np.maximum(power(pushed).mean(axis=1) * gain**2, 1e-12)
-    pushed *= planned.applied_gain(plan, gain)[:, None]
-    level = np.maximum(np.log2(error / np.maximum(signal, 1e-12)), planned.LOWEST_OCTAVE)
-    row = table.row(level, first=not isinstance(verdict, Verdict))
-    rebuilt = to_samples(symbols * batch.channel + pushed)
-    rotation = unit_phasor(diffuse(batch.samples * rebuilt.conj(), table.rates[row]))
-    put_back = table.put_back[row].astype(real)
-    if not isinstance(verdict, Verdict):
-        verdict = _judge(plan, rotation, level + table.wander[row], verdict)
+    table, real = planned.windows(plan), symbols[0].real.dtype
+    errors, slopes = zip(*(pulls(plan, *pair) for pair in zip(layers, symbols, strict=True)), strict=True)
+    gain = planned.push_gain(plan, np.mean(slopes, axis=0) * given.sparsity).astype(real)
+    weighted = [error * layer.channel for error, layer in zip(errors, layers, strict=True)]
+    error = np.maximum(np.mean([power(x).mean(axis=1) for x in weighted], axis=0) * gain**2, 1e-12)
+    level = np.maximum(np.log2(error / np.maximum(given.signal, 1e-12)), planned.LOWEST_OCTAVE)
+    row = table.row(level, first=not isinstance(oscillator, Oscillator))
+    push = planned.applied_gain(plan, gain)[:, None]
+    rebuilt = [
+        to_samples(x * layer.channel + push * pull)
+        for x, layer, pull in zip(symbols, layers, weighted, strict=True)
+    ]
+    product = sum(layer.samples * x.conj() for layer, x in zip(layers, rebuilt, strict=True))
+    rotation = unit_phasor(diffuse(np.asarray(product), table.rates[row]))
+    restored = table.put_back[row]
+    if isinstance(oscillator, Oscillator):
+        rotation[oscillator.quiet] = phasor(oscillator.mean_phase[oscillator.quiet, None])
+        restored[oscillator.quiet] = table.quiet_put_back
     else:
-        rotation[verdict.quiet] = phasor(verdict.mean_phase[verdict.quiet, None])
-        put_back[verdict.quiet] = table.quiet_put_back
-    turned = batch.samples * rotation.conj()
-    turned += (turned - rebuilt) * put_back[:, None]
-    return Pass(to_subcarriers(turned) * inverse_channel(batch.channel), error / gain, verdict)
+        explained = level + np.log2(given.sparsity) + table.wander[row]
+        oscillator = _judge(plan, rotation, explained, oscillator)
+    idle = row >= table.idle_row
+    rotation[idle] = phasor(given.common_phase[idle, None])
+    restored = (np.minimum(restored * given.sparsity, 1) * ~idle).astype(real)[:, None]
+    refined: list[ComplexArray] = []
+    for layer, expected in zip(layers, rebuilt, strict=True):
+        turned = layer.samples * rotation.conj()
+        turned += (turned - expected) * restored
+        refined.append(to_subcarriers(turned) * inverse_channel(layer.channel))
+    return Pass(refined, error / gain * given.sparsity, oscillator, idle)
 
 
 def _on_axis(
@@ -101,10 +129,10 @@ def _on_axis(
     return np.where(inside, pull * spacing, np.copysign(edge, values) - values), slope * inside
 
 
-def _judge(plan: Refinement, rotation: ComplexArray, explained: FloatArray, ages: IntArray) -> Verdict:
+def _judge(plan: Refinement, rotation: ComplexArray, explained: FloatArray, ages: IntArray) -> Oscillator:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     phase = np.angle(rotation * rotation[:, :1].conj())
     excess = np.log2(np.maximum(phase.var(axis=1), 1e-20)) - explained
     votes = np.pad(excess.clip(-planned.LOUDEST_VOTE, planned.LOUDEST_VOTE), (1, 0)).cumsum()
     quiet = votes[1:] < votes[np.arange(len(ages)) - np.minimum(ages, plan.history - 1)]
-    return Verdict(quiet, np.angle(rotation[:, 0]) + phase.mean(axis=1))
+    return Oscillator(quiet, np.angle(rotation[:, 0]) + phase.mean(axis=1))

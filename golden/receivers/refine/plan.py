@@ -33,8 +33,12 @@ _SIGNAL_AT_RISK = 0.125
 # The slope is a mean over one symbol. Too much push does more harm than too little, so it is taken low.
 _CAUTION = 0.8
 _JUDGED_SAMPLES = 1024
+# One long symbol's phase may stand still by chance, however bad the oscillator is.
+_JUDGED_SYMBOLS = 8
 _PROBED_SAMPLES = 64
 _HARDEST_PUSH, _MANY_SUBCARRIERS = 3.5, 512
+# A pass gains nothing in noise that is above this part of the signal, and so many times the ICI.
+_NOISIEST, _DROWNED = 0.12, 16
 LOUDEST_VOTE = 2
 """The octaves by which one symbol can count for or against a quiet oscillator."""
 LOWEST_OCTAVE, ROWS_PER_OCTAVE, WINDOW_ROWS = -12, 2, 32
@@ -49,6 +53,10 @@ class Refinement:
     link: Link
     oscillator: Oscillator
     settings: Refine
+    isolated: bool = False
+    """Whether all but our own subcarriers are zero. The passes are then told each symbol's occupancy."""
+    guarded: bool = False
+    """Whether a pass leaves a symbol alone if the noise drowns both its decisions and its ICI."""
 
     @classmethod
     def of(cls, design: Design) -> Self:
@@ -59,9 +67,14 @@ class Refinement:
         return self.settings.adaptive and self.settings.passes > 0
 
     @property
+    def occupancy(self) -> float:
+        """The share of the subcarriers with a signal, among those with noise."""
+        return 1.0 if self.isolated else float(self.link.active_mask.mean())
+
+    @property
     def history(self) -> int:
         """The latest symbols, this one included, by which the oscillator is judged."""
-        return max(_JUDGED_SAMPLES // self.link.fft_size, 1)
+        return max(_JUDGED_SAMPLES // self.link.fft_size, _JUDGED_SYMBOLS if self.guarded else 1)
 
 
 def design_ebn0_db(design: Design | Refinement, order: int) -> float:
@@ -130,7 +143,7 @@ def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
 
     `slope` is a mean over all subcarriers, and a is one over the active ones, where the signal is.
     """
-    link, filling = plan.link, plan.link.active_mask.mean()
+    link, filling = plan.link, plan.occupancy
     caution = 1 - _CAUTION / np.sqrt(2 * len(link.active_bins))
     in_band, overall = (1 / (1 - np.minimum(a * caution, _STEEPEST)) for a in (slope / filling, slope))
     # The noise on empty subcarriers is pushed too, and then counts against the signal. In a narrow
@@ -162,6 +175,8 @@ class Windows:
     """(rows,): the most that noise makes the smoothed phase vary, in octaves above the level."""
     first_row: int
     """A first pass that finds a lower level sees a better oscillator than the assumed one."""
+    idle_row: int
+    """From this one on, a pass would do harm."""
 
     def row(self, level: FloatArray, first: bool) -> IntArray:
         rows = (level - LOWEST_OCTAVE) * ROWS_PER_OCTAVE
@@ -181,7 +196,7 @@ def windows(plan: Refinement) -> Windows:
     levels = 2.0 ** (LOWEST_OCTAVE + (np.arange(WINDOW_ROWS) + 0.5) / ROWS_PER_OCTAVE)
     best, row = np.unique(np.argmin(drift + levels[:, None] * fitted, axis=1), return_inverse=True)
     share, variance = np.array([_fit_to_noise(rates[window], size) for window in best])[row].T
-    filling = float(plan.link.active_mask.mean())
+    filling = plan.occupancy * plan.link.layers
     share /= filling  # What is fitted comes from the signal's own band.
     # The variance of a few smoothed values scatters widely, and of many hardly at all.
     margin = 3 / np.sqrt(2 * variance * size * plan.history)
@@ -189,12 +204,14 @@ def windows(plan: Refinement) -> Windows:
     margin += plan.settings.start == "codebook"
     fits_no_more_than_pilots = share <= 1 / (2 * max(plan.link.grid.pilot_count, 1))
     harmless = fits_no_more_than_pilots | (levels >= 4 * plan.oscillator.ici_power(plan.link))
+    useless = max(_NOISIEST, _DROWNED * plan.oscillator.ici_power(plan.link)) / plan.link.layers
     return Windows(
         rates[best][row][:, rates[best].any(axis=0)],
         share / np.maximum(1 - share, 0.5),
         1 / (2 * size * filling - 1),
         np.log2(variance) + margin,
         int(np.argmax(harmless)),
+        int(np.sum(levels < useless)) if plan.guarded else WINDOW_ROWS,
     )
 
 

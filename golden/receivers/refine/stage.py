@@ -1,38 +1,13 @@
-"""Receiver `refined`: decide, rebuild the symbol, and track the phase against it sample by sample."""
-
-from dataclasses import replace
-from functools import partial
+"""A pass with fixed settings: decide, rebuild the symbol, and track the phase against it."""
 
 import numpy as np
 
-from derotate.common.arrays import ComplexArray, IntArray
-from derotate.design.building import BuildContext
+from derotate.common.arrays import ComplexArray
 from derotate.golden.blocks.equaliser import demodulate
 from derotate.golden.blocks.smoothing import moving_sum
-from derotate.golden.receivers.refine.adaptive import Verdict, filled, refine_once
 from derotate.golden.receivers.refine.plan import Refinement, decide_axis, reaches
-from derotate.link.batch import Batch, Receiver, Reception
+from derotate.link.batch import Batch
 from derotate.link.ofdm import power, to_samples, unit_phasor
-
-
-def receive(plan: Refinement, start: Receiver, batch: Batch) -> Reception:
-    if plan.adapts:
-        return _adapting(plan, start, batch)
-    first = start(batch)
-    symbols = first.symbols
-    for _ in range(plan.settings.passes):
-        symbols = track(plan, batch, decide(plan, batch, symbols))
-    return replace(first, symbols=symbols, bits=None)
-
-
-def _adapting(plan: Refinement, start: Receiver, batch: Batch) -> Reception:
-    weights, whole = power(batch.channel), filled(batch)
-    first = start(whole)
-    symbols = first.symbols
-    verdict: Verdict | IntArray = np.arange(len(batch))
-    for _ in range(plan.settings.passes):
-        symbols, noise, verdict = refine_once(plan, whole, weights.mean(axis=1), symbols, verdict)
-    return replace(first, symbols=symbols * (batch.channel != 0), weights=weights, noise_variance=noise)
 
 
 def decide(plan: Refinement, batch: Batch, symbols: ComplexArray) -> ComplexArray:
@@ -53,7 +28,3 @@ def track(plan: Refinement, batch: Batch, decided: ComplexArray) -> ComplexArray
     for before, after in reaches(plan):
         smoothed = moving_sum(smoothed, before, after)
     return demodulate(batch.samples, unit_phasor(smoothed).conj(), batch.channel)
-
-
-def build(context: BuildContext[Receiver]) -> Receiver:
-    return partial(receive, Refinement.of(context.design), context.stage(context.keys.start))

@@ -6,8 +6,8 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import data
 
 from derotate.fixedpoint.blocks.decisions import first_constellation
-from derotate.fixedpoint.receivers.radio.tables import level_thresholds
-from derotate.golden.receivers.radio.plan import MOST_SHIFT
+from derotate.fixedpoint.receivers.chain.tables import level_thresholds
+from derotate.golden.receivers.chain.plan import MOST_SHIFT
 from derotate.link.grid import Role
 from derotate.rtl.core import axi
 from derotate.rtl.core.buffers import Position
@@ -16,9 +16,10 @@ from derotate.rtl.core.radio.lite import Lite
 from derotate.rtl.core.radio.maps import Maps
 from derotate.rtl.core.radio.ports import TAG, Kind
 from derotate.rtl.core.storage import Storage
+from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.circuit import Memory
 from derotate.rtl.pipeline.delays import counted
-from derotate.rtl.receivers.radio.stage import RadioDatapath, symbol_fields
+from derotate.rtl.receivers.chain.descriptor import offset_names, sample_names, symbol_fields, weight_names
 
 
 class Banks:
@@ -27,51 +28,56 @@ class Banks:
     # From a window's last beat to `pending`, and from `launch` to the burst.
     FILL_LATENCY, READ_LATENCY = Maps.LATENCY + 4, 3
 
-    def __init__(self, build: Build, datapath: RadioDatapath, maps: Maps) -> None:
+    def __init__(self, build: Build, datapath: Block, maps: Maps, training_gap: int) -> None:
         self._build, self._datapath, self._maps = build, datapath, maps
         # One fills, one empties and one covers the hand-over. More fill while data waits for the estimator.
-        self.count = 3 + build.most_held + max(datapath.training_gap - 1, 0) // build.period
-        sample = datapath.i.payload.shape().members["offset"]
+        self.count = 3 + build.most_held + max(training_gap - 1, 0) // build.period
+        shapes, plan, width = datapath.i.payload.shape().members, build.plan, build.samples_per_clock
+        names = (*sample_names(plan), *weight_names(plan))
+        self._samples = data.ArrayLayout(
+            data.StructLayout({x: axi.columns(shapes, x, width)[0] for x in names}), width
+        )
+        # What comes after an FFT is read in bit-reversed order, as an FFT here would have given it.
+        self._sample_storage = Storage(
+            self._samples.size, build.beats, self.count, width if build.carrier else 1
+        )
         subcarrier = data.StructLayout({"role": 2, "upper": 1, "known": maps.known_layout})
         self._subcarriers = data.ArrayLayout(subcarrier, build.samples_per_clock)
         self._storage = Storage(self._subcarriers.size, build.beats, self.count, build.samples_per_clock)
-        fields = {name: fmt.width for name, fmt in symbol_fields(build.design).items()}
-        own = {"offset": sample, "tag": TAG.width, "beats": range(build.beats + 1), "clipped": 1}
+        fields = {name: fmt.width for name, fmt in symbol_fields(plan).items()}
+        own = {name: shapes[name] for name in offset_names(plan)}
+        own |= {"tag": TAG.width, "beats": range(build.beats + 1), "clipped": 1}
+        own |= {"manual": 1, "number": (plan.look_ahead - 1).bit_length()} if plan.look_ahead else {}
         self.job = Signal(data.StructLayout(fields | own), name="job")
         self.pending, self.launch, self.freed = (Signal(name=name) for name in ("pending", "launch", "freed"))
         self.passes = Signal.like(self.job.passes, name="passes")
         """Those that the launched symbol is given."""
         self.clipped, self.mixed = Signal(name="clipped"), Signal(name="mixed")
         """Pulses: a sample at full scale, and training with data that this datapath has to leave out."""
-        self.memories = [
-            Memory(sample.size * build.samples_per_clock, self.count * build.beats),
-            Memory(self.job.shape().size, self.count),
-            *self._storage.memories,
-        ]
+        self.released = Signal(range(build.most_held + 2), name="released")
+        """The banks that may be launched from now on."""
+        self._jobs = Memory(self.job.shape().size, self.count)
+        self.memories = [*self._sample_storage.memories, self._jobs, *self._storage.memories]
 
     def add_to(self, m: Module, lite: Lite, windows: Any) -> None:
-        samples, jobs = (memory.to_amaranth() for memory in self.memories[:2])
-        m.submodules.sample_banks, m.submodules.jobs = samples, jobs
+        samples = self._sample_storage.ports(m, "sample_banks", reversed_read=True)
+        m.submodules.jobs = jobs = self._jobs.to_amaranth()
         writer, reader = self._storage.ports(m, "subcarrier_banks", reversed_read=True)
-        released = self._store(m, lite, windows, samples.write_port(), writer, jobs.write_port())
-        self._read(m, released, samples.read_port(), reader, jobs.read_port())
+        self._store(m, lite, windows, samples[0], writer, jobs.write_port())
+        self._read(m, samples[1], reader, jobs.read_port())
 
-    def _store(
-        self, m: Module, lite: Lite, windows: Any, samples: Any, subcarriers: Any, jobs: Any
-    ) -> Signal:
-        """Return how many banks are released on each clock."""
+    def _store(self, m: Module, lite: Lite, windows: Any, samples: Any, subcarriers: Any, jobs: Any) -> None:
         build, maps, window = self._build, self._maps, windows.payload
+        # The FFT's bins start at the middle subcarrier.
+        plan, by_bin = build.plan, Cat(window.index ^ build.beats // 2, window.bank)
         m.d.comb += [
-            samples.addr.eq(Cat(window.index, window.bank)),
+            samples.addr.eq(by_bin if build.carrier else Cat(window.index, window.bank)),
             samples.data.eq(window.samples),
             samples.en.eq(windows.valid),
         ]
 
         def later(value: Any, clocks: int = maps.LATENCY) -> Signal:
-            for _ in range(clocks):
-                earlier, value = value, Signal(value.shape(), name="later", reset_less=len(value) > 1)
-                m.d.sync += value.eq(earlier)
-            return value
+            return delayed(m, value, clocks)
 
         # From here on, a beat is at the time of its subcarrier's role.
         valid, opening = later(windows.valid), later(window.index == 0)
@@ -90,14 +96,26 @@ class Banks:
             return result
 
         fmt, bins = build.formats["sample"], build.size.bit_length() - 1
-        axes = [[sample[axis] for sample in window.samples] for axis in ("re", "im")]
-        parts = [*axes[0], *axes[1]]
-        sums = [total("sum", later(_sum(axis)), signed(fmt.width + bins)) for axis in axes]
-        sizes = [later(abs(part), 1) for part in parts]
-        level = total("level", later(_sum(sizes), maps.LATENCY - 1), fmt.width + bins + 1)
+        antennas = [
+            [[x[name][axis] for x in window.samples] for axis in ("re", "im")] for name in sample_names(plan)
+        ]
+        sums = [
+            [total("sum", later(_sum(axis)), signed(fmt.width + bins)) for axis in axes]
+            for axes in antennas[: len(offset_names(plan))]
+        ]
+        levels = [
+            total(
+                "level",
+                later(_sum([later(abs(x), 1) for x in re + im]), maps.LATENCY - 1),
+                fmt.width + bins + 1,
+            )
+            for re, im in antennas
+            if plan.front_end and plan.front_end.agc
+        ]
+        parts = [part for axes in antennas for axis in axes for part in axis]
         at_rail = later(Cat((part == fmt.lowest) | (part == fmt.highest) for part in parts).any())
 
-        leaves_out = later(window.symbol.kind != Kind.DATA) & (not self._datapath.waits)
+        leaves_out = later(window.symbol.kind != Kind.DATA) & (not plan.mixes)
         unfit = [(role == Role.DATA) & leaves_out for role in maps.roles]
         roles = [Mux(bit, Role.EMPTY, role) for bit, role in zip(unfit, maps.roles, strict=True)]
         is_known = [role >= Role.PILOT for role in maps.roles]
@@ -113,8 +131,7 @@ class Banks:
                 own.known.eq(maps.known[n]),
             ]
         m.d.comb += [
-            # The FFT's bins start at the middle subcarrier.
-            subcarriers.addr.eq(later(samples.addr, maps.LATENCY + 1) ^ build.beats // 2),
+            subcarriers.addr.eq(later(by_bin, maps.LATENCY + 1)),
             subcarriers.data.eq(word),
             subcarriers.en.eq(later(valid, 1)),
             self.clipped.eq(valid & at_rail),
@@ -125,14 +142,20 @@ class Banks:
         kept, header = Signal.like(window, name="kept", reset_less=True), Signal.like(maps.header)
         with m.If(valid & opening):
             m.d.sync += [kept.eq(window), header.eq(maps.header)]
-        job, released = Signal.like(self.job, name="new_job", reset_less=True), Signal.like(kept.releases)
+        job = Signal.like(self.job, name="new_job", reset_less=True)
         link, symbol = build.design.link, kept.symbol
+        for name, axes in zip(offset_names(plan), sums, strict=True):
+            m.d.sync += job[name].eq(Mux(has_dc, 0, Cat(each[bins:] for each in axes)))
+        trains = kept.leads
+        if plan.look_ahead:
+            # A controller that knows no interpolation marks only a frame's first training as such.
+            trains |= ever("has_training", Cat(role == Role.TRAINING for role in roles).any())
+            m.d.sync += [job.manual.eq(lite["gain"]["manual"]), job.number.eq(symbol.number)]
         m.d.sync += [
-            job.offset.eq(Mux(has_dc, 0, Cat(each[bins:] for each in sums))),
-            job.shift.eq(_shift(build, level, lite["gain"])),
+            job.shift.eq(MOST_SHIFT if plan.takes_equalised else _shift(build, levels, lite["gain"])),
             job.strength.eq(lite["oscillator"]["strength"]),
             job.first.eq(kept.leads),
-            job.use.eq(Mux(kept.leads, Kind.TRAIN, symbol.kind)),
+            job.use.eq(Mux(trains, Kind.TRAIN, symbol.kind)),
             job.boost.eq(header.boost),
             job.lever.eq(header.lever),
             job.turn.eq(symbol.turn),
@@ -147,12 +170,11 @@ class Banks:
             job.clipped.eq(ever("has_clipped", at_rail)),
             jobs.addr.eq(kept.bank),
             jobs.en.eq(ended),
-            released.eq(Mux(ended, kept.releases, 0)),
+            self.released.eq(Mux(ended, kept.releases, 0)),
         ]
         m.d.comb += jobs.data.eq(job)
-        return released
 
-    def _read(self, m: Module, released: Any, samples: Any, subcarriers: Any, jobs: Any) -> None:
+    def _read(self, m: Module, samples: Any, subcarriers: Any, jobs: Any) -> None:
         burst, size = self._datapath.i, self._build.beats
         stored, bank = Signal(range(self.count + 1)), Signal(range(self.count), name="job_bank")
         reading, fetched, launched = Signal(), Signal(), Signal(self.READ_LATENCY - 1)
@@ -162,13 +184,13 @@ class Banks:
             jobs.addr.eq(bank),
             self.job.eq(stored_job),
             self.job.shift.eq(Mux(stored_job.first, stored_job.shift, frame_shift)),
-            samples.addr.eq(Cat(read.index, read.slot)),
+            samples.addr.eq(Cat(read.index[::-1] if self._build.carrier else read.index, read.slot)),
             subcarriers.addr.eq(Cat(read.index[::-1], read.slot)),
             self.freed.eq(read.finishing),
         ]
-        word, sample = Signal(self._subcarriers, reset_less=True), Signal(len(samples.data), reset_less=True)
+        word, sample = Signal(self._subcarriers, reset_less=True), Signal(self._samples, reset_less=True)
         m.d.sync += [
-            stored.eq(stored + released - self.launch),
+            stored.eq(stored + self.released - self.launch),
             self.pending.eq(stored.any()),
             launched.eq(Cat(self.launch, launched)),
             reading.eq(self.launch | reading & ~read.at_end),
@@ -182,16 +204,17 @@ class Banks:
             m.d.sync += [running.eq(self.job), running.passes.eq(self.passes), frame_shift.eq(self.job.shift)]
             m.d.sync += bank.eq(counted(bank, self.count, Mux))
         axi.copy_members(m, burst.payload, running)
-        fields = (
-            axi.columns(burst.payload, name, len(word)) for name in ("sample", "role", "upper", "known")
-        )
-        for n, (own, value, role, upper, known) in enumerate(zip(word, *fields, strict=True)):
-            m.d.comb += [
-                value.eq(sample.word_select(n, len(sample) // len(word))),
-                role.eq(own.role),
-                upper.eq(own.upper),
-                known.eq(own.known),
-            ]
+        for beat in (sample, word):
+            for name in beat[0].shape().members:
+                targets = axi.columns(burst.payload, name, len(beat))
+                m.d.comb += [target.eq(own[name]) for target, own in zip(targets, beat, strict=True)]
+
+
+def delayed(m: Module, value: Any, clocks: int) -> Signal:
+    for _ in range(clocks):
+        earlier, value = value, Signal(value.shape(), name="later", reset_less=len(value) > 1)
+        m.d.sync += value.eq(earlier)
+    return value
 
 
 def _sum(terms: list[Any]) -> Any:
@@ -199,11 +222,11 @@ def _sum(terms: list[Any]) -> Any:
     return _sum(terms[:half]) + _sum(terms[half:]) if half else terms[0]
 
 
-def _shift(build: Build, level: Any, gain: dict[str, Signal]) -> Any:
-    """Return the datapath's `shift`: one more for each threshold that the level stays under."""
+def _shift(build: Build, levels: list[Any], gain: dict[str, Signal]) -> Any:
+    """Return the datapath's `shift`: one more for each threshold that every antenna stays under."""
     shift: Any = 0
     for count, threshold in enumerate(level_thresholds(build.design.link, build.formats["sample"])[::-1], 1):
-        shift = Mux(level < int(threshold), count, shift)
+        shift = Mux(Cat(level < int(threshold) for level in levels).all(), count, shift)
     return Mux(gain["manual"], _within(gain["octaves"], -MOST_SHIFT, MOST_SHIFT) + MOST_SHIFT, shift)
 
 

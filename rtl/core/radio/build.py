@@ -15,9 +15,11 @@ from derotate.design.receivers import Needs
 from derotate.design.schema import OSCILLATOR_TABLES, Design
 from derotate.design.version_1 import without_later_keys
 from derotate.fixedpoint.numbers.formats import Format
-from derotate.fixedpoint.receivers.radio.tables import is_seeded
+from derotate.fixedpoint.numbers.splits import Formats
+from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.fixedpoint.receivers.chain.tables import is_seeded
 from derotate.fixedpoint.stages import node_table
-from derotate.golden.receivers.radio.plan import Whole
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.rtl.folding.timetable import fewest_clocks
 
 MOST_MAPS = 8
@@ -42,6 +44,8 @@ def as_built(design: Design, warn: bool = False) -> Design:
             f"receiver {design.receiver} cannot be handed the radio core's channel estimate. Set "
             "hardware.core = 'stream', or use one of: refined, cpe, codebook."
         )
+    if design.takes_equalised:
+        return design
     if not design.link.grid.trains.any():
         raise InputError(
             "the radio core estimates the channel, and this link has no training. "
@@ -69,9 +73,11 @@ class Build:
         if (width := build.formats["known"].width) > VALUE_BITS:
             raise InputError(f"formats.known has {width} bits; the radio core's maps hold {VALUE_BITS}.")
         link, samples_per_clock = design.link, build.samples_per_clock
-        if uneven := [
-            int(count) for count in (link.advance, *link.grid.prefixes) if count % samples_per_clock
-        ]:
+        if not build.carrier and (
+            uneven := [
+                int(count) for count in (link.advance, *link.grid.prefixes) if count % samples_per_clock
+            ]
+        ):
             what = "link.window_advance" if link.advance % samples_per_clock else "a prefix"
             enough = ceil(link.sample_rate_hz / np.gcd.reduce([samples_per_clock, *uneven]))
             raise InputError(
@@ -86,8 +92,27 @@ class Build:
         return {name: node.format for name, node in node_table(self.design).items()}
 
     @cached_property
-    def plan(self) -> Whole:
-        return Whole.of(self.design)
+    def node_formats(self) -> Formats:
+        """The same as the datapath takes them: with the CORDIC units' settings, and which raise no flag."""
+        return FixedReceiver(self.design).quantiser(0).formats
+
+    @property
+    def carrier(self) -> range | None:
+        """For an input from after an FFT, the beats of a symbol that it has, counted from the lowest bin."""
+        if self.plan.front_end and self.plan.front_end.input == "samples":
+            return None
+        origin, places = self.sequence_origin, np.flatnonzero(np.fft.fftshift(self.design.link.active_mask))
+        lowest, highest = (places[0], places[-1]) if origin is None else (origin, self.size - origin - 1)
+        return range(int(lowest) // self.samples_per_clock, int(highest) // self.samples_per_clock + 1)
+
+    @property
+    def advance(self) -> int:
+        """The samples by which a window starts early."""
+        return 0 if self.carrier else self.design.link.advance
+
+    @cached_property
+    def plan(self) -> Chain:
+        return Chain.of(self.design)
 
     @property
     def size(self) -> int:
@@ -127,7 +152,7 @@ class Build:
     def most_held(self) -> int:
         """The symbols that may come before a frame's first training, and wait for it."""
         standard = self.design.link.standard
-        return standard.latest_training if standard else 0
+        return standard.latest_training if standard and self.plan.estimator else 0
 
     @cached_property
     def period(self) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from derotate.common.arrays import IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
-from derotate.fixedpoint.receivers.radio.tables import seeded_levels
+from derotate.fixedpoint.receivers.chain.tables import seeded_levels
 from derotate.link.grid import Grid, Role
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.layout import Layout
@@ -109,10 +109,11 @@ class Driver:
                 f"this core takes constellations of {list(link.orders)} points; "
                 "link.qam and link.qam_per_symbol set what is allowed."
             )
-        layout = Layout.of([grid], build.plan.passes, build.plan.channel.doppler > 0)
+        layout = build.plan.layout_of([grid])
         if passes is not None:
             layout.passes[:] = np.broadcast_to(passes, len(grid))[layout.rows].clip(0, build.plan.passes)
-        known = build.formats["known"].round([grid.values.real, grid.values.imag])
+        values = np.atleast_3d(grid.values)[..., 0]
+        known = build.formats["known"].round([values.real, values.imag])
         return self.program_of(layout, grid.prefixes, known, np.searchsorted(QAM_ORDERS, orders), symbols)
 
     def program_of(
@@ -176,20 +177,28 @@ class Driver:
         build, rows = self._build, layout.rows
         if len(prefixes) > 1 << NUMBER.width:
             raise InputError(f"a frame has {len(prefixes)} symbols, and a core takes {1 << NUMBER.width}.")
-        if prefixes[0] < (advance := build.design.link.advance):
+        if prefixes[0] < (advance := build.advance):
             raise InputError(
                 f"a frame's first prefix must hold the {advance} samples of link.window_advance."
             )
-        if (uneven := prefixes[prefixes % build.samples_per_clock > 0]).size:
+        if not build.carrier and (uneven := prefixes[prefixes % build.samples_per_clock > 0]).size:
             raise InputError(
                 f"a prefix has {uneven[0]} samples, "
                 f"and this core takes multiples of {build.samples_per_clock} alone."
             )
-        if len(rows) and (not layout.uses[0] or np.sum(rows < rows[0]) > build.most_held):
+        if (
+            build.plan.estimator
+            and len(rows)
+            and (not layout.uses[0] or np.sum(rows < rows[0]) > build.most_held)
+        ):
             raise InputError(
                 f"a frame needs training, and this core lets at most {build.most_held} symbols wait for it."
             )
-        if not build.plan.waits and (layout.carries_data & (layout.uses > 0)).any():
+        if 0 < build.plan.look_ahead <= rows.max(initial=0):
+            raise InputError(
+                f"this core keeps a whole frame, which must end within {build.plan.look_ahead} symbols."
+            )
+        if not build.plan.mixes and (layout.carries_data & (layout.uses > 0)).any():
             raise InputError("a symbol holds both training and data, and in this core's link none does.")
 
     def _held(self, wanted: _Map) -> tuple[int, int] | None:
@@ -241,7 +250,11 @@ class Driver:
         build, places = self._build, np.flatnonzero(wanted.roles >= Role.PILOT)
         assert build.sequence_origin is not None
         parts = np.concatenate([wanted.values[places].real, wanted.values[places].imag])
-        bits, boosted = (parts < 0).astype(int), np.tile(wanted.roles[places] == Role.TRAINING, 2) * boost
+        is_training = wanted.roles[places] == Role.TRAINING
+        bits, boosted = (
+            (parts < 0).astype(int),
+            np.tile(np.where(is_training, boost, build.design.link.layers > 1), 2),
+        )
         lowest = (places.min(initial=build.size) - build.sequence_origin) // BLOCK_SUBCARRIERS
         others = range(1, lowest + 1) if build.has_reference_block else ()
         blocks = sorted([0, *others], key=lambda block: block != self._reference_block)

@@ -15,21 +15,21 @@
                   a mark, a wrong descriptor, or the timeout     └─────────┘
 
 A flush leads to IDLE from any state. So does a refusal: of a symbol whose map is not loaded, or of a frame
-that lacks training.
+that lacks training or is longer than the frame buffer.
 """
 
 from enum import Enum
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from derotate.rtl.core.axi import beat_layout, columns
+from derotate.rtl.core.ports import Port, lay_out
 from derotate.rtl.core.radio.build import MOST_MAPS, Build
-from derotate.rtl.core.radio.ports import Kind, RadioPorts
+from derotate.rtl.core.radio.ports import Kind, RadioPorts, input_fields
 from derotate.rtl.pipeline.delays import counted
-from derotate.rtl.pipeline.wire import shape_of
 
 EVENTS = ("realignments", "underruns", "refusals", "stray_samples", "stray_descriptors")
 
@@ -45,10 +45,10 @@ class State(Enum):
 
 def window_layout(build: Build, ports: RadioPorts, banks: int) -> data.StructLayout:
     """Return what goes with each beat of a window."""
-    part = shape_of(build.formats["sample"])
+    sample = beat_layout(Port("", lay_out(input_fields(build), 1)))
     return data.StructLayout(
         {
-            "samples": data.ArrayLayout(data.StructLayout({"re": part, "im": part}), build.samples_per_clock),
+            "samples": data.ArrayLayout(sample, build.samples_per_clock),
             "index": range(build.beats),
             "last": 1,
             "bank": range(banks),
@@ -110,9 +110,9 @@ class Framer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, size, samples_per_clock = Module(), self._build.beats, self._build.samples_per_clock
-        advance = self._build.design.link.advance // samples_per_clock
-        coming = _Coming(m, self.descriptors, size, advance, samples_per_clock)
-        current = _Current(coming, size)
+        advance = self._build.advance // samples_per_clock
+        coming = _Coming(m, self.descriptors, size, advance, samples_per_clock, not self._build.carrier)
+        current = _Current(coming, size, needs_training=self._build.plan.estimator is not None)
         ring = _Ring(m, self._banks, self._build.most_held, current.trains, self.freed)
 
         state, has_symbol = Signal(State, name="state"), Signal(name="has_symbol")
@@ -200,13 +200,17 @@ class Framer(wiring.Component):
         last_chance = Mux(
             current.skips, current.ends_frame & ring.held.any(), current.ends_frame | ring.is_full
         )
-        return no_map | ring.waits & last_chance
+        longest = self._build.plan.look_ahead
+        too_long = ~current.skips & (current.symbol.number >= longest) if longest else 0
+        return no_map | too_long | ring.waits & last_chance
 
     def _give(self, m: Module, step: Any, current: "_Current", ring: "_Ring") -> None:
         window = self.o.payload
+        for name in window.samples[0].shape().members:
+            given = columns(self.samples.payload, name, len(window.samples))
+            m.d.sync += [own[name].eq(x) for own, x in zip(window.samples, given, strict=True)]
         m.d.sync += [
             self.o.valid.eq(step & current.in_window & ~current.skips),
-            window.samples.eq(Cat(columns(self.samples.payload, "sample", self._build.samples_per_clock))),
             window.index.eq(~current.left),
             window.last.eq(current.at_end),
             window.bank.eq(ring.bank),
@@ -229,11 +233,13 @@ class Framer(wiring.Component):
 class _Coming:
     """The next descriptor, with what can be worked out before its turn."""
 
-    def __init__(self, m: Module, port: Any, size: int, advance: int, samples_per_clock: int) -> None:
+    def __init__(
+        self, m: Module, port: Any, size: int, advance: int, samples_per_clock: int, has_prefix: bool
+    ) -> None:
         self.symbol, self.last = Signal.like(port.payload.data, name="coming"), Signal(name="coming_last")
         self.valid, self.taken = Signal(name="coming_valid"), Signal(name="coming_taken")
         self.opens, self.follows = Signal(name="opens"), Signal(name="follows")
-        prefix = self.symbol.prefix[samples_per_clock.bit_length() - 1 :]
+        prefix = self.symbol.prefix[samples_per_clock.bit_length() - 1 :] if has_prefix else Const(0, 1)
         self.left = Signal(range(size + (1 << len(prefix))), name="coming_left")
         """Its beats, less one. A frame's first prefix is shorter by the window's advance."""
         new, fresh, expected = port.payload.data, Signal(), Signal.like(self.symbol.number)
@@ -254,8 +260,8 @@ class _Coming:
 class _Current:
     """The descriptor whose samples are due, and how far they have come."""
 
-    def __init__(self, coming: _Coming, size: int) -> None:
-        self._coming, self._size = coming, size
+    def __init__(self, coming: _Coming, size: int, needs_training: bool) -> None:
+        self._coming, self._size, self._needs_training = coming, size, needs_training
         self.symbol = Signal.like(coming.symbol, name="symbol", reset_less=True)
         self.ends_frame, self.skips, self.trains = (Signal(name=n) for n in ("ends_frame", "skips", "trains"))
         self.left = Signal.like(coming.left, name="left")
@@ -268,7 +274,7 @@ class _Current:
                 self.symbol.eq(coming.symbol),
                 self.ends_frame.eq(coming.last),
                 self.skips.eq(kind == Kind.SKIP),
-                self.trains.eq((kind == Kind.TRAIN) | (kind == Kind.AVERAGE)),
+                self.trains.eq((kind == Kind.TRAIN) | (kind == Kind.AVERAGE) if self._needs_training else 1),
                 self.left.eq(coming.left),
                 self.in_window.eq(coming.left < self._size),
                 self.at_end.eq(0),

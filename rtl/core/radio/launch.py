@@ -1,21 +1,31 @@
 """When a symbol may enter the datapath. Every rule of its timing is here."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from amaranth import Cat, Module, Mux, Signal
 
 from derotate.link.layout import Use
-from derotate.rtl.core.radio.banks import Banks
 from derotate.rtl.folding.gate import may_launch
-from derotate.rtl.receivers.radio.stage import RadioDatapath
+from derotate.rtl.receivers.chain.radio import RadioDatapath
 
 LAUNCH_LATENCY = 1
 
 
-def add_launcher(m: Module, datapath: RadioDatapath, banks: Banks, room: Any) -> None:
+class Source(Protocol):
+    """The banks, or the frame buffer. While `pending`, `job` describes the next symbol; `launch` sends it."""
+
+    READ_LATENCY: int
+    job: Any
+    pending: Signal
+    launch: Signal
+    passes: Any
+    """Those that the launched symbol is given."""
+
+
+def add_launcher(m: Module, datapath: RadioDatapath, source: Source, room: Any) -> None:
     """Launch the pending job once its results have `room`, and it can meet no other symbol."""
-    job, launch, latencies = banks.job, banks.launch, datapath.latencies
-    spaced = _after(m, "period", launch, datapath.period)
+    job, launch, latencies = source.job, source.launch, datapath.latencies
+    spaced = after(m, "period", launch, datapath.period)
     # The clocks until the latest burst has left, less those that the shortest way through takes.
     ways = [latency - latencies[0] for latency in latencies]
     leaving = Signal(range(ways[-1] + datapath.beats))
@@ -23,24 +33,24 @@ def add_launcher(m: Module, datapath: RadioDatapath, banks: Banks, room: Any) ->
     lasts: Any = 0
     first_clear: Any = len(ways) - 1
     for number, way in reversed([*enumerate(ways)]):
-        lasts = Mux(banks.passes == number, way + datapath.beats - 1, lasts)
+        lasts = Mux(source.passes == number, way + datapath.beats - 1, lasts)
         first_clear = Mux(clear[number], number, first_clear)
     # A symbol without data takes the first way out that is clear, and so holds up no other.
     passes = Mux(job.has_data, job.passes, first_clear)
     with m.If(spaced & ~launch):
-        m.d.sync += banks.passes.eq(passes)
+        m.d.sync += source.passes.eq(passes)
     m.d.sync += [
         leaving.eq(Mux(launch, lasts, leaving - leaving.any())),
         clear.eq(Cat(leaving <= way + 2 for way in ways)),
     ]
-    trained = _after(m, "training_gap", launch & (job.use != Use.KEEP), datapath.training_gap)
+    trained = after(m, "training_gap", launch & (job.use != Use.KEEP), datapath.training_gap)
     allowed = spaced & Mux(job.has_data, clear.bit_select(job.passes, 1) & trained, clear[-1])
     if datapath.timetable:
         allowed &= may_launch(m, datapath.timetable, datapath.span, launch)
-    m.d.sync += launch.eq(~launch & banks.pending & room & allowed)
+    m.d.sync += launch.eq(~launch & source.pending & room & allowed)
 
 
-def _after(m: Module, name: str, pulse: Any, clocks: int) -> Any:
+def after(m: Module, name: str, pulse: Any, clocks: int) -> Any:
     """Return whether a launch on the next clock would come at least `clocks` after `pulse`."""
     if clocks <= 2:
         return 1

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from derotate.fixedpoint.receivers.radio.tables import STRENGTH
-from derotate.golden.receivers.radio.plan import MOST_SHIFT
+from derotate.fixedpoint.receivers.chain.tables import STRENGTH
+from derotate.golden.receivers.chain.plan import MOST_SHIFT
 from derotate.rtl.core.ports import BIT, Field, complex_fields, lay_out
 from derotate.rtl.core.radio.build import VALUE_BITS, Build
-from derotate.rtl.core.radio.ports import GAIN, whole
+from derotate.rtl.core.radio.ports import GAIN
+from derotate.rtl.receivers.chain.descriptor import whole
 
 ROLES_IN_A_WORD = 16
 PATIENCE_SYMBOLS = 64

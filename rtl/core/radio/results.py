@@ -11,13 +11,13 @@ from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data
 
 from derotate.fixedpoint.blocks.decisions import first_constellation
-from derotate.golden.receivers.radio.plan import MOST_SHIFT
+from derotate.golden.receivers.chain.plan import MOST_SHIFT
 from derotate.rtl.core import axi
 from derotate.rtl.core.buffers import Queue
-from derotate.rtl.core.radio.banks import Banks
 from derotate.rtl.core.radio.build import Build
+from derotate.rtl.core.radio.launch import Source
 from derotate.rtl.core.radio.ports import RadioPorts
-from derotate.rtl.receivers.radio.stage import RadioDatapath
+from derotate.rtl.receivers.chain.radio import RadioDatapath
 
 # From a beat's leaving until a launch can use its place.
 _CREDIT_LATENCY = 3
@@ -26,11 +26,11 @@ _DEEPEST_BLOCK_RAM = 2048
 
 
 class Results:
-    """`room` says whether the banks' next job may be launched."""
+    """`room` says whether the next job may be launched."""
 
-    def __init__(self, build: Build, ports: RadioPorts, datapath: RadioDatapath, banks: Banks) -> None:
-        self._build, self._datapath, self._banks = build, datapath, banks
-        held = Banks.READ_LATENCY + datapath.latencies[-1] + build.beats + Queue.LATENCY + _CREDIT_LATENCY
+    def __init__(self, build: Build, ports: RadioPorts, datapath: RadioDatapath, source: Source) -> None:
+        self._build, self._datapath, self._source = build, datapath, source
+        held = source.READ_LATENCY + datapath.latencies[-1] + build.beats + Queue.LATENCY + _CREDIT_LATENCY
         self.symbols = -(-held // datapath.period)
         """How many are under way when nothing stalls."""
         self._may_drop = not build.design.hardware.back_pressure
@@ -44,7 +44,7 @@ class Results:
                 # Any other depth puts a multiplexer behind the block RAMs, which are slow already.
                 self._depth = 1 << (self._depth - 1).bit_length()
         # The datapath's own shapes are stored, which may be narrower than the ports'.
-        made, job = datapath.o.payload.shape().members | {"dropped": 1}, banks.job.shape().members
+        made, job = datapath.o.payload.shape().members | {"dropped": 1}, source.job.shape().members
 
         def queue(shapes: dict[str, Any], names: list[str], depth: int) -> Queue:
             return Queue(data.StructLayout({name: shapes[name] for name in names if name in shapes}), depth)
@@ -69,7 +69,7 @@ class Results:
         for name, queue in self.queues.items():
             m.submodules[name] = queue
         beats, packets, launched, measured, *_ = self.queues.values()
-        job, launch, burst = self._banks.job, self._banks.launch, self._datapath.o
+        job, launch, burst = self._source.job, self._source.launch, self._datapath.o
         index, at_end = Signal(range(self._build.beats)), Signal()
         free = Signal(range(self._depth + 1), init=self._depth, name="free")
         taken, claiming = Signal(name="taken"), Signal(name="claiming")
@@ -139,14 +139,14 @@ class Results:
         burst, claim = self._datapath.o, under_way.o.payload
         fits, begun, was_kept = Signal(name="fits"), Signal(name="begun"), Signal(name="was_kept")
         opening, kept = burst.valid & ~begun, Mux(begun, was_kept, fits)
-        axi.copy_members(m, under_way.i.payload, self._banks.job)
+        axi.copy_members(m, under_way.i.payload, self._source.job)
         m.d.sync += [
             fits.eq((free >= claim.beats) & (packets.i.ready | ~claim.has_data)),
             begun.eq(burst.valid & ~at_end),
             was_kept.eq(kept),
         ]
         m.d.comb += [
-            under_way.i.valid.eq(self._banks.launch),
+            under_way.i.valid.eq(self._source.launch),
             under_way.o.ready.eq(opening),
             measured.i.payload.dropped.eq(~was_kept),
             self.dropped.eq(at_end & ~was_kept),

@@ -25,6 +25,7 @@ from derotate.rtl.pipeline.arithmetic import (
     add,
     cast,
     clamped,
+    complex_product,
     constant,
     masked,
     multiply,
@@ -32,28 +33,52 @@ from derotate.rtl.pipeline.arithmetic import (
     running_sum,
     select,
     subtract,
+    total,
 )
 from derotate.rtl.pipeline.logic import Constant, Logic, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
 
-class Verdict(NamedTuple):
+class Oscillator(NamedTuple):
     quiet: Wire
     mean_phase: Wire
 
 
 class Recall(NamedTuple):
-    """For a first pass, which has no verdict yet: the symbols at which it forgets, and those that count."""
+    """For a first pass: the symbols at which it forgets the oscillator, and those that count."""
 
     forgets: Wire = Wire.constant(0)
     counts: Wire = Wire.constant(1)
 
 
-class Pass(NamedTuple):
+class Before(NamedTuple):
+    """A layer's filled inputs, and the de-rotated samples that gave its latest symbols."""
+
+    inputs: Inputs
     rotated: Wire
+    symbols: Wire
+
+
+class Given(NamedTuple):
+    """What every pass is told of each symbol."""
+
+    signal: Wire
+    """The octaves of Σ|H|² before filling, over all layers."""
+    common_phase: Wire
+    """The start's."""
+    sparsity: Wire
+    """All subcarriers over those that hold noise."""
+    sparsity_octaves: Wire
+    has_tracker: bool
+
+
+class Pass(NamedTuple):
+    rotated: list[Wire]
     noise: Wire
-    verdict: Verdict | Recall
+    oscillator: Oscillator | Recall
+    works: Wire
+    """Low if the noise was too strong for decisions to help, and the start's phase was kept."""
 
 
 def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]:
@@ -65,14 +90,22 @@ def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]
 
 
 def pulls(
-    p: Pipeline, plan: Refinement, formats: Formats, inputs: Inputs, symbols: Wire, endless: bool = False
+    p: Pipeline,
+    plan: Refinement,
+    formats: Formats,
+    inputs: Inputs,
+    symbols: Wire,
+    given: Given,
+    endless: bool = False,
 ) -> tuple[Wire, Wire]:
     """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`."""
     # Where a folded core has a tracker, one block gives both kinds.
     mode = Wire.constant(endless)
-    if p.period and "lesson" in formats:
+    if p.period and given.has_tracker:
         mode = Wire((Constant(endless, 1),), 0, p.origin)
-    return _pulls(p, plan, formats, inputs.known, inputs.known_mask, inputs.constellation, symbols, mode)
+    return _pulls(
+        p, plan, formats, inputs.known, inputs.known_mask, inputs.constellation, symbols, mode, given.sparsity
+    )
 
 
 @begins_pass
@@ -85,6 +118,7 @@ def _pulls(
     constellation: Wire,
     symbols: Wire,
     endless: Wire,
+    sparsity: Wire,
 ) -> tuple[Wire, Wire]:
     table, bits = tables.folding(plan.link, formats), formats["fold"].width
     order = p.at(constellation, max(symbols.start - 1, constellation.time or 0))
@@ -112,7 +146,7 @@ def _pulls(
     slopes = Wire.complex(*(read(p, table.slopes, axis) for axis in axes))
     slopes = masked(p, slopes, inside)
     mean_slope = running_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
-    doubt = p.hold(cast(p, mean_slope, formats["doubt"], flagged=False))
+    doubt = p.hold(cast(p, multiply(p, mean_slope, sparsity), formats["doubt"], flagged=False))
     return cast(p, select(p, inside, inner, outside), formats["pull"]), doubt
 
 
@@ -120,51 +154,82 @@ def refine_once(
     p: Pipeline,
     plan: Refinement,
     formats: Formats,
-    inputs: Inputs,
-    signal: Wire,
-    rotated: Wire,
-    symbols: Wire,
-    verdict: Verdict | Recall,
+    layers: list[Before],
+    given: Given,
+    oscillator: Oscillator | Recall,
 ) -> Pass:
-    """Refine `rotated`, which gave `symbols`. `signal` is the octaves of Σ|H|² before filling."""
-    pull, doubt = pulls(p, plan, formats, inputs, symbols)
-    spectrum = rounded_product(p, pull, inputs.channel, formats["rebuilt"])
-    push, gain = (read(p, table, p.steady(doubt)) for table in tables.pushes(plan, formats))
-    noise = add(p, p.steady(_energy(p, spectrum)), gain)
+    """Refine the layers, which share one phase."""
+    errors, slopes = zip(*(pulls(p, plan, formats, x.inputs, x.symbols, given) for x in layers), strict=True)
+    spectra = [
+        rounded_product(p, e, x.inputs.channel, formats["rebuilt"])
+        for e, x in zip(errors, layers, strict=True)
+    ]
+    halvings, windows = bits_to_count(len(layers)), planned.windows(plan)
+    slope = (
+        total(p, [p.steady(x) for x in slopes]).map(lambda x: x >> halvings)
+        if halvings
+        else p.steady(slopes[0])
+    )
+    push, gain = (read(p, table, slope) for table in tables.pushes(plan, formats))
+    noise = add(p, p.steady(_energy(p, *spectra)), gain)
     lowest = Wire.constant(planned.LOWEST_OCTAVE)
-    above = subtract(p, subtract(p, add(p, noise, gain), lowest), signal)
+    above = subtract(p, subtract(p, add(p, noise, gain), lowest), given.signal)
     level = p.step("level", lambda x: mux(x[-1], 0, x), above)
     steps = level.map(lambda x: x >> OCTAVES.fraction - bits_to_count(planned.ROWS_PER_OCTAVE), 0)
-    steps = subtract(p, steps, inputs.strength)
-    row = clamped(
-        p, steps, planned.windows(plan).first_row * isinstance(verdict, Recall), planned.WINDOW_ROWS - 1
-    )
+    steps = subtract(p, steps, layers[0].inputs.strength)
+    row = clamped(p, steps, windows.first_row * isinstance(oscillator, Recall), planned.WINDOW_ROWS - 1)
 
-    correction = inverse_fft(p, formats).within(p, "ifft", value=spectrum)["value"]
-    rebuilt = _pushed(p, rotated, correction, push, formats["extrinsic"])
-    product = rounded_product(p, inputs.samples, rebuilt, formats["smoothed"], conjugate=True)
-    _, phase = polar(
-        p,
-        formats,
-        diffuse(p, p.at(product, max(product.start, row.start + 2)), tables.window_shifts(plan), row),
-    )
+    corrections = (inverse_fft(p, formats).within(p, "ifft", value=x)["value"] for x in spectra)
+    rebuilt = [
+        _pushed(p, x.rotated, y, push, formats["extrinsic"]) for x, y in zip(layers, corrections, strict=True)
+    ]
+    product = _against(p, [x.inputs.samples for x in layers], rebuilt, formats["smoothed"])
+    smooth = diffuse(p, p.at(product, max(product.start, row.start + 2)), tables.window_shifts(plan), row)
+    _, phase = polar(p, formats, smooth)
     shares, quiet_share = tables.put_backs(plan, formats["put_back"])
-    share = read(p, shares, p.at(row, phase.start))
-    if isinstance(verdict, Verdict):
-        phase = select(p, verdict.quiet, cast(p, verdict.mean_phase, formats["angle"], flagged=False), phase)
-        share = select(p, verdict.quiet, constant(quiet_share), share)
+    share, works = read(p, shares, p.at(row, phase.start)), Wire.constant(1)
+    if isinstance(oscillator, Oscillator):
+        mean = cast(p, oscillator.mean_phase, formats["angle"], flagged=False)
+        phase = select(p, oscillator.quiet, mean, phase)
+        share = select(p, oscillator.quiet, constant(quiet_share), share)
     elif plan.settings.passes > 1:
         explained = add(p, read(p, tables.explained_wander(plan), row), add(p, level, lowest))
-        verdict = _judge(p, plan, phase, explained, verdict)
-    turned = turned_back(p, formats, inputs.samples, phase, "rotated")
-    reported = cast(p, add(p, noise, constant(tables.noise_offset(plan))), OCTAVES, flagged=False)
-    return Pass(_restored(p, turned, rebuilt, share, formats["rotated"]), reported, verdict)
+        oscillator = _judge(p, plan, phase, add(p, explained, given.sparsity_octaves), oscillator)
+    if windows.idle_row < planned.WINDOW_ROWS:
+        works = p.step("works", lambda x: x < windows.idle_row, row)
+        phase, share = select(p, works, phase, given.common_phase), masked(p, share, works)
+    if plan.isolated:
+        share = p.steady(cast(p, multiply(p, share, given.sparsity), formats["put_back"], flagged=False))
+    turned = [turned_back(p, formats, x.inputs.samples, phase, "rotated") for x in layers]
+    reported = add(p, add(p, noise, constant(tables.noise_offset(plan))), given.sparsity_octaves)
+    reported = cast(p, reported, OCTAVES, flagged=False)
+    restored = [_restored(p, x, y, share, formats["rotated"]) for x, y in zip(turned, rebuilt, strict=True)]
+    return Pass(restored, reported, oscillator, works)
+
+
+def sparsity_of(p: Pipeline, formats: Formats, ours: Wire | None) -> tuple[Wire, Wire]:
+    """Return all subcarriers over those that are `ours`, and its octaves. Without marks, all hold noise."""
+    if ours is None:
+        return Wire.constant(1), Wire.constant(0)
+    address = p.hold(octaves(p, running_sum(p, ours)))
+    ratios, logarithms = tables.sparsities(p.beats, formats["sparsity"])
+    return read(p, ratios, address), read(p, logarithms, address)
+
+
+def _against(p: Pipeline, samples: list[Wire], rebuilt: list[Wire], fmt: Format) -> Wire:
+    """Return y·conj(x̂), summed over the layers."""
+    if len(samples) == 1:
+        return rounded_product(p, samples[0], rebuilt[0], fmt, conjugate=True)
+    products = [complex_product(p, y, x, conjugate=True) for y, x in zip(samples, rebuilt, strict=True)]
+    return cast(p, total(p, products), fmt)
 
 
 @reusable
-def _energy(p: Pipeline, spectrum: Wire) -> Wire:
-    squares = multiply(p, spectrum, spectrum)
-    return p.hold(octaves(p, running_sum(p, add(p, squares.re, squares.im))))
+def _energy(p: Pipeline, *spectra: Wire) -> Wire:
+    """Return the octaves of a layer's mean."""
+    squares = [multiply(p, x, x) for x in spectra]
+    energy = running_sum(p, total(p, [add(p, x.re, x.im) for x in squares]))
+    return p.hold(octaves(p, energy.scaled(-bits_to_count(len(spectra)))))
 
 
 @reusable
@@ -177,7 +242,7 @@ def _restored(p: Pipeline, turned: Wire, rebuilt: Wire, share: Wire, fmt: Format
     return cast(p, add(p, turned, multiply(p, subtract(p, turned, rebuilt), share)), fmt)
 
 
-def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire, recall: Recall) -> Verdict:
+def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire, recall: Recall) -> Oscillator:
     """Set the phase's variance over each symbol against the most that noise explains, both in octaves."""
     size, loudest = bits_to_count(p.beats), planned.LOUDEST_VOTE << OCTAVES.fraction
     first = p.signal("first", phase.shape, phase.column(0), phase.start + 1)
@@ -187,7 +252,7 @@ def _judge(p: Pipeline, plan: Refinement, phase: Wire, explained: Wire, recall: 
     spread = subtract(p, running_sum(p, multiply(p, moved, moved)), multiply(p, mean, mean).scaled(size))
     vote = clamped(p, subtract(p, p.hold(octaves(p, spread)), explained), -loudest, loudest)
     quiet = _recent_sum(p, vote, plan.history, recall).map(lambda x: x[-1], 0)
-    return Verdict(quiet, p.hold(add(p, first, mean, phase.shape)))
+    return Oscillator(quiet, p.hold(add(p, first, mean, phase.shape)))
 
 
 def _recent_sum(p: Pipeline, vote: Wire, count: int, recall: Recall) -> Wire:

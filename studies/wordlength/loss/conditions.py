@@ -17,13 +17,13 @@ from derotate.common.arrays import FloatArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
-from derotate.golden.receivers.radio.plan import Whole
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.link.batch import Batch, Reception
 from derotate.link.ofdm import power
 from derotate.link.qam import axis_levels
 from derotate.link.soft_bits import missing_in_frames
 from derotate.link.transmission import Transmission, data_symbols, transmit
-from derotate.studies.corners import estimates_channel, gives_soft_bits, with_hardware
+from derotate.studies.corners import gives_soft_bits, with_hardware
 from derotate.studies.error_rates.counting import on_one_scale, scaled, sent_bits, soft_bits
 from derotate.studies.models import make_receiver
 from derotate.studies.recorded.score import RecordedScore
@@ -120,10 +120,11 @@ def draw(condition: Simulated) -> tuple[Transmission, Callable[[float], Batch]]:
     link, channel = design.link, design.channel
     if condition.qam:
         link = link.model_copy(update={"qam": condition.qam, "code": "none"})
-    if estimates_channel(design):
+    if estimator := Chain.of(design).estimator:
         # A clock may be fast or slow, so the weak condition takes the other sign.
-        channel, sign = Whole.of(design).channel, -1 if condition.back_off_db else 1
-        channel = channel.model_copy(update={"clock_offset_ppm": sign * channel.clock_offset_ppm})
+        ppm, sign = estimator.channel.clock_offset_ppm, -1 if condition.back_off_db else 1
+        moving = {"doppler": estimator.channel.doppler, "doppler_hz": 0.0}
+        channel = channel.model_copy(update={"clock_offset_ppm": sign * ppm} | moving)
     sender = design.model_copy(update={"link": link, "channel": channel})
     sent, gain = transmit(sender, condition.symbols, rng, single=True), np.ones((1, 1), dtype=complex)
     if condition.spread_db:

@@ -1,0 +1,1 @@
+"""The receiver chain: front end, estimator, equaliser, start, passes and demapper."""

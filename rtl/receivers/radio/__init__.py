@@ -1,1 +1,0 @@
-"""The whole receiver: from a frame's samples to soft bits, with no channel given."""
