@@ -11,8 +11,8 @@ DesignArgument = Annotated[
     str,
     typer.Argument(
         metavar="[DESIGN]",
-        help="A design file, or a preset: best-match, blind-cpe, cpec, lte, nr-60ghz, nr-fr2, wifi, "
-        "wifi-radio or wifi7.",
+        help="A design file, or a preset: best-match, blind-cpe, cpec, lte, nr-60ghz, nr-fr2, "
+        "nr-fr2-2x2, nr-pusch, wifi, wifi-radio or wifi7.",
     ),
 ]
 Settings = Annotated[

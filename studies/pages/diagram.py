@@ -7,17 +7,18 @@ from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.studies.corners import gives_soft_bits
 
 _BLOCKS = {
-    "Inputs": "sample channel known",
+    "Inputs": "sample input_weight channel known",
     "AGC and DC": "levelled",
     "Phase search": "segment_twiddle segment gram lane_coefficient correlation metric "
     "distance decision_metric",
     "CORDIC rotation": "angle rotated",
-    "FFT": "twiddle fft spectrum",
-    "Channel estimator": "centre held decided lesson channel_error tracked taught tracker_share",
+    "FFT": "twiddle fft grid spectrum",
+    "Channel estimator": "observed training_sum centre held interpolation cfo "
+    "decided lesson channel_error tracked taught tracker_share",
     "Common phase and SFO": "reference pilot_sum clock_gain clock_state clock_slope",
-    "Equaliser": "mantissa reciprocal inverse symbol weight",
+    "Equaliser": "matched gain root mantissa reciprocal inverse symbol weight",
     "Decisions": "decision_input decision fold_scale fold pull slope doubt push pull_channel rebuilt",
-    "Phase estimate": "ifft_twiddle ifft extrinsic product smoothed put_back",
+    "Phase estimate": "ifft_twiddle ifft extrinsic product sparsity smoothed put_back",
     "Demapper": "position confidence reliability ratio soft_bit",
 }
 _BLOCK_OF = {node: block for block, nodes in _BLOCKS.items() for node in nodes.split()}
@@ -59,14 +60,14 @@ class Diagram(NamedTuple):
 def block_diagram(design: Design) -> Diagram:
     """Return the blocks in the order of the signal, laid out in rows."""
     nodes, members = possible_nodes(design), dict[str, list[tuple[str, str]]]()
+    order = _FULL_ORDER if gives_soft_bits(design) else _STREAM_ORDER
     for name, node in node_table(design).items():
         root = name
         while parent := nodes[root].split_from:
             root = parent
         text = f"{node.format.width} bits, {node.format.dtype.removeprefix('fxp-')}"
-        members.setdefault(_BLOCK_OF.get(root, _OWN), []).append((name, text))
-    order = _FULL_ORDER if gives_soft_bits(design) else _STREAM_ORDER
-    titles = [title for title in dict.fromkeys([*order, *members]) if title in members]
+        members.setdefault(_BLOCK_OF[root] if _BLOCK_OF.get(root) in order else _OWN, []).append((name, text))
+    titles = [title for title in order if title in members]
     boxes: list[Box] = []
     arrows, top = [], 2
     for first in range(0, len(titles), _COLUMNS):

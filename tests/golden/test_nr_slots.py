@@ -97,6 +97,8 @@ CASES = {
     "dmrs_from_coreset": ({"nr.reference_block": 2}, "857a6865e36f84de", 0),
     "redundancy_2": ({"nr.redundancy": [2]}, "0ca89d713a4c6a0c", 0),
     "reserved_elements": ({"nr.reserved": [{"symbols": [9], "subcarriers": [0]}]}, "27e9103c825eafc6", 0),
+    "neighbour": ({}, "0875a782840406cc", 0),
+    "two_layers": ({"link.antennas": 2, "nr.layers": 2}, "353e72131e568aef", 0),
 }
 
 

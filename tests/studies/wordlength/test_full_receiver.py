@@ -33,7 +33,6 @@ def test_the_study_meets_what_the_design_assumes(bench):
         ("reliability", "fxp-u2/-5"),
         ("position", "fxp-s4/0"),
         ("held", "fxp-s5/1"),
-        ("clock_slope", "fxp-s7/7"),
         ("sample", "fxp-s12/10"),
         ("sample", "fxp-s9/3"),
     ],
@@ -41,6 +40,15 @@ def test_the_study_meets_what_the_design_assumes(bench):
 def test_a_wrecked_node_shows_in_the_loss(bench, node, dtype):
     assert abs(study.estimate_loss_db(DESIGN, bench.conditions)) < 0.15
     assert study.estimate_loss_db(changed(DESIGN, {f"formats.{node}": dtype}), bench.conditions) > 0.5
+
+
+@pytest.mark.parametrize("key", ["version=1", "assumed.clock_offset_ppm=200"])
+def test_a_coarse_slope_shows_in_the_loss(key):
+    """Version 2 keeps in its estimate what the slope leaves of the delay, so only the SFO is lost."""
+    design = changed(DESIGN, [key])
+    conditions = study.Bench(design, symbols=192).conditions[:2]
+    assert abs(study.estimate_loss_db(design, conditions)) < 0.15
+    assert study.estimate_loss_db(changed(design, {"formats.clock_slope": "fxp-s7/7"}), conditions) > 0.5
 
 
 def test_a_sweep_of_the_soft_bits_is_measured_on_fresh_frames(bench):
