@@ -61,7 +61,7 @@ def fault_sites(netlist: Netlist) -> Iterator[Fault]:
         block = block_name(netlist.module_at(statement.line).name)
         for line in range(statement.line, statement.line + statement.text.count("\n") + 1):
             if found := _ASSIGNMENT.fullmatch(sound := netlist.lines[line]):
-                kinds = _IN_TABLE if found[2] else _IN_RESET if _is_reset(flat, statement) else _IN_LOGIC
+                kinds = _IN_TABLE if found[2] else _IN_RESET if _is_reset(statement) else _IN_LOGIC
                 for kind, change in kinds.items():
                     if (faulty := re.sub(*change, found[3], count=1)) != found[3]:
                         signal = _named(flat, min(statement.writes))
@@ -103,10 +103,8 @@ def selecting(faults: Sequence[Fault]) -> dict[str, str]:
     return {_VARIABLE: "".join(f",{fault.line}," for fault in faults)}
 
 
-def _is_reset(flat: Module, statement: Statement) -> bool:
-    select = re.search(r" = (\S+) +\? ", statement.text)
-    drivers = flat.drivers[select[1]] if select else []
-    return any(re.search(r" = rst__\d+;", each.text) for each in [statement, *drivers])
+def _is_reset(statement: Statement) -> bool:
+    return bool(re.search(r" = rst__\d+ +\? ", statement.text))
 
 
 def _named(flat: Module, signal: str) -> str:

@@ -119,13 +119,13 @@ class Netlist:
 
 
 def block_name(module: str) -> str:
-    """Return the name that all copies of a block share.
+    """Return the name that all copies of a block share, with their tables.
 
-    >>> block_name("rx__datapath_fft_1"), block_name("rx")
+    >>> block_name("rx__datapath_fft_1_rom_0"), block_name("rx")
     ('datapath fft', 'top')
     """
-    words = re.split("[_$]", module.partition("__")[2])
-    return " ".join(word for word in words if not word.isdigit()) or "top"
+    words = module.partition("__")[2].split("_")
+    return " ".join(word for word in words if not word.isdigit() and word != "rom") or "top"
 
 
 def _renamed(text: str, module: Module, number: int) -> str:

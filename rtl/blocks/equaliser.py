@@ -14,6 +14,7 @@ from derotate.rtl.blocks.octaves import normalised, shifted_if
 from derotate.rtl.folding.regions import reusable
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, multiply
 from derotate.rtl.pipeline.block import Block
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -73,6 +74,7 @@ def rounded_product(p: Pipeline, a: Wire, b: Wire, fmt: Format, conjugate: bool 
     return cast(p, complex_product(p, a, b, conjugate), fmt)
 
 
+@own_module("equaliser", "Multiplies each subcarrier by its channel's inverse.", "symbol")
 def equalise(p: Pipeline, formats: Formats, spectrum: Wire, inverse: Wire) -> Wire:
     return rounded_product(p, spectrum, inverse, formats["symbol"])
 

@@ -153,7 +153,7 @@ class OutputBuffer(wiring.Component):
             has_place.eq(queue.level <= QUEUE_DEPTH - _IN_FLIGHT),
         ]
         m.d.comb += reading.eq(has_symbol & has_place)
-        fetched, fetched_last = Signal(), Signal()
+        fetched, fetched_last = Signal(name="fetched"), Signal(name="fetched_last")
         word = Signal(len(queue.w_data), reset_less=True)
         m.d.sync += [
             fetched.eq(reading),

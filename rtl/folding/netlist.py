@@ -29,6 +29,7 @@ def needed_for(words: Iterable[Logic], given: Iterable[Net] = ()) -> set[object]
 def pruned(circuit: Circuit, words: Iterable[Logic], given: Sequence[Net] = ()) -> Circuit:
     """Return the part of a circuit that `words` need, if the signals in `given` are driven from outside."""
     needed, kept = needed_for(words, given) - set(given), Circuit()
+    kept.homes = circuit.homes
     kept.submodules = {name: part for name, part in circuit.submodules.items() if part in needed}
     for name, domain in circuit.d.items():
         kept.d[name].assignments = [

@@ -14,6 +14,7 @@ from derotate.rtl.folding.units import Unit, Use, word_bits
 from derotate.rtl.folding.waiting import LONGEST_IN_A_LINE, WaitingRooms
 from derotate.rtl.pipeline.block import Block, Sharing
 from derotate.rtl.pipeline.circuit import Circuit
+from derotate.rtl.pipeline.hierarchy import Scope
 from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Constant, Logic, Net, mux
 from derotate.rtl.pipeline.schedule import Pipeline, Product
@@ -41,6 +42,9 @@ class Folded(Holding, Sharing):
         self.timetable, self.period, self._most_dsps = timetable, timetable.period, most_dsps
         self.longest_wait = timetable.period
         self._units: dict[Unit, dict[Product, Logic]] = {}
+        self._turns = Scope(
+            "block_inputs", "Gives each shared block the inputs of the stage whose turn it is."
+        )
         self._waiting = WaitingRooms(self, timetable)
         self._copies: dict[tuple[Logic, int], dict[int, Logic]] = {}
 
@@ -95,9 +99,11 @@ class Folded(Holding, Sharing):
         return super().valid(time)
 
     def finish(self, outputs: Sequence[Logic]) -> Circuit:
-        for unit in self._units:
-            unit.connect(self.m)
-        self._waiting.build()
+        with self.m.inside(self._turns):
+            for unit in self._units:
+                unit.connect(self.m)
+        with self.m.inside(Scope("waiting", "Memories in which whole symbols wait between two stages.")):
+            self._waiting.build()
         super().finish(outputs)
         demands, owners = self._demands(needed_for(outputs))
         groups = multipliers.allot(self.timetable, demands, self._most_dsps)
@@ -110,8 +116,9 @@ class Folded(Holding, Sharing):
         self.m.d.sync.assignments = [pair for pair in self.m.d.sync.assignments if pair[0] not in results]
         for result in results:
             result.source = None
-        for group in groups:
-            multipliers.build(self, group, on_pins)
+        with self.m.inside(Scope("multipliers", "Multipliers that the stages and the blocks use in turn.")):
+            for group in groups:
+                multipliers.build(self, group, on_pins)
         return pruned(self.m, outputs)
 
     def _waited(self, word: Logic, time: int, wanted: int) -> Logic:
@@ -136,9 +143,11 @@ class Folded(Holding, Sharing):
         return min(free, key=lambda pair: pair[1], default=None)
 
     def _new_unit(self, block: Block, name: str) -> Unit:
-        self.m.submodules[self.name(name)] = unit = Unit(block)
+        self.m.submodules[self.name(name)] = unit = Unit(block, name)
         inside = self.branch(unit.inputs[0], 0)
-        self._units[unit] = {product: inside.valid(product.time) for product in unit.products}
+        self.m.homes[unit] = None
+        with self.m.inside(self._turns):
+            self._units[unit] = {product: inside.valid(product.time) for product in unit.products}
         return unit
 
     def _demands(self, needed: set[object]) -> tuple[list[Demand], dict[Demand, Unit]]:

@@ -11,6 +11,7 @@ import numpy as np
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.rtl.folding.netlist import needed_for
 from derotate.rtl.pipeline.block import Block, Sharing
+from derotate.rtl.pipeline.hierarchy import summary
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -86,7 +87,7 @@ class Region(Block):
         outputs = {f"output{n}": wire for n, wire in enumerate([result] if self.gives_one else result)}
         outputs["overflow"] = p.overflow()
         super().__init__(p, outputs)
-        self.outputs = outputs
+        self.outputs, self.job = outputs, summary(call.function) or call.function.__name__
         self.output_words = [p.valid(0), *(part for wire in outputs.values() for part in wire.parts)]
         needed = needed_for(self.output_words)
         self.inputs = {name: wire for name, wire in p.inputs.items() if not needed.isdisjoint(wire.parts)}

@@ -27,8 +27,8 @@ class Use(NamedTuple):
 class Unit(Placed):
     """A placed block with any number of `uses`. It may give up multipliers, which then cost it pins."""
 
-    def __init__(self, block: Block) -> None:
-        super().__init__(block)
+    def __init__(self, block: Block, name: str) -> None:
+        super().__init__(block, name)
         self.uses: list[Use] = []
         self.products = _needed_products(block)
 
@@ -55,7 +55,7 @@ class Unit(Placed):
 
     def to_amaranth(self, values: Translation) -> Module:
         block, inner = self.block, Translation()
-        m = block.circuit.to_amaranth(inner)
+        m = block.circuit.to_amaranth(inner, block.comment())
         m.d.comb += [inner[a].eq(values[b]) for a, b in zip(block.input_words, self.inputs, strict=True)]
         m.d.comb += [values[a].eq(inner[b]) for a, b in zip(self.outputs, block.output_words, strict=True)]
         return m

@@ -9,6 +9,7 @@ from typing import cast
 from derotate.rtl.folding.netlist import in_turn
 from derotate.rtl.folding.timetable import Slot, Timetable
 from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, block_rams, ram
+from derotate.rtl.pipeline.hierarchy import Scope, label
 from derotate.rtl.pipeline.logic import Constant, Logic, Net, concat, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 
@@ -48,7 +49,7 @@ class WaitingRooms:
 
     def request(self, word: Logic, time: int, leaves: int) -> Net:
         """Return a signal that has the burst of `word` from the later time `leaves` on."""
-        delayed = Net(word.shape(), name=self._p.name("waited"))
+        delayed = Net(word.shape(), name=self._p.name(f"{label(word).partition('_waited')[0]}_waited"))
         delayed.varying = word.varying
         stays = self._stays[time, leaves]
         if not (fitting := [stay for stay in stays if stay.width + word.width <= _WIDEST_WORD]):
@@ -69,12 +70,15 @@ class WaitingRooms:
                 room.append(stay)
             else:
                 rooms.append([stay])
+        timing = Scope(
+            "timing", "Says when each memory is written and read, and at which beat.", self._p.m.scope
+        )
         for room in rooms:
             wait = room[0].leaves - room[0].time
             if len(room) == 1 and LONGEST_IN_LUT_RAM < wait <= room[0].banks * self._p.beats:
                 self._in_a_line(room[0])
             else:
-                self._in_a_memory(room)
+                self._in_a_memory(room, timing)
 
     def _fits(self, stay: _Stay, room: list[_Stay]) -> bool:
         clash, beats = self._timetable.clash, self._p.beats
@@ -90,7 +94,8 @@ class WaitingRooms:
 
     def _in_a_line(self, stay: _Stay) -> None:
         for word, delayed in stay.words:
-            line = self._p.delay_lines.request(word, stay.leaves - stay.time, self._p.name("delayed"))
+            name = self._p.name(f"{label(word)}_delayed")
+            line = self._p.delay_lines.request(word, stay.leaves - stay.time, name, self._p.m.scope)
             self._p.m.d.comb += delayed.eq(line)
 
     def _beat(self, times: frozenset[int], busy: Logic) -> Logic:
@@ -103,13 +108,15 @@ class WaitingRooms:
             p.m.d.sync += beat.eq(mux(busy, beat + 1, beat))
         return self._beats[times]
 
-    def _in_a_memory(self, room: list[_Stay]) -> None:
+    def _in_a_memory(self, room: list[_Stay], timing: Scope) -> None:
         p, (depth, width) = self._p, self._size(room)
-        memory = ram(p.m, p.name("waiting"), width, depth, dense=width * depth >= _FEWEST_BITS)
+        name = p.name(f"waiting_{label(room[0].words[0][0])}")
+        memory = ram(p.m, name, width, depth, dense=width * depth >= _FEWEST_BITS)
         writer, reader = memory.write_port(), memory.read_port()
         for port, times in ((writer, [stay.time for stay in room]), (reader, [stay.read for stay in room])):
-            busy = reduce(or_, map(p.valid, times))
-            beat = self._beat(frozenset(times), busy)
+            with p.m.inside(timing):
+                busy = reduce(or_, map(p.valid, times))
+                beat = self._beat(frozenset(times), busy)
             banks, first = [], 0
             for stay, time in zip(room, times, strict=True):
                 bank = Constant(first) if stay.banks == 1 else p.burst_number(time, stay.banks).value + first
@@ -119,7 +126,7 @@ class WaitingRooms:
             if port is writer:
                 p.m.d.comb += port.en.eq(busy)
         words = ((concat(word for word, _ in stay.words), p.valid(stay.time)) for stay in room)
-        fetched = Net(width, name=p.name("fetched"), reset_less=True)
+        fetched = Net(width, name=f"{name}_fetched", reset_less=True)
         p.m.d.comb += writer.data.eq(in_turn(words))
         p.m.d.sync += fetched.eq(reader.data)
         for stay in room:

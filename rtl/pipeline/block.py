@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Self
 
-from amaranth import Module
+from amaranth import Module, Shape
 from amaranth.lib import data, stream, wiring
 
 from derotate.rtl.pipeline.circuit import Translation
+from derotate.rtl.pipeline.hierarchy import formats_and_latency, summary
 from derotate.rtl.pipeline.logic import Logic, Net
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.settling import settles_ns
@@ -35,6 +36,8 @@ class Block(wiring.Component):
     i: Any
     o: Any
     gain = 1.0
+    job = ""
+    """What it does, if its class does not say."""
     leads = False
     """Whether a folded pipeline always waits for it, since the blocks after it are then free."""
 
@@ -69,13 +72,18 @@ class Block(wiring.Component):
         """Return the block for `within`, built and priced only once for these arguments."""
         return cls(*arguments, **options)
 
+    def comment(self) -> list[str]:
+        """Return what stands above the block's module in the Verilog."""
+        job = self.job or (summary(type(self)) if type(self) is not Block else "")
+        return [job, *formats_and_latency(self.inputs, self.outputs)]
+
     def elaborate(self, platform: Any) -> Module:
         return self.module_between(self.i, self.o)
 
     def module_between(self, i: Any, o: Any) -> Module:
         """Return a new copy of the block's logic between two streams."""
         values = Translation()
-        m = self.circuit.to_amaranth(values)
+        m = self.circuit.to_amaranth(values, self.comment())
         m.d.comb += [values[a].eq(b) for a, b in zip(self.input_words, stream_words(i), strict=True)]
         m.d.comb += [a.eq(values[b]) for a, b in zip(stream_words(o), self.output_words, strict=True)]
         return m
@@ -99,7 +107,7 @@ class Block(wiring.Component):
         wires = _by_column(wires, self._taken)
         assert all(wire.fraction == self.inputs[field].fraction for field, wire in wires.items())
         start = max(p.origin, *(wire.time or 0 for wire in wires.values()))
-        p.m.submodules[p.name(name)] = placed = Placed(self)
+        p.m.submodules[p.name(name)] = placed = Placed(self, name)
         p.m.d.comb += [a.eq(b) for a, b in zip(placed.inputs, [p.valid(start), *_parts(wires)], strict=True)]
         end, pins = start + self.latency, iter(placed.outputs)
         p.know_valid(end, next(pins))
@@ -126,11 +134,16 @@ class Sharing(ABC):
 class Placed:
     """One copy of a block in another's circuit. Its pins are `valid`, then each part of each field."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, name: str) -> None:
         self.block = block
-        self.inputs = [Net(word.shape(), name="pin") for word in block.input_words]
-        self.outputs = [Net(1, name="valid")]
-        self.outputs += [Net(w.shape, name=name) for name, w in block.outputs.items() for _ in w.parts]
+        self.inputs = [
+            Net(word.shape(), name=pin)
+            for word, pin in zip(block.input_words, _pin_names(f"{name}_in", block.inputs), strict=True)
+        ]
+        shapes = [Shape(1), *(wire.shape for wire in block.outputs.values() for _ in wire.parts)]
+        self.outputs = [
+            Net(x, name=pin) for x, pin in zip(shapes, _pin_names(name, block.outputs), strict=True)
+        ]
         for pin, word in zip(self.outputs, block.output_words, strict=True):
             pin.source, pin.varying, pin.settles_ns = self, word.varying, settles_ns(word)
 
@@ -163,6 +176,11 @@ def _by_column(wires: dict[str, Wire], like: dict[str, Wire]) -> dict[str, Wire]
         for field, wire in wires.items()
         for column, name in enumerate(column_names(field, like[field].samples_per_clock))
     }
+
+
+def _pin_names(stem: str, wires: dict[str, Wire]) -> list[str]:
+    ends = {name: ("_re", "_im") if len(wire.parts) == 2 else ("",) for name, wire in wires.items()}
+    return [f"{stem}_valid", *(f"{stem}_{name}{end}" for name in ends for end in ends[name])]
 
 
 def _parts(wires: dict[str, Wire]) -> list[Logic]:

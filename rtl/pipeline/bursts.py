@@ -37,7 +37,8 @@ class Bursts:
         assert time >= self.origin, f"no burst passes {time}, which is before {self.origin}"
         while time not in self._valid:
             earlier = self.valid_known_by(time)
-            gap, later = min(time - earlier, self.clocks), Net(name=self.name("valid"))
+            gap = min(time - earlier, self.clocks)
+            later = Net(name=f"valid_at_{earlier + (1 if gap <= _LONGEST_VALID_CHAIN else gap)}")
             if gap <= _LONGEST_VALID_CHAIN:
                 self.know_valid(earlier + 1, later)
                 self.m.d.sync += later.eq(self._valid[earlier])
@@ -86,7 +87,7 @@ class Bursts:
         if time not in self._last:
             early = time > self.origin
             source = time - 1 if early else time
-            self._last[time] = Net(name=self.name("last"))
+            self._last[time] = Net(name=f"last_at_{time}")
             pulse = self.valid(source) & (self.clock(source).value == self.clocks - 1)
             self.m.d["sync" if early else "comb"] += self._last[time].eq(pulse)
         return Wire((self._last[time],), 0, time)

@@ -1,6 +1,10 @@
 """The record of what a pipeline builds. Amaranth's module and the estimate of area both come from it."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from math import ceil
 from types import SimpleNamespace
 from typing import Any, Protocol, Self
@@ -10,9 +14,12 @@ import numpy as np
 from amaranth.lib import memory
 
 from derotate.common.arrays import IntArray
+from derotate.rtl.pipeline.hierarchy import Scope, commented
 from derotate.rtl.pipeline.logic import Logic, Net
 
 LONGEST_IN_LUT_RAM = 64
+BLOCK_RAM_LUTS = 100
+"""What a block RAM counts for."""
 _BLOCK_RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 # The hints as Yosys, Vivado, Quartus and Synplify spell them. Quartus chooses block RAM by itself.
 _NO_BYPASS = {
@@ -23,6 +30,8 @@ _NO_BYPASS = {
 }
 _IN_BLOCK_RAM = {"ram_style": "block", "syn_ramstyle": "block_ram,no_rw_check"}
 _ROM_IN_BLOCK_RAM: dict[str, Any] = {"rom_style": "block", "syn_romstyle": "block_rom"}
+# Each word takes a line of Verilog, so a longer table would bury the logic around it.
+_LONGEST_INLINE_TABLE = 128
 Assignment = tuple[Logic, Logic]
 
 
@@ -58,9 +67,21 @@ class Memory:
     ports: list[dict[str, Net]] = field(default_factory=list)
 
     @property
-    def in_block_ram(self) -> bool:
-        """Whether synthesis is told to use block RAM. Otherwise it chooses."""
+    def is_slow(self) -> bool:
+        """Whether it is scheduled as a block RAM, whose output goes straight to a register."""
         return self.dense or (self.table is None and self.depth > LONGEST_IN_LUT_RAM)
+
+    @property
+    def in_block_ram(self) -> bool:
+        """Whether synthesis is told to use block RAM. Otherwise it chooses.
+
+        >>> Memory(1, 128).in_block_ram, Memory(16, 128).in_block_ram
+        (False, True)
+        """
+        # An ECP5's LUT RAM is the dearest: six LUTs hold 16 words of 4 bits, and more choose among those.
+        banks = ceil(self.depth / 16)
+        luts = 6 * banks * ceil(self.width / 4) + (banks - 1) * self.width
+        return self.is_slow and (self.table is not None or luts > BLOCK_RAM_LUTS)
 
     def write_port(self) -> SimpleNamespace:
         """Return a new port's `addr`, `data` and `en`."""
@@ -140,14 +161,51 @@ class Circuit:
     def __init__(self) -> None:
         self.d = Domains(comb=Domain(clocked=False), sync=Domain(clocked=True))
         self.submodules: dict[str, Part] = {}
+        self.scope: Scope | None = None
+        """The module that is being written, unless it is the circuit's own."""
+        self.homes: dict[object, Scope | None] = {}
+        """The module of each part, and of each target of an assignment."""
 
-    def to_amaranth(self, values: Translation) -> amaranth.Module:
-        m = amaranth.Module()
+    @contextmanager
+    def inside(self, scope: Scope | None) -> Iterator[None]:
+        """Within this, what is added goes into the module of `scope`."""
+        outer, self.scope = self.scope, scope
+        parts, counts = len(self.submodules), [len(domain.assignments) for domain in self.d.values()]
+        yield
+        self.scope = outer
+        for part in islice(reversed(self.submodules.values()), len(self.submodules) - parts):
+            self.homes.setdefault(part, scope)
+        for domain, count in zip(self.d.values(), counts, strict=True):
+            for target, _ in domain.assignments[count:]:
+                self.homes.setdefault(target, scope)
+
+    def to_amaranth(self, values: Translation, comment: list[str] | None = None) -> amaranth.Module:
+        modules: dict[Scope | None, amaranth.Module] = {None: commented(comment or [])}
+        for scope in self.homes.values():
+            while scope and scope not in modules:
+                modules[scope], scope = commented(scope.comment()), scope.parent
         for name, part in self.submodules.items():
-            m.submodules[name] = part.to_amaranth(values)
-        for name, domain in self.d.items():
-            m.d[name] += [values[target].eq(values[value]) for target, value in domain.assignments]
-        return m
+            built = part.to_amaranth(values)
+            if isinstance(part, Memory) and part.table is not None and part.depth > _LONGEST_INLINE_TABLE:
+                table, built = (
+                    built,
+                    commented(
+                        [f"A table of {part.depth} words of {part.width} bits. Reading takes a clock."]
+                    ),
+                )
+                built.submodules[name] = table
+            modules[self.homes.get(part)].submodules[name] = built
+        # Of a register's names, Amaranth keeps the first that it meets.
+        for name in ("sync", "comb"):
+            for target, value in self.d[name].assignments:
+                modules[self.homes.get(target)].d[name] += values[target].eq(values[value])
+        scopes = [scope for scope in modules if scope]
+        alike, seen = Counter((x.parent, x.name) for x in scopes), Counter[object]()
+        for scope in scopes:
+            seen[key := (scope.parent, scope.name)] += 1
+            name = scope.name if alike[key] == 1 else f"{scope.name}_{seen[key]}"
+            modules[scope.parent].submodules[name] = modules[scope]
+        return modules[None]
 
 
 def ram(m: Circuit, name: str, width: int, depth: int, dense: bool = False) -> Memory:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from derotate.rtl.pipeline.circuit import LONGEST_IN_LUT_RAM, Circuit, block_rams, ram
+from derotate.rtl.pipeline.hierarchy import Scope, label
 from derotate.rtl.pipeline.logic import Logic, Net, concat, mux
 
 # Below these a chain of registers is smaller than a memory with its counter.
@@ -34,8 +35,10 @@ class DelayLines:
     def __init__(self, spares: bool = False, far: bool = False) -> None:
         self._spares, self._far = spares, far and not spares
         self._by_length: dict[int, list[Request]] = defaultdict(list)
+        self._homes: dict[Net, Scope | None] = {}
 
-    def request(self, value: Logic, clocks: int, name: str) -> Net:
+    def request(self, value: Logic, clocks: int, name: str, scope: Scope | None = None) -> Net:
+        """A chain of registers goes into the module of `scope`."""
         pieces = _pieces(clocks, len(value))
         if self._spares and pieces[-1] <= _LONGEST_SPARING_DELAY:
             count, rest = divmod(pieces.pop(), LONGEST_IN_LUT_RAM)
@@ -44,11 +47,20 @@ class DelayLines:
             delayed = Net(value.shape(), name=name, reset_less=True)
             delayed.varying, delayed.key = value.varying, hash((piece, value.key))
             self._by_length[piece].append((value, delayed))
+            self._homes[delayed] = scope
             value = delayed
         return delayed
 
     def build(self, m: Circuit) -> None:
         self._join_near_lengths()
+        # Memories serve several stages, so they have a module to themselves where there are any.
+        is_cut = any(m.homes.values())
+        with m.inside(
+            Scope("delay_lines", "Memories that delay signals by a fixed time.") if is_cut else None
+        ):
+            self._build(m)
+
+    def _build(self, m: Circuit) -> None:
         for clocks, requests in self._by_length.items():
             if clocks > LONGEST_IN_LUT_RAM + 1:
                 _in_block_rams(m, requests, clocks)
@@ -63,10 +75,13 @@ class DelayLines:
                 if clocks >= _SHORTEST_IN_MEMORY and bits >= _FEWEST_BITS_IN_MEMORY:
                     source, target = (concat(side) for side in zip(*group, strict=True))
                     registered = self._far and clocks > _LONGEST_SURE_OF_LUT_RAM
-                    _in_memory(m, f"delay{clocks}_{number}", source, target, clocks, registered)
+                    _in_memory(
+                        m, f"delay{clocks}_{number}_{label(source)}", source, target, clocks, registered
+                    )
                 else:
                     for value, delayed in group:
-                        _in_registers(m, value, delayed, clocks)
+                        with m.inside(self._homes.get(delayed)):
+                            _in_registers(m, value, delayed, clocks)
 
     def _join_near_lengths(self) -> None:
         """Let a line use the block RAMs of a slightly shorter one, if that saves any."""
@@ -115,7 +130,8 @@ def _in_block_rams(m: Circuit, requests: list[Request], clocks: int) -> None:
     """Words are split where a memory is full, so that only the last has room left."""
     source, parts = concat(value for value, _ in requests), []
     for number, low in enumerate(range(0, len(source), _WIDEST_MEMORY)):
-        name, bits = f"delay{clocks}_{number}", _bits_of(source, low, low + _WIDEST_MEMORY)
+        bits = _bits_of(source, low, low + _WIDEST_MEMORY)
+        name = f"delay{clocks}_{number}_{label(bits)}"
         parts.append(Net(len(bits), name=f"{name}_word", reset_less=True))
         _in_memory(m, name, bits, parts[-1], clocks, registered=True)
     low = 0
@@ -139,8 +155,8 @@ def _in_memory(m: Circuit, name: str, source: Logic, target: Logic, clocks: int,
     depth = clocks - registered
     memory = ram(m, name, len(source), depth)
     writer, reader = memory.write_port(), memory.read_port()
-    address = Net(range(depth), name=f"{name}_read")
-    previous = Net(range(depth), init=depth - 1, name=f"{name}_write")
+    address = Net(range(depth), name=f"{name}_read_at")
+    previous = Net(range(depth), init=depth - 1, name=f"{name}_write_at")
     m.d.sync += [address.eq(counted(address, depth)), previous.eq(address)]
     m.d.comb += [reader.addr.eq(address), writer.addr.eq(previous), writer.data.eq(source), writer.en.eq(1)]
     m.d["sync" if registered else "comb"] += target.eq(reader.data)

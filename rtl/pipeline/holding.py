@@ -5,6 +5,7 @@ from typing import Any, Self, cast
 
 from numpy.typing import ArrayLike
 
+from derotate.rtl.pipeline.hierarchy import label
 from derotate.rtl.pipeline.logic import Constant, Logic, Net, mux
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
@@ -104,7 +105,9 @@ class _Steady:
 
     def _copy(self, word: Logic, time: int) -> tuple[Net, int]:
         p = self._p
-        register = Net(word.shape(), name=p.name("steady"), reset_less=True)
+        register = Net(
+            word.shape(), name=p.name(f"{label(word).partition('_steady')[0]}_steady"), reset_less=True
+        )
         takes = p.valid(time) if self._spacing > p.clocks else p.opening(time)
         p.m.d.sync += register.eq(mux(takes, word, register))
         self.mark(register, time + 1, until_next=True)

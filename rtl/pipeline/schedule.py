@@ -23,6 +23,7 @@ from derotate.fixedpoint.numbers.formats import Format
 from derotate.rtl.pipeline.bursts import Bursts
 from derotate.rtl.pipeline.circuit import Circuit, Memory
 from derotate.rtl.pipeline.delays import DelayLines
+from derotate.rtl.pipeline.hierarchy import label
 from derotate.rtl.pipeline.logic import Constant, Logic, Net, concat, mux, side_by_side
 from derotate.rtl.pipeline.settling import LARGEST_LOGIC_ROM_BITS, LUT_NS, settles_ns, spare_ns
 from derotate.rtl.pipeline.wire import Wire, combine, shape_of
@@ -135,6 +136,8 @@ class Pipeline(Bursts):
 
     def at(self, wire: Wire, time: int) -> Wire:
         """Return `wire` delayed to `time`, extending the longest delay that it already has."""
+        if self.m.scope:
+            self.m.scope.used.append(wire)
         if wire.time is None or wire.time == time:
             return wire
         assert time > wire.time, f"a wire of time {wire.time} is needed at {time}"
@@ -231,7 +234,7 @@ class Pipeline(Bursts):
         if wire.time is None:
             return wire
         wire = wire.column(-1)
-        held = self.signal("held", wire.shape, wire, wire.start + self.clocks)
+        held = self.signal(f"{label(wire.parts[0])}_held", wire.shape, wire, wire.start + self.clocks)
         self.drive(held, wire, enable=self.last(wire.start).value)
         return self.steady(held, until_next=True)
 
@@ -338,8 +341,8 @@ class Pipeline(Bursts):
         _, taps = self._delayed.setdefault(id(value), (value, {0: value}))
         if clocks not in taps:
             nearest = max(tap for tap in taps if tap < clocks)
-            name = self.name(f"{getattr(value, 'name', 'value')}_delayed")
-            taps[clocks] = self.delay_lines.request(taps[nearest], clocks - nearest, name)
+            name = self.name(f"{label(value)}_delayed")
+            taps[clocks] = self.delay_lines.request(taps[nearest], clocks - nearest, name, self.m.scope)
         return taps[clocks]
 
 

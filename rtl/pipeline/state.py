@@ -87,8 +87,7 @@ class Store:
 
     @property
     def latency(self) -> int:
-        # Block RAM is slow to read, so its output goes straight to a register.
-        return 1 + self._memories[0].in_block_ram + self._skewed
+        return 1 + self._memories[0].is_slow + self._skewed
 
     def write(
         self, wires: Sequence[Wire], place: Wire, bank: Wire | None = None, when: Wire | None = None

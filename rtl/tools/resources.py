@@ -7,9 +7,9 @@ from math import ceil
 import numpy as np
 
 from derotate.design.devices import ECP5, Family
-from derotate.rtl.pipeline.circuit import Memory, block_rams
+from derotate.rtl.pipeline.circuit import BLOCK_RAM_LUTS, Memory, block_rams
 
-WEIGHTS = {"luts": 1.0, "ffs": 0.5, "dsps": 100.0, "brams": 100.0}
+WEIGHTS = {"luts": 1.0, "ffs": 0.5, "dsps": 100.0, "brams": float(BLOCK_RAM_LUTS)}
 """What each resource counts for, in LUTs."""
 # What each further multiplier takes of a wide operand: one bit less than its width, having no sign.
 _PARTIAL_BITS = 17

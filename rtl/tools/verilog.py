@@ -11,11 +11,13 @@ from collections.abc import Callable
 from functools import partial
 
 from amaranth.back import rtlil
+from amaranth.hdl import Elaboratable, Fragment
 from amaranth.lib import wiring
 
 from derotate.common.errors import InputError
 from derotate.common.files import cache_folder
 from derotate.common.wasm import check_address_space, check_memory_sufficed, wasm_environment
+from derotate.rtl.tools.readable import with_comments, with_plain_names
 
 MAX_NAME_LENGTH = 64
 # Quartus refuses a loop of more than 5,000 iterations.
@@ -76,13 +78,15 @@ def to_verilog(component: wiring.Component, top: str) -> str:
     A memory that is never written must have one clocked read port, and becomes a `case` statement.
     """
     check_address_space("Yosys")
-    netlist = rtlil.convert(component, name=check_top_name(top), emit_src=False)
+    check_top_name(top)
+    fragment = Fragment.get(component, None)
+    netlist = rtlil.convert(_Elaborated(component, fragment), name=top, emit_src=False)
     # Amaranth names a submodule top.a.b, which becomes top__a_b. No top name holds a double underscore, so
-    # cores `rx` and `rx_channel` cannot clash.
+    # cores `rx` and `rx_channel` cannot clash. It adds $n where a signal has the same name.
     netlist = _rewrite(
         netlist,
         r"^ *(module|cell) \\\S+",
-        lambda line: line[0].replace(".", "__", 1).replace(".", "_"),
+        lambda line: re.sub(r"\$\d+", "", line[0]).replace(".", "__", 1).replace(".", "_"),
         netlist.count("\nmodule ") + netlist.count("  cell \\"),
     )
     # Signed operations say so themselves. A wire that is declared signed would make a negative memory index.
@@ -94,7 +98,19 @@ def to_verilog(component: wiring.Component, top: str) -> str:
     declare = partial(_declaration, _vivado_attributes(ports), modules.index("endmodule"))
     declared = sum(modules.count(f"\n  {kind} ") for kind in ("input", "output", "reg")) - memories
     modules = _rewrite(modules, _DECLARATION, declare, declared)
-    return "`timescale 1ns / 1ps\n" + _rewrite(modules, _MEMORY, _memory, memories)
+    modules = with_plain_names(_rewrite(modules, _MEMORY, _memory, memories))
+    return "`timescale 1ns / 1ps\n" + with_comments(modules, fragment, top)
+
+
+class _Elaborated(Elaboratable):
+    """A component's ports around its fragment, so that it is elaborated only once."""
+
+    def __init__(self, component: wiring.Component, fragment: Fragment) -> None:
+        self.signature, self._fragment = component.signature, fragment
+        vars(self).update({name: getattr(component, name) for name in self.signature.members})
+
+    def elaborate(self, platform: object) -> Fragment:
+        return self._fragment
 
 
 def _rewrite(text: str, pattern: str, replace: Callable[[re.Match[str]], str], expected: int) -> str:

@@ -7,6 +7,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 
+from derotate.design.devices import ECP5
 from derotate.fixedpoint import Format
 from derotate.golden import load_design
 from derotate.rtl import Block, synthesise
@@ -14,6 +15,7 @@ from derotate.rtl.core.standalone import Standalone
 from derotate.rtl.pipeline import delays
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.tools import synthesis
+from derotate.rtl.tools.area import block_area
 from derotate.rtl.tools.export import export_core
 from derotate.rtl.tools.verilog import to_verilog
 
@@ -55,6 +57,39 @@ def test_vivado_is_told_of_every_port():
     for name, attributes in notes.items():
         bus, _, signal = name.rpartition("_")
         assert f'"xilinx.com:interface:axis:1.0 {bus} {signal.upper()}"' in attributes
+
+
+def test_a_reviewer_can_find_every_stage_and_register():
+    verilog = export_core(load_design("wifi-radio"), "rx").verilog
+    modules = {
+        found[2]: found
+        for found in re.finditer(r"(?ms)((?:^//[^\n]*\n)*)^module (\S+)\(.*?^endmodule", verilog)
+    }
+    assert len(modules) == verilog.count("endmodule") and not re.search(r"\\\S*\$", verilog)
+    assert all(found[0].count("\n") < 4000 and (found[1] or name == "rx") for name, found in modules.items())
+    for stage in (
+        "front_end",
+        "front_end_estimator",
+        "start",
+        "pass_1",
+        "pass_1_tracker",
+        "pass_2",
+        "demapper",
+    ):
+        assert re.search(r"(?s)//   in .* fxp-.*//   out .*// Latency: ", modules[f"rx__datapath_{stage}"][1])
+    registers = re.findall(r"(?m)^  reg (?:\[\d+:0\] )?([^\s;]+)", verilog)
+    assert len(registers) > 1000
+    assert not [
+        name for name in registers if re.match(r"[_\\]|(signal|signature|like|own|pin|port)(_|$)", name)
+    ]
+
+
+@pytest.mark.parametrize(("bits", "forced"), [(1, False), (16, True)])
+def test_only_a_memory_that_is_worth_one_is_forced_into_block_ram(bits, forced):
+    p = Pipeline()
+    block = Block(p, {"x": p.at(p.input("x", Format(bits, 0, False)), 129)})
+    assert ("ram_style" in to_verilog(Standalone(block), "line")) == forced
+    assert block_area(block, ECP5).brams == forced
 
 
 def test_a_table_that_cannot_be_rewritten_is_refused():

@@ -76,12 +76,12 @@ class Banks:
             samples.en.eq(windows.valid),
         ]
 
-        def later(value: Any, clocks: int = maps.LATENCY) -> Signal:
-            return delayed(m, value, clocks)
+        def later(name: str, value: Any, clocks: int = maps.LATENCY) -> Signal:
+            return delayed(m, name, value, clocks)
 
         # From here on, a beat is at the time of its subcarrier's role.
-        valid, opening = later(windows.valid), later(window.index == 0)
-        ended = later(windows.valid & window.last, maps.LATENCY + 1)
+        valid, opening = later("window_valid", windows.valid), later("window_first", window.index == 0)
+        ended = later("window_ended", windows.valid & window.last, maps.LATENCY + 1)
 
         def total(name: str, term: Any, shape: Any) -> Signal:
             result = Signal(shape, name=name, reset_less=True)
@@ -100,28 +100,28 @@ class Banks:
             [[x[name][axis] for x in window.samples] for axis in ("re", "im")] for name in sample_names(plan)
         ]
         sums = [
-            [total("sum", later(_sum(axis)), signed(fmt.width + bins)) for axis in axes]
+            [total("sum", later("beat_sum", _sum(axis)), signed(fmt.width + bins)) for axis in axes]
             for axes in antennas[: len(offset_names(plan))]
         ]
         levels = [
             total(
                 "level",
-                later(_sum([later(abs(x), 1) for x in re + im]), maps.LATENCY - 1),
+                later("beat_level", _sum([later("magnitude", abs(x), 1) for x in re + im]), maps.LATENCY - 1),
                 fmt.width + bins + 1,
             )
             for re, im in antennas
             if plan.front_end and plan.front_end.agc
         ]
         parts = [part for axes in antennas for axis in axes for part in axis]
-        at_rail = later(Cat((part == fmt.lowest) | (part == fmt.highest) for part in parts).any())
+        at_rail = later("at_rail", Cat((part == fmt.lowest) | (part == fmt.highest) for part in parts).any())
 
-        leaves_out = later(window.symbol.kind != Kind.DATA) & (not plan.mixes)
+        leaves_out = later("trains", window.symbol.kind != Kind.DATA) & (not plan.mixes)
         unfit = [(role == Role.DATA) & leaves_out for role in maps.roles]
         roles = [Mux(bit, Role.EMPTY, role) for bit, role in zip(unfit, maps.roles, strict=True)]
         is_known = [role >= Role.PILOT for role in maps.roles]
         known = total("known_count", _sum(is_known), range(build.size + 1))
         beats = total("beats", Cat(role == Role.DATA for role in roles).any(), range(build.beats + 1))
-        has_dc = ever("has_dc", later(window.index == build.beats // 2) & (roles[0] != Role.EMPTY))
+        has_dc = ever("has_dc", later("is_dc", window.index == build.beats // 2) & (roles[0] != Role.EMPTY))
         word = Signal(self._subcarriers, reset_less=True)
         for n, own in enumerate(word):
             before = _sum([Mux(opening, 0, known), *is_known[:n]])
@@ -131,9 +131,9 @@ class Banks:
                 own.known.eq(maps.known[n]),
             ]
         m.d.comb += [
-            subcarriers.addr.eq(later(by_bin, maps.LATENCY + 1)),
+            subcarriers.addr.eq(later("bin", by_bin, maps.LATENCY + 1)),
             subcarriers.data.eq(word),
-            subcarriers.en.eq(later(valid, 1)),
+            subcarriers.en.eq(later("role_valid", valid, 1)),
             self.clipped.eq(valid & at_rail),
             self.mixed.eq(ended & ever("has_unfit", Cat(unfit).any())),
         ]
@@ -176,8 +176,12 @@ class Banks:
 
     def _read(self, m: Module, samples: Any, subcarriers: Any, jobs: Any) -> None:
         burst, size = self._datapath.i, self._build.beats
-        stored, bank = Signal(range(self.count + 1)), Signal(range(self.count), name="job_bank")
-        reading, fetched, launched = Signal(), Signal(), Signal(self.READ_LATENCY - 1)
+        stored, bank = (
+            Signal(range(self.count + 1), name="jobs_stored"),
+            Signal(range(self.count), name="job_bank"),
+        )
+        reading, fetched = Signal(name="bank_reading"), Signal(name="bank_fetched")
+        launched = Signal(self.READ_LATENCY - 1, name="launch_delayed")
         read = Position(m, "read", size, self.count, reading)
         stored_job, frame_shift = self.job.shape()(jobs.data), Signal.like(self.job.shift)
         m.d.comb += [
@@ -188,7 +192,8 @@ class Banks:
             subcarriers.addr.eq(Cat(read.index[::-1], read.slot)),
             self.freed.eq(read.finishing),
         ]
-        word, sample = Signal(self._subcarriers, reset_less=True), Signal(self._samples, reset_less=True)
+        word = Signal(self._subcarriers, name="fetched_subcarriers", reset_less=True)
+        sample = Signal(self._samples, name="fetched_samples", reset_less=True)
         m.d.sync += [
             stored.eq(stored + self.released - self.launch),
             self.pending.eq(stored.any()),
@@ -210,9 +215,9 @@ class Banks:
                 m.d.comb += [target.eq(own[name]) for target, own in zip(targets, beat, strict=True)]
 
 
-def delayed(m: Module, value: Any, clocks: int) -> Signal:
-    for _ in range(clocks):
-        earlier, value = value, Signal(value.shape(), name="later", reset_less=len(value) > 1)
+def delayed(m: Module, name: str, value: Any, clocks: int) -> Signal:
+    for clock in range(1, clocks + 1):
+        earlier, value = value, Signal(value.shape(), name=f"{name}_after{clock}", reset_less=len(value) > 1)
         m.d.sync += value.eq(earlier)
     return value
 

@@ -94,7 +94,7 @@ class RadioCore(wiring.Component):
             m.submodules.guard_bands = padded = GuardBands(beats.payload.shape(), carrier, self.build.beats)
             wiring.connect(m, beats, padded.i)
             beats, empty = padded.o, empty & ~padded.o.valid
-            stray &= delayed(m, padded.i.ready, 1)
+            stray &= delayed(m, "carrier_ready", padded.i.ready, 1)
         if self._frames:
             self._frames.add_to(m, framer.in_frame)
             empty &= self._frames.empty

@@ -156,8 +156,8 @@ class FrameBuffer:
         position, trains = Position(m, "measured", beats, self.count, burst.valid), job.use != Use.KEEP
         place, head, word = (
             Signal(_PLACE_BITS, name="training_place"),
-            Signal(_PLACE_BITS),
-            Signal(self._estimate),
+            Signal(_PLACE_BITS, name="training_head"),
+            Signal(self._estimate, name="new_estimate"),
         )
         for index, name in enumerate(self._names["estimate"]):
             m.d.comb += [
@@ -171,7 +171,8 @@ class FrameBuffer:
                 writer.data.eq(word),
                 writer.en.eq(burst.valid & trains & (place[0] == parity)),
             ]
-        stored, training, frame = (Signal(each) for each in (self._stored, self._training, self._frame))
+        layouts = {"stored_symbol": self._stored, "new_training": self._training, "new_frame": self._frame}
+        stored, training, frame = (Signal(layout, name=name) for name, layout in layouts.items())
         for target in (stored, training, frame):
             axi.copy_members(m, target, job)
             axi.copy_members(m, target, burst.payload)
@@ -210,7 +211,9 @@ class FrameBuffer:
             m.d.sync += ended.eq(stored)
         with m.If(measured & opens | (done == ended)):
             m.d.sync += whole.eq(done)
-        return whole != launched, in_frame & framing.all() & (delayed(m, launched, Queue.LATENCY) == ended)
+        return whole != launched, in_frame & framing.all() & (
+            delayed(m, "launched", launched, Queue.LATENCY) == ended
+        )
 
     def _fetch(self, m: Module, waiting: Any, jobs: Any, trainings: Any, frames: Any) -> tuple[Any, Any]:
         """Work out the next job. Return the place of its earlier training, and whether it has no other."""
@@ -268,17 +271,20 @@ class FrameBuffer:
         m.d.comb += spectra.addr.eq(Cat(read.index, read.slot))
         for parity, reader in enumerate(halves):
             m.d.comb += reader.addr.eq(Cat(read.index[::-1], Mux(oldest[0] == parity, oldest, later)[1:-1]))
-        beat, running = Signal(self._beat, reset_less=True), Signal.like(self.job, name="frame_running")
-        words = [Signal(self._estimate, reset_less=True) for _ in range(2)]
+        beat, running = (
+            Signal(self._beat, name="fetched_beat", reset_less=True),
+            Signal.like(self.job, name="frame_running"),
+        )
+        words = [Signal(self._estimate, name=f"estimate{n}", reset_less=True) for n in range(2)]
         for word, place in zip(words, (oldest, later), strict=True):
-            m.d.sync += word.eq(Mux(delayed(m, place[0], 1), halves[1].data, halves[0].data))
+            m.d.sync += word.eq(Mux(delayed(m, "estimate_half", place[0], 1), halves[1].data, halves[0].data))
         m.d.sync += [
             reading.eq(self.launch | reading & ~read.at_end),
             fetched.eq(reading),
             burst.valid.eq(fetched),
             beat.eq(spectra.data),
         ]
-        with m.If(delayed(m, self.launch, self.READ_LATENCY - 1)):
+        with m.If(delayed(m, "launch", self.launch, self.READ_LATENCY - 1)):
             m.d.sync += [running.eq(self.job), running.passes.eq(self.passes)]
         axi.copy_members(m, burst.payload, running)
         for name in self._kept:

@@ -130,7 +130,7 @@ class Framer(wiring.Component):
         m.d.comb += self.samples.ready.eq(step | between_frames | unclaimed)
 
         # Windows start early, so a frame's last samples come after its last window.
-        tail, frame_ends = Signal(max(advance.bit_length(), 1)), finishing & current.ends_frame
+        tail, frame_ends = Signal(max(advance.bit_length(), 1), name="tail"), finishing & current.ends_frame
         m.d.sync += tail.eq(Mux(frame_ends, advance, Mux(marked, 0, tail - (between_frames & tail.any()))))
         events = self.events
         m.d.sync += [
@@ -221,7 +221,11 @@ class Framer(wiring.Component):
 
     def _timed_out(self, m: Module, waiting: Any) -> Signal:
         """Return a pulse that comes once `waiting` has lasted for the timeout."""
-        clocks, late, waited = Signal.like(self.timeout), Signal(), Signal()
+        clocks, late, waited = (
+            Signal.like(self.timeout, name="clocks_waited"),
+            Signal(name="late"),
+            Signal(name="waited"),
+        )
         m.d.sync += [
             waited.eq(waiting & ~late),
             clocks.eq(Mux(waited, clocks + 1, 0)),
@@ -242,7 +246,11 @@ class _Coming:
         prefix = self.symbol.prefix[samples_per_clock.bit_length() - 1 :] if has_prefix else Const(0, 1)
         self.left = Signal(range(size + (1 << len(prefix))), name="coming_left")
         """Its beats, less one. A frame's first prefix is shorter by the window's advance."""
-        new, fresh, expected = port.payload.data, Signal(), Signal.like(self.symbol.number)
+        new, fresh, expected = (
+            port.payload.data,
+            Signal(name="fresh"),
+            Signal.like(self.symbol.number, name="expected"),
+        )
         m.d.comb += port.ready.eq(~self.valid & ~fresh)
         m.d.sync += [fresh.eq(port.valid & port.ready), self.valid.eq(fresh | self.valid & ~self.taken)]
         with m.If(port.valid & port.ready):

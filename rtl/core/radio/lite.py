@@ -86,7 +86,7 @@ class Lite:
 
     def _writes(self) -> Any:
         m, pin = self._m, self._pin
-        busy, whole_word, good = Signal(name="writing"), Signal(), Signal()
+        busy, whole_word, good = Signal(name="writing"), Signal(name="whole_word"), Signal(name="good")
         starting = pin("awvalid") & pin("wvalid") & ~busy
         m.d.sync += [
             pin("awready").eq(starting),

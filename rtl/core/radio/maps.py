@@ -122,7 +122,8 @@ class Maps:
             reader.addr.eq(windows.payload.symbol.map),
         ]
         low = len(self.known).bit_length() - 1
-        opening, half_beat, held = Signal(), Signal(), Signal(len(reader.data) - low, name="beats_to_hold")
+        opening, half_beat = Signal(name="sequence_opening"), Signal(name="half_beat")
+        held = Signal(len(reader.data) - low, name="beats_to_hold")
         first, left = windows.payload.index == 0, Mux(opening, reader.data[low:], held)
         m.d.sync += [opening.eq(windows.valid & first), held.eq(left - (windows.valid & left.any()))]
         with m.If(opening):
@@ -130,14 +131,15 @@ class Maps:
         return windows.valid & (first | ~left.any()), half_beat
 
     def _tabled(self, m: Module, windows: Any, words: dict[str, Any]) -> None:
-        turns, opening, counting = Signal(2 * PILOT_GROUPS), Signal(), Signal(self.LATENCY)
+        turns, opening = Signal(2 * PILOT_GROUPS, name="pilot_turns"), Signal(name="window_opening")
+        counting = Signal(self.LATENCY)
         m.d.sync += [
             opening.eq(windows.valid & (windows.payload.index == 0)),
             counting.eq(Cat(windows.valid, counting)),
         ]
         left = turns
         for role, known, word in zip(self.roles, self.known, words["map_values"], strict=True):
-            value, is_pilot = Signal(self.known_layout), role == Role.PILOT
+            value, is_pilot = Signal(self.known_layout, name="known_value"), role == Role.PILOT
             odd, half = is_pilot & left[0], is_pilot & left[1]
             re, im = Mux(odd, value.im, value.re), Mux(odd, value.re, value.im)
             left, before = Signal.like(turns, name="turns_left"), left

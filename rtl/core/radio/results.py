@@ -70,7 +70,7 @@ class Results:
             m.submodules[name] = queue
         beats, packets, launched, measured, *_ = self.queues.values()
         job, launch, burst = self._source.job, self._source.launch, self._datapath.o
-        index, at_end = Signal(range(self._build.beats)), Signal()
+        index, at_end = Signal(range(self._build.beats), name="result_index"), Signal(name="at_end")
         free = Signal(range(self._depth + 1), init=self._depth, name="free")
         taken, claiming = Signal(name="taken"), Signal(name="claiming")
         claim, claims, kept = job, launch, Const(1)

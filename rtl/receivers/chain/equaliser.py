@@ -19,6 +19,7 @@ from derotate.rtl.pipeline.arithmetic import (
     subtract,
     total,
 )
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 
@@ -26,6 +27,7 @@ Layer = tuple[Wire, Wire]
 """Its spectrum, and its channel, which is real."""
 
 
+@own_module("equaliser", "Combines the antennas: MRC for one layer, LMMSE for two.", "layers")
 def combined(
     p: Pipeline, formats: Formats, spectra: list[Wire], channels: list[list[Wire]], noise: Wire
 ) -> list[Layer]:

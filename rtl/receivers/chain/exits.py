@@ -12,12 +12,14 @@ from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import masked
 from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Logic, Net, mux
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire, combine
 from derotate.rtl.receivers.chain.descriptor import per_layer
 from derotate.rtl.receivers.chain.passes import Layer
 
 
+@own_module("exit", "Gathers the results and the flags of a symbol that leaves here.")
 def leaving(p: Pipeline, layers: list[Layer], noise: Wire, has_data: Wire, clipped: Wire) -> dict[str, Wire]:
     """Return one exit's wires. The flags so far count only for a symbol with data, but `clipped` always."""
     flags = p.overflow()
@@ -32,6 +34,7 @@ def leaving(p: Pipeline, layers: list[Layer], noise: Wire, has_data: Wire, clipp
     return wires
 
 
+@own_module("demapper", "Puts the subcarriers in order, and gives their soft bits (LLRs).")
 def demapped(
     p: Pipeline, link: Link, formats: Formats, wires: dict[str, Wire], status: list[str]
 ) -> dict[str, Wire]:
@@ -50,6 +53,7 @@ def demapped(
     return {name: wires[name] for name in ("noise", "overflow", *status)} | outputs
 
 
+@own_module("exits", "Takes each symbol from the exit after its last pass.", "pipeline joined times")
 def merged(
     p: Holding, exits: list[dict[str, Wire]], passes: Wire
 ) -> tuple[Pipeline, dict[str, Wire], list[int]]:

@@ -25,6 +25,7 @@ from derotate.rtl.pipeline.arithmetic import (
 )
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.holding import Holding
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.chain import descriptor as names
@@ -77,6 +78,7 @@ class FirstTransform(Block):
         super().__init__(p, outputs | {"overflow": p.timed(p.overflow())})
 
 
+@own_module("front_end", "Turns the input into each layer's spectrum and channel.")
 def layers_of(p: Pipeline, plan: Chain, formats: Formats, symbol: Descriptor) -> Layers:
     """Declare the input, and return what the start is given."""
     if plan.takes_equalised:

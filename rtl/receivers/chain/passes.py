@@ -13,6 +13,7 @@ from derotate.rtl.blocks.octaves import octaves
 from derotate.rtl.folding.pipeline import after_next, latency_critical
 from derotate.rtl.interface import Inputs, Outputs
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, masked, running_sum, total
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.estimator.training import channel_lead
@@ -72,17 +73,25 @@ def refined(
         own = [inputs for _, inputs in drafts] if number + 1 < plan.passes else [x.inputs for x in layers]
         stage = drafts[0][0] if number + 1 < plan.passes else formats
         if not refinement.adapts:
-            assert layers[0].inverse is not None
-            decided = decide(p, refinement, stage, own[0], layers[0].symbols, strength)
-            layers = [
-                replace(layers[0], symbols=track(p, refinement, stage, own[0], decided, layers[0].inverse))
-            ]
+            layers = [_fixed_pass(p, plan, stage, own[0], layers[0], strength)]
         else:
             follower = tracker if plan.tracker and number == plan.tracker.follows else None
             layers, noise, history = _adaptive_pass(p, plan, stage, own, layers, given, history, follower)
         yield Refined(layers, noise)
 
 
+@own_module("pass", "Estimates each sample's phase from decisions, and takes it out.", "layer")
+def _fixed_pass(
+    p: Pipeline, plan: Chain, formats: Formats, own: Inputs, layer: Layer, strength: Wire
+) -> Layer:
+    assert layer.inverse is not None
+    decided = decide(p, plan.refinement, formats, own, layer.symbols, strength)
+    return replace(layer, symbols=track(p, plan.refinement, formats, own, decided, layer.inverse))
+
+
+@own_module(
+    "pass", "Estimates each sample's phase from decisions, and takes it out.", "layers noise oscillator"
+)
 def _adaptive_pass(
     p: Pipeline,
     plan: Chain,
@@ -122,6 +131,7 @@ def _adaptive_pass(
     return after, result.noise, result.oscillator
 
 
+@own_module("tracker", "Improves the channel from this pass's decisions.", "layer")
 def _tracked(
     p: Pipeline,
     plan: Chain,

@@ -21,6 +21,7 @@ from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import add, cast, complex_product, constant, masked, read
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.holding import Holding
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.chain import exits, front_end
@@ -93,6 +94,7 @@ class RadioDatapath(Block):
         self.span = folded.span if folded else self.latency + self.beats
 
 
+@own_module("sfo_loop", "Follows the SFO, and measures the common phase on known values.")
 def _followed(p: Pipeline, plan: Chain, formats: Formats, symbol: Descriptor, front: Layers) -> Followed:
     """Return each layer's channel, with the slope and the common phase that go with it."""
     seen = front.seen or [
@@ -112,6 +114,7 @@ def _followed(p: Pipeline, plan: Chain, formats: Formats, symbol: Descriptor, fr
     return tracking.follow_sfo(p, formats, gains, symbol, seen, front.held, centre)
 
 
+@own_module("start", "Gives the first symbols, which the passes then refine.", "layers first")
 def _started(
     p: Pipeline,
     plan: Chain,

@@ -8,6 +8,7 @@ from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.rtl.interface import Inputs, Outputs, Stage
 from derotate.rtl.pipeline.arithmetic import cast, masked
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.chain.passes import Layer, refined
@@ -32,12 +33,17 @@ class Stream:
         used = Wire.constant(1)
         if self.plan.refinement.adapts:
             inputs, used = adaptive.filled(p, formats, inputs)
-        first = self.start.build(p, *staged(p, "start", formats, inputs))
+        first = _started(p, self.start, formats, inputs)
         if not self.plan.passes:
             return first
         if "angle" in stand_ins(formats, "start"):
             first = replace(first, common_phase=cast(p, first.common_phase, formats["angle"], flagged=False))
         return after_start(p, self.plan, formats, inputs, used, first)
+
+
+@own_module("start", "Gives the first symbols, which the passes then refine.")
+def _started(p: Pipeline, start: Stage, formats: Formats, inputs: Inputs) -> Outputs:
+    return start.build(p, *staged(p, "start", formats, inputs))
 
 
 def after_start(

@@ -189,4 +189,4 @@ def _stored(p: Pipeline, wire: Wire, enable: Wire, write_address: Wire, read_add
     ]
     parts = (reader.data[: wire.width].as_signed(), reader.data[wire.width :].as_signed())
     word = Wire(parts, wire.fraction, read_address.start + 1)
-    return p.at(word, word.start + memory.in_block_ram)
+    return p.at(word, word.start + memory.is_slow)

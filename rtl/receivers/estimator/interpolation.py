@@ -29,6 +29,7 @@ from derotate.rtl.pipeline.arithmetic import (
 from derotate.rtl.pipeline.block import Block
 from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Logic, concat, mux
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.chain.descriptor import Descriptor, declare, per_antenna, per_layer, whole
@@ -98,6 +99,7 @@ class Interpolated(NamedTuple):
     fft_overflow: Wire
 
 
+@own_module("estimator", "Interpolates the channel between two training symbols.")
 def interpolated(p: Pipeline, plan: Chain, formats: Formats, symbol: Descriptor) -> Interpolated:
     """Declare what the frame buffer gives, and draw the line through its two training symbols."""
     given = {name: p.steady(p.input(name, fmt, once=True)) for name, fmt in frame_fields(formats).items()}

@@ -38,6 +38,7 @@ from derotate.rtl.pipeline.arithmetic import (
     total,
 )
 from derotate.rtl.pipeline.logic import mux
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.chain.descriptor import Descriptor
@@ -57,6 +58,7 @@ class Measured(NamedTuple):
     leaks: Wire = _NOTHING
 
 
+@own_module("measuring", "Measures the training's delay, phase, level and SNR.", "centred measured")
 def measure(
     p: Pipeline,
     plan: Estimator,
@@ -183,6 +185,7 @@ def _leaks(p: Pipeline, leak: Wire, snr: Wire, antennas: int) -> Wire:
     return masked(p, above, p.hold(leak.map(lambda x: x.any(), 0)))
 
 
+@own_module("smoothness", "Finds the widest smoother that keeps the channel, and the SNR.", "width snr")
 def _smoothness(p: Pipeline, plan: Estimator, values: list[Wire], marks: Wire) -> tuple[Wire, Wire]:
     """Return the widest smoother that keeps the channel, and the SNR."""
     noise, everywhere = _fourth_difference(p, values, marks, plan.spacing)

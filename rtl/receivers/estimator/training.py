@@ -17,6 +17,7 @@ from derotate.rtl.blocks.cordic import turned_back
 from derotate.rtl.pipeline import state
 from derotate.rtl.pipeline.arithmetic import cast, complex_product, masked, multiply, scheduled, select
 from derotate.rtl.pipeline.logic import Logic, mux
+from derotate.rtl.pipeline.modules import own_module
 from derotate.rtl.pipeline.schedule import Pipeline
 from derotate.rtl.pipeline.wire import Wire
 from derotate.rtl.receivers.chain.descriptor import Descriptor
@@ -56,6 +57,7 @@ def sloped(p: Pipeline, formats: Formats, held: Wire, slope: Wire) -> Wire:
     return turned_back(p, formats, held, angles, "channel")
 
 
+@own_module("estimator", "Estimates the channel from training.", "estimate measured")
 def from_training(
     p: Pipeline, plan: Estimator, formats: Formats, symbol: Descriptor, seen: list[Wire], manual: Wire = NEVER
 ) -> tuple[Estimates, Measured | None]:
