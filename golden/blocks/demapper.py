@@ -13,14 +13,16 @@ from derotate.link.qam import bit_llrs
 from derotate.link.standards.nr.mapping import codeword_order
 
 _LEAST_NOISE = 1e-6
+_ELEMENTS_AT_ONCE = 1 << 17
 
 
 def soft_bits(link: Link, symbols: ComplexArray, orders: IntArray, precision: FloatArray) -> FloatArray:
     """Return log P(0)/P(1), (M, N, bits). A smaller constellation leaves the last ones zero."""
     soft = np.zeros((*symbols.shape, link.bits_per_symbol), dtype=np.float32)
     for order in np.unique(orders).tolist():
-        rows = orders == order
-        soft[rows, :, : order.bit_length() - 1] = bit_llrs(symbols[rows], order, precision[rows])
+        alike = np.flatnonzero(orders == order)
+        for rows in np.array_split(alike, min(1 + symbols.size // _ELEMENTS_AT_ONCE, len(alike))):
+            soft[rows, :, : order.bit_length() - 1] = bit_llrs(symbols[rows], order, precision[rows])
     return soft
 
 

@@ -1,6 +1,7 @@
 """What the codes of the standards have in common: a checksum, and an order of the channel bits."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from derotate.common.arrays import BoolArray, FloatArray, IntArray
 from derotate.link.grid import Grid, ascending_bins
 
 ITERATIONS = 40
-_COMBINED_AT_ONCE = 1 << 18
+_BITS_AT_ONCE = 1 << 18
 
 
 class Decoded(NamedTuple):
@@ -29,16 +30,22 @@ class StandardCode(ABC):
     rate: float
     information_bits: int
 
-    def __init__(self, grid: Grid, places: IntArray, inverted: bool) -> None:
-        """`places`, (elements, bits in a point), gives each label bit's place in the standard's order.
+    def __init__(self, grid: Grid, inverted: bool) -> None:
+        """`inverted` swaps zeros and ones between the two orders."""
+        self._grid, self._inverted = grid, inverted
 
-        Its elements run from the lowest frequency up, symbol by symbol. `inverted` swaps zeros and ones.
+    @abstractmethod
+    def _ascending_places(self) -> IntArray:
+        """Return each label bit's place in the standard's order, (elements, bits in an element).
+
+        The elements run from the lowest frequency up, symbol by symbol.
         """
-        # A frame may have 19 million bits, so the tables are as narrow as they can be.
-        self._places = places.astype(np.int32, copy=False)[np.argsort(ascending_bins(grid.data_mask))].ravel()
-        self._sources = np.empty_like(self._places)
-        self._sources[self._places] = np.arange(len(self._places), dtype=np.int32)
-        self._inverted = inverted
+
+    @cached_property
+    def _places(self) -> IntArray:
+        """A frame may have 19 million bits, so the table is narrow, and made only when it is needed."""
+        places = self._ascending_places().astype(np.int32, copy=False)
+        return places[np.argsort(ascending_bins(self._grid.data_mask))].ravel()
 
     @abstractmethod
     def channel_bits(self, bits: IntArray) -> IntArray:
@@ -50,8 +57,14 @@ class StandardCode(ABC):
 
     def soft_bits(self, llrs: FloatArray) -> FloatArray:
         """Map `bit_llrs` of the frames' `data_symbols` to (frames, channel bits) in the standard's order."""
-        ordered = llrs.reshape(len(llrs), len(self._sources)).take(self._sources, axis=1)
-        return -ordered if self._inverted else ordered
+        llrs = llrs.reshape(len(llrs), len(self._places))
+        ordered = np.empty_like(llrs)
+        for first in range(0, len(self._places), _BITS_AT_ONCE):
+            part = slice(first, first + _BITS_AT_ONCE)
+            places = self._places[part].astype(np.intp)
+            for row, given in zip(ordered, llrs, strict=True):
+                row[places] = given[part]
+        return np.negative(ordered, out=ordered) if self._inverted else ordered
 
     def encode(self, bits: IntArray) -> IntArray:
         return self.channel_bits(bits).take(self._places, axis=1) ^ np.uint8(self._inverted)
@@ -64,7 +77,7 @@ def combine_ratios(soft_bits: FloatArray, sources: IntArray, length: int) -> Flo
     """Return ratios for (frames, length) coded bits, of which `sources` were sent, some repeatedly."""
     combined = np.zeros((len(soft_bits), length), np.float32)
     for row, received in zip(combined, soft_bits, strict=True):
-        for first in range(0, len(sources), _COMBINED_AT_ONCE):
-            part = slice(first, first + _COMBINED_AT_ONCE)
+        for first in range(0, len(sources), _BITS_AT_ONCE):
+            part = slice(first, first + _BITS_AT_ONCE)
             np.add.at(row, sources[part], np.nan_to_num(received[part].clip(-1e30, 1e30)).astype(np.float32))
     return combined

@@ -107,8 +107,12 @@ class TransportBlock(StandardCode):
         self.base = self._base(self._columns)
         self._scrambler = gold_sequence((nr.rnti << 15) + nr.n_id, len(self._sent))
 
-        in_element = (point_bits * np.arange(nr.layers)[:, None] + label_order(point_bits)).ravel()
-        super().__init__(grid, len(in_element) * np.arange(elements)[:, None] + in_element, inverted=True)
+        self._elements = elements
+        self._in_element = (point_bits * np.arange(nr.layers)[:, None] + label_order(point_bits)).ravel()
+        super().__init__(grid, inverted=True)
+
+    def _ascending_places(self) -> IntArray:
+        return len(self._in_element) * np.arange(self._elements)[:, None] + self._in_element
 
     def channel_bits(self, bits: IntArray) -> IntArray:
         messages = _with_crc(bits, self._crc).reshape(-1, self._share)

@@ -3,6 +3,7 @@
 import math
 import tomllib
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -47,19 +48,27 @@ class DataField(StandardCode):
         word = np.arange(self.words)
         shares, parities = (payload + word) // self.words, (available - payload + word) // self.words
         self._carries = np.arange(message) < shares[:, None]
-        sent = []
-        for number, share, parity in zip(word, shares, parities, strict=True):
+        self._wifi, self._shares, self._parities = wifi, shares, parities
+        super().__init__(grid, inverted=False)
+
+    @cached_property
+    def _sent(self) -> IntArray:
+        """Each channel bit's place among the codewords' bits."""
+        sent, message = [], self._carries.shape[1]
+        for number, (share, parity) in enumerate(zip(self._shares, self._parities, strict=True)):
             # Cutting this short punctures the word, and going round again repeats it.
             places = number * LENGTH + np.resize(np.r_[:share, message:LENGTH], share + parity)
             sent.append(places.astype(np.int32))
-        self._sent = np.concatenate(sent)
+        return np.concatenate(sent)
 
+    def _ascending_places(self) -> IntArray:
         # Each symbol's bits are dealt out to the segments an axis at a time, and each spreads its points.
-        order = np.arange(available, dtype=np.int32)
+        wifi, point_bits, tones = self._wifi, self._wifi.modulation[0], int(self._grid.data_mask[-1].sum())
+        order = np.arange(wifi.data_symbols * tones * point_bits, dtype=np.int32)
         dealt = order.reshape(wifi.data_symbols, -1, wifi.segments, max(point_bits // 2, 1))
-        distance = _TONE_DISTANCE[symbol_bits // point_bits // wifi.segments]
+        distance = _TONE_DISTANCE[tones // wifi.segments]
         points = dealt.swapaxes(1, 2).reshape(wifi.data_symbols, wifi.segments, distance, -1, point_bits)
-        super().__init__(grid, points.swapaxes(2, 3).reshape(-1, point_bits), inverted=False)
+        return points.swapaxes(2, 3).reshape(-1, point_bits)
 
     def channel_bits(self, bits: IntArray) -> IntArray:
         padding = len(self._scrambler) - SERVICE_BITS - self.information_bits - _FCS_BITS
