@@ -10,16 +10,19 @@ from derotate.design.schema import Design
 from derotate.golden.receivers.codebook.error import codebook_error
 from derotate.golden.receivers.codebook.plan import trajectories
 from derotate.link.batch import Batch, Receiver, Reception, make_batch
+from derotate.link.grid import Grid, Role
 from derotate.link.transmission import Transmission, transmit
 
 __all__ = [
     "Batch",
     "BuildContext",
     "Design",
+    "Grid",
     "InputError",
     "Needs",
     "Receiver",
     "Reception",
+    "Role",
     "Section",
     "Transmission",
     "changed",

@@ -10,6 +10,8 @@ from derotate.common.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class Role(IntEnum):
+    """What a subcarrier of a symbol holds: `EMPTY`, `DATA`, `PILOT` or `TRAINING`."""
+
     EMPTY = 0
     DATA = 1
     PILOT = 2
