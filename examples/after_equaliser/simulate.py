@@ -26,9 +26,9 @@ def read_capture(path):
 
 
 def generated_capture():
-    """Return eight frames of 138 bytes at 48 Mb/s, with an echo, a CFO of 35 kHz and an SNR of 30 dB."""
+    """Return eight frames of 138 bytes at 54 Mb/s, with an echo, a CFO of 35 kHz and an SNR of 30 dB."""
     rng = np.random.default_rng(0)
-    air = np.concatenate([np.pad(modulate(with_fcs(rng.bytes(134)), 48), 100) for _ in range(8)])
+    air = np.concatenate([np.pad(modulate(with_fcs(rng.bytes(134)), 54), 100) for _ in range(8)])
     air = np.convolve(air, [0.98, 0, 0.2j])
     noise = rng.normal(0, np.sqrt(1e-3 / 2), (len(air), 2)) @ [1, 1j]
     return air * np.exp(2j * np.pi * 35e3 / 20e6 * np.arange(len(air))) + noise
@@ -53,7 +53,7 @@ def through_the_core(frames, runner, out, **options):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("capture", nargs="?", type=Path, help="int16 I and Q at 20 Msample/s")
-    parser.add_argument("--beta-t", type=float, default=0.01, help="the linewidth, in subcarrier spacings")
+    parser.add_argument("--beta-t", type=float, default=0.005, help="the linewidth, in subcarrier spacings")
     parser.add_argument("--seed", type=int, default=0, help="of the phase noise")
     options = parser.parse_args(arguments)
     if options.capture and not options.capture.is_file():

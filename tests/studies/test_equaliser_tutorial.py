@@ -45,7 +45,7 @@ def test_the_verilog_keeps_a_real_frame_that_the_plain_receiver_loses(example, r
     # Icarus is slow, so it gets only the first frame.
     Path("start.ci16").write_bytes(capture.read_bytes()[: 4 * truth[1]["start"]])
     # This is the first seed with which the plain receiver loses it.
-    example.main(["start.ci16", "--beta-t", "0.005", "--seed", "1"])
+    example.main(["start.ci16", "--seed", "1"])
     printed = capsys.readouterr().out
     assert "48 Mb/s: 1 found. A valid FCS in 0 without the core, and 1 with it." in printed
     frames, results = (
