@@ -175,7 +175,8 @@ def _shift(p: Pipeline, ratios: list[Wire], marks: Wire) -> Wire:
 
 
 def _largest(p: Pipeline, wires: list[Wire]) -> Wire:
-    return reduce(lambda a, b: p.step("larger", lambda x, y: mux(x > y, x, y), a, b), wires)
+    """The first may be a constant zero, and lint objects to asking whether that is the greater."""
+    return reduce(lambda a, b: p.step("larger", lambda x, y: mux(y > x, y, x), a, b), wires)
 
 
 def _leaks(p: Pipeline, leak: Wire, snr: Wire, antennas: int) -> Wire:

@@ -91,7 +91,7 @@ def test_a_core_of_two_samples_on_each_clock_keeps_the_bits_and_the_rate(rng):
 
 def test_one_nr_core_takes_slots_that_differ_recovers_and_drops_only_whole_symbols(rng):
     keys = {"nr.grid_blocks": 8, "refine.passes": 0, "hardware.back_pressure": False}
-    keys |= {"version": 1, "nr.first_block": 1, "nr.reference_block": 1}
+    keys |= {"nr.first_block": 1, "nr.reference_block": 1}
     radio = SimulatedReceiver(load_design("nr-fr2", SMALL_NR | keys))
     failure, decoded, lags = changing_slots(radio, SLOTS[1:5] * 3, rng)
     assert failure is None and all(decoded) and max(lags[8:]) <= max(lags[4:8])
