@@ -79,7 +79,7 @@ def long_frames(mbps: int, model: str) -> tuple[int, int]:
     return sum(results), len(results)
 
 
-def whole_receiver(truth: Truth, options: argparse.Namespace) -> bool:
+def full_receiver(truth: Truth, options: argparse.Namespace) -> bool:
     """Record the figures of `wifi-radio`, and tell whether the preset meets its limits."""
     rows, passed = [], True
     for settings in RADIO_VARIANTS:
@@ -121,7 +121,7 @@ def main() -> int:
     record("captures/frames", ["Receiver", *headings(options)], rows)
     passed = fractions["refined"] >= LEAST_RECOVERED and (evms_db["refined"] <= evms_db["cpe"]).all()
     truth |= json.loads((options.folder / "truth_ht.json").read_text())
-    return 0 if whole_receiver(truth, options) and passed else 1
+    return 0 if full_receiver(truth, options) and passed else 1
 
 
 if __name__ == "__main__":

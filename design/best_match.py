@@ -57,7 +57,7 @@ class Refine(Section):
     design_ebn0_db: float | None = Field(None, ge=-10, le=80)
     """The noise level assumed for soft decisions and the window. Unless set, it follows the constellation."""
     adaptive: bool = False
-    """Derive the push and the window from each symbol's measured error, in place of the five keys above."""
+    """Derive the overshoot and the window from each symbol's error, in place of the five keys above."""
 
     @model_validator(mode="after")
     def _check_adaptive(self) -> Self:

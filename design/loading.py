@@ -14,6 +14,7 @@ from derotate.common.errors import InputError, suggest
 from derotate.common.files import read_text, relative_path, write_text
 from derotate.common.section import Section
 from derotate.design.hardware import Cordic, FormatChoice
+from derotate.design.node_names import with_new_names
 from derotate.design.schema import FORMAT_VERSION, OSCILLATOR_TABLES, Design
 from derotate.design.version_1 import without_later_keys
 from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
@@ -148,6 +149,8 @@ def _parse(text: str, origin: str) -> Keys:
 def _merge(base: Keys, update: Keys, parent: str = "") -> Keys:
     if parent in OSCILLATOR_TABLES and update.get("model", base.get("model")) != base.get("model"):
         return update  # The keys of one oscillator model mean nothing to another.
+    if parent == "formats":
+        base, update = with_new_names(base), with_new_names(update)
     merged = dict(base)
     if parent == "channel" and base.get("model") == "taps" != update.get("model", "taps"):
         merged = {key: value for key, value in base.items() if key not in ("delays_ns", "powers_db")}

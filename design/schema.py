@@ -23,6 +23,7 @@ from derotate.design.estimator import EstimatorKeys
 from derotate.design.hardware import Cordic, FormatChoice, Hardware
 from derotate.design.ici import Ici
 from derotate.design.joint import Joint
+from derotate.design.node_names import ByNode, old_name, with_new_names
 from derotate.design.pace import Pace
 from derotate.design.plugins import Plugin, checked_keys, registered
 from derotate.design.receivers import RECEIVERS, Needs, ReceiverSpec, find_receiver, other_receivers
@@ -123,9 +124,16 @@ class Design(Section):
         usual = Cordic.usual(info.data.get("link", Link()).qam)
         return Cordic(**usual | cordic.model_dump(exclude_unset=True))
 
+    @field_validator("formats")
+    @classmethod
+    def _rename_nodes(cls, formats: dict[str, FormatChoice]) -> dict[str, FormatChoice]:
+        return ByNode(with_new_names(formats))
+
     @field_serializer("formats")
     def _shorten_formats(self, formats: dict[str, FormatChoice]) -> dict[str, Any]:
         tables = {name: choice.model_dump(exclude_none=True) for name, choice in formats.items()}
+        if self.version == 1:
+            tables = {old_name(name): table for name, table in tables.items()}
         return {name: table["dtype"] if list(table) == ["dtype"] else table for name, table in tables.items()}
 
     @model_validator(mode="after")

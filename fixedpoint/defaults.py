@@ -92,23 +92,23 @@ def refine_nodes(link: Link) -> Nodes:
 
 def adaptive_nodes(link: Link) -> Nodes:
     extra = finer(link)
-    # A mean over a long symbol is known more finely, and truncating it would weaken the push.
-    doubt = unsigned(
-        "a symbol's mean slope: the push table's address", 0, 5 + (link.fft_size > 128), "clipped"
+    # A mean over a long symbol is known more finely, and truncating it would lower the gain.
+    mean_slope = unsigned(
+        "a symbol's mean slope: the extrinsic gain table's address", 0, 5 + (link.fft_size > 128), "clipped"
     )
     fold = unsigned("a symbol's place within its step: the decision tables' address", 0, 5, "mantissa")
     return {
         "fold_scale": unsigned("one over the levels' spacing", 3 + extra, 8, "table"),
         "fold": replace(fold, format=replace(fold.format, rounding="truncate")),
-        "pull": signed("the way from a symbol to its decision", 3, 6 + extra),
+        "decision_error": signed("the way from a symbol to its decision", 3, 6 + extra),
         "slope": unsigned("a decision's slope", 2, 2, "table"),
-        "doubt": replace(doubt, format=replace(doubt.format, rounding="truncate")),
-        "push": unsigned("how far decisions are pushed", 3, 3, "table"),
-        "pull_channel": signed("H, where it only weighs the pulls", 3, 5),
-        "rebuilt": signed("H times the pulls", 3, 7 + extra),
+        "mean_slope": replace(mean_slope, format=replace(mean_slope.format, rounding="truncate")),
+        "extrinsic_gain": unsigned("the gain on the decision errors", 3, 3, "table"),
+        "coarse_channel": signed("H, where it only weighs the decision errors", 3, 5),
+        "rebuilt": signed("H times the decision errors", 3, 7 + extra),
         "ifft_twiddle": signed("the inverse FFT's twiddle factors", 2, 4, "table"),
         "ifft": signed("inside and after the inverse FFT", 3, 7 + extra),
         "extrinsic": signed("x̂, the rebuilt samples", 5, 6 + extra),
         "smoothed": signed("y·conj(x̂), before and after its smoothing", 6, 8 + extra + densest(link)),
-        "put_back": unsigned("the share of the noise that is put back", 0, 7, "table"),
+        "noise_restoration": unsigned("the share of the noise that is restored", 0, 7, "table"),
     }

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from derotate.common.errors import InputError, suggest
 from derotate.design.building import BuildContext
+from derotate.design.node_names import ByNode
 from derotate.design.receivers import RECEIVERS
 from derotate.design.schema import Design
 from derotate.fixedpoint.interface import Stage
@@ -52,11 +53,11 @@ def node_table(design: Design) -> Nodes:
 
     Each has its `meaning`, its `format` and its `kind`.
     """
-    return {
-        name: node
+    return ByNode(
+        (name, node)
         for name, node in possible_nodes(design).items()
         if not node.split_from or name in design.formats
-    }
+    )
 
 
 @lru_cache(maxsize=256)

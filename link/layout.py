@@ -41,7 +41,7 @@ class Layout:
     """(M,): the power of the training, in whole octaves."""
     upper: BoolArray
     """(M, N): the half of the known subcarriers that lies higher in frequency."""
-    levers: IntArray
+    baselines: IntArray
     """(M,): how far the two halves lie apart, in whole octaves of subcarriers."""
     turns: IntArray
     """(M,): the known phase that is still in the samples, in 2^-`TURN_BITS` of a turn."""

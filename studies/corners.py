@@ -13,6 +13,7 @@ from derotate.design.hardware import FormatChoice
 from derotate.design.loading import changed
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.link.channels import delay_profile
 from derotate.studies.error_rates import Estimate
 from derotate.studies.error_rates.curves import SETTING_TABLES, Curve
@@ -126,7 +127,7 @@ def with_hardware(design: Design, source: Design) -> Design:
 
 def gives_soft_bits(design: Design) -> bool:
     """Whether the core ends in a demapper of its own, as the full receiver does."""
-    return design.is_whole
+    return Chain.of(design).demaps
 
 
 def estimates_channel(design: Design) -> bool:

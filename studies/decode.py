@@ -17,6 +17,7 @@ from derotate.design.loading import changed, load_design
 from derotate.design.schema import Design
 from derotate.golden.front_end import FrontEnd
 from derotate.golden.nr.slots import BlockDecoder, decode_slots
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Frame, Tally, ht_design
 from derotate.golden.wifi.decoder import check_design
@@ -164,7 +165,7 @@ def _wifi_front_end(design: Design, model: str, simulator: str, tally: Tally) ->
             "[wifi] describes a data field with no preamble, which decode cannot find. Use receive with "
             "--soft-bits for its waveform, or the preset wifi-radio for 802.11a/g/n frames."
         )
-    check_design(design, design.is_whole)
+    check_design(design, Chain.of(design).demaps)
     # Made only when an 802.11n frame needs it, since in RTL it is a second core.
     ht_receiver = cache(lambda: make_receiver(ht_design(design), model, simulator))
     receiver = make_receiver(design, model, simulator)

@@ -99,8 +99,10 @@ class RadioUnderTest(CoreUnderTest):
 
     def timing(self, scenario: Scenario, run: Run) -> Timing | None:
         """A latency runs from a window's last sample to the symbol's status."""
-        is_whole = len(run.beats["status"]) == len(scenario.expected["status"])
-        return Timing(*measured_timing(self.build, run)) if scenario.name == "spacing" and is_whole else None
+        is_complete = len(run.beats["status"]) == len(scenario.expected["status"])
+        return (
+            Timing(*measured_timing(self.build, run)) if scenario.name == "spacing" and is_complete else None
+        )
 
     def symbols_in(self, run: Run) -> int:
         return len(run.beats["status"])

@@ -10,6 +10,7 @@ import numpy as np
 from derotate.common.arrays import BoolArray, ComplexArray, IntArray
 from derotate.common.errors import InputError
 from derotate.design.hardware import Cordic
+from derotate.design.node_names import ByNode
 from derotate.fixedpoint.numbers import kernels
 from derotate.fixedpoint.numbers.formats import Format, Unflagged
 from derotate.fixedpoint.numbers.nodes import Nodes
@@ -119,7 +120,7 @@ class RangeLog:
     """
 
     nodes: Nodes
-    ranges: dict[str, NodeRange] = field(default_factory=dict)
+    ranges: dict[str, NodeRange] = field(default_factory=ByNode)
 
     def __call__(self, name: str, exact: Fixed, result: Fixed) -> None:
         if not exact.raw.size:

@@ -15,7 +15,7 @@ from derotate.fixedpoint.numbers.nodes import Nodes
 Early = Literal["start", "draft"]
 
 _DEMODULATION = ("sample", "angle", "rotated", "twiddle", "fft", "spectrum", "symbol")
-_ESTIMATION = ("rebuilt", "ifft", "product", "smoothed", "pull", "extrinsic")
+_ESTIMATION = ("rebuilt", "ifft", "product", "smoothed", "decision_error", "extrinsic")
 _CANDIDATES = {
     stage: [(name, f"{prefix}_{name}") for prefix in prefixes for name in (*_DEMODULATION, *_ESTIMATION)]
     for stage, prefixes in (("start", ("draft", "start")), ("draft", ("draft",)))

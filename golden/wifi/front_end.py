@@ -7,6 +7,7 @@ import numpy as np
 from derotate.common.arrays import ComplexArray
 from derotate.design.schema import Design
 from derotate.golden.front_end import Frame
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.wifi.burst import Arrival, cut_burst
 from derotate.golden.wifi.decoder import SYMBOLS_AT_ONCE, burst_batch, check_design, decode_groups, groups
 from derotate.golden.wifi.header import HeaderReading, judge_header, read_headers
@@ -32,9 +33,9 @@ class WifiFrontEnd:
         ht_receiver: Receiver | None = None,
     ) -> None:
         """`ht_receiver` takes the 802.11n frames, if the design has only 802.11a's subcarriers."""
-        check_design(design, design.is_whole)
+        check_design(design, Chain.of(design).demaps)
         self._link, self._receiver, self._ht_receiver, self._tally = design.link, receiver, ht_receiver, tally
-        self._windows = Windows(design) if design.is_whole else None
+        self._windows = Windows(design) if Chain.of(design).demaps else None
         self._cut = self._windows.of_frame if self._windows else cut_burst
 
     def arrivals(self, blocks: Iterable[ComplexArray]) -> Iterator[Arrival]:

@@ -16,6 +16,7 @@ from derotate.fixedpoint.blocks.decisions import first_constellation
 from derotate.fixedpoint.blocks.fft import bit_reversed
 from derotate.fixedpoint.numbers.splits import Formats
 from derotate.fixedpoint.receiver import FixedReceiver
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.rtl.core import axi
 from derotate.rtl.core.buffers import INPUT_BANKS, QUEUE_DEPTH, InputBuffer, OutputBuffer
 from derotate.rtl.core.ports import BIT, CONSTELLATION, core_ports
@@ -37,7 +38,7 @@ def hardware_formats(design: Design) -> Formats:
     design = Build.of(design).design if is_radio(design) else design
     stage = make_start(design) if is_radio(design) else make_stage(design)
     model = FixedReceiver(design)
-    if design.is_whole and not is_radio(design):
+    if Chain.of(design).demaps and not is_radio(design):
         raise InputError(
             f"with channel.known = false, receiver {design.receiver} needs the radio core's estimator. "
             "Set hardware.core = 'radio'."

@@ -71,7 +71,7 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
     facts = software_facts(build) | {
         "core": core,
         "nodes": model.nodes,
-        "patience": timeout(core),
+        "timeout": timeout(core),
         "waiting_samples": WAITING_BEATS * build.samples_per_clock,
         "most_shift": MOST_SHIFT,
         "usual_rms": usual_level(link) * np.sqrt(np.pi) / 2,

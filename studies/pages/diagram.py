@@ -12,13 +12,14 @@ _BLOCKS = {
     "Phase search": "segment_twiddle segment gram lane_coefficient correlation metric "
     "distance decision_metric",
     "CORDIC rotation": "angle rotated",
-    "FFT": "twiddle fft grid spectrum",
-    "Channel estimator": "observed training_sum centre held interpolation cfo "
-    "decided lesson channel_error tracked taught tracker_share",
-    "Common phase and SFO": "reference pilot_sum clock_gain clock_state clock_slope",
+    "FFT": "twiddle fft spectrum grid",
+    "Channel estimator": "observed training_sum cfo interpolation centre held",
+    "Channel tracker": "decided tracker_update channel_error tracked tracker_weight tracker_share",
+    "Common phase and SFO": "reference pilot_sum sfo_gain sfo_state sfo_slope",
     "Equaliser": "matched gain root mantissa reciprocal inverse symbol weight",
-    "Decisions": "decision_input decision fold_scale fold pull slope doubt push pull_channel rebuilt",
-    "Phase estimate": "ifft_twiddle ifft extrinsic product sparsity smoothed put_back",
+    "Decisions": "decision_input decision fold_scale fold decision_error slope mean_slope "
+    "extrinsic_gain coarse_channel rebuilt",
+    "Phase estimate": "ifft_twiddle ifft extrinsic product sparsity smoothed noise_restoration",
     "Demapper": "position confidence reliability ratio soft_bit",
 }
 _BLOCK_OF = {node: block for block, nodes in _BLOCKS.items() for node in nodes.split()}
@@ -29,7 +30,7 @@ _STREAM_ORDER = (
 )
 _FULL_ORDER = (
     *("Inputs", "AGC and DC", "FFT", "Channel estimator", "Common phase and SFO", "Equaliser"),
-    *("Phase search", _OWN, "CORDIC rotation", "Decisions", "Phase estimate", "Demapper"),
+    *("Phase search", _OWN, "CORDIC rotation", "Decisions", "Phase estimate", "Channel tracker", "Demapper"),
 )
 
 _COLUMNS = 4

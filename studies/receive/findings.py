@@ -9,6 +9,7 @@ import numpy as np
 
 from derotate.design.schema import Design
 from derotate.golden.blocks.demapper import ordered_soft_bits
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.link.batch import Batch, Receiver
 from derotate.link.codes import frame_code
 from derotate.link.codes.standard import StandardCode
@@ -61,7 +62,7 @@ class Findings:
         """Judge whole frames of a standard's waveform."""
         link = self.design.link
         # A given channel holds the timing, and only the full receiver takes a part of a long frame.
-        takes_opening = self.design.is_whole or len(opening(link.grid)) == link.frame_length
+        takes_opening = Chain.of(self.design).demaps or len(opening(link.grid)) == link.frame_length
         can_try = takes_opening and link.antennas == 1 and not self.design.channel.known
         receiver = self.receiver if can_try else None
 

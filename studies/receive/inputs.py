@@ -11,6 +11,7 @@ from derotate.common.arrays import ComplexArray, FloatArray
 from derotate.common.errors import InputError
 from derotate.design.loading import changed
 from derotate.design.schema import Design
+from derotate.golden.receivers.chain.plan import Chain
 from derotate.golden.recordings import Recording, open_recording
 from derotate.golden.wifi import Tally
 from derotate.golden.wifi.decoder import check_design
@@ -249,7 +250,7 @@ def open_input(
     has_channel = "channel" in arrays or is_equalised
     if not has_channel and link.training_symbols and not link.standard and "training" not in arrays:
         raise InputError(f"{path}: has no numeric array named channel, nor training to estimate it from.")
-    known = has_channel and (design.channel.known or design.is_whole)
+    known = has_channel and (design.channel.known or Chain.of(design).demaps)
     if known != design.channel.known and not (is_equalised and design.hardware.input == "equalised"):
         design = changed(design, {"channel.known": known})
     return Input(path, design, arrays, recording, start, elements)
@@ -260,4 +261,4 @@ def _takes_802_11(design: Design) -> bool:
         check_design(design, full=True)
     except InputError:
         return False
-    return design.is_whole
+    return Chain.of(design).demaps

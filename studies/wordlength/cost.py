@@ -40,10 +40,10 @@ _PRODUCTS = (
     ("estimate", "common_gain"),
     ("channel", "reference"),
     ("held", "centre"),
-    ("pull", "pull_channel"),
+    ("decision_error", "coarse_channel"),
     ("levelled", "extrinsic"),
-    ("pull", "decided"),
-    ("lesson", "held"),
+    ("decision_error", "decided"),
+    ("tracker_update", "held"),
     ("tracked", "tracker_share"),
     ("position", "reliability"),
 )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from derotate.common.errors import InputError, suggest
+from derotate.design.node_names import new_name, with_new_names
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.values import Fixed
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -37,7 +38,7 @@ def formats_like(design: Design, **examples: "Fxp") -> Design:
     'fxp-s12/9'
     """
     nodes, formats = possible_nodes(design), {}
-    for name, like in examples.items():
+    for name, like in with_new_names(examples).items():
         _check_name(name, nodes)
         formats[name] = replace(
             nodes[name].format, width=like.n_word, fraction=like.n_frac, signed=like.signed
@@ -53,6 +54,7 @@ def receive_fxp(design: Design, batch: Batch, node: str | None = None) -> "Fxp":
     """
     from fxpmath import Fxp
 
+    node = node and new_name(node)
     passed: list[np.ndarray] = []
 
     def observer(name: str, _: Fixed, result: Fixed) -> None:

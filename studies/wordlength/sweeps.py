@@ -9,6 +9,7 @@ from derotate.common.errors import InputError, suggest
 from derotate.common.progress import reporting
 from derotate.design.hardware import Overflow, Rounding
 from derotate.design.loading import changed
+from derotate.design.node_names import new_name
 from derotate.design.schema import Design
 from derotate.fixedpoint.numbers.nodes import MAX_WIDTH
 from derotate.fixedpoint.receiver import FixedReceiver
@@ -44,7 +45,7 @@ def sweep(bench: Bench, key: str, values: Sequence[Any]) -> Sweep:
     | `back-off` | dB by which samples and channel are weaker |
     """
     label, checked = check_sweep(bench.design, key, values)
-    designs = _designs(bench, key, checked)
+    designs = _designs(bench, _with_new_name(key), checked)
     for design in designs:
         FixedReceiver(design).check_exact()
     losses: list[Estimate | None] = []
@@ -58,6 +59,7 @@ def sweep(bench: Bench, key: str, values: Sequence[Any]) -> Sweep:
 
 def check_sweep(design: Design, key: str, values: Sequence[Any]) -> tuple[str, list[Any]]:
     """Return the key's label and its values in their own type, or refuse them. This simulates nothing."""
+    key = _with_new_name(key)
     nodes, (owner, _, mode) = possible_nodes(design), key.rpartition(".")
     if not 1 <= len(values) <= MAX_VALUES:
         raise InputError(f"--sweep {key} has {len(values)} values, and takes from 1 to {MAX_VALUES}.")
@@ -78,6 +80,10 @@ def check_sweep(design: Design, key: str, values: Sequence[Any]) -> tuple[str, l
     if key not in numeric:
         raise InputError(f"--sweep {key}: that cannot be swept. {suggest(key, [*numeric, *_MODES])}")
     return numeric[key][0], sorted({_number(key, value, *numeric[key][1:]) for value in values})
+
+
+def _with_new_name(key: str) -> str:
+    return ".".join(map(new_name, key.split(".")))
 
 
 def _number(key: str, value: Any, kind: type, lowest: int, highest: int) -> float:

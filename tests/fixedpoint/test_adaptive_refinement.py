@@ -20,7 +20,7 @@ def test_with_no_phase_noise_it_is_harmless_and_honest(qam, level_db):
     for cell in (low, usual, high):
         # So few symbols add a scatter of 0.02 dB, and three times that is allowed.
         assert cell.harm < no_harm.MOST_HARM_DB + 0.06
-        # One phase for a symbol of 64 could fit no more than 1/128 of the noise, and that is put back.
+        # One phase for a symbol of 64 could fit no more than 1/128 of the noise, and that is restored.
         assert cell.above_noise > -0.02
 
 

@@ -1,4 +1,4 @@
-"""802.11 frames through the whole receiver."""
+"""802.11 frames through the full receiver."""
 
 import json
 from dataclasses import replace

@@ -18,7 +18,7 @@ from derotate.rtl.tools.export import export_core
 from derotate.studies.wordlength import estimate_cost
 
 # These are addresses of tables, which take Icarus long to load if they grow.
-ADDRESSES = ("decision_input", "mantissa", "fold", "doubt")
+ADDRESSES = ("decision_input", "mantissa", "fold", "mean_slope")
 
 
 def random_design(rng):

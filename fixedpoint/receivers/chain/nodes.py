@@ -10,7 +10,16 @@ from derotate.golden.receivers.chain.plan import Chain
 from derotate.link.keys import Link
 
 # These saturate where a subcarrier has merely faded, or only after a node that has raised the flag.
-_FADING = ("inverse", "symbol", "pull", "decided", "lesson", "held", "channel_error", "tracked")
+_FADING = (
+    "inverse",
+    "symbol",
+    "decision_error",
+    "decided",
+    "tracker_update",
+    "held",
+    "channel_error",
+    "tracked",
+)
 
 
 def full_nodes(plan: Chain, start: Nodes) -> Nodes:
@@ -67,9 +76,9 @@ def _held(link: Link) -> Nodes:
 def _estimator(link: Link) -> Nodes:
     bits = 10 + defaults.finer(link) + bits_to_count(link.fft_size)
     return {
-        "clock_gain": unsigned("the SFO loop's gains", 0, 16, "table"),
-        "clock_state": angle("the SFO loop's slope and drift, in turns for each subcarrier", MAX_WIDTH),
-        "clock_slope": angle("the slope that is applied", bits),
+        "sfo_gain": unsigned("the SFO loop's gains", 0, 16, "table"),
+        "sfo_state": angle("the SFO loop's slope and drift, in turns for each subcarrier", MAX_WIDTH),
+        "sfo_slope": angle("the slope that is applied", bits),
     }
 
 
@@ -117,10 +126,12 @@ def _tracker(link: Link) -> Nodes:
     extra = defaults.finer(link)
     return {
         "decided": signed("decisions, where they only weigh their errors", 2, 5),
-        "lesson": signed("the tracker's update: decision errors times the conjugate decisions", 2, 8 + extra),
+        "tracker_update": signed(
+            "the tracker's update: decision errors times the conjugate decisions", 2, 8 + extra
+        ),
         "channel_error": signed("that times H, before and after its smoothing", 2, 10 + extra),
         "tracked": signed("its sum over the symbols", 3, 11 + extra),
-        "taught": unsigned(
+        "tracker_weight": unsigned(
             "the tracker's weight for those symbols: the next table's address", 6, 3, "clipped"
         ),
         "tracker_share": unsigned("one over that", 2, 8, "table"),

@@ -122,7 +122,7 @@ def _adaptive_pass(
     q, refinement = stages[0][0], plan.refinement
     before = [
         adaptive.Before(
-            replace(inputs, channel=q.cast("pull_channel", inputs.channel)),
+            replace(inputs, channel=q.cast("coarse_channel", inputs.channel)),
             layer.rotated or derotated(q, inputs.samples, given.common_phase),
             layer.symbols,
         )
@@ -134,9 +134,11 @@ def _adaptive_pass(
         spectrum = fft(q, rotated)
         symbols = equalise(q, spectrum, layer.inverse)
         if tracker:
-            pull, slope = adaptive.pulls(refinement, q, layer.inputs, symbols, given.sparsity, endless=True)
+            error, slope = adaptive.decision_errors(
+                refinement, q, layer.inputs, symbols, given.sparsity, endless=True
+            )
             updates = q.cast(
-                "lesson", complex_product(pull, q.cast("decided", symbols + pull), conjugate=True)
+                "tracker_update", complex_product(error, q.cast("decided", symbols + error), conjugate=True)
             )
             channel = tracker(q, index, rows, updates, slope, ~result.idle)
             layer = _with_channel(q, layer, channel.with_raw(channel.raw * ~layer.empty))

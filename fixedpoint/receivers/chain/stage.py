@@ -138,7 +138,7 @@ class Full:
             for x, w in zip(symbols, weights, strict=True)
         ]
         if plan.combines and layers.measured:
-            slopes = q.cast("clock_slope", slopes + layers.measured.slope)
+            slopes = q.cast("sfo_slope", slopes + layers.measured.slope)
         result = Outputs(joined(symbols), joined(weights), first.trajectory, first.common_phase)
         return replace(
             result, noise=noise, soft_bits=joined(soft), slope=None if plan.takes_channel else slopes
@@ -153,9 +153,9 @@ def _followed(plan: Chain, q: Quantiser, layout: Layout, layers: Layers, ages: I
         phases, _ = tracking.correlate(q, layers.spectra, channels, layers.known, layout.upper.T)
         return tracking.Followed(channels, none, phases)
     assert plan.estimator is not None
-    centre, gains = none, estimator_tables.sfo_gains(plan.estimator, q.format("clock_gain"))
+    centre, gains = none, estimator_tables.sfo_gains(plan.estimator, q.format("sfo_gain"))
     if not plan.combines:
-        assumed = estimator_tables.centre_slope(plan.estimator, q.format("clock_state"))
+        assumed = estimator_tables.centre_slope(plan.estimator, q.format("sfo_state"))
         centre = layers.measured.slope if layers.measured else assumed[none.raw]
     return tracking.follow_sfo(q, gains, layout, ages, (layers.spectra, layers.held, layers.known), centre)
 

@@ -79,7 +79,7 @@ def centre_slope(plan: Estimator, state: Format) -> Fixed:
 def delay_offsets(plan: Estimator, formats: Formats) -> tuple[Fixed, Fixed]:
     """Return the turns about which the delay is unwrapped, and the slope that is then added."""
     slope = plan.middle_turns / plan.delay_lag + plan.trailing_slope
-    return Fixed.table(plan.middle_turns, formats["angle"]), Fixed.table(slope, formats["clock_slope"])
+    return Fixed.table(plan.middle_turns, formats["angle"]), Fixed.table(slope, formats["sfo_slope"])
 
 
 def sfo_gains(plan: Estimator, entry: Format) -> Fixed:
@@ -106,11 +106,11 @@ def training_gains() -> tuple[Fixed, Fixed]:
 
 def tracker_weights(occupancy: float, formats: Formats) -> Fixed:
     """Return for each mean slope of the decisions the share of the channel's error that a symbol shows."""
-    weights = planned.tracker_weight(formats["doubt"].addressed_values(), occupancy)
+    weights = planned.tracker_weight(formats["mean_slope"].addressed_values(), occupancy)
     return Fixed.table(weights, TRACKER_WEIGHT)[:, 0]
 
 
 def tracker_shares(plan: Tracker, formats: Formats) -> Fixed:
-    return Fixed.table(1 / (formats["taught"].addressed_values() + plan.prior), formats["tracker_share"])[
-        :, 0
-    ]
+    return Fixed.table(
+        1 / (formats["tracker_weight"].addressed_values() + plan.prior), formats["tracker_share"]
+    )[:, 0]

@@ -55,25 +55,25 @@ def follow_sfo(
     """
     spectra, held, known = layers
     if not gains.raw.any():
-        slopes = q.cast("clock_slope", centre)
+        slopes = q.cast("sfo_slope", centre)
         channels = [sloped(q, each, slopes) for each in held]
         return Followed(channels, slopes, correlate(q, spectra, channels, known, layout.upper.T)[0])
     drifts, slopes, phases, differences = (
         Fixed.of(np.zeros(len(layout), dtype=np.int32), q.format(node))
-        for node in ("clock_state", "clock_slope", "angle", "angle")
+        for node in ("sfo_state", "sfo_slope", "angle", "angle")
     )
-    states, longest = narrow(centre, q.format("clock_state"))[0], len(layout.upper.T).bit_length()
+    states, longest = narrow(centre, q.format("sfo_state"))[0], len(layout.upper.T).bit_length()
     channels = [Fixed.of(np.zeros_like(each.raw), q.format("channel")) for each in held]
     for age in range(ages.max(initial=-1) + 1):
         now = np.flatnonzero(ages == age)
         with q.restricted(now) as part:
             if age >= SFO_LAG:
                 error = differences[now - SFO_LAG].aligned(differences.fraction + longest)
-                error = error.with_raw(error.raw >> layout.levers[now - SFO_LAG])
-                steps = part.cast("clock_state", gains[:, min(age - SFO_LAG, SFO_SCHEDULE - 1), None] * error)
-                states.raw[now] = part.cast("clock_state", states[now - 1] + drifts[now - 1] + steps[0]).raw
-                drifts.raw[now] = part.cast("clock_state", drifts[now - 1] + steps[1]).raw
-            slopes.raw[now] = part.cast("clock_slope", states[now]).raw
+                error = error.with_raw(error.raw >> layout.baselines[now - SFO_LAG])
+                steps = part.cast("sfo_state", gains[:, min(age - SFO_LAG, SFO_SCHEDULE - 1), None] * error)
+                states.raw[now] = part.cast("sfo_state", states[now - 1] + drifts[now - 1] + steps[0]).raw
+                drifts.raw[now] = part.cast("sfo_state", drifts[now - 1] + steps[1]).raw
+            slopes.raw[now] = part.cast("sfo_slope", states[now]).raw
             current = [sloped(part, each[..., now], slopes[now]) for each in held]
             seen, sent = ([each[..., now] for each in arrays] for arrays in (spectra, known))
             phase, difference = correlate(part, seen, current, sent, layout.upper[now].T)
@@ -113,7 +113,7 @@ def tracked(
             ).raw
         totals.raw[now] += totals.raw[now - 1] - (totals.raw[now - 1] >> plan.memory)
     errors = q.cast(
-        "channel_error", sums * tables.tracker_shares(plan, q.formats)[q.cast("taught", totals).raw]
+        "channel_error", sums * tables.tracker_shares(plan, q.formats)[q.cast("tracker_weight", totals).raw]
     )
     lagged = np.roll(errors.raw, plan.lag, axis=-1) * (ages >= plan.lag)
     better = q.cast("held", held - errors.with_raw(lagged * used))

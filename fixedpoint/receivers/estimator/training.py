@@ -105,9 +105,7 @@ def _measure(
     clean = [x.with_raw(x.raw * beside_dc) for x in ratios]
     middle, offset = tables.delay_offsets(plan, q.formats)
     turns = _angle_between(plan, q, [x[:, lag:] for x in clean], [x[:, :-lag] for x in clean])
-    slope = q.cast("clock_slope", q.cast("angle", -turns - middle).scaled(-bits_to_count(lag)) + offset)[
-        leader
-    ]
+    slope = q.cast("sfo_slope", q.cast("angle", -turns - middle).scaled(-bits_to_count(lag)) + offset)[leader]
 
     phase, shifts = turns.with_raw(0 * turns.raw), np.zeros(len(layout), dtype=int)
     if plan.look_ahead:

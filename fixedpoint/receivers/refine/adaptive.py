@@ -1,6 +1,6 @@
 """A pass that tunes itself.
 
-Only the pulls towards the decisions are transformed: x̂ = z + gain·IFFT(H·pulls), with z the samples that were
+Only the decision errors are transformed: x̂ = z + gain·IFFT(H·errors), with z the samples that were
 decided on. So the gain, which takes a whole symbol to measure, is not needed until the transform has ended.
 """
 
@@ -88,7 +88,7 @@ def filled(q: Quantiser, inputs: Inputs) -> tuple[Inputs, BoolArray]:
     return replace(inputs, channel=channel, known=known, known_mask=inputs.known_mask | empty), empty
 
 
-def pulls(
+def decision_errors(
     plan: Refinement,
     q: Quantiser,
     inputs: Inputs,
@@ -96,48 +96,50 @@ def pulls(
     sparsity: Fixed | None,
     endless: bool = False,
 ) -> tuple[Fixed, Fixed]:
-    """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`.
+    """Return the way from each symbol to its decision, and the decisions' mean slope at node `mean_slope`.
 
     `endless` lets the levels run on past the outer ones.
     """
     table, row = tables.folding(plan.link, q.formats), inputs.constellation - first_constellation(plan.link)
     bits = q.format("fold").width
     shift = symbols.fraction + table.scales.fraction - bits
-    terms = (symbols, inputs.known, table.edges, table.pulls)
+    terms = (symbols, inputs.known, table.edges, table.errors)
     fraction = max(x.fraction for x in terms)
     width = max(x.width + fraction - x.fraction for x in terms) + 1
-    pull, slopes = Fixed.empty(symbols.shape, fraction, width), room(symbols.shape, np.int32)
+    error, slopes = Fixed.empty(symbols.shape, fraction, width), room(symbols.shape, np.int32)
     word = storage(max(width, symbols.width + table.scales.width - min(shift, 0)))
     edges = np.sign(table.edges.raw) << MAX_WIDTH if endless else table.edges.raw
     operands = (symbols.raw, inputs.known.raw, inputs.known_mask, row << bits, edges[:, row])
-    _pull(
+    _look_up_errors(
         *[np.ascontiguousarray(operand, np.int32) for operand in operands],
         (table.scales.wide()[row] << max(-shift, 0)).astype(word),
-        table.pulls.aligned(fraction).raw.astype(word).ravel(),
+        table.errors.aligned(fraction).raw.astype(word).ravel(),
         np.ascontiguousarray(table.slopes.raw),
         (max(shift, 0), *(fraction - x.fraction for x in terms[:3])),
-        pull.raw,
+        error.raw,
         slopes,
     )
     mean_slope = total(table.slopes.with_raw(slopes)).scaled(-bits_to_count(2 * plan.link.fft_size))
-    return q.cast("pull", pull), q.cast("doubt", mean_slope * sparsity if sparsity else mean_slope)
+    return q.cast("decision_error", error), q.cast(
+        "mean_slope", mean_slope * sparsity if sparsity else mean_slope
+    )
 
 
 @lane_kernel
-def _pull(
+def _look_up_errors(
     symbols: IntArray,
     known: IntArray,
     known_mask: IntArray,
     bases: IntArray,
     edges: IntArray,
     scales: IntArray,
-    pull_table: IntArray,
+    error_table: IntArray,
     slope_table: IntArray,
     shifts: tuple[int, int, int, int],
-    pull: IntArray,
+    error: IntArray,
     slopes: IntArray,
 ) -> None:
-    word, (to_address, from_symbol, from_known, from_edge) = pull_table[0], shifts
+    word, (to_address, from_symbol, from_known, from_edge) = error_table[0], shifts
     for part in range(2):
         for row in range(symbols.shape[1]):
             for n in range(0, symbols.shape[2], LANES):
@@ -148,8 +150,8 @@ def _pull(
                 if anywhere(marked):
                     given = spread(load(known, (part, row, n)), word) << from_known
                     inside, goal = where(marked, 0, inside), where(marked, given, goal)
-                inner = gather(pull_table, load(bases, (n,)) + address)
-                store(pull, (part, row, n), where(inside, inner, goal - (x << from_symbol)))
+                inner = gather(error_table, load(bases, (n,)) + address)
+                store(error, (part, row, n), where(inside, inner, goal - (x << from_symbol)))
                 store(slopes, (part, row, n), gather(slope_table, address) & inside)
 
 
@@ -160,12 +162,16 @@ def refine_once(
 
     A first pass knows nothing of the oscillator, and is told how many symbols before each it may recall.
     """
-    errors, slopes = zip(*(pulls(plan, q, x.inputs, x.symbols, given.sparsity) for x in layers), strict=True)
+    errors, slopes = zip(
+        *(decision_errors(plan, q, x.inputs, x.symbols, given.sparsity) for x in layers), strict=True
+    )
     spectra = [
         q.cast("rebuilt", complex_product(e, x.inputs.channel)) for e, x in zip(errors, layers, strict=True)
     ]
     halvings, windows = bits_to_count(len(layers)), planned.windows(plan)
-    push, gain = (table[sum(x.raw for x in slopes) >> halvings] for table in tables.pushes(plan, q.formats))
+    applied, gain = (
+        table[sum(x.raw for x in slopes) >> halvings] for table in tables.extrinsic_gains(plan, q.formats)
+    )
     noise = octaves(reduce(add, (total(x, squared=True) for x in spectra)).scaled(-halvings)) + gain
     lowest = planned.LOWEST_OCTAVE << OCTAVES.fraction
     level = np.maximum((noise + gain - given.signal).raw, lowest)
@@ -175,7 +181,7 @@ def refine_once(
     )
 
     rebuilt = [
-        q.cast("extrinsic", multiply_add(x.rotated, ifft(q, spectrum), push))
+        q.cast("extrinsic", multiply_add(x.rotated, ifft(q, spectrum), applied))
         for x, spectrum in zip(layers, spectra, strict=True)
     ]
     products = (
@@ -183,7 +189,7 @@ def refine_once(
     )
     product = q.cast("smoothed", reduce(add, products))
     _, phase = cordic.polar(q, diffuse(product, tables.window_shifts(plan)[:, row]))
-    shares, quiet_share = tables.put_backs(plan, q.format("put_back"))
+    shares, quiet_share = tables.noise_restorations(plan, q.format("noise_restoration"))
     share = shares[row]
     if isinstance(oscillator, Oscillator):
         mean = q.cast("angle", oscillator.mean_phase)
@@ -196,7 +202,7 @@ def refine_once(
         phase = phase.with_raw(np.where(idle, given.common_phase.raw, phase.raw))
         share = share.with_raw(share.raw * ~idle)
     if given.sparsity:
-        share = narrow(share * given.sparsity, q.format("put_back"))[0]
+        share = narrow(share * given.sparsity, q.format("noise_restoration"))[0]
     turned = [derotated(q, x.inputs.samples, phase) for x in layers]
     restored = [
         q.cast("rotated", multiply_add(x, x - y, share)) for x, y in zip(turned, rebuilt, strict=True)

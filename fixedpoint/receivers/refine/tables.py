@@ -16,8 +16,8 @@ from derotate.golden.receivers.refine.plan import (
     Refinement,
     applied_gain,
     decide_axis,
-    pull_and_slope,
-    push_gain,
+    error_and_slope,
+    extrinsic_gain,
     reaches,
     windows,
 )
@@ -56,40 +56,46 @@ class Folded:
     """(constellations,): one over the levels' spacing."""
     edges: Fixed
     """(2, constellations): the outermost level on each axis."""
-    pulls: Fixed
+    errors: Fixed
     """(constellations, 1, address, 1)."""
     slopes: Fixed
     """(address,)."""
 
 
 @lru_cache(maxsize=64)
-def _folding(link: Link, scale: Format, fold: Format, symbol: Format, pull: Format, slope: Format) -> Folded:
+def _folding(link: Link, scale: Format, fold: Format, symbol: Format, error: Format, slope: Format) -> Folded:
     levels = [axis_levels(order) for order in link.orders]
     spacings = np.array([axis[1] - axis[0] for axis in levels])
     corners = [axis[-1] * (1 + 1j * (order > 2)) for axis, order in zip(levels, link.orders, strict=True)]
-    pulls, slopes = pull_and_slope(link, (np.arange(1 << fold.width) + 0.5) / (1 << fold.width))
+    errors, slopes = error_and_slope(link, (np.arange(1 << fold.width) + 0.5) / (1 << fold.width))
     return Folded(
         Fixed.table(1 / spacings, scale)[..., 0],
         Fixed.table(corners, symbol)[..., 0],
-        Fixed.table(spacings[:, None, None] * pulls, pull),
+        Fixed.table(spacings[:, None, None] * errors, error),
         Fixed.table(slopes, slope)[..., 0],
     )
 
 
 def folding(link: Link, formats: Formats) -> Folded:
-    return _folding(link, *(formats[name] for name in ("fold_scale", "fold", "symbol", "pull", "slope")))
+    return _folding(
+        link, *(formats[name] for name in ("fold_scale", "fold", "symbol", "decision_error", "slope"))
+    )
 
 
-def pushes(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
-    """Return the push gain for each doubt: on the de-rotated samples' scale, and in octaves."""
-    return _pushes(plan, formats["doubt"], formats["push"], formats.cordic.rotate_iterations)
+def extrinsic_gains(plan: Refinement, formats: Formats) -> tuple[Fixed, Fixed]:
+    """Return the extrinsic gain for each mean slope: on the de-rotated samples' scale, and in octaves."""
+    return _extrinsic_gains(
+        plan, formats["mean_slope"], formats["extrinsic_gain"], formats.cordic.rotate_iterations
+    )
 
 
 @lru_cache(maxsize=64)
-def _pushes(plan: Refinement, doubt: Format, push: Format, iterations: int) -> tuple[Fixed, Fixed]:
-    gains = push_gain(plan, doubt.addressed_values())
+def _extrinsic_gains(
+    plan: Refinement, mean_slope: Format, entry: Format, iterations: int
+) -> tuple[Fixed, Fixed]:
+    gains = extrinsic_gain(plan, mean_slope.addressed_values())
     scale = cordic.rotate_gain(iterations) / fft.gain(plan.link.fft_size)
-    applied = Fixed.table(applied_gain(plan, gains) * scale, push)
+    applied = Fixed.table(applied_gain(plan, gains) * scale, entry)
     return applied[:, 0], Fixed.table(np.log2(gains), OCTAVES)[:, 0]
 
 
@@ -101,10 +107,10 @@ def window_shifts(plan: Refinement) -> IntArray:
 
 
 @lru_cache(maxsize=64)
-def put_backs(plan: Refinement, entry: Format) -> tuple[Fixed, Fixed]:
-    """Return the share that is put back for each row, and for a quiet oscillator."""
+def noise_restorations(plan: Refinement, entry: Format) -> tuple[Fixed, Fixed]:
+    """Return the share of the noise that is restored for each row, and for a quiet oscillator."""
     table = windows(plan)
-    return Fixed.table(table.put_back, entry)[:, 0], Fixed.table(table.quiet_put_back, entry)
+    return Fixed.table(table.restoration, entry)[:, 0], Fixed.table(table.quiet_restoration, entry)
 
 
 @lru_cache(maxsize=64)

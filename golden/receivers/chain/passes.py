@@ -67,8 +67,8 @@ def refined(
         noise[now], history = result.noise_variance, result.oscillator
         for layer, (part, better) in enumerate(zip(parts, result.symbols, strict=True)):
             if tracker and plan.tracker and number == plan.tracker.follows:
-                pull, slope = adaptive.pulls(refinement, part, better, endless=True)
-                errors = -pull * (better + pull).conj()
+                error, slope = adaptive.decision_errors(refinement, part, better, endless=True)
+                errors = -error * (better + error).conj()
                 channel = channels[layer][now] = tracker(
                     layer, rows, errors, slope * given.sparsity, ~result.idle
                 )

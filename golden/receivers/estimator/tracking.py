@@ -29,7 +29,7 @@ def follow_sfo(
         level = sloped(matched[now], -centre[now] - slopes[now])
         upper, lower = ((level * half).sum(axis=1) for half in (layout.upper[now], ~layout.upper[now]))
         totals[now] = upper + lower
-        errors[now] = np.angle(lower * upper.conj()) / (2 * np.pi * 2 ** layout.levers[now])
+        errors[now] = np.angle(lower * upper.conj()) / (2 * np.pi * 2 ** layout.baselines[now])
     return centre + slopes, totals
 
 

@@ -55,23 +55,23 @@ def filled(batch: Batch) -> Batch:
     return replace(batch, channel=batch.channel + empty, known=known, known_mask=batch.known_mask | empty)
 
 
-def pulls(
+def decision_errors(
     plan: Refinement, batch: Batch, symbols: ComplexArray, endless: bool = False
 ) -> tuple[ComplexArray, FloatArray]:
     """Return the way from each symbol to its soft decision, and the decisions' mean slope, (M,).
 
-    `endless` lets the levels run on past the outer ones, so that noise alone pulls nowhere on average.
+    `endless` lets the levels run on past the outer ones, so that noise alone leaves no error on average.
     """
-    pull, slope = np.empty_like(symbols), np.empty_like(symbols.real)
+    error, slope = np.empty_like(symbols), np.empty_like(symbols.real)
     for order, rows in batch.by_constellation(plan.link):
-        pull.real[rows], slope[rows] = _on_axis(plan, symbols.real[rows], order, endless)
+        error.real[rows], slope[rows] = _on_axis(plan, symbols.real[rows], order, endless)
         if order == 2:
-            pull.imag[rows] = -symbols.imag[rows]
+            error.imag[rows] = -symbols.imag[rows]
         else:
-            pull.imag[rows], other = _on_axis(plan, symbols.imag[rows], order, endless)
+            error.imag[rows], other = _on_axis(plan, symbols.imag[rows], order, endless)
             slope[rows] += other
-    pull = np.where(batch.known_mask, batch.known - symbols, pull)
-    return pull, (slope * ~batch.known_mask).mean(axis=1) / 2
+    error = np.where(batch.known_mask, batch.known - symbols, error)
+    return error, (slope * ~batch.known_mask).mean(axis=1) / 2
 
 
 def refine_once(
@@ -86,23 +86,25 @@ def refine_once(
     A first pass knows nothing of the oscillator, and is told how many symbols before each it may recall.
     """
     table, real = planned.windows(plan), symbols[0].real.dtype
-    errors, slopes = zip(*(pulls(plan, *pair) for pair in zip(layers, symbols, strict=True)), strict=True)
-    gain = planned.push_gain(plan, np.mean(slopes, axis=0) * given.sparsity).astype(real)
+    errors, slopes = zip(
+        *(decision_errors(plan, *pair) for pair in zip(layers, symbols, strict=True)), strict=True
+    )
+    gain = planned.extrinsic_gain(plan, np.mean(slopes, axis=0) * given.sparsity).astype(real)
     weighted = [error * layer.channel for error, layer in zip(errors, layers, strict=True)]
     error = np.maximum(np.mean([power(x).mean(axis=1) for x in weighted], axis=0) * gain**2, 1e-12)
     level = np.maximum(np.log2(error / np.maximum(given.signal, 1e-12)), planned.LOWEST_OCTAVE)
     row = table.row(level, first=not isinstance(oscillator, Oscillator))
-    push = planned.applied_gain(plan, gain)[:, None]
+    applied = planned.applied_gain(plan, gain)[:, None]
     rebuilt = [
-        to_samples(x * layer.channel + push * pull)
-        for x, layer, pull in zip(symbols, layers, weighted, strict=True)
+        to_samples(x * layer.channel + applied * step)
+        for x, layer, step in zip(symbols, layers, weighted, strict=True)
     ]
     product = sum(layer.samples * x.conj() for layer, x in zip(layers, rebuilt, strict=True))
     rotation = unit_phasor(diffuse(np.asarray(product), table.rates[row]))
-    restored = table.put_back[row]
+    restored = table.restoration[row]
     if isinstance(oscillator, Oscillator):
         rotation[oscillator.quiet] = phasor(oscillator.mean_phase[oscillator.quiet, None])
-        restored[oscillator.quiet] = table.quiet_put_back
+        restored[oscillator.quiet] = table.quiet_restoration
     else:
         explained = level + np.log2(given.sparsity) + table.wander[row]
         oscillator = _judge(plan, rotation, explained, oscillator)
@@ -120,13 +122,13 @@ def refine_once(
 def _on_axis(
     plan: Refinement, values: FloatArray, order: int, endless: bool
 ) -> tuple[FloatArray, FloatArray]:
-    """Inner levels repeat, so the axis folds onto one step. Beyond the outer ones there is no doubt."""
+    """Inner levels repeat, so the axis folds onto one step. Beyond the outer ones the slope is zero."""
     levels = axis_levels(order)
     spacing, edge = float(levels[1] - levels[0]), float(levels[-1])
     position = values / spacing
-    pull, slope = planned.pull_and_slope(plan.link, position - np.floor(position))
+    error, slope = planned.error_and_slope(plan.link, position - np.floor(position))
     inside = (np.abs(values) < edge) | endless
-    return np.where(inside, pull * spacing, np.copysign(edge, values) - values), slope * inside
+    return np.where(inside, error * spacing, np.copysign(edge, values) - values), slope * inside
 
 
 def _judge(plan: Refinement, rotation: ComplexArray, explained: FloatArray, ages: IntArray) -> Oscillator:

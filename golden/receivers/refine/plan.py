@@ -30,13 +30,13 @@ _SOFTNESS = 0.27
 _CODED_SOFTNESS = 0.33
 _STEEPEST = 0.78
 _SIGNAL_AT_RISK = 0.125
-# The slope is a mean over one symbol. Too much push does more harm than too little, so it is taken low.
+# The slope is a mean over one symbol. Too much gain does more harm than too little, so it is taken low.
 _CAUTION = 0.8
 _JUDGED_SAMPLES = 1024
 # One long symbol's phase may stand still by chance, however bad the oscillator is.
 _JUDGED_SYMBOLS = 8
 _PROBED_SAMPLES = 64
-_HARDEST_PUSH, _MANY_SUBCARRIERS = 3.5, 512
+_HIGHEST_GAIN, _MANY_SUBCARRIERS = 3.5, 512
 # A pass gains nothing in noise that is above this part of the signal, and so many times the ICI.
 _NOISIEST, _DROWNED = 0.12, 16
 LOUDEST_VOTE = 2
@@ -91,10 +91,10 @@ def decision_variance(plan: Refinement, order: int) -> float:
 
 
 def decide_axis(plan: Refinement, values: FloatArray, order: int, weights: FloatArray) -> FloatArray:
-    """Return the hard or soft decision on one axis, pushed on by `refine.overshoot`.
+    """Return the hard or soft decision on one axis, exceeded by `refine.overshoot`.
 
     A decision leans towards the phase error that is still in the symbol, so a plain pass removes only part of
-    that error. The push makes up for it. It fades with the SNR, so that it can never reverse a decision.
+    that error. The overshoot makes up for it. It fades with the SNR, so it never reverses a decision.
     """
     variance = decision_variance(plan, order) / weights
     hard = plan.settings.decisions == "hard"
@@ -121,12 +121,12 @@ def window(plan: Refinement) -> int:
     return int(lengths[np.argmin(drift + noise * fitted), 0])
 
 
-def pull_and_slope(link: Link, place: FloatArray) -> tuple[FloatArray, FloatArray]:
+def error_and_slope(link: Link, place: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the way to the soft decision, in spacings, and its slope, at a place from 0 to 1 in a step.
 
     The level is at 1/2. Only its nearer neighbour competes with it.
 
-    >>> np.round(pull_and_slope(Link(), np.array([0.0, 0.25, 0.5])), 2)
+    >>> np.round(error_and_slope(Link(), np.array([0.0, 0.25, 0.5])), 2)
     array([[0.  , 0.22, 0.  ],
            [3.44, 0.42, 0.01]])
     """
@@ -138,15 +138,15 @@ def pull_and_slope(link: Link, place: FloatArray) -> tuple[FloatArray, FloatArra
     return scale * sureness / 2 - from_boundary, scale * (1 - sureness**2) / (4 * variance)
 
 
-def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
-    """Return 1/(1 - a): pushed this far, the rebuilt symbol's error is independent of the noise.
+def extrinsic_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
+    """Return 1/(1 - a): with this gain, the rebuilt symbol's error is independent of the noise.
 
     `slope` is a mean over all subcarriers, and a is one over the active ones, where the signal is.
     """
     link, filling = plan.link, plan.occupancy
     caution = 1 - _CAUTION / np.sqrt(2 * len(link.active_bins))
     in_band, overall = (1 / (1 - np.minimum(a * caution, _STEEPEST)) for a in (slope / filling, slope))
-    # The noise on empty subcarriers is pushed too, and then counts against the signal. In a narrow
+    # The noise on empty subcarriers is amplified too, and counts against the signal. In a narrow
     # allocation it could outweigh it, at the lowest SNR at which the link's code might work.
     snr = 2 ** (1 / noise_variance(link, 0.0)) - 1
     safe = 1 + _SIGNAL_AT_RISK * snr * filling / max(1 - filling, 1e-9)
@@ -154,11 +154,11 @@ def push_gain(plan: Refinement, slope: FloatArray) -> FloatArray:
 
 
 def applied_gain(plan: Refinement, gain: FloatArray) -> FloatArray:
-    """Return the gain that pushes, where `gain` measures the noise.
+    """Return the gain that is applied, where `gain` measures the noise.
 
-    Decisions that call for a very hard push are mostly guesses, and only many of them average out.
+    Decisions that call for a very high gain are mostly guesses, and only many of them average out.
     """
-    return gain if len(plan.link.active_bins) >= _MANY_SUBCARRIERS else np.minimum(gain, _HARDEST_PUSH)
+    return gain if len(plan.link.active_bins) >= _MANY_SUBCARRIERS else np.minimum(gain, _HIGHEST_GAIN)
 
 
 @dataclass(frozen=True)
@@ -167,9 +167,9 @@ class Windows:
 
     rates: FloatArray
     """(rows, steps), for `diffuse`."""
-    put_back: FloatArray
+    restoration: FloatArray
     """(rows,): s/(1 - s), where s is the share of the noise that the window fits."""
-    quiet_put_back: float
+    quiet_restoration: float
     """The same for one phase over the whole symbol."""
     wander: FloatArray
     """(rows,): the most that noise makes the smoothed phase vary, in octaves above the level."""

@@ -1,1 +1,1 @@
-"""The radio core: all that stands between a radio's buses and the whole receiver's datapath."""
+"""The radio core: all that stands between a radio's buses and the full receiver's datapath."""

@@ -157,7 +157,7 @@ class Banks:
             job.first.eq(kept.leads),
             job.use.eq(Mux(trains, Kind.TRAIN, symbol.kind)),
             job.boost.eq(header.boost),
-            job.lever.eq(header.lever),
+            job.baseline.eq(header.lever),
             job.turn.eq(symbol.turn),
             job.passes.eq(_within(symbol.passes, 0, build.plan.passes)),
             job.constellation.eq(

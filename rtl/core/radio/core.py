@@ -1,5 +1,5 @@
 # amaranth: UnusedElaboratable=no
-"""The whole receiver behind AXI4-Stream and AXI4-Lite."""
+"""The full receiver behind AXI4-Stream and AXI4-Lite."""
 
 from typing import Any
 
@@ -85,9 +85,9 @@ class RadioCore(wiring.Component):
         m, maps, banks, results = Module(), self._maps, self._banks, self._results
         samples, descriptors, *outputs = (axi.adapt(m, self, port) for port in vars(self.ports).values())
         lite = Lite(m, self, self.registers)
-        patience = lite["patience"]["value"]
+        timeout = lite["patience"]["value"]
         m.submodules.datapath, m.submodules.samples = self.datapath, self._samples
-        m.submodules.framer = framer = Framer(self.build, self.ports, banks.count, len(patience))
+        m.submodules.framer = framer = Framer(self.build, self.ports, banks.count, len(timeout))
         source, beats, empty = self._frames or banks, self._samples.o, self._samples.empty & framer.empty
         stray = framer.events.stray_samples
         if carrier := self.build.carrier:
@@ -111,7 +111,7 @@ class RadioCore(wiring.Component):
             framer.loaded.eq(maps.loaded),
             framer.touched.eq(maps.touched),
             framer.freed.eq(banks.freed),
-            framer.timeout.eq(patience),
+            framer.timeout.eq(timeout),
         ]
         m.d.sync += [
             framer.flush.eq(lite.written["control"] & lite.field("control", "flush")),

@@ -153,7 +153,7 @@ class Driver:
         values = fftshift(known[0, rows] + 1j * known[1, rows], 1) * (roles >= Role.PILOT)
         lower, header = (roles >= Role.PILOT).sum(axis=1) // 2, self.registers["map_header"]
         for n, row in enumerate(rows.tolist()):
-            word = header.word(lower=lower[n], lever=layout.levers[n], boost=layout.boosts[n])
+            word = header.word(lower=lower[n], lever=layout.baselines[n], boost=layout.boosts[n])
             wanted = _Map(word, roles[n], values[n])
             seed = None
             if self._build.is_seeded:

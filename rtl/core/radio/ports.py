@@ -43,7 +43,7 @@ def radio_ports(build: Build) -> RadioPorts:
     holds = [Field("is_data", "this place holds a data subcarrier; ignore it if not", BIT)] * (
         samples_per_clock > 1
     )
-    slope = formats.get("clock_slope", formats["angle"])
+    slope = formats.get("sfo_slope", formats["angle"])
     status = [
         tag,
         Field("common_phase", "in turns, against the training", formats["angle"]),

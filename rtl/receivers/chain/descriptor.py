@@ -55,7 +55,7 @@ def symbol_fields(plan: Chain) -> dict[str, Format]:
         "first": whole(1),
         "use": whole(2),
         "boost": whole(1),
-        "lever": whole((plan.link.fft_size.bit_length() - 1).bit_length()),
+        "baseline": whole((plan.link.fft_size.bit_length() - 1).bit_length()),
         "turn": Format(TURN_BITS, TURN_BITS, signed=False),
         "passes": whole(max(plan.passes.bit_length(), 1)),
         "constellation": whole(3),
@@ -79,7 +79,7 @@ class Descriptor:
     use: Wire
     trains: Wire
     boost: Wire
-    lever: Wire
+    baseline: Wire
     turn: Wire
     strength: Wire
     passes: Wire

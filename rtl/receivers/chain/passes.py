@@ -111,7 +111,7 @@ def _adaptive_pass(
     before = []
     for layer, inputs in zip(layers, own, strict=True):
         rotated = layer.rotated or turned_back(p, formats, inputs.samples, given.common_phase, "rotated")
-        coarse = layer.coarse_channel or cast(p, layer.inputs.channel, formats["pull_channel"])
+        coarse = layer.coarse_channel or cast(p, layer.inputs.channel, formats["coarse_channel"])
         before.append(
             adaptive.Before(
                 replace(layer.inputs, samples=inputs.samples, channel=coarse), rotated, layer.symbols
@@ -148,9 +148,11 @@ def _tracked(
     # With a lag, it can leave the blocks to the passes, until the next symbol's pass is under way.
     later = after_next(p, layer.symbols.start + channel_lead(p)) if plan.tracker.lag else 0
     symbols = equalise(p, formats, p.at(spectrum, max(later, spectrum.start)), layer.inverse)
-    pull, slope = adaptive.pulls(p, plan.refinement, formats, layer.inputs, symbols, given, endless=True)
-    decided = cast(p, add(p, symbols, pull), formats["decided"])
-    updates = cast(p, complex_product(p, pull, decided, conjugate=True), formats["lesson"])
+    error, slope = adaptive.decision_errors(
+        p, plan.refinement, formats, layer.inputs, symbols, given, endless=True
+    )
+    decided = cast(p, add(p, symbols, error), formats["decided"])
+    updates = cast(p, complex_product(p, error, decided, conjugate=True), formats["tracker_update"])
     channel = masked(p, tracker(index, updates, slope, works, spectrum.start), layer.used)
     inputs, used = adaptive.filled(p, formats, replace(layer.inputs, channel=channel))
     inverse, weights = invert_channel(p, formats, inputs.channel)

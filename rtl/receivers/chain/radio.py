@@ -107,10 +107,10 @@ def _followed(p: Pipeline, plan: Chain, formats: Formats, symbol: Descriptor, fr
             channels, Wire.constant(0), tracking.correlate(p, formats, seen, channels, symbol.upper)[0]
         )
     assert plan.estimator is not None
-    centre = estimator_tables.centre_slope(plan.estimator, formats["clock_state"])
+    centre = estimator_tables.centre_slope(plan.estimator, formats["sfo_state"])
     if front.measured:
         centre = Wire.constant(0) if plan.combines else front.measured.slope  # type: ignore[assignment]
-    gains = estimator_tables.sfo_gains(plan.estimator, formats["clock_gain"])
+    gains = estimator_tables.sfo_gains(plan.estimator, formats["sfo_gain"])
     return tracking.follow_sfo(p, formats, gains, symbol, seen, front.held, centre)
 
 
@@ -198,7 +198,7 @@ def _measurements(p: Pipeline, plan: Chain, formats: Formats, front: Layers, slo
     if not (measured := front.measured):
         return {"slope": slope}
     if plan.combines:
-        slope = p.steady(cast(p, add(p, measured.slope, slope), formats["clock_slope"], flagged=False))
+        slope = p.steady(cast(p, add(p, measured.slope, slope), formats["sfo_slope"], flagged=False))
     snr = add(p, measured.snr.scaled(1), constant(estimator_tables.snr_offset()))
     limit = estimator_tables.in_octaves(MISFIT_SNR)
     status = {

@@ -45,7 +45,7 @@ def estimate_names(plan: Chain, stem: str) -> list[list[str]]:
 def frame_fields(formats: Formats) -> dict[str, Format]:
     """Return what the frame buffer adds to a symbol's fields."""
     return {
-        "slope": formats["clock_slope"],
+        "slope": formats["sfo_slope"],
         "width": whole(4),
         "snr": OCTAVES,
         "leaks": whole(1),

@@ -140,7 +140,7 @@ def _slope(p: Pipeline, plan: Estimator, formats: Formats, ratios: list[Wire]) -
     turns = _angle_between(p, plan, formats, ratios, earlier)
     unwrapped = cast(p, _minus(p, constant(-middle), turns), formats["angle"], flagged=False)
     slope = add(p, unwrapped.scaled(-bits_to_count(lag)), constant(offset))
-    return p.hold(cast(p, slope, formats["clock_slope"], flagged=False))
+    return p.hold(cast(p, slope, formats["sfo_slope"], flagged=False))
 
 
 def _phase(p: Pipeline, plan: Estimator, formats: Formats, ratios: list[Wire], first: Wire) -> Wire:

@@ -73,10 +73,10 @@ def follow_sfo(
     `seen` is each layer's Y·conj(S).
     """
     if not gains.raw.any():
-        slope = centre if isinstance(centre, Wire) else constant(narrow(centre, formats["clock_slope"])[0])
+        slope = centre if isinstance(centre, Wire) else constant(narrow(centre, formats["sfo_slope"])[0])
         channels = [sloped(p, formats, each, slope) for each in held]
         return Followed(channels, slope, correlate(p, formats, seen, channels, symbol.upper)[0])
-    fmt, start = formats["clock_state"], centre if isinstance(centre, Wire) else constant(centre)
+    fmt, start = formats["sfo_state"], centre if isinstance(centre, Wire) else constant(centre)
     time = max(held[0].start - SLOPE_LEAD, EARLIEST_SLOPE)
     has_data, shape = p.at(symbol.has_data, time), shape_of(fmt)
     ages = state.age(p, p.at(symbol.trains, time), has_data, SFO_SCHEDULE - 1)
@@ -98,11 +98,11 @@ def follow_sfo(
         start.aligned(fmt.fraction) if start.fraction <= fmt.fraction else cast(p, start, fmt, flagged=False)
     )
     slope = state.kept(p, "slope", shape, advance, has_data, step, drift.retimed(step.start), running, start)
-    slope = cast(p, slope, formats["clock_slope"], flagged=False)
+    slope = cast(p, slope, formats["sfo_slope"], flagged=False)
     channels = [sloped(p, formats, each, slope) for each in held]
     phase, error = correlate(p, formats, seen, channels, symbol.upper)
 
-    baseline = symbol.lever
+    baseline = symbol.baseline
     steps = multiply(p, read(p, gains, p.at(ages, error.start - 2)), error)
     steps = shifted_left(p, steps, baseline.map(operator.invert)).scaled(1 - (1 << baseline.width))
     steps = cast(p, steps, fmt, flagged=False)
@@ -207,5 +207,7 @@ def _mean_so_far(
     weights = state.kept(
         p, "tracker_weight", shape_of(tables.TRACKER_WEIGHT), summed, counts, weight, goes_on
     )
-    share = read(p, tables.tracker_shares(plan, formats), cast(p, weights, formats["taught"], flagged=False))
+    share = read(
+        p, tables.tracker_shares(plan, formats), cast(p, weights, formats["tracker_weight"], flagged=False)
+    )
     return cast(p, multiply(p, sums, share), formats["channel_error"])

@@ -89,7 +89,7 @@ def filled(p: Pipeline, formats: Formats, inputs: Inputs) -> tuple[Inputs, Wire]
     return replace(inputs, channel=channel, known=masked(p, inputs.known, used), known_mask=mask), used
 
 
-def pulls(
+def decision_errors(
     p: Pipeline,
     plan: Refinement,
     formats: Formats,
@@ -98,18 +98,18 @@ def pulls(
     given: Given,
     endless: bool = False,
 ) -> tuple[Wire, Wire]:
-    """Return the way from each symbol to its decision, and the decisions' mean slope at node `doubt`."""
+    """Return the way from each symbol to its decision, and the decisions' mean slope at node `mean_slope`."""
     # Where a folded core has a tracker, one block gives both kinds.
     mode = Wire.constant(endless)
     if p.period and given.has_tracker:
         mode = Wire((Constant(endless, 1),), 0, p.origin)
-    return _pulls(
+    return _decision_errors(
         p, plan, formats, inputs.known, inputs.known_mask, inputs.constellation, symbols, mode, given.sparsity
     )
 
 
 @begins_pass
-def _pulls(
+def _decision_errors(
     p: Pipeline,
     plan: Refinement,
     formats: Formats,
@@ -142,12 +142,12 @@ def _pulls(
         edge = p.step("edge", lambda most, least, x: mux(x[-1], least, most), edges, below, symbols)
     outside = subtract(p, select(p, known_mask, known, edge), symbols)
     axes = (address.re, address.im)
-    inner = Wire.complex(*p.align(*(look_up(p, table.pulls, axis, order) for axis in axes)))
+    inner = Wire.complex(*p.align(*(look_up(p, table.errors, axis, order) for axis in axes)))
     slopes = Wire.complex(*(read(p, table.slopes, axis) for axis in axes))
     slopes = masked(p, slopes, inside)
     mean_slope = running_sum(p, add(p, slopes.re, slopes.im)).scaled(-bits_to_count(2 * p.beats))
-    doubt = p.hold(cast(p, multiply(p, mean_slope, sparsity), formats["doubt"], flagged=False))
-    return cast(p, select(p, inside, inner, outside), formats["pull"]), doubt
+    held = p.hold(cast(p, multiply(p, mean_slope, sparsity), formats["mean_slope"], flagged=False))
+    return cast(p, select(p, inside, inner, outside), formats["decision_error"]), held
 
 
 def refine_once(
@@ -159,7 +159,9 @@ def refine_once(
     oscillator: Oscillator | Recall,
 ) -> Pass:
     """Refine the layers, which share one phase."""
-    errors, slopes = zip(*(pulls(p, plan, formats, x.inputs, x.symbols, given) for x in layers), strict=True)
+    errors, slopes = zip(
+        *(decision_errors(p, plan, formats, x.inputs, x.symbols, given) for x in layers), strict=True
+    )
     spectra = [
         rounded_product(p, e, x.inputs.channel, formats["rebuilt"])
         for e, x in zip(errors, layers, strict=True)
@@ -170,7 +172,7 @@ def refine_once(
         if halvings
         else p.steady(slopes[0])
     )
-    push, gain = (read(p, table, slope) for table in tables.pushes(plan, formats))
+    applied, gain = (read(p, table, slope) for table in tables.extrinsic_gains(plan, formats))
     noise = add(p, p.steady(_energy(p, *spectra)), gain)
     lowest = Wire.constant(planned.LOWEST_OCTAVE)
     above = subtract(p, subtract(p, add(p, noise, gain), lowest), given.signal)
@@ -181,12 +183,13 @@ def refine_once(
 
     corrections = (inverse_fft(p, formats).within(p, "ifft", value=x)["value"] for x in spectra)
     rebuilt = [
-        _pushed(p, x.rotated, y, push, formats["extrinsic"]) for x, y in zip(layers, corrections, strict=True)
+        _extrinsic_samples(p, x.rotated, y, applied, formats["extrinsic"])
+        for x, y in zip(layers, corrections, strict=True)
     ]
     product = _against(p, [x.inputs.samples for x in layers], rebuilt, formats["smoothed"])
     smooth = diffuse(p, p.at(product, max(product.start, row.start + 2)), tables.window_shifts(plan), row)
     _, phase = polar(p, formats, smooth)
-    shares, quiet_share = tables.put_backs(plan, formats["put_back"])
+    shares, quiet_share = tables.noise_restorations(plan, formats["noise_restoration"])
     share, works = read(p, shares, p.at(row, phase.start)), Wire.constant(1)
     if isinstance(oscillator, Oscillator):
         mean = cast(p, oscillator.mean_phase, formats["angle"], flagged=False)
@@ -199,7 +202,9 @@ def refine_once(
         works = p.step("works", lambda x: x < windows.idle_row, row)
         phase, share = select(p, works, phase, given.common_phase), masked(p, share, works)
     if plan.isolated:
-        share = p.steady(cast(p, multiply(p, share, given.sparsity), formats["put_back"], flagged=False))
+        share = p.steady(
+            cast(p, multiply(p, share, given.sparsity), formats["noise_restoration"], flagged=False)
+        )
     turned = [turned_back(p, formats, x.inputs.samples, phase, "rotated") for x in layers]
     reported = add(p, add(p, noise, constant(tables.noise_offset(plan))), given.sparsity_octaves)
     reported = cast(p, reported, OCTAVES, flagged=False)
@@ -233,8 +238,8 @@ def _energy(p: Pipeline, *spectra: Wire) -> Wire:
 
 
 @reusable
-def _pushed(p: Pipeline, rotated: Wire, correction: Wire, push: Wire, fmt: Format) -> Wire:
-    return cast(p, add(p, rotated, multiply(p, correction, push)), fmt)
+def _extrinsic_samples(p: Pipeline, rotated: Wire, correction: Wire, applied: Wire, fmt: Format) -> Wire:
+    return cast(p, add(p, rotated, multiply(p, correction, applied)), fmt)
 
 
 @reusable

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from derotate.design.node_names import with_both_names
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table, possible_nodes
 from derotate.rtl.tools.resources import WEIGHTS
@@ -208,8 +209,9 @@ def _candidate_json(one: Candidate | None, prefix: str) -> dict[str, Any]:
         "lost_frames": one and one.loss and one.loss.lost_frames,
         "cost": one and one.cost.total,
         "resources": one and asdict(one.cost),
-        "formats": one and one.formats,
-        "rounding": one and {name: node.format.rounding for name, node in node_table(one.design).items()},
+        "formats": one and with_both_names(one.formats),
+        "rounding": one
+        and with_both_names({name: node.format.rounding for name, node in node_table(one.design).items()}),
         "cordic": one and one.design.cordic.model_dump(),
     }
     return {prefix + key: value for key, value in fields.items()}

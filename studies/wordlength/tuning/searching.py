@@ -10,6 +10,7 @@ from derotate.common.errors import InputError
 from derotate.common.jobs.runner import Runner
 from derotate.common.progress import Tell, reporting
 from derotate.design.devices import find_family
+from derotate.design.node_names import ByNode
 from derotate.design.schema import Design
 from derotate.fixedpoint.stages import node_table
 from derotate.studies.against_golden import with_accepted_loss
@@ -52,7 +53,7 @@ class Candidate:
 
     @property
     def formats(self) -> dict[str, str]:
-        return {name: node.format.dtype for name, node in node_table(self.design).items()}
+        return ByNode((name, node.format.dtype) for name, node in node_table(self.design).items())
 
 
 @dataclass(frozen=True)

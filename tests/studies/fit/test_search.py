@@ -36,7 +36,7 @@ def test_the_search_is_as_good_as_brute_force(small):
         assert search.candidates[-1].tuned is None
 
 
-def test_no_rival_is_tuned_that_could_not_win(small):
+def test_no_candidate_is_tuned_that_could_not_win(small):
     designs = [small(0.001, {"receiver": name}) for name in ("cpe", "codebook", "refined")]
     search = Search(designs, Gauge(QUICK(designs[0]), 2), QUICK, "ecp5", [*ALL_BUT_ITERATIONS, *ITERATIONS])
     assert next(search.cheapest_first(None)).name == "common phase"

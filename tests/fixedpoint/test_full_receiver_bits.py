@@ -1,4 +1,4 @@
-"""The whole receiver, in golden and bit-true."""
+"""The full receiver, in golden and bit-true."""
 
 from dataclasses import replace
 
