@@ -153,7 +153,7 @@ def _known_values(build: Build, kinds: IntArray, chosen: IntArray, rng: np.rando
     return np.asarray((signs[:, :-1] + 1j * signs[:, 1:]) * 0.5**0.5 * boosts)
 
 
-def _spacing_frames(build: Build, short: Frame) -> list[Frame]:
+def spacing_frames(build: Build, short: Frame) -> list[Frame]:
     """Training, a data symbol for each number of passes, and three more. None has a prefix.
 
     Where a symbol waits for its frame's end, each is a frame, and is its own training.
@@ -180,7 +180,7 @@ def _spacing_ends(build: Build) -> IntArray:
 def _spacing(model: FixedReceiver, core: ExportedCore, short: Frame) -> Scenario:
     """Send symbols one by one into an empty core, and the last three as fast as it takes them."""
     build = Build.of(model.design)
-    scenario = streaming(model, _spacing_frames(build, short), "spacing")
+    scenario = streaming(model, spacing_frames(build, short), "spacing")
     # After its status a symbol may still be in a folded core's blocks. Reading a register passes the time.
     reads = (core.latency + 2 * core.period) // _CLOCKS_IN_A_READ if Timetable.of(build.design) else 0
     closing = len(COUNTERS) + 1

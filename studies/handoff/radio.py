@@ -5,12 +5,13 @@ import numpy as np
 from derotate.cocotb_tests.benches.scenario import ACCESSES, STATUSES, Action
 from derotate.cocotb_tests.radio.frames import frames_of
 from derotate.cocotb_tests.radio.injected_faults import short_frame
-from derotate.cocotb_tests.radio.scenarios import extreme_frames, random_frame
+from derotate.cocotb_tests.radio.scenarios import extreme_frames, random_frame, spacing_frames
 from derotate.cocotb_tests.radio.sending import streaming
 from derotate.cocotb_tests.simulators.runner import timeout
 from derotate.design.schema import Design
 from derotate.fixedpoint.receiver import FixedReceiver
 from derotate.golden.receivers.chain.plan import MOST_SHIFT, usual_level
+from derotate.golden.receivers.estimator.plan import FEWEST_FOR_POWER, MOST_TRAINING, sfo_gains
 from derotate.golden.receivers.refine.plan import design_ebn0_db
 from derotate.link.keys import QAM_ORDERS
 from derotate.link.qam import axis_levels
@@ -30,6 +31,8 @@ from derotate.studies.handoff.timing import diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 
 _GATE_BITS = 32
+# From a descriptor's beat until the framer takes its symbol's first sample.
+_DESCRIPTOR_CLOCKS = 3
 _FILES = CORE_FILES | {".h": "radio/header.h", "_driver.py": "radio/driver.py"}
 
 
@@ -40,8 +43,11 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
     tell("Making test vectors with the bit-true model")
     level = design_ebn0_db(design, link.qam)
     frames = frames_of(build, model.quantise(transmit(design, symbols, rng).batch(level)))
-    corners = [*extreme_frames(build, short_frame(build, frames[0]), rng)[:3], random_frame(build, rng)]
-    scenario = streaming(model, frames + corners)
+    short = short_frame(build, frames[0])
+    corners = [*extreme_frames(build, short, rng)[:3], random_frame(build, rng)]
+    # The bench times the first status. With look-ahead, only a frame of one symbol waits for nothing else.
+    lone = spacing_frames(build, short)[-1:] if build.plan.look_ahead else []
+    scenario, opening = streaming(model, lone + frames + corners), (lone + frames)[0]
     sent, expected = scenario.sent, scenario.expected
 
     streams = list(vars(ports).values())
@@ -67,30 +73,33 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         "expected": port_vectors(ports.results, expected["results"]),
         "status": port_vectors(ports.status, expected["status"]),
     }
-    leader = frames[0].layout[:1]
-    facts = software_facts(build) | {
-        "core": core,
-        "nodes": model.nodes,
-        "timeout": timeout(core),
-        "waiting_samples": WAITING_BEATS * build.samples_per_clock,
-        "most_shift": MOST_SHIFT,
-        "usual_rms": usual_level(link) * np.sqrt(np.pi) / 2,
-        "steps": search_steps(design),
-        "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
-        "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
-        "first_writes": int(sent["samples"].gates[0, ACCESSES]),
-        "first_window_end": int(frames[0].window_ends(build)[-1 if build.plan.look_ahead else leader.rows[0]])
-        // build.samples_per_clock,
-        "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],
-        "frames": len(frames),
-        "ebn0_db": level,
-        "example": worked_example(design),
-        "stall_diagram": stalled_output(ports.results),
-        "frame_diagram": frame_start(
-            ports, (int(link.grid.prefixes[0]) + build.size) // build.samples_per_clock
-        ),
-        "register_diagram": register_accesses(registers),
-    }
+    first_beats = (int(link.grid.prefixes[0]) + build.size) // build.samples_per_clock
+    leader = opening.layout[:1]
+    facts = (
+        software_facts(build)
+        | _estimator_facts(build, core)
+        | {
+            "core": core,
+            "nodes": model.nodes,
+            "timeout": timeout(core),
+            "waiting_samples": WAITING_BEATS * build.samples_per_clock,
+            "most_shift": MOST_SHIFT,
+            "usual_rms": usual_level(link) * np.sqrt(np.pi) / 2,
+            "steps": search_steps(design),
+            "constellations": [(QAM_ORDERS.index(order), order, axis_levels(order)) for order in link.orders],
+            "ici_db": 10 * np.log10(max(design.assumed_oscillator.ici_power(link), 1e-20)),
+            "first_writes": int(sent["samples"].gates[0, ACCESSES]),
+            "first_window_end": int(opening.window_ends(build)[leader.rows[0]]) // build.samples_per_clock,
+            "first_latency": core.latencies[-1 if leader.carries_data[0] else 0],
+            "frames": len(frames),
+            "ebn0_db": level,
+            "example": worked_example(design),
+            "stall_diagram": stalled_output(ports.results),
+            "frame_diagram": frame_start(ports, len(build.carrier or range(first_beats))),
+            "reading_clocks": _DESCRIPTOR_CLOCKS + (build.beats if build.carrier else first_beats),
+            "register_diagram": register_accesses(registers),
+        }
+    )
     title = f"OFDM radio core with receiver `{design.receiver}`"
     timing = _one_symbol(core, build.beats)
     return Unit(
@@ -107,6 +116,19 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
         streams,
         registers,
     )
+
+
+def _estimator_facts(build: Build, core: ExportedCore) -> dict[str, object]:
+    link, estimator = build.design.link, build.plan.estimator
+    rows = build.plan.layout_of([link.grid]).rows
+    longest_span = np.diff(np.flatnonzero(link.grid.trains)).max(initial=0)
+    return {
+        "follows_sfo": estimator is not None and sfo_gains(estimator).any(),
+        "most_training": MOST_TRAINING,
+        "fewest_for_power": FEWEST_FOR_POWER,
+        "widest_cfo_hz": 0.5 / (longest_span * link.symbol_seconds) if longest_span else None,
+        "frame_latency": core.latency + (np.sum(rows < rows[0]) + len(rows) - 1) * core.period,
+    }
 
 
 def _one_symbol(core: ExportedCore, size: int) -> str:

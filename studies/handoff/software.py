@@ -22,6 +22,7 @@ def software_facts(build: Build) -> dict[str, object]:
         "ports": ports,
         "streams": {_C_NAMES.get(name, name): port for name, port in vars(ports).items() if port},
         "registers": Registers(build),
+        "input_subcarriers": _input_subcarriers(build),
         "kinds": Kind,
         "roles": Role,
         "roles_in_a_word": ROLES_IN_A_WORD,
@@ -36,6 +37,12 @@ def software_facts(build: Build) -> dict[str, object]:
 def has_word_index(register: Register) -> bool:
     """A map's roles are an array, even where one word holds them all."""
     return register.words > 1 or register.name == "map_roles"
+
+
+def _input_subcarriers(build: Build) -> range:
+    """Return those that `s_axis` takes after a user's FFT, counted from DC."""
+    beats, width = build.carrier or range(0), build.samples_per_clock
+    return range(beats.start * width - build.size // 2, beats.stop * width - build.size // 2)
 
 
 def _offsets(field: Field, fields: Sequence[Field]) -> list[int]:
