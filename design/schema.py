@@ -198,7 +198,10 @@ class Design(Section):
 
     @property
     def is_whole(self) -> bool:
-        """Whether the full receiver runs around `receiver`, to give it the channel and make soft bits."""
+        """Whether the full receiver runs around `receiver`, to give it the channel and make soft bits.
+
+        Outside this folder, ask `Chain.of(design).demaps`.
+        """
         if self.link.antennas > 1 and not self.sees_phase_noise:
             return True
         estimates = not self.channel.known and bool(self.link.grid.trains.any())

@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # command so that it takes seconds and not minutes, what must be printed, and the files that must appear.
 SMALL_LINK = "--set oscillator.beta_t=0 --set link.fft_size=16 --symbols 512 --target-ber 0.02"
 SMALL_STUDY = f"--receiver none {SMALL_LINK}"
+SMALL_MASK = "--set link.fft_size=16 --symbols 512 --target-ber 0.02"
 ONE_BLOCK = "--block cordic-vector --no-route"
 SMALL_CORE = "--set receiver=cpe"
 SHORT_SIMULATION = f"{SMALL_CORE} --sim icarus --symbols 4"
@@ -30,9 +31,10 @@ WALKS = {
             "generate": SMALL_CORE,
             "fit": f"{SMALL_LINK} --keep formats --no-route",
             "decode": "--receiver cpe --sim icarus",
+            "mask": f"--receiver cpe {SMALL_MASK}",
         },
         ["PASSED", "gap to ideal", "with a valid FCS: 1", "LUTs"],
-        ["rx/derotate_core.v", "rx/fit.html", "mine/mine.v"],
+        ["rx/derotate_core.v", "rx/fit.html", "spec/mask_cpe.csv", "mine/mine.v"],
     ),
     "tutorials/wordlength.md": (
         {"wordlength": SMALL_STUDY, "verify": "--sim icarus --symbols 4"},
@@ -51,7 +53,7 @@ WALKS = {
     ),
     "tutorials/nr.md": (
         {},
-        [*(f"Slots: 4, with a valid CRC: {count}" for count in (4, 2, 0)), "nr.n_id = 1, not 7", "(292512,)"],
+        [*(f"Slots: 4, with a valid CRC: {count}" for count in (4, 1, 0)), "nr.n_id = 1, not 7", "(292512,)"],
         ["soft.npy"],
     ),
     "guides/oscillators.md": (

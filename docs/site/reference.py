@@ -2,6 +2,7 @@
 
 import json
 import re
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from public_api import public_modules
 
 from derotate.common.section import Section
 from derotate.design.loading import PRESETS
+from derotate.design.node_names import RENAMED
 from derotate.design.receivers import BUILT_IN
 from derotate.fixedpoint import node_table
 from derotate.golden import Design, InputError, changed, load_design
@@ -19,6 +21,7 @@ from derotate.link.oscillators import OSCILLATORS, Oscillator, oscillator_class
 from derotate.rtl import Driver
 from derotate.rtl.core.ports import core_ports
 from derotate.scripts.main import app
+from derotate.studies.pages.diagram import block_diagram
 
 DOCS = Path(__file__).resolve().parents[1]
 
@@ -145,7 +148,23 @@ def other_nodes() -> Iterator[str]:
     return (text for title, text in _new_nodes() if title not in _MAIN_CORES)
 
 
-_MAIN_CORES = ("preset `best-match`", "preset `wifi-radio`")
+_MAIN_PRESETS = ("best-match", "wifi-radio", "nr-fr2-2x2")
+_MAIN_CORES = [f"preset `{name}`" for name in _MAIN_PRESETS]
+
+
+def diagram() -> Iterator[str]:
+    """Draw the blocks of a radio core one above another, each with its nodes."""
+    boxes, width = [], 72
+    for box in block_diagram(load_design("wifi-radio")).boxes:
+        lines = textwrap.wrap(", ".join(name for name, _ in box.nodes), width)
+        top = f"┌{f' {box.title} ':─<{width + 2}}┐"
+        boxes.append("\n".join([top, *(f"│ {line:{width}} │" for line in lines)]))
+    between, bottom = f"\n└{'┬':─^{width + 2}}┘\n", f"└{'─' * (width + 2)}┘"
+    yield f"```text\n{between.join(boxes)}\n{bottom}\n```"
+
+
+def renamed() -> Iterator[str]:
+    yield table(["Was", "Is"], ([f"`{old}`", f"`{new}`"] for old, new in RENAMED.items()))
 
 
 def _new_nodes() -> Iterator[tuple[str, str]]:
@@ -163,7 +182,7 @@ def _new_nodes() -> Iterator[tuple[str, str]]:
 
 def _node_tables() -> Iterator[tuple[str, Any]]:
     """Try each preset, then each receiver, and then each choice in a table of receivers' keys."""
-    designs = {f"preset `{name}`": load_design(name) for name in ("best-match", "wifi-radio", *PRESETS)}
+    designs = {f"preset `{name}`": load_design(name) for name in (*_MAIN_PRESETS, *PRESETS)}
     link_tables = ("link", "channel")
     choices = [
         {f"{name}.{key}": value}
@@ -233,7 +252,10 @@ def names() -> Iterator[str]:
     yield table(["Module", "Names"], rows)
 
 
-PARTS = {part.__name__: part for part in (presets, keys, oscillators, receivers, nodes, ports, radio, names)}
+PARTS = {
+    part.__name__: part
+    for part in (presets, keys, oscillators, receivers, nodes, diagram, renamed, ports, radio, names)
+}
 
 
 # The built site adds these long lists to the end of a page. The program prints them too.

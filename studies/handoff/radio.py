@@ -31,8 +31,6 @@ from derotate.studies.handoff.timing import diagram, high
 from derotate.studies.handoff.unit import CLOCK_AND_RESET, Pin, Unit, Vectors
 
 _GATE_BITS = 32
-# From a descriptor's beat until the framer takes its symbol's first sample.
-_DESCRIPTOR_CLOCKS = 3
 _FILES = CORE_FILES | {".h": "radio/header.h", "_driver.py": "radio/driver.py"}
 
 
@@ -96,7 +94,7 @@ def radio_unit(design: Design, top: str, symbols: int, rng: np.random.Generator,
             "example": worked_example(design),
             "stall_diagram": stalled_output(ports.results),
             "frame_diagram": frame_start(ports, len(build.carrier or range(first_beats))),
-            "reading_clocks": _DESCRIPTOR_CLOCKS + (build.beats if build.carrier else first_beats),
+            "reading_clocks": build.beats if build.carrier else first_beats,
             "register_diagram": register_accesses(registers),
         }
     )

@@ -183,14 +183,14 @@ def _tracked(
     layer: int,
     rows: IntArray,
     updates: Fixed,
-    slope: Fixed,
+    decision_slope: Fixed,
     counts: BoolArray,
 ) -> Fixed:
     """Return a layer's better channel on `rows`, from the updates of those whose pass `counts`."""
     assert plan.tracker is not None
     held, ages = layers.held[layer][..., rows], count_since(run_starts(trained, rows))
     used = (held.raw[0] | held.raw[1]) != 0 if plan.refinement.isolated else layers.used[:, rows]
-    weights = estimator_tables.tracker_weights(plan.refinement.occupancy, q.formats)[slope.raw]
+    weights = estimator_tables.tracker_weights(plan.refinement.occupancy, q.formats)[decision_slope.raw]
     updates, weights = (each.with_raw(each.raw * counts) for each in (updates, weights))
     widths = layers.measured.width[rows] if layers.measured else 0 * rows
     better = tracking.tracked(plan.tracker, q, held, updates, weights, ages, used, widths)

@@ -46,6 +46,8 @@ def full(plan: Chain, start: Receiver | None, batch: Batch) -> Reception:
     everything = plan.layout(batch)
     data = everything.carries_data
     layers = front_end.layers_of(plan, everything, batch[everything.rows])
+    # From here on only symbols with data count. `frames` marks where a frame begins among them, and
+    # `trained` where the SFO loop and the tracker start again.
     layout, frames = everything[data], run_starts(everything.first, data)
     trained = run_starts(everything.uses != Use.KEEP, data) if plan.restarts_at_training else frames
 
@@ -88,14 +90,14 @@ def _tracked(
     layer: int,
     rows: IntArray,
     errors: ComplexArray,
-    slope: FloatArray,
+    decision_slope: FloatArray,
     counts: BoolArray,
 ) -> ComplexArray:
     """Return a layer's better channel on `rows`, from the relative errors of those whose pass `counts`."""
     assert plan.tracker is not None
     held, ages = layers.held[layer, rows], count_since(run_starts(trained, rows))
     used = held != 0 if plan.refinement.isolated else layers.used[rows]
-    weights = tracker_weight(slope, plan.refinement.occupancy) * counts
+    weights = tracker_weight(decision_slope, plan.refinement.occupancy) * counts
     errors = held * errors * counts[:, None]
     better = tracking.tracked(plan.tracker, held, errors, weights, ages, used, layers.measured.width[rows])
     return sloped(better, slopes[rows])
