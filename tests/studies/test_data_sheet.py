@@ -95,3 +95,15 @@ def test_the_sheet_knows_what_a_core_is_tuned_for(keys, tuned):
     facts = sheet_facts(load_design(overrides=LINK | keys))
     assert facts["tuned"] == tuned
     assert facts["refine_snr_db"] == {16: pytest.approx(11 + 10 * np.log10(4))}
+
+
+def test_the_hand_off_s_bench_times_a_core_that_looks_ahead(tmp_path, shell):
+    """A whole slot waits longer than the stated latency. Icarus is slow, so it stops at the first status."""
+    keys = ["nr.grid_blocks=6", "nr.mcs=4", "hardware.clock_hz=15.36e6", "hardware.input=grid"]
+    files = generate(load_design("nr-fr2", [*keys, "refine.passes=0"]), tmp_path, top="rx", symbols=1)
+    counted = "status_received = status_received + 1;"
+    files.bench.write_text(files.bench.read_text().replace(counted, '$display("TIMED"); $finish;'))
+    printed = shell("iverilog -o bench rx_tb.v rx.v && vvp bench", tmp_path).stdout
+    assert "TIMED" in printed and "FAILED" not in printed, printed
+    assert "takes 72 subcarriers of every symbol, from -36 up to 35" in files.data_sheet.read_text()
+    assert "#define RX_LOWEST_INPUT (-36)" in (tmp_path / "rx.h").read_text()

@@ -129,18 +129,6 @@ def test_the_hand_off_s_bench_passes_with_no_start_values(handoff, without_start
     assert "%Warning" not in find_verilator().run(["--lint-only", "-Wall", "rx.v"], folder)
 
 
-def test_the_hand_off_s_bench_times_a_core_that_looks_ahead(tmp_path, shell):
-    """A whole slot waits longer than the stated latency. Icarus is slow, so it stops at the first status."""
-    keys = ["nr.grid_blocks=6", "nr.mcs=4", "hardware.clock_hz=15.36e6", "hardware.input=grid"]
-    files = generate(load_design("nr-fr2", [*keys, "refine.passes=0"]), tmp_path, top="rx", symbols=1)
-    counted = "status_received = status_received + 1;"
-    files.bench.write_text(files.bench.read_text().replace(counted, '$display("TIMED"); $finish;'))
-    printed = shell("iverilog -o bench rx_tb.v rx.v && vvp bench", tmp_path).stdout
-    assert "TIMED" in printed and "FAILED" not in printed, printed
-    assert "takes 72 subcarriers of every symbol, from -36 up to 35" in files.data_sheet.read_text()
-    assert "#define RX_LOWEST_INPUT (-36)" in (tmp_path / "rx.h").read_text()
-
-
 def test_every_port_with_cocotbext_axi(handoff):
     sources = Sources.of_files("rx", handoff.verilog)
     assert run_bench("radio_client", sources, "icarus", handoff.bench.parent, {}) == [None]

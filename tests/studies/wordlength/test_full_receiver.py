@@ -48,7 +48,7 @@ def test_a_coarse_slope_shows_in_the_loss(key):
     design = changed(DESIGN, [key])
     conditions = study.Bench(design, symbols=192).conditions[:2]
     assert abs(study.estimate_loss_db(design, conditions)) < 0.15
-    assert study.estimate_loss_db(changed(design, {"formats.clock_slope": "fxp-s7/7"}), conditions) > 0.5
+    assert study.estimate_loss_db(changed(design, {"formats.sfo_slope": "fxp-s7/7"}), conditions) > 0.5
 
 
 def test_a_sweep_of_the_soft_bits_is_measured_on_fresh_frames(bench):
