@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, product
 from math import ceil
 from types import SimpleNamespace
 from typing import Any, Protocol, Self
@@ -15,7 +15,7 @@ from amaranth.lib import memory
 
 from derotate.common.arrays import IntArray
 from derotate.rtl.pipeline.hierarchy import Scope, commented
-from derotate.rtl.pipeline.logic import Logic, Net
+from derotate.rtl.pipeline.logic import Constant, Logic, Net
 
 LONGEST_IN_LUT_RAM = 64
 BLOCK_RAM_LUTS = 100
@@ -39,9 +39,22 @@ class Translation(dict[Logic, Any]):
     """Amaranth's value for any logic, made when it is first asked for."""
 
     def __missing__(self, logic: Logic) -> Any:
+        # Lint objects to a comparison that always has one outcome.
+        if logic.kind == "compare" and len(outcomes := _outcomes(logic)) == 1:
+            return amaranth.Const(outcomes.pop(), 1)
         self[logic] = value = logic.to_amaranth(*(self[operand] for operand in logic.operands))
         assert value.shape() == logic.shape(), f"Amaranth gives {value!r} another shape"
         return value
+
+
+def _outcomes(comparison: Logic) -> set[int]:
+    """Return what a comparison gives at the ends of its operands' ranges."""
+
+    def ends(word: Logic) -> list[int]:
+        lowest = -(1 << word.width >> 1) * word.signed
+        return [word.value] if isinstance(word, Constant) else [lowest, lowest + (1 << word.width) - 1]
+
+    return {int(comparison.to_amaranth(*pair)) for pair in product(*map(ends, comparison.operands))}
 
 
 class Part(Protocol):

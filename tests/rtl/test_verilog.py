@@ -92,6 +92,15 @@ def test_only_a_memory_that_is_worth_one_is_forced_into_block_ram(bits, forced):
     assert block_area(block, ECP5).brams == forced
 
 
+@pytest.mark.parametrize(("limit", "result"), [(0, "1'h0"), (1, "<"), (7, "<"), (8, "1'h1")])
+def test_a_comparison_with_one_outcome_is_written_as_that_outcome(limit, result):
+    p = Pipeline()
+    below = p.step("below", lambda x: x < limit, p.input("x", Format(3, 0, False)))
+    verilog = to_verilog(Standalone(Block(p, {"below": below})), "comparison")
+    assert (" < " in verilog) == (result == "<")
+    assert result == "<" or re.search(rf"\? {result} : below_0;", verilog)
+
+
 def test_a_table_that_cannot_be_rewritten_is_refused():
     class Unclocked(wiring.Component):
         at: wiring.In(2)
