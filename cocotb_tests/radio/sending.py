@@ -53,6 +53,8 @@ def _settings(registers: Registers, gain: int, strength: int) -> list[Beats]:
         "oscillator": registers["oscillator"].word(strength=strength),
         "patience": registers["patience"].word(value=-1),
     }
+    if registers.has_interrupt:
+        words["interrupt_enable"] = registers["interrupt_enable"].word(value=-1)
     accesses = [
         access(Action.READ, registers[x].address, registers[x].reset, 0) for x in ("hash", "state", *words)
     ]

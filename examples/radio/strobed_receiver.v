@@ -49,6 +49,7 @@ module strobed_receiver (
       .m_axis_status_tuser(),
       .m_axis_status_tvalid(),
       .m_axis_status_tready(1'b1),
+      .irq(),
       .*
   );
 endmodule

@@ -143,6 +143,7 @@ def _vivado_attributes(ports: list[str]) -> dict[str, str]:
     buses = f"ASSOCIATED_BUSIF {':'.join(names)}, " if names else ""
     return {
         **{f"s_axi_{signal}": info(f"interface:aximm:1.0 s_axi {signal.upper()}") for signal in lite},
+        "irq": info("signal:interrupt:1.0 irq INTERRUPT") + parameter("SENSITIVITY LEVEL_HIGH"),
         "clk": info("signal:clock:1.0 clk CLK") + parameter(f"{buses}ASSOCIATED_RESET rst"),
         "rst": info("signal:reset:1.0 rst RST") + parameter("POLARITY ACTIVE_HIGH"),
     } | {

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from derotate.rtl.core.radio.lite import PREFIX
+from derotate.rtl.core.radio.registers import INTERRUPT
 from derotate.studies.handoff.unit import Unit
 
 # Vivado's address editor gives no slave less than this.
@@ -39,6 +40,9 @@ def bus_facts(unit: Unit) -> dict[str, object]:
     clocked = {"ASSOCIATED_BUSIF": ":".join(bus.name for bus in buses), "ASSOCIATED_RESET": "rst"}
     buses.append(Bus("clk", "signal", "clock", True, {"CLK": "clk"}, {**clocked}))
     buses.append(Bus("rst", "signal", "reset", True, {"RST": "rst"}, {"POLARITY": "ACTIVE_HIGH"}))
+    if unit.registers and unit.registers.has_interrupt:
+        level: dict[str, object] = {"SENSITIVITY": "LEVEL_HIGH"}
+        buses.append(Bus(INTERRUPT, "signal", "interrupt", False, {"INTERRUPT": INTERRUPT}, level))
     address_bits = unit.registers.address_bits if unit.registers else 0
     return {
         "buses": buses,

@@ -214,6 +214,7 @@ def test_every_file_is_the_same_from_another_place_and_names_no_local_path(derot
         text = path.read_text()
         assert text == (tmp_path / "second" / path.name).read_text()
         text = text.replace("rx_litex.py", "")  # One of its own files, and no source's path.
+        text = text.replace("rx_litex.py", "")
         assert not any(word in text for word in (str(tmp_path), sys.prefix, "private", "secret", ".py"))
     header = (tmp_path / "first" / "rx.v").read_text().partition("module ")[0]
     assert (

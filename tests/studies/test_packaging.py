@@ -57,7 +57,7 @@ def test_the_component_is_valid_and_has_each_pin_of_the_verilog_in_one_bus(kind,
     masters = [texts(bus.getparent(), "name")[0] for bus in component.iterfind(".//master", SPIRIT)]
     assert masters == [
         name.removesuffix("_tvalid") for way, _, name in ports if way == "out" and "tvalid" in name
-    ]
+    ] + ["irq"] * (kind == "radio")
     component.getroot().remove(component.find("version", SPIRIT))
     assert not schema.validate(component)
 

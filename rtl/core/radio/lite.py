@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import wiring
 
-from derotate.rtl.core.radio.registers import COUNTERS, Register, Registers
+from derotate.rtl.core.radio.registers import COUNTERS, INTERRUPT, Register, Registers
 from derotate.rtl.pipeline.wire import shape_of
 
 PREFIX = "s_axi"
@@ -22,7 +22,7 @@ def lite_pins(registers: Registers) -> dict[str, wiring.Member]:
         f"{PREFIX}_{name}": flow(width)
         for flow, widths in ((wiring.In, inputs), (wiring.Out, outputs))
         for name, width in widths.items()
-    }
+    } | ({INTERRUPT: wiring.Out(1)} if registers.has_interrupt else {})
 
 
 class Lite:
@@ -52,7 +52,10 @@ class Lite:
             for each in self._table.values()
             if "r" in each.access
         }
-        self._settings()
+        counting = {name: _delayed(m, event, 1) for name, event in self.events.items()}
+        self._settings(counting)
+        if registers.has_interrupt:
+            self._interrupt(Cat(*counting.values()))
         bad_write, bad_read = self._writes(), self._reads()
         # If both come at once, one is counted a clock later, when no other can come.
         both_bad = Signal()
@@ -75,14 +78,23 @@ class Lite:
     def _pin(self, name: str) -> Any:
         return getattr(self._component, f"{PREFIX}_{name}")
 
-    def _settings(self) -> None:
+    def _settings(self, counting: dict[str, Signal]) -> None:
         m = self._m
         for name, fields in self._fields.items():
             if name in self.written:
                 with m.If(self.written[name]):
                     m.d.sync += [signal.eq(self.field(name, field)) for field, signal in fields.items()]
             elif name in self.events:
-                m.d.sync += fields["value"].eq(fields["value"] + _delayed(m, self.events[name], 1))
+                m.d.sync += fields["value"].eq(fields["value"] + counting[name])
+
+    def _interrupt(self, events: Any) -> None:
+        """An event on the clock of a clearing write stays set."""
+        status, enable = self["interrupt_status"]["value"], self["interrupt_enable"]["value"]
+        cleared = Mux(self.written["interrupt_clear"], self.field("interrupt_clear", "value"), 0)
+        self._m.d.sync += [
+            status.eq(status & ~cleared | events),
+            getattr(self._component, INTERRUPT).eq((status & enable).any()),
+        ]
 
     def _writes(self) -> Any:
         m, pin = self._m, self._pin

@@ -11,6 +11,7 @@ from derotate.rtl.core.radio.build import VALUE_BITS, Build
 from derotate.rtl.core.radio.ports import GAIN
 from derotate.rtl.receivers.chain.descriptor import whole
 
+INTERRUPT = "irq"
 ROLES_IN_A_WORD = 16
 PATIENCE_SYMBOLS = 64
 COUNTERS = {
@@ -68,6 +69,11 @@ class Registers:
     def address_bits(self) -> int:
         return max(each.address + each.bytes - 1 for each in self.table.values()).bit_length()
 
+    @property
+    def has_interrupt(self) -> bool:
+        """Version 1 has neither the pin nor its registers."""
+        return self.build.design.version > 1
+
     @cached_property
     def table(self) -> dict[str, Register]:
         counters = [
@@ -82,6 +88,7 @@ class Registers:
             _value(9),
         )
         settings = self._settings() + [reference] * self.build.has_reference_block
+        settings += _interrupts() if self.has_interrupt else []
         return {each.name: each for each in (*settings, *counters, *self._maps())}
 
     def _settings(self) -> list[Register]:
@@ -143,6 +150,19 @@ class Registers:
             placed.append(Register(name, address, "w", meaning, fields, maps=build.maps, words=words))
             address += placed[-1].bytes
         return placed
+
+
+def _interrupts() -> list[Register]:
+    bits = _value(len(COUNTERS))
+    enable = f"`{INTERRUPT}` is high while a bit is set both here and in `interrupt_status`"
+    status = (
+        f"Bit n is set when the counter at 0x{_FIRST_COUNTER:X} + 4n goes up, and stays until it is cleared"
+    )
+    return [
+        Register("interrupt_enable", 0x18, "rw", enable, bits),
+        Register("interrupt_status", 0x1C, "r", status, bits),
+        Register("interrupt_clear", 0x20, "w", "Each 1 clears that bit of `interrupt_status`", bits),
+    ]
 
 
 def _value(width: int) -> tuple[Field, ...]:
