@@ -49,6 +49,7 @@ PROBES: dict[str, Callable[..., bytes]] = {probe.__name__: probe for probe in (v
 _WIDE = "verilog best-match hardware.clock_hz=6.25e6"
 # The first pattern that matches a table's name gives its probes: a function above, and its arguments.
 RESTS_ON = {
+    "field/*": ["bits nr-fr2", "bits nr-fr2-2x2", "bits nr-pusch"],
     "hardware/*": ["verilog best-match"],
     "*/*nr-fr2": ["verilog nr-fr2"],
     "folding/*": ["verilog wifi-radio"],
