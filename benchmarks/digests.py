@@ -55,6 +55,7 @@ RESTS_ON = {
     "folding/*": ["verilog wifi-radio"],
     "widening/fft": [_WIDE],
     "widening/*": [_WIDE, "verilog nr-fr2", "bits nr-60ghz"],
+    "equaliser/*": ["verilog wifi-radio hardware.input=equalised", "source examples/after_equaliser"],
     "radio-core/*": ["verilog wifi-radio"],
     "verification/*": ["verilog best-match", "verilog wifi-radio", "source cocotb_tests"],
     "fit/*": ["verilog best-match", "bits wifi-radio", "source studies/fit studies/wordlength"],
