@@ -141,7 +141,10 @@ def random_condition(rng):
 def harm():
     """Each figure is the change in information, over its slope with the SNR for a receiver with no loss."""
     fixed = [(("nr.mcs_table=1", f"nr.mcs={mcs}", *MOVING), 0) for mcs in (0, 10, 17, 22)]
-    fixed += [((*MOVING, "impairments.ssb_db=0", "nr.first_block=20"), 2), ((*MOVING, "impairments.dc_db=-20"), 2)]
+    fixed += [
+        ((*MOVING, "impairments.ssb_db=0", "nr.first_block=20"), 2),
+        ((*MOVING, "impairments.dc_db=-20"), 2),
+    ]
     rng = np.random.default_rng(SEED)
     for keys, margin in fixed + [random_condition(rng) for _ in range(18)]:
         design = load_design("nr-fr2", keys)

@@ -26,7 +26,7 @@ from derotate.fixedpoint.receivers.estimator.interpolation import known_turns
 from derotate.fixedpoint.receivers.estimator.training import sloped
 from derotate.fixedpoint.receivers.refine import adaptive
 from derotate.fixedpoint.receivers.refine.stage import staged
-from derotate.golden.receivers.chain.plan import Chain
+from derotate.golden.receivers.chain.plan import NOISE_MEMORY, Chain
 from derotate.golden.receivers.estimator.plan import MISFIT_SNR
 from derotate.golden.receivers.refine.plan import Refinement
 from derotate.link.grid import Role, is_known
@@ -133,8 +133,9 @@ class Full:
         )
         assert noise is not None
         is_data = layout.roles.T == Role.DATA
+        steady = _averaged(noise, layout, frames) if plan.refinement.isolated else noise
         soft = [
-            demapper.soft_bits(plan.link, q, x, w.with_raw(w.raw * is_data), noise, shared.constellation)
+            demapper.soft_bits(plan.link, q, x, w.with_raw(w.raw * is_data), steady, shared.constellation)
             for x, w in zip(symbols, weights, strict=True)
         ]
         if plan.combines and layers.measured:
@@ -195,6 +196,16 @@ def _tracked(
     widths = layers.measured.width[rows] if layers.measured else 0 * rows
     better = tracking.tracked(plan.tracker, q, held, updates, weights, ages, used, widths)
     return sloped(q, better, slopes[rows]) if plan.turns_held else q.cast("channel", better)
+
+
+def _averaged(noise: Fixed, layout: Layout, frames: BoolArray) -> Fixed:
+    """Return the mean of the octaves over the frame so far. On few subcarriers one symbol's scatter."""
+    rows, sums = np.flatnonzero(layout.passes > 0), noise.raw << NOISE_MEMORY
+    ages = count_since(run_starts(frames, rows))
+    for age in range(1, ages.max(initial=0) + 1):
+        now, before = rows[ages == age], rows[np.flatnonzero(ages == age) - 1]
+        sums[now] = sums[before] - (sums[before] >> NOISE_MEMORY) + noise.raw[now]
+    return noise.with_raw(sums >> NOISE_MEMORY)
 
 
 def _with_status(result: Outputs, layers: Layers) -> Outputs:

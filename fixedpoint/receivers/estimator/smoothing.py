@@ -11,13 +11,18 @@ from derotate.golden.receivers.estimator import plan as planned
 from derotate.golden.receivers.estimator.plan import Estimator, Smoother
 
 
-def between(values: Fixed, training: BoolArray, step: int = 1) -> tuple[Fixed, BoolArray]:
-    """Give each other subcarrier the mean of the training `step` away, and return which have a value."""
+def beside(values: Fixed, training: BoolArray, step: int) -> tuple[Fixed, BoolArray]:
+    """Return the mean of the training that lies `step` away, and where there is any."""
     padded = np.pad(values.raw * training, ((0, 0), (step, step), (0, 0)))
     marks = np.pad(training, ((step, step), (0, 0)))
     below, above = marks[: -2 * step], marks[2 * step :]
-    means = padded[:, : -2 * step] + padded[:, 2 * step :] >> (below & above)
-    return values.with_raw(np.where(training, values.raw, means)), training | below | above
+    return values.with_raw(padded[:, : -2 * step] + padded[:, 2 * step :] >> (below & above)), below | above
+
+
+def between(values: Fixed, training: BoolArray, step: int = 1) -> tuple[Fixed, BoolArray]:
+    """Give each other subcarrier the mean of the training `beside` it, and return which have a value."""
+    means, covered = beside(values, training, step)
+    return values.with_raw(np.where(training, values.raw, means.raw)), training | covered
 
 
 def smoothed(
@@ -40,7 +45,11 @@ def separated(
         left = ratios
         for layer, sign in zip(layers, signs, strict=False):
             left = left - layer.with_raw(layer.raw * sign, growth=1)
-        filled = (between(q.cast("held", left.with_raw(left.raw * sign, growth=1)), marks) for sign in signs)
+        own = [q.cast("held", left.with_raw(left.raw * sign, growth=1)) for sign in signs]
+        if len(signs) > 1:
+            # This cancels the other layer. At an edge a smoother alone would let it through.
+            own = [x.with_raw(x.raw + beside(x, marks, planned.COMB)[0].raw >> 1) for x in own]
+        filled = (between(x, marks) for x in own)
         steps = [diffuse(values, shifts, covered) for values, covered in filled]
         layers = [q.cast("held", a + b) for a, b in zip(layers, steps, strict=True)] if layers else steps
     return layers

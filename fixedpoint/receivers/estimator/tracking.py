@@ -98,11 +98,11 @@ def tracked(
     An update is (d - e)·conj(d), and its weight the share of the channel's error that it shows.
     """
 
-    def smooth(node: str, values: Fixed) -> Fixed:
+    def smooth(node: str, values: Fixed, widths: IntArray) -> Fixed:
         return half_turned(smoothed(q, node, plan.smoother, half_turned(values), fftshift(used, 0), widths))
 
     errors = q.cast("channel_error", complex_product(updates, held))
-    sums = q.cast("tracked", errors if plan.smooths_estimate else smooth("channel_error", errors))
+    sums = q.cast("tracked", errors if plan.smooths_estimate else smooth("channel_error", errors, widths))
     totals = weights.with_raw(weights.raw.copy())
     for age in range(1, ages.max(initial=0) + 1):
         now = np.flatnonzero(ages == age)
@@ -117,4 +117,5 @@ def tracked(
     )
     lagged = np.roll(errors.raw, plan.lag, axis=-1) * (ages >= plan.lag)
     better = q.cast("held", held - errors.with_raw(lagged * used))
-    return smooth("held", better) if plan.smooths_estimate else better
+    # With nothing new in it, smoothing the estimate again would only double its bias.
+    return smooth("held", better, widths * (totals.raw > 0)) if plan.smooths_estimate else better

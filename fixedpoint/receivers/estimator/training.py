@@ -157,7 +157,7 @@ def _smoothness(plan: Estimator, values: list[Fixed], marks: BoolArray) -> tuple
     for distance in plan.probes:
         rough, inside = _fourth_difference(values, marks, distance)
         rough, expected = ((each * (inside & everywhere)).sum(axis=0) for each in (rough, noise))
-        fits, smooth = (smooth & (2 * rough < int(2 * x) * expected) for x in (planned.LOOSE, planned.TIGHT))
+        fits, smooth = (smooth & (4 * rough < int(4 * x) * expected) for x in (planned.LOOSE, planned.TIGHT))
         width = np.maximum(width, fits * (planned.width_of(distance) + smooth))
     return width, snr
 

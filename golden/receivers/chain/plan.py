@@ -32,6 +32,8 @@ from derotate.link.transmission import noise_variance
 
 MOST_SHIFT = 3
 """The AGC moves the level by at most this many octaves of amplitude, either way."""
+NOISE_MEMORY = 3
+"""The octaves of symbols over which the demapper averages the noise, where our subcarriers may be few."""
 
 # Where a code works, the noise on an axis is about this part of the levels' spacing.
 _USUAL_NOISE = 0.3
@@ -180,6 +182,8 @@ def _full(design: Design) -> Chain:
     is_reference = not design.sees_phase_noise
     source = "samples" if is_reference else design.hardware.input
     adaptive = design.version > 1 or link.antennas > 1 if keys.adaptive is None else keys.adaptive
+    if link.antennas > 1 and not adaptive:
+        raise InputError("several antennas need the adaptive estimator. Leave estimator.adaptive out.")
     estimator = Estimator(link, _assumed_channel(design), _training_noise(refinement), adaptive)
     estimates = not (design.channel.known or is_reference or source == "equalised")
     isolates = source != "samples" or link.antennas > 1 or bool(estimator.look_ahead)
@@ -193,7 +197,8 @@ def _full(design: Design) -> Chain:
     # Passes that do not adapt run as a receiver of their own, which is then the start.
     refines = design.adapts or (design.receiver == "refined" and not design.refine.passes)
     start = design.refine.start if refines else design.receiver
-    refinement = replace(refinement, isolated=isolates, guarded=adaptive)
+    # After a preamble, codes work where decisions do, and a symbol's large error is ICI that must be undone.
+    refinement = replace(refinement, isolated=isolates, guarded=adaptive and estimator.waits)
     refinement = refinement if design.adapts else _without_passes(refinement)
     tracks = keys.tracker and refinement.adapts and (estimates or source == "equalised")
     return Chain(

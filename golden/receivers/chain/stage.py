@@ -65,7 +65,7 @@ def full(plan: Chain, start: Receiver | None, batch: Batch) -> Reception:
     schedule = Schedule(layout.passes, frames, layers.used.mean(axis=1))
     track = partial(_tracked, plan, layers, slopes, trained) if plan.tracker else None
     result = refined(plan, batches, firsts, schedule, track)
-    return _demapped(plan, layout, batches[0], firsts[0], *result, layers.measured.gain).placed(
+    return _demapped(plan, layout, frames, batches[0], firsts[0], *result, layers.measured.gain).placed(
         layout.rows, len(batch)
     )
 
@@ -103,9 +103,20 @@ def _tracked(
     return sloped(better, slopes[rows])
 
 
+def _averaged(noise: FloatArray, layout: Layout, frames: BoolArray) -> FloatArray:
+    """Return the noise's geometric mean over the frame so far. On few subcarriers one symbol's scatters."""
+    rows, result = np.flatnonzero(layout.passes > 0), noise.copy()
+    ages = count_since(run_starts(frames, rows))
+    for age in range(1, ages.max(initial=0) + 1):
+        now, before = rows[ages == age], rows[np.flatnonzero(ages == age) - 1]
+        result[now] = result[before] * (noise[now] / result[before]) ** 2.0**-planned.NOISE_MEMORY
+    return result
+
+
 def _demapped(
     plan: Chain,
     layout: Layout,
+    frames: BoolArray,
     batch: Batch,
     first: Reception,
     symbols: list[ComplexArray],
@@ -114,7 +125,8 @@ def _demapped(
     gains: FloatArray,
 ) -> Reception:
     orders = np.broadcast_to(plan.link.qam if batch.qam is None else batch.qam, len(layout))
-    noise = np.where(layout.passes > 0, measured, [planned.usual_noise(order) for order in orders.tolist()])
+    steady = _averaged(measured, layout, frames) if plan.refinement.isolated else measured
+    noise = np.where(layout.passes > 0, steady, [planned.usual_noise(order) for order in orders.tolist()])
     weights = [power(channel) for channel in channels]
     symbols = [each * (channel != 0) for each, channel in zip(symbols, channels, strict=True)]
     soft = [

@@ -19,7 +19,9 @@ SFO_SCHEDULE = 64
 """The SFO loop's gains change for this many symbols after training, and then stay."""
 MOST_TRAINING = 4
 """The training symbols of a frame between which the estimate is interpolated. NR has no more."""
-LOOSE, TIGHT = 3, 3 / 2
+COMB = 2
+"""The subcarriers after which the second layer's training changes its sign."""
+LOOSE, TIGHT = 3, 5 / 4
 """By these factors, fourth differences exceed the noise's where a smoother begins to lose the channel."""
 NOISE_GAIN = 70**0.5
 """What a fourth difference does to the amplitude of noise."""
@@ -157,10 +159,8 @@ def width_of(distance: int) -> int:
     return 2 * (distance.bit_length() - 1)
 
 
-def between_training(
-    values: ComplexArray, training: BoolArray, step: int = 1
-) -> tuple[ComplexArray, BoolArray]:
-    """Give each other subcarrier the mean of the training `step` away. Also return which now have a value.
+def beside(values: ComplexArray, training: BoolArray, step: int) -> tuple[ComplexArray, BoolArray]:
+    """Return the mean of the training that lies `step` away, and where there is any.
 
     The last axis runs from the lowest frequency up.
     """
@@ -170,7 +170,15 @@ def between_training(
         return padded[..., : -2 * step] + padded[..., 2 * step :]
 
     sums, counts = around(values * training), around(training.astype(np.float32))
-    return np.where(training, values, sums / np.maximum(counts, 1)), training | (counts > 0)
+    return sums / np.maximum(counts, 1), counts > 0
+
+
+def between_training(
+    values: ComplexArray, training: BoolArray, step: int = 1
+) -> tuple[ComplexArray, BoolArray]:
+    """Give each other subcarrier the mean of the training `beside` it. Also return which now have a value."""
+    means, covered = beside(values, training, step)
+    return np.where(training, values, means), training | covered
 
 
 def neighbours(layout: Layout, trains: BoolArray) -> tuple[IntArray, IntArray, IntArray, IntArray]:
@@ -190,7 +198,7 @@ def layer_signs(link: Link) -> IntArray:
     """Return what each layer's training is of the first one's, (L, N), lowest frequency first."""
     grid, size = link.grid, link.fft_size
     first = np.argmax(np.fft.fftshift(grid.known_mask[np.argmax(grid.trains)]))
-    return np.array([np.ones(size, dtype=int), 1 - ((np.arange(size) - first) & 2)])[: link.layers]
+    return np.array([np.ones(size, dtype=int), 1 - (np.arange(size) - first) // COMB % 2 * 2])[: link.layers]
 
 
 @lru_cache(maxsize=16)

@@ -47,14 +47,15 @@ def tracked(
     An error is H·(e - d)·conj(d), and its weight the share of the channel's error that it shows.
     """
 
-    def smoothed(values: ComplexArray) -> ComplexArray:
+    def smoothed(values: ComplexArray, widths: IntArray) -> ComplexArray:
         return ifftshift(plan.smoother(fftshift(values, 1), fftshift(used, 1), widths), 1)
 
-    sums, weights = errors.copy() if plan.smooths_estimate else smoothed(errors), weights.copy()
+    sums, weights = errors.copy() if plan.smooths_estimate else smoothed(errors, widths), weights.copy()
     for age in range(1, ages.max(initial=0) + 1):
         now = np.flatnonzero(ages == age)
         sums[now] += (1 - 2.0**-plan.memory) * sums[now - 1]
         weights[now] += (1 - 2.0**-plan.memory) * weights[now - 1]
     sums /= weights[:, None] + plan.prior
     better = held + np.roll(sums, plan.lag, axis=0) * (used & (ages >= plan.lag)[:, None])
-    return smoothed(better) if plan.smooths_estimate else better
+    # With nothing new in it, smoothing the estimate again would only double its bias.
+    return smoothed(better, widths * (weights > 0)) if plan.smooths_estimate else better

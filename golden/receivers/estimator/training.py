@@ -142,5 +142,11 @@ def _separated(plan: Estimator, ratios: ComplexArray, marks: BoolArray, widths: 
         for _ in range(smoother.rounds):
             left = antenna - (layers * signs).sum(axis=0)
             for layer, sign in zip(layers, signs, strict=True):
-                layer += smoother.once(*planned.between_training(left * sign, marks), widths)
+                own = _despread(left * sign, marks) if len(signs) > 1 else left
+                layer += smoother.once(*planned.between_training(own, marks), widths)
     return estimates
+
+
+def _despread(values: ComplexArray, marks: BoolArray) -> ComplexArray:
+    """Cancel the other layer, whose sign alternates. At an edge a smoother alone would let it through."""
+    return (values + planned.beside(values, marks, planned.COMB)[0]) / 2

@@ -4,12 +4,14 @@ import operator
 from functools import reduce
 
 import numpy as np
+from amaranth import Shape
 
 from derotate.fixedpoint.numbers.splits import Formats
+from derotate.golden.receivers.chain.plan import NOISE_MEMORY
 from derotate.link.keys import Link
 from derotate.rtl.blocks.demapper import soft_bits
 from derotate.rtl.pipeline import state
-from derotate.rtl.pipeline.arithmetic import masked
+from derotate.rtl.pipeline.arithmetic import masked, select
 from derotate.rtl.pipeline.holding import Holding
 from derotate.rtl.pipeline.logic import Logic, Net, mux
 from derotate.rtl.pipeline.modules import own_module
@@ -41,14 +43,15 @@ def demapped(
     """Return the datapath's outputs: a symbol's results from the lowest frequency up, with soft bits."""
     for name in ("constellation", "noise", *status):
         p.steady(wires[name])
+    noise = (
+        _averaged(p, wires["noise"], wires["measures"], wires["age"]) if "age" in wires else wires["noise"]
+    )
     masks = {x + name: wires[f"{x}used"] for x in per_layer("", link.layers) for name in ("symbol", "weight")}
     kept = (masked(p, wires[name], used) for name, used in masks.items())
     outputs = dict(zip([*masks, "is_data"], state.ascending(p, *kept, wires["is_data"]), strict=True))
     for prefix in per_layer("", link.layers):
         trust = masked(p, outputs[f"{prefix}weight"], outputs["is_data"])
-        soft = soft_bits(
-            p, link, formats, outputs[f"{prefix}symbol"], trust, wires["noise"], wires["constellation"]
-        )
+        soft = soft_bits(p, link, formats, outputs[f"{prefix}symbol"], trust, noise, wires["constellation"])
         outputs |= {f"{prefix}soft{bit}": wire for bit, wire in enumerate(soft)}
     return {name: wires[name] for name in ("noise", "overflow", *status)} | outputs
 
@@ -76,3 +79,14 @@ def merged(
         options = [p.at(each[name], time).retimed(times[-1]) for each, time in zip(exits, times, strict=True)]
         joined[name] = p.registered(name, combine(pick, *options, *takes))
     return p.rejoined(valid, [time + 1 for time in times]), joined, times
+
+
+def _averaged(p: Pipeline, noise: Wire, measures: Wire, age: Wire) -> Wire:
+    """Return the mean of the octaves over the frame so far, for a symbol that `measures` them."""
+
+    def summed(old: Logic, new: Logic, goes_on: Logic) -> Logic:
+        return mux(goes_on, old - (old >> NOISE_MEMORY) + new, new.shift_left(NOISE_MEMORY))
+
+    measures, shape = p.later(p.steady(measures)), Shape(noise.width + NOISE_MEMORY + 1, signed=True)
+    sums = state.kept(p, "mean_noise", shape, summed, measures, noise, age)
+    return select(p, measures, sums.map(lambda x: x.shift_right(NOISE_MEMORY)), noise)

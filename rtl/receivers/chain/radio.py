@@ -88,6 +88,9 @@ class RadioDatapath(Block):
         status = {"common_phase": first.common_phase, "trajectory": first.trajectory}
         status |= _measurements(p, plan, formats, front, followed.slope)
         shared = status | {"is_data": symbol.is_data, "constellation": symbol.constellation}
+        if plan.refinement.isolated and plan.passes:
+            first_in_frame = p.at(symbol.first, symbol.refined.start)
+            shared |= {"measures": symbol.refined, "age": state.age(p, first_in_frame, symbol.refined, 1)}
         ending, merged, times = exits.merged(p, [each | shared for each in ways], symbol.passes)
         super().__init__(p, exits.demapped(ending, plan.link, formats, merged, list(status)), ending, period)
         self.latencies = [self.latency - (times[-1] - time) for time in times]

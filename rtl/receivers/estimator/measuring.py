@@ -199,7 +199,7 @@ def _smoothness(p: Pipeline, plan: Estimator, values: list[Wire], marks: Wire) -
         inside = masked(p, inside, everywhere)
         rough, expected = (running_sum(p, masked(p, x, inside)) for x in (rough, noise))
         fits, smooth = (
-            masked(p, p.hold(is_less(p, rough.scaled(1), times(p, expected, int(2 * limit)))), smooth)
+            masked(p, p.hold(is_less(p, rough.scaled(2), times(p, expected, int(4 * limit)))), smooth)
             for limit in (planned.LOOSE, planned.TIGHT)
         )
         width = planned.width_of(distance)

@@ -22,8 +22,8 @@ def marks_beside(p: Pipeline, marks: Wire, step: int, time: int) -> list[Wire]:
     ]
 
 
-def between(p: Pipeline, values: Wire, training: Wire, step: int = 1) -> tuple[Wire, Wire]:
-    """Give each other subcarrier the mean of the training `step` away, and return which have a value."""
+def beside(p: Pipeline, values: Wire, training: Wire, step: int) -> tuple[Wire, list[Wire]]:
+    """Return the mean of the training that lies `step` away, and whether there is any on each side."""
     time = max(values.start, training.start) + p.clocks_for(step)
     marks = marks_beside(p, training, step, time)
     sides = (
@@ -33,6 +33,12 @@ def between(p: Pipeline, values: Wire, training: Wire, step: int = 1) -> tuple[W
     means = p.step(
         "between", lambda x, a, b: mux(a & b, x.shift_right(1), x), add(p, *sides), *marks, shape=values.shape
     )
+    return means, marks
+
+
+def between(p: Pipeline, values: Wire, training: Wire, step: int = 1) -> tuple[Wire, Wire]:
+    """Give each other subcarrier the mean of the training `beside` it, and return which have a value."""
+    means, marks = beside(p, values, training, step)
     covered = p.step("covered", lambda own, a, b: own | a | b, training, *marks)
     return select(p, training, values, means), covered
 
@@ -56,7 +62,12 @@ def separated(
         left = ratios
         for layer, sign in zip(layers, signs, strict=False):
             left = subtract(p, left, with_signs(p, layer, sign))
-        filled = (between(p, cast(p, with_signs(p, left, sign), formats["held"]), marks) for sign in signs)
+        own = [cast(p, with_signs(p, left, sign), formats["held"]) for sign in signs]
+        if len(signs) > 1:
+            # This cancels the other layer. At an edge a smoother alone would let it through.
+            pairs = (add(p, x, beside(p, x, marks, planned.COMB)[0]) for x in own)
+            own = [pair.map(lambda x: x.shift_right(1)) for pair in pairs]
+        filled = (between(p, x, marks) for x in own)
         steps = [_diffused(p, formats, smoother, values, covered, width) for values, covered in filled]
         sums = (cast(p, add(p, *pair), formats["held"]) for pair in zip(layers, steps, strict=True))
         layers = list(sums) if layers else steps

@@ -175,8 +175,12 @@ def tracked(
         errors = smoothed(p, formats, "channel_error", plan.smoother, errors, marks, width)
     counts = p.at(updates.counts, max(needed - channel_lead(p) - _COUNTING_CLOCKS, updates.counts.start))
     ages = state.age(p, updates.restarts, counts, max(plan.lag, 1))
-    errors = _mean_so_far(p, plan, formats, cast(p, errors, formats["tracked"]), updates.weight, counts, ages)
+    errors, weights = _mean_so_far(
+        p, plan, formats, cast(p, errors, formats["tracked"]), updates.weight, counts, ages
+    )
     if plan.smooths_estimate:
+        # With nothing new in it, smoothing the estimate again would only double its bias.
+        width = masked(p, width, weights.map(lambda x: x.any(), 0))
         better = cast(p, subtract(p, held, masked(p, errors, marks)), formats["held"])
         return state.bit_reversed(p, smoothed(p, formats, "held", plan.smoother, better, marks, width))[0]
     if not plan.lag:
@@ -194,8 +198,8 @@ def tracked(
 
 def _mean_so_far(
     p: Pipeline, plan: Tracker, formats: Formats, errors: Wire, weight: Wire, counts: Wire, ages: Wire
-) -> Wire:
-    """Return the leaking sum of the errors, over that of their weights."""
+) -> tuple[Wire, Wire]:
+    """Return the leaking sum of the errors over that of their weights, and the latter."""
     goes_on, totals = ages.map(lambda n: n.any()), state.Store(p, "tracked", [errors])
     before = masked(p, totals.read(p.index(errors.start - totals.latency - 2))[0], goes_on)
     sums = cast(p, add(p, errors, subtract(p, before, before.scaled(-plan.memory))), formats["tracked"])
@@ -210,4 +214,4 @@ def _mean_so_far(
     share = read(
         p, tables.tracker_shares(plan, formats), cast(p, weights, formats["tracker_weight"], flagged=False)
     )
-    return cast(p, multiply(p, sums, share), formats["channel_error"])
+    return cast(p, multiply(p, sums, share), formats["channel_error"]), weights
