@@ -1,6 +1,6 @@
 """The full receiver in the field: gaps on true waveforms, a map of where it could do harm, and tolerances.
 
-python benchmarks/field.py [gaps] [harm] [tolerances]
+python benchmarks/field.py [gaps] [harm] [tolerances] [conformance]
 
 One core serves each table, and is told nothing of the condition. No seed here was used in tuning.
 """
@@ -16,6 +16,7 @@ from derotate.golden import changed, load_design, transmit
 from derotate.link.qam import bit_llrs
 from derotate.link.soft_bits import calibrated, missing_information
 from derotate.link.transmission import to_ebn0_db, to_snr_db
+from derotate.studies.error_rates import Curve, Stop, error_rates
 from derotate.studies.error_rates.comparison import likely_ebn0_db
 from derotate.studies.error_rates.information import needed_information
 from derotate.studies.models import make_receiver
@@ -39,6 +40,14 @@ CONDITIONS = {
         48,
     ),
     "300 Hz, two layers": (TWO_LAYERS, MOVING, 32),
+}
+TDLC300 = ("nr.grid_blocks=273", "nr.mcs=16", "channel.model=tdlc300", "channel.doppler_hz=100")
+# TS 38.104's: each one's keys beside those of `nr-pusch`, its SNR for 70 % of the throughput, and our slots.
+REFERENCE_CHANNELS = {
+    "G-FR1-A5-13": ((), 12.4, 160),
+    "G-FR1-A5-14": (("nr.grid_blocks=273",), 13.0, 64),
+    "G-FR1-A4-14": (TDLC300, 10.2, 48),
+    "G-FR1-A4-28": ((*TDLC300, "nr.layers=2"), 19.2, 32),
 }
 FURTHEST_DB = 12
 
@@ -196,7 +205,30 @@ def tolerances():
         transmissions.cache_clear()
 
 
+def conformance():
+    """Bit-true, with HARQ, in fading that is not normalised."""
+    for name, (keys, limit_db, slots) in REFERENCE_CHANNELS.items():
+        design = load_design("nr-pusch", keys)
+        levels = [to_ebn0_db(design.link, limit_db - below) for below in (4, 2, 0)]
+        [points] = error_rates([Curve(design, "refined", "fixed")], levels, Stop(14 * slots), seed=SEED)
+        shares = [point.throughput for point in points]
+        reached = np.interp(0.7, shares, limit_db - np.array([4, 2, 0]), left=np.nan, right=np.nan)
+        yield name, limit_db, f"{reached:.1f}", *(f"{100 * share:.0f}" for share in shares), slots
+
+
 TABLES = {
+    "conformance": (
+        conformance,
+        [
+            "Reference channel",
+            "Limit, dB",
+            "70 % at, dB",
+            "% at 4 dB below",
+            "% at 2 dB below",
+            "% at the limit",
+            "Slots",
+        ],
+    ),
     "gaps": (
         gaps,
         ["Condition", "Common phase", "Refined, 3 passes", "2 passes", "3 passes, after a plain equaliser"],

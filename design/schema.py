@@ -270,7 +270,8 @@ class Design(Section):
                 f"receiver {self.receiver} takes one antenna, and link.antennas is {link.antennas}. "
                 "Use one of: refined, cpe, codebook."
             )
-        start = self.refine.start if self.adapts else self.receiver
+        refines = self.adapts or (self.receiver == "refined" and not self.refine.passes)
+        start = self.refine.start if refines else self.receiver
         if link.layers > 1 and start not in ("cpe", "none", "ideal"):
             raise InputError(
                 f"two layers share one phase, and receiver {start} would find one for each. "
