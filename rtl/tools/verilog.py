@@ -107,7 +107,8 @@ class _Elaborated(Elaboratable):
 
     def __init__(self, component: wiring.Component, fragment: Fragment) -> None:
         self.signature, self._fragment = component.signature, fragment
-        vars(self).update({name: getattr(component, name) for name in self.signature.members})
+        for name in self.signature.members:
+            setattr(self, name, getattr(component, name))
 
     def elaborate(self, platform: object) -> Fragment:
         return self._fragment
