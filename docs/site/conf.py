@@ -26,7 +26,7 @@ html_show_copyright = html_show_sourcelink = html_copy_source = html_use_index =
 # Each folder's title, and the pages that come first in it. The others follow by name.
 MENU = {
     "": (None, "concepts glossary"),
-    "tutorials": ("Tutorials", "fpga wordlength ci"),
+    "tutorials": ("Tutorials", "fpga wordlength ci nr equaliser"),
     "guides": (
         "Guides",
         "installing error-rates oscillators recordings wordlength verification hand-off synthesis",

@@ -13,7 +13,7 @@ from derotate.rtl.receivers.chain.descriptor import whole
 
 INTERRUPT = "irq"
 ROLES_IN_A_WORD = 16
-PATIENCE_SYMBOLS = 64
+TIMEOUT_SYMBOLS = 64
 COUNTERS = {
     "symbols": "symbols that were worked on",
     "realignments": "marks that came inside a frame: it had lost samples, or was cut short",
@@ -101,7 +101,7 @@ class Registers:
             Field("octaves", f"amplify by 2 to this power, from -{MOST_SHIFT} to {MOST_SHIFT}", GAIN),
             Field("manual", "use `octaves`, and not the level of the frame's first training", BIT),
         ]
-        patience = (
+        timeout = (
             "The clocks that a sample waits for its descriptor until the frame is given up; 0 is for ever"
         )
         strength = Field(
@@ -113,7 +113,7 @@ class Registers:
             Register("control", 0x04, "w", "Commands", lay_out([flush], 1)),
             Register("state", 0x08, "r", "What the core is doing", lay_out(state, 1), 1),
             Register("gain", 0x0C, "rw", "Read once in each frame, at its first training", lay_out(gain, 8)),
-            Register("patience", 0x10, "rw", patience, _value(24), PATIENCE_SYMBOLS * build.period),
+            Register("patience", 0x10, "rw", timeout, _value(24), TIMEOUT_SYMBOLS * build.period),
             Register(
                 "oscillator",
                 0x14,
