@@ -231,7 +231,7 @@ TABLES = {
     ),
     "gaps": (
         gaps,
-        ["Condition", "Common phase", "Refined, 3 passes", "2 passes", "3 passes, after a plain equaliser"],
+        ["Condition", "Common phase", "Refined", "With 2 passes", "After a plain equaliser"],
     ),
     "harm": (
         harm,

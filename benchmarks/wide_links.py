@@ -1,4 +1,4 @@
-"""What phase noise costs on 5G NR and Wi-Fi 7. Name some of the tables to measure only those."""
+"""What phase noise costs on still links of 5G NR and Wi-Fi 7. Name some tables to measure only those."""
 
 import sys
 from collections.abc import Iterator
@@ -13,12 +13,14 @@ from derotate.studies.error_rates.information import needed_information
 from derotate.studies.plots import canvas, line_style
 
 SEED, TUNING_SEED = 1, 99
-# For each preset: the frames of a point of information, those of a point of block errors, and the target.
-LINKS = {"nr-fr2": (96, 120, 1.0), "nr-60ghz": (20, 50, 0.65), "wifi7": (48, 60, 1.1)}
+# For each preset: the frames of a point of information, and those of a point of block errors.
+LINKS = {"nr-fr2": (96, 120), "nr-60ghz": (20, 50), "wifi7": (48, 60)}
 FEW_FRAMES = 12
 FURTHEST_DB = 16
 TAPS = (3, 5, 7, 9, 11, 13, 15)
 
+# Version 1 is designed for a link that stands still, and is simulated so.
+STILL = "version=1"
 KNOWN, SEARCH, ONE_PASS = "channel.known=true", "refine.start=codebook", "refine.passes=1"
 EXAMPLE_1 = ("oscillator.parameters=30-ghz", "tx_oscillator.model=none")
 SMALL_GAINS = {
@@ -33,27 +35,14 @@ STARTS = {
     "`nr-fr2` at 48 GHz": ("nr-fr2", ("link.carrier_hz=48e9",)),
     "`wifi7`": ("wifi7", ()),
 }
-SLOT_SYMBOL_S = 1 / 112e3
-# What is wrong; its keys; and the keys that keep the receiver from being designed for it, if it can be.
-OFFSETS = {
-    "Nothing": ((), ()),
-    **{f"Frequency, {khz} kHz": ((f"channel.frequency_offset_hz={khz}e3",), ()) for khz in (1, 3, 6)},
-    **{f"Timing, {n} samples": ((f"channel.timing_offset={n}",), ()) for n in (-4, 4)},
-    **{
-        f"Clock, {ppm} ppm": ((f"channel.clock_offset_ppm={ppm}",), ("assumed.clock_offset_ppm=0",))
-        for ppm in (1, 5, 10)
-    },
-    **{
-        f"Doppler, {hz} Hz": ((f"channel.doppler={hz * SLOT_SYMBOL_S}",), ("assumed.doppler=0",))
-        for hz in (35, 75, 150, 300)
-    },
-}
 
 
 def curve(preset: str, receiver: str, *keys: str) -> Curve:
     """Receivers are bit-true wherever they have that model. The reference never is."""
     return Curve(
-        load_design(preset, keys), receiver, "golden" if receiver in ("ideal", "de-ici") else "fixed"
+        load_design(preset, (STILL, *keys)),
+        receiver,
+        "golden" if receiver in ("ideal", "de-ici") else "fixed",
     )
 
 
@@ -78,7 +67,7 @@ def gap(one: Curve, frames: int) -> str:
     # All receivers of a link share one run of the reference, which reads none of their keys.
     sent = {key: getattr(one.design, key) for key in ("nr", "wifi", "link")}
     channel = one.design.channel.model_copy(update={"known": True, "frequency_offset_hz": 0.0})
-    ideal = Curve(load_design().model_copy(update=sent | {"channel": channel}), "ideal")
+    ideal = Curve(load_design(overrides=[STILL]).model_copy(update=sent | {"channel": channel}), "ideal")
     return str(
         gap_db(around(one, frames), around(ideal, frames), 1 - needed_information(one.design.link), "missing")
         or "not reached"
@@ -105,14 +94,13 @@ def gaps() -> Iterator[list[object]]:
         "`de-ici`, in floating point": de_ici,
         "`de-ici`, given the channel": lambda preset: de_ici(preset, KNOWN),
         "Refined, 2 passes: the preset": lambda preset: curve(preset, "refined"),
-        "The same in floating point": lambda preset: Curve(load_design(preset)),
+        "The same in floating point": lambda preset: Curve(load_design(preset, [STILL])),
         "Refined, 3 passes": lambda preset: curve(preset, "refined", "refine.passes=3"),
         "Refined, 2 passes, given the channel": lambda preset: curve(preset, "refined", KNOWN),
     }
     for name, make in rows.items():
-        yield [name, *(gap(make(preset), frames) for preset, (frames, _, _) in LINKS.items())]
-    yield ["Target for the preset", *(target for _, _, target in LINKS.values())]
-    yield ["Frames in a point", *(frames for frames, _, _ in LINKS.values())]
+        yield [name, *(gap(make(preset), frames) for preset, (frames, _) in LINKS.items())]
+    yield ["Frames in a point", *(frames for frames, _ in LINKS.values())]
     yield ["Taps of `de-ici`", *(de_ici(preset).design.baselines.taps for preset in LINKS)]
 
 
@@ -124,7 +112,7 @@ def blocks() -> Iterator[list[object]]:
     }
     table = [[name] for name in rows]
     with canvas(ROOT / "docs" / "images" / "wide-blocks.png", (8.0, 3.0)) as drawing:
-        for axes, (preset, (_, frames, _)) in zip(
+        for axes, (preset, (_, frames)) in zip(
             drawing.subplots(1, 3, sharey=True), LINKS.items(), strict=True
         ):
             lines = {"No phase noise": curve(preset, "ideal")} | {
@@ -148,7 +136,7 @@ def blocks() -> Iterator[list[object]]:
         drawing.axes[0].set_ylabel("Block error rate")
         drawing.legend(*drawing.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     yield from table
-    yield ["Blocks in a point", *(frames for _, frames, _ in LINKS.values())]
+    yield ["Blocks in a point", *(frames for _, frames in LINKS.values())]
 
 
 def falling(one: Curve, frames: int) -> list[Point]:
@@ -178,18 +166,11 @@ def small_gains() -> Iterator[list[object]]:
         yield [name, *(gap(one, FEW_FRAMES) for one in three)]
 
 
-def offsets() -> Iterator[list[object]]:
-    for name, (keys, unaware) in OFFSETS.items():
-        told = gap(curve("nr-fr2", "refined", *keys), FEW_FRAMES)
-        yield [name, told, gap(curve("nr-fr2", "refined", *keys, *unaware), FEW_FRAMES) if unaware else ""]
-
-
 TABLES = {
     "gaps": (["Receiver", *(f"`{name}`" for name in LINKS)], gaps),
     "blocks": (["Receiver", *(f"`{name}`" for name in LINKS)], blocks),
     "starts": (["Link", "1 pass", "Search, 1 pass", "2 passes", "Search, 2 passes"], starts),
     "small-gains": (["Link", "Common phase", "`de-ici`", "Refined"], small_gains),
-    "offsets": (["Offset", "Designed for it", "Designed for none"], offsets),
 }
 
 if __name__ == "__main__":
