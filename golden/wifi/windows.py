@@ -33,7 +33,10 @@ class Windows:
     def of_frame(self, arrival: Arrival) -> Burst:
         """Return all of a frame's symbols."""
         grid = arrival.header.grid
-        early = self._advance(arrival.timing.advance, arrival.timing.channel.delay)
+        timing, width = arrival.timing, arrival.timing.channel.width
+        # Real frames in strong phase noise fare better in a late window, so a short channel is not centred.
+        spare = int(PREFIX - width) // 3 * (width <= PREFIX // 2 and not arrival.header.is_ht)
+        early = self._advance(timing.advance - spare, timing.channel.delay)
         if arrival.header.is_ht:
             # A sender's cyclic shifts and the short guard move the second part's windows.
             early, data = self._advance(arrival.advance, arrival.delay), early
