@@ -34,7 +34,7 @@ MENU = {
     "receivers": ("Receivers", "index cpe codebook refine radio blind cpec software"),
     "links": ("Links", ""),
     "reference": ("Reference", "design-file commands python formats ports limits"),
-    "results": ("Results", "quality captures hardware wordlength verification speed papers"),
+    "results": ("Results", "field quality captures hardware wordlength verification speed papers"),
     "develop": ("Development", "architecture"),
 }
 
