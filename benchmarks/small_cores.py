@@ -25,17 +25,23 @@ RELEASED = {"version": 1}
 TINY = {"link.fft_size": 16, "link.cyclic_prefix": 4, "link.pilots": [-5, -2, 2, 5]}
 GUARDED = TINY | {"link.active": "-7..-1,1..7"}
 SHORT_FRAMES = {"link.frame_symbols": 5}
+TINY_RADIO = GUARDED | SHORT_FRAMES | {"link.window_advance": 1, "channel.model": "awgn"}
+SMALL_NR = {"nr.grid_blocks": 6, "nr.mcs_table": 1, "nr.mcs": 4, "hardware.clock_hz": 15.36e6}
 # Each is a preset, and the keys that make it small.
 SMALL_CORES = {
-    "folded radio with an SFO loop and two passes": (
+    "folded radio with an SFO loop and two passes": ("wifi-radio", RELEASED | TINY_RADIO),
+    "folded radio with the adaptive estimator": ("wifi-radio", TINY_RADIO),
+    "seeded radio with no tracker lag and no back pressure": (
+        "nr-fr2",
+        RELEASED | SMALL_NR | {"nr.grid_blocks": 10, "hardware.clock_hz": 30.72e6, "refine.passes": 1},
+    ),
+    "look-ahead on two layers": ("nr-fr2-2x2", SMALL_NR | {"refine.passes": 1}),
+    "look-ahead on a grid": ("nr-fr2", SMALL_NR | {"hardware.input": "grid", "refine.passes": 1}),
+    "equalised symbols and three passes": (
         "wifi-radio",
-        RELEASED | GUARDED | SHORT_FRAMES | {"link.window_advance": 1, "channel.model": "awgn"},
+        TINY_RADIO | {"hardware.input": "equalised", "link.qam": 16, "refine.passes": 3},
     ),
-    "seeded radio with no tracker lag and no back pressure": ("nr-fr2", RELEASED | {"nr.mcs_table": 1}),
-    "wide radio": (
-        "wifi7",
-        RELEASED | {"wifi.bandwidth_mhz": 20, "hardware.clock_hz": 10e6, "refine.passes": 0},
-    ),
+    "wide radio": ("wifi7", {"wifi.bandwidth_mhz": 20, "hardware.clock_hz": 10e6, "refine.passes": 0}),
     "wide adaptive pass": (
         "best-match",
         {"link.qam": 4, "hardware.clock_hz": 6.25e6}
