@@ -198,6 +198,7 @@ def tolerances():
         "The same with a CFO of 2 %": ((*no_ptrs, "channel.frequency_offset_hz=2400"), 1),
         **{f"SFO, {n} ppm": ((f"channel.clock_offset_ppm={n}",), 1) for n in (5, 20)},
         "TDLC60": (("channel.model=tdlc60",), 1),
+        **{f"Adjacent channel, {db:+} dB": ((f"impairments.adjacent_db={db}",), 1) for db in (0, 10, 20)},
     }
     for name, (keys, gain) in cases.items():
         draws = Draws("nr-fr2", ("channel.doppler_hz=300", *keys), 12)
