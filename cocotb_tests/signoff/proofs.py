@@ -19,11 +19,10 @@ from derotate.common.errors import InputError
 from derotate.rtl.tools.export import Tell
 from derotate.rtl.tools.programs import find_tool
 
-_DEPTH = 8
 _TIMEOUT_SECONDS = 600
 _SBY = f"""[options]
 mode prove
-depth {_DEPTH}
+depth {{depth}}
 timeout {_TIMEOUT_SECONDS}
 vcd off
 [engines]
@@ -62,6 +61,8 @@ class Proof:
 class Prover:
     command: list[str]
     environment: dict[str, str]
+    depth: int = 8
+    """The clocks that the induction looks back over."""
 
     @classmethod
     def find(cls, tell: Tell) -> "Prover":
@@ -79,7 +80,7 @@ class Prover:
     def prove(self, netlist: Netlist, claim: Claim) -> Proof:
         verilog = _with_properties(netlist, claim)
         with tempfile.TemporaryDirectory(prefix="derotate-") as folder:
-            for name, text in {"proof.sv": verilog, "proof.sby": _SBY}.items():
+            for name, text in {"proof.sv": verilog, "proof.sby": _SBY.format(depth=self.depth)}.items():
                 Path(folder, name).write_text(text)
             log = subprocess.run(
                 [*self.command, "proof.sby"],
@@ -97,8 +98,8 @@ class Prover:
         where = "".join(f": {verilog.splitlines()[int(line) - 1].strip()}" for line in lines[:1])
         failure = {
             "PASS": None,
-            "FAIL": f"it is false within {_DEPTH} clocks of a reset{where}",
-            "UNKNOWN": f"it holds for {_DEPTH} clocks from a reset, but the induction fails{where}",
+            "FAIL": f"it is false within {self.depth} clocks of a reset{where}",
+            "UNKNOWN": f"it holds for {self.depth} clocks from a reset, but the induction fails{where}",
             "TIMEOUT": f"the solver gave no answer in {_TIMEOUT_SECONDS} s",
         }[status[1]]
         return Proof(claim.name, failure is None, claim.text, failure)

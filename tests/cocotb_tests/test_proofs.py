@@ -1,6 +1,7 @@
 """Each proof fails on a core that is broken for it. test_sign_off.py has a sound stream core."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -21,6 +22,13 @@ RADIO = [
     "channel.known=false",
     "hardware.core=radio",
 ]
+# A deep counterexample to these takes minutes. The last test proves a sound core at the same depth.
+DEPTHS = {"banks": 4, "result_queues": 4, "frame_mark": 4}
+
+
+def prove(netlist, claim):
+    prover = Prover.find(silent)
+    return replace(prover, depth=DEPTHS.get(claim.name, prover.depth)).prove(netlist, claim)
 
 
 @pytest.mark.parametrize(
@@ -47,11 +55,11 @@ def test_a_proof_fails_on_a_broken_core(keys, name, fault):
     lines = list(sound.lines)
     lines[site.line - 1] = f"  {site.faulty}"
     (claim,) = (claim for claim in subject.claims(sound) if claim.name == name)
-    proof = Prover.find(silent).prove(Netlist("\n".join(lines)), claim)
+    proof = prove(Netlist("\n".join(lines)), claim)
     assert not proof.proved and "assert" in proof.failure
 
 
 def test_a_sound_radio_core_is_proved():
-    subject, prover = core_under_test(load_design(overrides=RADIO)), Prover.find(silent)
+    subject = core_under_test(load_design(overrides=RADIO))
     netlist = Netlist(subject.core.verilog)
-    assert [prover.prove(netlist, claim).failure for claim in subject.claims(netlist)] == [None] * 6
+    assert [prove(netlist, claim).failure for claim in subject.claims(netlist)] == [None] * 6
