@@ -1,5 +1,6 @@
 """What the cocotb bench puts on each port. `simulators/driver.cpp` does the same, clock for clock."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,20 +16,20 @@ _LITE_OUTPUTS = ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rr
 _INVERT = str.maketrans("01", "10")
 
 
-class Channel:
+class Channel(ABC):
     """On each clock it is asked to `drive` its pins, and then whether a beat `moved`."""
 
     clocks: list[int]
     """When its beats moved."""
 
-    def restart(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def restart(self) -> None: ...
 
-    def drive(self, willing: bool) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def drive(self, willing: bool) -> None: ...
 
-    def moved(self) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def moved(self) -> bool: ...
 
 
 class Gates:
